@@ -1,0 +1,1 @@
+"""Heartwire: a real-time monitor for wearable ECG and RR streams."""

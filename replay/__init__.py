@@ -1,0 +1,1 @@
+"""Everything driven from recordings: readers, simulator, player, scoring and training."""
