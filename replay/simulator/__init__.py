@@ -1,0 +1,33 @@
+"""Synthetic single-lead ECG with known beats and scripted arrhythmias."""
+
+from replay.simulator.heart import Heartbeat
+from replay.simulator.script import (
+    AtrialFibrillation,
+    Bigeminy,
+    Episode,
+    LostContact,
+    Noise,
+    Pacs,
+    Pause,
+    Pvcs,
+    Sinus,
+    VentricularTachycardia,
+)
+from replay.simulator.wearer import Simulation, Wearer, simulate
+
+__all__ = [
+    "AtrialFibrillation",
+    "Bigeminy",
+    "Episode",
+    "Heartbeat",
+    "LostContact",
+    "Noise",
+    "Pacs",
+    "Pause",
+    "Pvcs",
+    "Simulation",
+    "Sinus",
+    "VentricularTachycardia",
+    "Wearer",
+    "simulate",
+]

@@ -1,0 +1,52 @@
+"""What every reader offers, whatever the file format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.errors import InputError
+
+
+class SourceError(InputError):
+    """A recording that cannot be found or read."""
+
+
+class EcgRecording(ABC):
+    """One lead, evenly sampled from time 0. ``duration_s`` is infinite if it never ends."""
+
+    name: str
+    fs: float
+    duration_s: float
+
+    @abstractmethod
+    def pieces(self) -> Iterator[NDArray[np.float32]]:
+        """Yield the lead from its start, in millivolts, with NaN for an invalid sample."""
+
+    def read_all(self) -> NDArray[np.float32]:
+        """Return the whole lead at once."""
+        return np.concatenate(list(self.pieces()))
+
+
+class RrPiece(NamedTuple):
+    """Consecutive intervals, the first of which starts at ``start_s``."""
+
+    start_s: float
+    rr_ms: NDArray[np.float64]
+
+
+class RrRecording(ABC):
+    """The intervals between beats. ``fs`` is the rate of the clock that timed them, if known."""
+
+    name: str
+    fs: float | None
+    duration_s: float
+
+    @abstractmethod
+    def pieces(self) -> Iterator[RrPiece]:
+        """Yield the intervals in order. Where a piece starts after the last ended, is a gap."""
+
+
+Recording = EcgRecording | RrRecording
