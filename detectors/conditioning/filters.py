@@ -1,0 +1,80 @@
+"""The filtered views of the ECG that every later stage reads.
+
+All filters are symmetric FIRs. They keep the shape and timing of each wave, and they forget: a
+20 mV swing is gone 160 ms after it ends, where a recursive high-pass would ring for seconds.
+"""
+
+import numpy as np
+
+from detectors.conditioning import RATE_HZ
+from detectors.kernel import Floats, Samples, kernel
+from detectors.windows import SampleWindow
+
+# Rows of the window. A column is the same instant in all of them.
+WIDE, SMOOTH, BAND = range(3)
+
+HISTORY_SAMPLES = 10 * RATE_HZ
+
+
+def _mains_free_low_pass(half: int) -> Floats:
+    """Least-squares design: flat to 25 Hz, with deep nulls at 50 and 60 Hz."""
+    hz = np.arange(0, RATE_HZ / 2, 0.5)
+    mains = (abs(hz - 50) <= 0.5) | (abs(hz - 60) <= 0.5)
+    weight = np.select([hz <= 25, mains, hz >= 48], [1.0, 30.0, 1.0], 0.0)
+    basis = np.cos(2 * np.pi * np.outer(hz / RATE_HZ, np.arange(half + 1)))
+    side = np.linalg.lstsq(basis * weight[:, None], (hz <= 25) * weight, rcond=None)[0]
+    taps = np.concatenate([side[:0:-1] / 2, side[:1], side[1:] / 2])
+    return np.asarray(taps / taps.sum())
+
+
+def _ricker(half: int, peak_hz: float) -> Floats:
+    """The Mexican-hat wavelet, which is blind to offset and to a sloping baseline."""
+    phase = np.pi * peak_hz * np.arange(-half, half + 1) / RATE_HZ
+    taps = (1 - 2 * phase**2) * np.exp(-(phase**2))
+    taps -= taps.mean()
+    return np.asarray(taps / taps[taps > 0].sum())
+
+
+# Rounded, so that the last bits of another machine's linear algebra cannot change the events.
+_SMOOTH_TAPS = _mains_free_low_pass(half=8).round(7).astype(np.float32)
+_BAND_TAPS = _ricker(half=14, peak_hz=14.0).round(7).astype(np.float32)
+
+# How many samples each row trails the newest input by.
+SMOOTH_LAG = len(_SMOOTH_TAPS) // 2
+BAND_LAG = SMOOTH_LAG + len(_BAND_TAPS) // 2
+
+
+class FilteredEcg(SampleWindow):
+    """The last ten seconds in mV: unfiltered, low-passed at 35 Hz, and in the QRS band."""
+
+    def __init__(self) -> None:
+        super().__init__(signals=3, history=HISTORY_SAMPLES)
+
+    def push(self, samples: Samples) -> None:
+        column = self.extend(len(samples))
+        _filter(self.rows, column, samples)
+
+
+@kernel
+def _filter(rows: Samples, column: int, samples: Samples) -> None:
+    end = column + len(samples)
+    rows[WIDE, column:end] = samples
+    _convolve(rows[WIDE], _SMOOTH_TAPS, rows[SMOOTH], column - SMOOTH_LAG, end - SMOOTH_LAG)
+    _convolve(rows[SMOOTH], _BAND_TAPS, rows[BAND], column - BAND_LAG, end - BAND_LAG)
+
+
+@kernel
+def _convolve(source: Samples, taps: Samples, target: Samples, start: int, stop: int) -> None:
+    # Taps outermost: the inner loop vectorises, and each sum keeps one order for any chunking.
+    # Working on differences from the centre makes a constant come through exactly.
+    half = len(taps) // 2
+    out, centre = target[start:stop], source[start:stop]
+    passes_constants = taps.sum() > 0.5
+    for i in range(len(out)):
+        out[i] = centre[i] if passes_constants else 0
+    for distance in range(1, half + 1):
+        early = source[start - distance : stop - distance]
+        late = source[start + distance : stop + distance]
+        tap = taps[half + distance]
+        for i in range(len(out)):
+            out[i] += tap * ((early[i] - centre[i]) + (late[i] - centre[i]))

@@ -1,0 +1,43 @@
+"""Heart rate, once a second."""
+
+from detectors.reporter import Reporter
+from detectors.stage import Stage
+from detectors.windows import SlidingWindow
+
+WINDOW_S = 10.0
+_STALE_AFTER_S = 5.0
+
+
+class HeartRate(Stage):
+    """The mean rate over the intervals that ended in the last ten seconds.
+
+    Attributes:
+        bpm: None while the signal is lost or beats have stopped: an old rate must not look live.
+    """
+
+    STATE = ("_intervals", "_live", "bpm")
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
+        self._intervals = SlidingWindow(WINDOW_S)
+        self._live = False
+        self.bpm: float | None = None
+
+    def on_beat(self, time_s: float, rr_s: float | None) -> None:
+        if rr_s is not None:
+            self._intervals.add(time_s, rr_s)
+
+    def on_second(self, now_s: float) -> None:
+        intervals = self._intervals
+        intervals.slide_to(now_s)
+        if self._live and intervals.values and now_s - intervals.times_s[-1] < _STALE_AFTER_S:
+            self.bpm = round(600 * len(intervals.values) / sum(intervals.values)) / 10
+        else:
+            self.bpm = None
+        self._reporter.features("hr", WINDOW_S, {"hr_bpm": self.bpm})
+
+    def on_signal_lost(self, since_s: float, reason: str) -> None:
+        self._live = False
+
+    def on_signal_back(self, now_s: float) -> None:
+        self._live = True

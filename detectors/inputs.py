@@ -1,0 +1,25 @@
+"""Checks on what a caller sends. Light to import, so that a web node can run them too."""
+
+from detectors.errors import InputError
+
+MIN_FS_HZ = 100.0
+MAX_FS_HZ = 1024.0
+MILLIVOLTS_PER_UNIT = {"V": 1000.0, "mV": 1.0, "uV": 0.001}
+_MAX_TIME_S = 1e11  # The year 5138; Unix milliseconds, the usual mistake, are above it.
+
+
+def check_time(t: float) -> None:
+    """Raise `InputError` unless ``t`` can be a time in seconds."""
+    if not abs(t) < _MAX_TIME_S:
+        raise InputError(f"t must be a time in Unix seconds, not {t}")
+
+
+def check_ecg(*, t: float, fs: float, unit: str) -> None:
+    """Raise `InputError` unless these describe ECG samples that a monitor can take."""
+    check_time(t)
+    if not MIN_FS_HZ <= fs <= MAX_FS_HZ:
+        raise InputError(
+            f"unsupported sampling rate {fs:g} Hz: fs must be from {MIN_FS_HZ:g} to {MAX_FS_HZ:g}"
+        )
+    if unit not in MILLIVOLTS_PER_UNIT:
+        raise InputError(f"unit must be one of {', '.join(MILLIVOLTS_PER_UNIT)}, not {unit!r}")

@@ -1,0 +1,203 @@
+"""One stream's whole analysis, as a pure state machine."""
+
+from typing import Any, Literal, Self
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from detectors import snapshot
+from detectors.alerts.pause import PauseAlert
+from detectors.alerts.rate import RateAlert
+from detectors.errors import InputError, SnapshotError
+from detectors.events import Event, Summary
+from detectors.heart_rate import HeartRate
+from detectors.inputs import MILLIVOLTS_PER_UNIT, check_ecg, check_time
+from detectors.intake.ecg import EcgIntake
+from detectors.intake.rr import RrIntake
+from detectors.kernel import Floats
+from detectors.qrs.detector import MAX_DELAY_S, QrsDetector
+from detectors.qrs.morse import MorseDetector
+from detectors.quality import SignalState
+from detectors.reporter import Reporter
+from detectors.settings import Settings
+from detectors.stage import Stage
+from detectors.timeline import Timeline
+from detectors.totals import Totals
+
+_Kind = Literal["ecg", "rr"]
+
+
+class Monitor:
+    """Turns one stream of ECG samples or RR intervals into events.
+
+    It has no clock and does no I/O. The events depend on the input and its times alone: not on
+    how it was cut into chunks, nor on a snapshot and restore in between.
+
+    Example:
+        >>> monitor = Monitor("run-7")
+        >>> events = monitor.push_rr([812, 798], t=0.0)
+        >>> [event.t for event in events if event.type == "beat"]
+        [0.0, 0.812, 1.61]
+
+    Args:
+        stream: The name that every event carries.
+        settings: The detector and the alert limits; defaults to ``Settings()``.
+    """
+
+    def __init__(self, stream: str, settings: Settings | None = None) -> None:
+        self.stream = stream
+        self.settings = settings or Settings()
+        self._reporter = Reporter(stream)
+        self._totals = Totals()
+        self._timeline: Timeline
+        self._intake: EcgIntake | RrIntake | None = None
+
+    @property
+    def end_t(self) -> float | None:
+        """The time up to which there has been input, or None before any."""
+        return None if self._intake is None else self._reporter.stamp(self._intake.end_s)
+
+    def push_ecg(
+        self, samples: ArrayLike, *, t: float, fs: float, unit: str = "mV", contact: bool = True
+    ) -> list[Event]:
+        """Analyse more of one ECG lead, and return the events that it decides.
+
+        Args:
+            samples: Any number of them. NaN or None is a missing sample.
+            t: The time of the first, in seconds. A jump forward is a gap; a repeat is dropped.
+            fs: The sampling rate, from 100 to 1,024 Hz.
+            unit: ``"V"``, ``"mV"`` or ``"uV"``.
+            contact: False if the device reports that it is off the skin.
+
+        Raises:
+            InputError: If an argument is unusable, or this is an RR stream. Nothing changes.
+        """
+        check_ecg(t=t, fs=fs, unit=unit)
+        series = _as_series(samples, "samples")
+        if not len(series):
+            return []
+        intake = self._intake or self._open("ecg")
+        if not isinstance(intake, EcgIntake):
+            raise InputError(f"stream {self.stream!r} carries RR intervals, so it cannot take ECG")
+        gain = MILLIVOLTS_PER_UNIT[unit]
+        intake.push(series, t=float(t), fs=float(fs), millivolts_per_unit=gain, contact=contact)
+        return self._take_events()
+
+    def push_rr(self, rr_ms: ArrayLike, *, t: float, contact: bool = True) -> list[Event]:
+        """Analyse more RR intervals, and return the events that they decide.
+
+        Args:
+            rr_ms: The intervals. Those outside 200 to 10,000 ms are counted and left out.
+            t: The time at which the first one starts, in seconds.
+            contact: False if the device reports that it is off the skin.
+
+        Raises:
+            InputError: If an argument is unusable, or this is an ECG stream. Nothing changes.
+        """
+        check_time(t)
+        series = _as_series(rr_ms, "rr_ms")
+        intake = self._intake or self._open("rr")
+        if not isinstance(intake, RrIntake):
+            raise InputError(f"stream {self.stream!r} carries ECG, so it cannot take RR intervals")
+        intake.push(series.tolist(), t=float(t), contact=contact)
+        return self._take_events()
+
+    def flush(self) -> list[Event]:
+        """End the input: decide the last beats and clear the open alerts.
+
+        The monitor can be pushed to again; what follows counts as coming after a gap.
+        """
+        if self._intake is not None:
+            self._intake.flush()
+            self._timeline.end()
+        return self._take_events()
+
+    def summary(self) -> Summary:
+        """Return the totals so far."""
+        return self._totals.summary(self._reporter, self._intake.end_s if self._intake else 0.0)
+
+    def snapshot(self) -> bytes:
+        """Return the whole state, in a versioned format that `restore` reads."""
+        saved: dict[str, Any] = {
+            "stream": self.stream,
+            "settings": msgspec.to_builtins(self.settings),
+            "reporter": self._reporter.save(),
+        }
+        if self._intake is not None:
+            saved["kind"] = "ecg" if isinstance(self._intake, EcgIntake) else "rr"
+            saved["timeline"] = self._timeline.save()
+            saved["intake"] = self._intake.save()
+        return snapshot.pack(saved)
+
+    @classmethod
+    def restore(cls, data: bytes, settings: Settings | None = None) -> Self:
+        """Return a monitor that carries on exactly where a snapshot was taken.
+
+        Args:
+            data: What `snapshot` returned.
+            settings: Replaces the saved settings. Another detector starts afresh.
+
+        Raises:
+            SnapshotError: If ``data`` is damaged or comes from a newer release.
+        """
+        saved = snapshot.unpack(data)
+        try:
+            old_settings = msgspec.convert(saved["settings"], Settings)
+            monitor = cls(saved["stream"], settings or old_settings)
+            monitor._reporter.load(saved["reporter"])
+            if "kind" in saved:
+                if monitor.settings.detector != old_settings.detector:
+                    saved["intake"].pop("_detector", None)
+                monitor._open(saved["kind"]).load(saved["intake"])
+                monitor._timeline.load(saved["timeline"])
+        except (LookupError, TypeError, ValueError, AttributeError, EOFError) as error:
+            raise SnapshotError(f"the snapshot cannot be restored: {error!r}") from error
+        return monitor
+
+    def _open(self, kind: _Kind) -> EcgIntake | RrIntake:
+        self._timeline = Timeline(self._reporter, self._stages(kind))
+        if kind == "ecg":
+            self._intake = EcgIntake(self._timeline, self._totals, self._new_detector())
+        else:
+            self._intake = RrIntake(self._timeline, self._totals)
+        return self._intake
+
+    def _stages(self, kind: _Kind) -> dict[str, Stage]:
+        """Return the stages in running order, by the names that snapshots know them by."""
+        reporter, settings = self._reporter, self.settings
+        heart_rate = HeartRate(reporter)
+        return {
+            "totals": self._totals,
+            "signal_state": SignalState(reporter),
+            "heart_rate": heart_rate,
+            "tachycardia": RateAlert(reporter, heart_rate, "tachycardia", settings.tachycardia_bpm),
+            "bradycardia": RateAlert(reporter, heart_rate, "bradycardia", settings.bradycardia_bpm),
+            "pause": PauseAlert(
+                reporter, settings.pause_s, beat_delay_s=MAX_DELAY_S, can_miss_beats=kind == "rr"
+            ),
+        }
+
+    def _new_detector(self) -> QrsDetector:
+        return MorseDetector()
+
+    def _take_events(self) -> list[Event]:
+        events = self._reporter.take()
+        self._totals.count_alerts(events)
+        return events
+
+
+def warm_up(settings: Settings | None = None) -> None:
+    """Compile the kernels, or load them from the cache, so that no stream waits for that."""
+    Monitor("warm-up", settings).push_ecg(np.zeros(8), t=0.0, fs=360.0)
+
+
+def _as_series(values: ArrayLike, name: str) -> Floats:
+    try:
+        # Always a fresh array: numba would compile anew for a strided or read-only one.
+        series = np.array(values, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be numbers: {error}") from error
+    if series.ndim != 1:
+        raise InputError(f"{name} must be one flat sequence, not of shape {series.shape}")
+    return series

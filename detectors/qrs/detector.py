@@ -1,0 +1,69 @@
+"""What the QRS detectors have in common."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from detectors.conditioning import RATE_HZ
+from detectors.conditioning.filters import FilteredEcg
+from detectors.kernel import Floats, Samples, kernel
+from detectors.snapshot import Stateful
+
+REFRACTORY_SAMPLES = int(0.2 * RATE_HZ)
+# No detector takes longer than this to report a beat.
+MAX_DELAY_S = 2.0
+
+_TWIN_REACH = int(0.064 * RATE_HZ)
+_TWIN_SHARE = 0.7
+
+
+class QrsDetector(Stateful, ABC):
+    """Finds beats in a `FilteredEcg` as it grows."""
+
+    @abstractmethod
+    def detect(self, ecg: FilteredEcg, fresh: int) -> Floats:
+        """Examine the last ``fresh`` samples and return a row for each beat now decided.
+
+        A row holds the beat's position and the index of the sample that decided it.
+        """
+
+
+@kernel
+def room_for_beats(fresh: int) -> Floats:
+    """Return an array that can hold all the beats that ``fresh`` samples may decide."""
+    return np.empty((int(fresh + MAX_DELAY_S * RATE_HZ) // (REFRACTORY_SAMPLES // 2) + 2, 2))
+
+
+@kernel
+def is_dominant_peak(band: Samples, column: int, reach: int) -> bool:
+    """Tell whether no sample within ``reach`` is larger in magnitude. Ties go to the earliest."""
+    size = abs(band[column])
+    for distance in range(1, reach + 1):
+        if abs(band[column - distance]) >= size or abs(band[column + distance]) > size:
+            return False
+    return True
+
+
+@kernel
+def fiducial(band: Samples, column: int, usual_sign: float) -> int:
+    """Move from a complex's largest lobe to a near-equal one of the wearer's usual sign.
+
+    Otherwise a complex whose R and S are alike would be timed now on one and now on the other.
+    """
+    if band[column] * usual_sign >= 0:
+        return column
+    sign = -np.sign(band[column])
+    best, best_size = column, _TWIN_SHARE * abs(band[column])
+    for twin in range(column - _TWIN_REACH, column + _TWIN_REACH + 1):
+        size = sign * band[twin]
+        if size > best_size and size >= max(sign * band[twin - 1], sign * band[twin + 1]):
+            best, best_size = twin, size
+    return best
+
+
+@kernel
+def peak_offset(signal: Samples, column: int) -> float:
+    """Return where, relative to ``column``, the parabola through three samples turns."""
+    before, peak, after = signal[column - 1], signal[column], signal[column + 1]
+    bend = before - 2.0 * peak + after
+    return 0.0 if bend == 0 else min(max(0.5 * float(before - after) / float(bend), -1.0), 1.0)

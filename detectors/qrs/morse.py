@@ -1,0 +1,209 @@
+"""QRS detection by discrete Morse cancellation, in causal form. Nothing is trained.
+
+Source: J. Faganeli Pucer, *Automatic discrimination of pathological and non-pathological ECG
+changes*, PhD thesis, University of Ljubljana, 2013, sections 5.1 to 5.3.
+
+The thesis cancels the extrema of a 14 s block, lowest first, up to a threshold that it finds by
+clustering their heights. We depart from it as follows.
+
+- Each extremum's persistence, the height at which it would be cancelled, is measured once in a
+  short window around it. Cancelling at any threshold, search-back included, is then a comparison.
+- The baseline goes with the QRS band-pass, since the thesis's erosions and dilations wait 0.5 s.
+- The clusters come from the trailing 14 s. Heights are capped at a typical beat's first, which
+  does the work of the thesis's three-cluster rules for tall PVCs and rides out artefacts.
+- The fixed millivolt limits are replaced by relative ones, so that gain does not matter.
+"""
+
+import numpy as np
+
+from detectors.conditioning import RATE_HZ
+from detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, FilteredEcg
+from detectors.kernel import Floats, Record, Samples, State, kernel, new_state
+from detectors.qrs.detector import (
+    REFRACTORY_SAMPLES,
+    QrsDetector,
+    fiducial,
+    is_dominant_peak,
+    peak_offset,
+    room_for_beats,
+)
+
+_REACH = REFRACTORY_SAMPLES
+_PERSISTENCE_REACH = int(0.1 * RATE_HZ)
+_CLUSTER_SPAN = 14 * RATE_HZ
+_T_WAVE_SPAN = int(0.36 * RATE_HZ)
+_WARM_UP = int(1.5 * RATE_HZ)
+_LONGEST_WAIT = int(1.6 * RATE_HZ)
+_RELEARN_AFTER = int(2.0 * RATE_HZ)
+_SEARCH_BACK_RR = 1.5
+_PEAKS = _CLUSTER_SPAN // _REACH + 2
+
+_LAYOUT = np.dtype(
+    [
+        ("peaks", "i8"),  # How many were seen; the arrays below are rings of the latest.
+        ("judged", "i8"),
+        ("position", "f8", _PEAKS),
+        ("persistence", "f8", _PEAKS),
+        ("slope", "f8", _PEAKS),
+        ("sign", "f8", _PEAKS),
+        ("audible", "i8", _PEAKS),
+        ("threshold", "f8"),
+        ("beats", "i8"),
+        ("beat_position", "f8"),
+        ("beat_slope", "f8"),
+        ("rr", "f8", 10),
+        ("usual_sign", "f8"),
+        ("usual_persistence", "f8"),
+        ("search_back_due", "f8"),
+    ]
+)
+
+
+class MorseDetector(QrsDetector):
+    """The ``morse`` detector."""
+
+    STATE = ("_state",)
+
+    def __init__(self) -> None:
+        self._state = new_state(_LAYOUT)
+
+    def detect(self, ecg: FilteredEcg, fresh: int) -> Floats:
+        return _detect(self._state, ecg.rows, ecg.first, ecg.count - fresh, ecg.count)
+
+
+@kernel
+def persistence(signal: Samples, column: int, reach: int) -> float:
+    """Return the height at which the extremum at ``column`` is cancelled within ``reach``.
+
+    It is paired with the shallower of the two valleys that part it from higher ground.
+    """
+    sign = 1.0 if 2 * signal[column] >= signal[column - 1] + signal[column + 1] else -1.0
+    shallower = np.inf
+    for direction in (-1, 1):
+        depth = 0.0
+        for distance in range(1, reach + 1):
+            drop = sign * (signal[column] - signal[column + direction * distance])
+            if drop < 0:
+                break
+            depth = max(depth, drop)
+        shallower = min(shallower, depth)
+    return shallower
+
+
+@kernel
+def two_means_threshold(heights: Floats) -> float:
+    """Return the midpoint between the centres of the best split of ``heights`` in two."""
+    ordered = np.sort(heights)
+    total, below = ordered.sum(), 0.0
+    best_spread, threshold = 0.0, total / len(ordered)
+    for count in range(1, len(ordered)):
+        below += ordered[count - 1]
+        low, high = below / count, (total - below) / (len(ordered) - count)
+        spread = count * (len(ordered) - count) * (high - low) ** 2
+        if spread > best_spread:
+            best_spread, threshold = spread, (low + high) / 2
+    return threshold
+
+
+@kernel
+def _detect(state: State, rows: Samples, first: int, start: int, stop: int) -> Floats:
+    s = state[0]
+    band = rows[BAND]
+    beats = room_for_beats(stop - start)
+    found = 0
+    for now in range(start, stop):
+        index = now - BAND_LAG - _REACH
+        if index >= 0 and is_dominant_peak(band, index - first, _REACH):
+            _remember(s, rows, index - first, first)
+        while s.judged < s.peaks and now >= _WARM_UP:
+            peak = s.judged % _PEAKS
+            s.judged += 1
+            s.threshold = _threshold(s, index)
+            if s.persistence[peak] >= s.threshold and _may_be_beat(s, peak):
+                beats[found] = _accept(s, peak), float(now)
+                found += 1
+        if s.beats > 2 and index >= s.search_back_due:
+            peak = _search_back(s, now)
+            if peak >= 0:
+                beats[found] = _accept(s, peak), float(now)
+                found += 1
+    return beats[:found]
+
+
+@kernel
+def _remember(s: Record, rows: Samples, column: int, first: int) -> None:
+    band, smooth = rows[BAND], rows[SMOOTH]
+    peak = s.peaks % _PEAKS
+    s.peaks += 1
+    anchor = fiducial(band, column, s.usual_sign)
+    s.position[peak] = first + anchor + peak_offset(band, anchor)
+    s.persistence[peak] = persistence(band, column, _PERSISTENCE_REACH)
+    s.sign[peak] = np.sign(band[column])
+    slope = 0.0
+    for i in range(column - 15, column + 15):
+        slope = max(slope, abs(smooth[i + 1] - smooth[i - 1]))
+    s.slope[peak] = slope
+    roughness = 0.0
+    for i in range(column - 100, column + _REACH):
+        roughness += abs(smooth[i - 1] - 2 * smooth[i] + smooth[i + 1])
+    s.audible[peak] = s.persistence[peak] > 14 * roughness / (100 + _REACH)
+
+
+@kernel
+def _threshold(s: Record, index: int) -> float:
+    span = _CLUSTER_SPAN if index - s.beat_position < _RELEARN_AFTER else _RELEARN_AFTER
+    heights = np.zeros(_PEAKS + 8)
+    tallest = np.zeros(_CLUSTER_SPAN // _RELEARN_AFTER)
+    count = 0
+    for peak in range(min(s.peaks, _PEAKS)):
+        age = max(index - s.position[peak], 0)
+        if age < span:
+            heights[count] = s.persistence[peak]
+            block = int(age) // _RELEARN_AFTER
+            tallest[block] = max(tallest[block], heights[count])
+            count += 1
+    tallest = np.sort(tallest[tallest > 0])
+    if len(tallest) == 0:
+        return np.inf
+    cap = tallest[(len(tallest) - 1) // 3]
+    # The zeros keep a lower cluster when the rate is so fast that every peak is a beat.
+    split = two_means_threshold(np.minimum(heights[: count + 8], cap))
+    return float(max(0.7 * split, 0.15 * s.usual_persistence))
+
+
+@kernel
+def _may_be_beat(s: Record, peak: int) -> bool:
+    since_beat = s.position[peak] - s.beat_position
+    if not s.audible[peak]:
+        return False
+    if s.beats == 0:
+        return True
+    is_t_wave = since_beat < _T_WAVE_SPAN and s.slope[peak] < 0.5 * s.beat_slope
+    return bool(since_beat >= REFRACTORY_SAMPLES and not is_t_wave)
+
+
+@kernel
+def _search_back(s: Record, now: int) -> int:
+    """Return the peak since the last beat that best survives half the threshold, or -1."""
+    best, best_persistence = -1, s.threshold / 2
+    for peak in range(min(s.peaks, _PEAKS)):
+        in_reach = s.position[peak] > max(s.beat_position + _T_WAVE_SPAN, now - _LONGEST_WAIT)
+        if in_reach and s.persistence[peak] > best_persistence and _may_be_beat(s, peak):
+            best, best_persistence = peak, s.persistence[peak]
+    s.search_back_due += RATE_HZ
+    return best
+
+
+@kernel
+def _accept(s: Record, peak: int) -> float:
+    if s.beats:
+        s.rr[(s.beats - 1) % len(s.rr)] = min(s.position[peak] - s.beat_position, _RELEARN_AFTER)
+    s.beats += 1
+    s.beat_position, s.beat_slope = s.position[peak], s.slope[peak]
+    s.usual_sign += 0.1 * (s.sign[peak] - s.usual_sign)
+    # It falls at once but climbs slowly, so that no artefact can lift the floor over the beats.
+    limit = 1.05 * s.usual_persistence if s.beats > 8 else np.inf
+    s.usual_persistence = min(s.persistence[peak], limit) if s.beats >= 8 else 0.0
+    mean_rr = s.rr.sum() / max(min(s.beats - 1, len(s.rr)), 1)
+    s.search_back_due = s.beat_position + _SEARCH_BACK_RR * mean_rr
+    return float(s.beat_position)

@@ -1,0 +1,72 @@
+"""Collects a monitor's events and stamps them."""
+
+from collections.abc import Callable
+
+from detectors.events import Beat, Event, Features, Quality, QualityState, Strip, event_id
+from detectors.snapshot import Stateful
+
+
+class Reporter(Stateful):
+    """Stages count in seconds since the stream began; this turns those into the sender's time.
+
+    Attributes:
+        origin_t: The sender's time at which the stream began.
+        now_s: The signal time being processed, which becomes each event's ``at``.
+        strip: Gives the signal that led up to now. The intake provides it.
+    """
+
+    STATE = ("origin_t", "now_s")
+
+    def __init__(self, stream: str) -> None:
+        self.stream = stream
+        self.origin_t = 0.0
+        self.now_s = 0.0
+        self.strip: Callable[[], Strip | None] = lambda: None
+        self.events: list[Event] = []
+
+    def take(self) -> list[Event]:
+        """Return the events since the last call."""
+        events, self.events = self.events, []
+        return events
+
+    def stamp(self, time_s: float) -> float:
+        """Return the sender's time, to a tenth of a millisecond."""
+        return round((self.origin_t + time_s) * 1e4) / 1e4
+
+    def beat(self, time_s: float, rr_s: float | None) -> None:
+        t = self.stamp(time_s)
+        self.events.append(
+            Beat(
+                stream=self.stream,
+                id=event_id(self.stream, "beat", t),
+                t=t,
+                at=self.stamp(self.now_s),
+                rr_ms=None if rr_s is None else round(rr_s * 1e4) / 10,
+            )
+        )
+
+    def features(self, name: str, window_s: float, values: dict[str, float | None]) -> None:
+        t = self.stamp(self.now_s)
+        self.events.append(
+            Features(
+                stream=self.stream,
+                id=event_id(self.stream, name, t),
+                t=t,
+                at=t,
+                window_s=window_s,
+                values=values,
+            )
+        )
+
+    def quality(self, time_s: float, state: QualityState, reason: str) -> None:
+        t = self.stamp(time_s)
+        self.events.append(
+            Quality(
+                stream=self.stream,
+                id=event_id(self.stream, state, t),
+                t=t,
+                at=self.stamp(self.now_s),
+                state=state,
+                reason=reason,
+            )
+        )

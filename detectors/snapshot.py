@@ -1,0 +1,81 @@
+"""Saving and restoring state, as zlib-compressed MessagePack. Nothing is pickled."""
+
+import io
+import zlib
+from collections import deque
+from typing import Any, ClassVar
+
+import msgspec
+import numpy as np
+
+from detectors.errors import SnapshotError
+
+FORMAT_VERSION = 1
+_MAGIC = b"HWS"
+_MAX_EXPANDED_BYTES = 16 << 20
+
+
+class Stateful:
+    """A part of a monitor. ``STATE`` names the attributes that input changes.
+
+    They may hold numbers, text, None, lists and deques of those, arrays, or other parts. An
+    attribute that a snapshot lacks keeps its initial value, so a release can add one freely.
+    """
+
+    STATE: ClassVar[tuple[str, ...]] = ()
+
+    def save(self) -> dict[str, Any]:
+        """Return the state as plain values."""
+        return {name: _to_plain(getattr(self, name)) for name in self.STATE}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        """Take on the state that `save` returned. Call it on a new instance."""
+        for name in self.STATE:
+            if name in saved:
+                setattr(self, name, _from_plain(saved[name], like=getattr(self, name)))
+
+
+def pack(saved: dict[str, Any]) -> bytes:
+    """Frame a saved state with the format's name and version."""
+    return _MAGIC + bytes([FORMAT_VERSION]) + zlib.compress(msgspec.msgpack.encode(saved), 1)
+
+
+def unpack(data: bytes) -> dict[str, Any]:
+    """Undo `pack`. zlib's checksum catches damage before a kernel can index with it."""
+    if len(data) <= len(_MAGIC) or not data.startswith(_MAGIC):
+        raise SnapshotError("this is not a Heartwire snapshot")
+    version = data[len(_MAGIC)]
+    if version != FORMAT_VERSION:
+        raise SnapshotError(
+            f"the snapshot has format version {version}; this release reads {FORMAT_VERSION}"
+        )
+    inflater = zlib.decompressobj()
+    try:
+        body = inflater.decompress(data[len(_MAGIC) + 1 :], _MAX_EXPANDED_BYTES)
+        if not inflater.eof:
+            raise SnapshotError("the snapshot is cut short or too large")
+        return msgspec.msgpack.decode(body, type=dict[str, Any])
+    except (zlib.error, msgspec.DecodeError) as error:
+        raise SnapshotError(f"the snapshot is damaged: {error}") from error
+
+
+def _to_plain(value: Any) -> Any:
+    if isinstance(value, Stateful):
+        return value.save()
+    if isinstance(value, np.ndarray):
+        file = io.BytesIO()
+        np.save(file, value, allow_pickle=False)
+        return file.getvalue()
+    return list(value) if isinstance(value, deque) else value
+
+
+def _from_plain(saved: Any, like: Any) -> Any:
+    if isinstance(like, Stateful):
+        like.load(saved)
+        return like
+    if isinstance(like, np.ndarray):
+        array = np.load(io.BytesIO(saved), allow_pickle=False)
+        if array.dtype != like.dtype or array.shape != like.shape:
+            raise SnapshotError("the snapshot holds an array of an unexpected layout")
+        return array.astype(like.dtype)  # numba dispatches fastest on the very same dtype object.
+    return deque(saved, like.maxlen) if isinstance(like, deque) else saved

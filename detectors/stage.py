@@ -1,0 +1,25 @@
+"""The interface of every analysis that runs on beats."""
+
+from detectors.snapshot import Stateful
+
+
+class Stage(Stateful):
+    """Hears what happens on a stream, in the order in which it was decided.
+
+    Times are seconds since the stream began. A stage overrides the hooks it needs.
+    """
+
+    def on_beat(self, time_s: float, rr_s: float | None) -> None:
+        """A beat was found. ``rr_s`` is None if no unbroken signal joins it to the last one."""
+
+    def on_second(self, now_s: float) -> None:
+        """Another second of signal has passed."""
+
+    def on_signal_lost(self, since_s: float, reason: str) -> None:
+        """The signal has been missing since ``since_s``. Its last beats may still follow."""
+
+    def on_signal_back(self, now_s: float) -> None:
+        """The signal has begun, or returned."""
+
+    def on_end(self, now_s: float) -> None:
+        """The input has ended, at least for now."""

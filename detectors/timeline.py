@@ -1,0 +1,96 @@
+"""Puts beats, seconds and gaps in order, and tells the stages."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from detectors.reporter import Reporter
+from detectors.snapshot import Stateful
+from detectors.stage import Stage
+from detectors.windows import Hop
+
+
+class Timeline(Stateful):
+    """The meeting point of an intake and the stages.
+
+    The intake calls it in order of signal time, never of arrival, which is what makes events
+    independent of how the input was cut up.
+    """
+
+    STATE = ("_seconds", "last_beat_s", "_gaps_s", "live")
+
+    def __init__(self, reporter: Reporter, stages: dict[str, Stage]) -> None:
+        self.reporter = reporter
+        self._stages = stages
+        self._beat_hooks = self._hooks("on_beat")
+        self._second_hooks = self._hooks("on_second")
+        self._seconds = Hop(step_s=1.0, first_s=1.0)
+        self.last_beat_s: float | None = None
+        self._gaps_s: list[list[float]] = []  # Start and end of those since the last beat.
+        self.live = False
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"stages": {name: s.save() for name, s in self._stages.items()}}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        super().load(saved)
+        for name, stage in self._stages.items():
+            stage.load(saved["stages"].get(name, {}))
+
+    def advance(self, now_s: float) -> None:
+        """Run every second up to ``now_s``."""
+        while self._seconds.due_s <= now_s:
+            self.reporter.now_s = second_s = self._seconds.take()
+            for hook in self._second_hooks:
+                hook(second_s)
+        self.reporter.now_s = now_s
+
+    def skip(self, now_s: float) -> None:
+        """Move to ``now_s`` without running the seconds between, which held no input."""
+        self._seconds.skip_to(now_s)
+        self.reporter.now_s = now_s
+
+    def beat(self, time_s: float, now_s: float) -> None:
+        """Report a beat that happened at ``time_s`` and was decided at ``now_s``."""
+        self.advance(now_s)
+        last_s = self.last_beat_s
+        rr_s = None if last_s is None else time_s - last_s
+        if self._gaps_s:
+            if self._gaps_s[0][0] < time_s:
+                rr_s = None
+            self._gaps_s = [gap for gap in self._gaps_s if gap[1] > time_s]
+        self.last_beat_s = time_s
+        self.reporter.beat(time_s, rr_s)
+        for hook in self._beat_hooks:
+            hook(time_s, rr_s)
+
+    def lose_signal(self, since_s: float, reason: str) -> None:
+        if self.live:
+            self._open_gap(since_s)
+            for stage in self._stages.values():
+                stage.on_signal_lost(since_s, reason)
+
+    def regain_signal(self) -> None:
+        if not self.live:
+            self.live = True
+            if self._gaps_s:
+                self._gaps_s[-1][1] = self.reporter.now_s
+            for stage in self._stages.values():
+                stage.on_signal_back(self.reporter.now_s)
+
+    def end(self) -> None:
+        if self.live:
+            self._open_gap(self.reporter.now_s)
+        for stage in self._stages.values():
+            stage.on_end(self.reporter.now_s)
+
+    def _open_gap(self, since_s: float) -> None:
+        self.live = False
+        # Beats come at most a few gaps late, so older gaps can merge and the list stays short.
+        if len(self._gaps_s) > 8:
+            self._gaps_s[:2] = [[self._gaps_s[0][0], self._gaps_s[1][1]]]
+        self._gaps_s.append([since_s, math.inf])
+
+    def _hooks(self, name: str) -> list[Callable[..., None]]:
+        stages = self._stages.values()
+        return [getattr(s, name) for s in stages if getattr(type(s), name) != getattr(Stage, name)]

@@ -1,0 +1,50 @@
+"""Running totals, for the summary of a recording."""
+
+from detectors.events import Alert, Event, Summary, event_id
+from detectors.reporter import Reporter
+from detectors.stage import Stage
+
+
+class Totals(Stage):
+    """Counts beats, alerts and what the intake had to leave out."""
+
+    STATE = ("_beats", "_intervals", "_interval_total_s", "_alerts", "_counts")
+
+    def __init__(self) -> None:
+        self._beats = 0
+        self._intervals = 0
+        self._interval_total_s = 0.0
+        self._alerts: dict[str, int] = {}
+        self._counts: dict[str, int] = {}
+
+    def count(self, name: str, amount: int = 1) -> None:
+        self._counts[name] = self._counts.get(name, 0) + amount
+
+    def count_alerts(self, events: list[Event]) -> None:
+        for event in events:
+            if type(event) is Alert and event.state == "raised":
+                self._alerts[event.kind] = self._alerts.get(event.kind, 0) + 1
+
+    def on_beat(self, time_s: float, rr_s: float | None) -> None:
+        self._beats += 1
+        if rr_s is not None:
+            self._intervals += 1
+            self._interval_total_s += rr_s
+
+    def on_signal_lost(self, since_s: float, reason: str) -> None:
+        self.count("gaps")
+
+    def summary(self, reporter: Reporter, end_s: float) -> Summary:
+        t = reporter.stamp(end_s)
+        mean_bpm = 60 * self._intervals / self._interval_total_s if self._intervals else None
+        return Summary(
+            stream=reporter.stream,
+            id=event_id(reporter.stream, "summary", t),
+            t=t,
+            at=t,
+            duration_s=round(end_s, 3),
+            beats=self._beats,
+            hr_bpm=None if mean_bpm is None else round(mean_bpm, 1),
+            alerts=dict(self._alerts),
+            counts=dict(self._counts),
+        )
