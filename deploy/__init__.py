@@ -1,0 +1,1 @@
+"""What it takes to run Heartwire outside a test: not part of the installed package."""
