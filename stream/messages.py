@@ -56,6 +56,12 @@ class EcgMessage(_Envelope, kw_only=True, frozen=True, tag="ecg"):
         if len(self.samples) % np.dtype(self.dtype).itemsize:
             raise InputError(f"{len(self.samples)} bytes are not whole {self.dtype} samples")
 
+    @property
+    def sample_count(self) -> int:
+        if isinstance(self.samples, bytes):
+            return len(self.samples) // np.dtype(self.dtype).itemsize
+        return len(self.samples)
+
     def to_array(self) -> NDArray[np.float64]:
         """Return the samples in the message's unit, with NaN for the missing ones."""
         if isinstance(self.samples, bytes):

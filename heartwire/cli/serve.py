@@ -1,0 +1,81 @@
+"""``heartwire serve``."""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from detectors.settings import DetectorName
+
+
+def serve(
+    kafka: Annotated[
+        str | None,
+        typer.Option(metavar="HOSTS", help="Kafka brokers. Without them, one process does it all."),
+    ] = None,
+    role: Annotated[
+        Literal["all", "worker", "web"],
+        typer.Option(help="With --kafka: analyse streams, serve websockets, or both."),
+    ] = "all",
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=65535, show_default="8765; any for a worker", help="0 picks a free port."
+        ),
+    ] = None,
+    data_dir: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", show_default="in memory", help="Where to store alerts."),
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Analysis settings, in TOML.")
+    ] = None,
+    detector: Annotated[
+        DetectorName | None, typer.Option(help="The QRS detector; overrides --config.")
+    ] = None,
+    allow_unauthenticated: Annotated[
+        bool,
+        typer.Option(
+            "--allow-unauthenticated",
+            help="Permit a --host beyond loopback, open to anyone who can reach it.",
+        ),
+    ] = False,
+) -> None:
+    """Run the monitor and its dashboard."""
+    from stream.config import load_settings
+    from stream.service import DEFAULT_PORT, run, run_service
+
+    settings = load_settings(config, detector)
+    # Workers serve only their health checks, and several often share a machine with a web node.
+    default_port = 0 if role == "worker" else DEFAULT_PORT
+    logger = _log_to_standard_error()
+
+    async def main() -> None:
+        async with run_service(
+            role=role,
+            kafka=kafka,
+            host=host,
+            port=default_port if port is None else port,
+            data_dir=data_dir,
+            settings=settings,
+            allow_unauthenticated=allow_unauthenticated,
+        ) as service:
+            if role != "worker" and data_dir is None and kafka is None:
+                logger.info("alerts are kept in memory only; --data-dir stores them")
+            serves = "health checks and metrics" if role == "worker" else "dashboard"
+            print(f"Heartwire is ready: {serves} at {service.url}", flush=True)
+            await service.wait()
+
+    run(main())
+
+
+def _log_to_standard_error() -> logging.Logger:
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logger = logging.getLogger("stream")
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    return logger

@@ -1,0 +1,198 @@
+"""Puts a running monitor together from a bus, a worker and a web node."""
+
+import asyncio
+import contextlib
+import functools
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from pathlib import Path
+from typing import Any, Literal, NoReturn, get_args
+
+from detectors.errors import InputError
+from detectors.settings import Settings
+from stream.admission import check_message
+from stream.bus import Bus
+from stream.errors import ServiceError
+from stream.limits import Limits
+from stream.messages import Message
+from stream.metrics import Metrics
+from stream.replies import Rejection
+from stream.store import AlertStore
+from stream.tasks import cancel, run
+from stream.web.access import is_loopback
+from stream.web.dashboard import load_assets
+from stream.web.hub import Hub
+from stream.web.server import WebServer
+
+__all__ = ["DEFAULT_PORT", "Role", "Service", "run", "run_service"]
+
+logger = logging.getLogger(__name__)
+
+Role = Literal["all", "worker", "web"]
+DEFAULT_PORT = 8765
+
+_Loop = Callable[[Callable[[], None]], Coroutine[Any, Any, None]]
+
+
+class Service:
+    """A running monitor, as given by :func:`run_service`.
+
+    Attributes:
+        url: Where it listens, as ``http://host:port``.
+    """
+
+    url: str
+
+    def __init__(self, bus: Bus, hub: Hub | None) -> None:
+        self._bus = bus
+        self._hub = hub
+        self._loops: list[asyncio.Task[None]] = []
+        self._ready = False
+
+    async def send(self, message: Message) -> None:
+        """Publish ``message``, and wait until it is analysed or, with Kafka, on the broker.
+
+        Raises:
+            InputError: If the message is rejected in that time.
+        """
+        check_message(message)
+        await self._unless_crashed(self._send(message))
+
+    async def wait(self) -> NoReturn:
+        """Wait until cancelled, or raise the error with which a part of the service crashed."""
+        while True:
+            await self._unless_crashed(asyncio.Future())
+
+    async def _send(self, message: Message) -> None:
+        rejections: list[Rejection] = []
+        sender = self._hub.publisher(rejections.append) if self._hub else contextlib.nullcontext()
+        with sender as origin:
+            receipt = await self._bus.send(message, origin)
+            await receipt
+        if rejections:
+            raise InputError(str(rejections[0]))
+
+    async def _unless_crashed(self, awaitable: Awaitable[object]) -> None:
+        task = asyncio.ensure_future(awaitable)
+        try:
+            await asyncio.wait([task, *self._loops], return_when=asyncio.FIRST_COMPLETED)
+            if not task.done():
+                self._raise_any_crash()
+                raise ServiceError("the service has stopped")
+            task.result()
+        finally:
+            task.cancel()
+
+    def _raise_any_crash(self) -> None:
+        for loop in self._loops:
+            if loop.done() and not loop.cancelled():
+                loop.result()
+
+    async def _start(self, loop: _Loop) -> None:
+        ready = asyncio.Event()
+        self._loops.append(asyncio.create_task(loop(ready.set)))
+        await self._unless_crashed(ready.wait())
+
+    async def _stop(self) -> None:
+        # The worker stops first, so that its last events still reach the store and subscribers.
+        self._ready = False
+        for loop in reversed(self._loops):
+            await cancel(loop)
+
+    async def _why_not_ready(self) -> str | None:
+        if any(loop.done() for loop in self._loops):
+            return "stopping"
+        if not self._ready:
+            return "starting"
+        return None if await self._bus.is_reachable() else "Kafka is not answering"
+
+
+@contextlib.asynccontextmanager
+async def run_service(
+    *,
+    role: Role = "all",
+    kafka: str | None = None,
+    host: str = "127.0.0.1",
+    port: int = DEFAULT_PORT,
+    data_dir: Path | None = None,
+    settings: Settings = Settings(),  # noqa: B008 (frozen)
+    limits: Limits = Limits(),  # noqa: B008 (frozen)
+    notice: str | None = None,
+    allow_unauthenticated: bool = False,
+) -> AsyncIterator[Service]:
+    """Run a monitor for the length of the block, which is entered once it is ready.
+
+    Args:
+        role: With Kafka, a process may be only a ``worker`` or only a ``web`` node.
+        kafka: The brokers, as ``host:port,...``. Without them, all stays in this process.
+        port: 0 picks a free one.
+        data_dir: Where alerts are stored. Without it they are kept in memory.
+        notice: A line for the dashboard to show.
+        allow_unauthenticated: Permit a ``host`` that other machines can reach.
+
+    Raises:
+        ServiceError: If the options conflict, or the port or folder cannot be used.
+        TransportError: If Kafka cannot be reached.
+    """
+    _check_options(role, kafka, host, allow_unauthenticated)
+    metrics = Metrics()
+    async with contextlib.AsyncExitStack() as resources:
+        hub = None
+        if role != "worker":
+            hub = Hub(resources.enter_context(contextlib.closing(AlertStore(data_dir))), metrics)
+        bus = await resources.enter_async_context(_open_bus(kafka))
+        service = Service(bus, hub)
+        try:
+            if hub is not None:
+                await service._start(functools.partial(bus.run_listener, hub))
+            # Listening comes before the slow warm-up: a taken port shows at once, and so does life.
+            server = WebServer(
+                bus=bus,
+                hub=hub,
+                assets={} if hub is None else load_assets(notice),
+                metrics=metrics,
+                why_not_ready=service._why_not_ready,
+            )
+            service.url = await resources.enter_async_context(server.listen(host, port))
+            if role != "web":
+                await service._start(functools.partial(_work, bus, settings, limits, metrics))
+            service._ready = True
+            yield service
+        finally:
+            await service._stop()
+        service._raise_any_crash()
+
+
+def _check_options(role: Role, kafka: str | None, host: str, allow_unauthenticated: bool) -> None:
+    if role not in get_args(Role):
+        raise ServiceError(f"role must be one of {', '.join(get_args(Role))}, not {role!r}")
+    if role != "all" and kafka is None:
+        raise ServiceError(f"--role {role} needs --kafka: only a broker joins separate processes")
+    if not is_loopback(host) and not allow_unauthenticated:
+        raise ServiceError(
+            f"refusing to listen on {host!r}: anyone who can reach it could read and publish "
+            "every stream. Pass --allow-unauthenticated if the network is trusted"
+        )
+
+
+def _open_bus(kafka: str | None) -> contextlib.AbstractAsyncContextManager[Bus]:
+    if kafka is None:
+        from stream.local import LocalBus
+
+        return contextlib.nullcontext(LocalBus())
+    from stream.kafka import KafkaBus
+
+    return KafkaBus.connect(kafka)
+
+
+async def _work(
+    bus: Bus, settings: Settings, limits: Limits, metrics: Metrics, on_ready: Callable[[], None]
+) -> None:
+    # Imported here because a web node has no use for numba.
+    from detectors.monitor import warm_up
+    from stream.worker import Worker
+
+    # Compiling on the first message would stall the heartbeats that keep a worker in its group.
+    logger.info("loading the detector; the first run compiles it, which can take half a minute")
+    await asyncio.to_thread(warm_up, settings)
+    await bus.run_worker(Worker(settings, limits, metrics), on_ready)
