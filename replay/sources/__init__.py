@@ -1,5 +1,6 @@
 """Recordings, opened by the name a user types and read in pieces."""
 
+import math
 import os
 from typing import Literal, overload
 
@@ -55,6 +56,8 @@ def open_source(
     Raises:
         SourceError: If it cannot be read; the message names the file and the cause.
     """
+    if fs is not None and not 0 < fs < math.inf:
+        raise SourceError(f"a sampling rate must be above 0 Hz, not {fs:g}")
     record_path = locate_record(os.fspath(name), rr=rr)
     if rr:
         return WfdbBeats(record_path, fs=fs)

@@ -36,6 +36,7 @@ class Annotations:
         beat_labels: Each beat's AAMI class: ``N``, ``S``, ``V``, ``F`` or ``Q``.
         flutter_spans_s: The start and end of each run of ventricular flutter or fibrillation.
             A run that lasts to the end of the record ends at infinity.
+        quality_changes_s: When the annotator marked a change in signal quality.
     """
 
     fs: float
@@ -44,6 +45,7 @@ class Annotations:
     beat_labels: NDArray[np.str_]
     rhythm_changes: tuple[RhythmChange, ...]
     flutter_spans_s: tuple[tuple[float, float], ...]
+    quality_changes_s: NDArray[np.float64]
 
 
 def read_annotations(record_path: str | os.PathLike[str], extension: str = "atr") -> Annotations:
@@ -81,6 +83,7 @@ def read_annotations(record_path: str | os.PathLike[str], extension: str = "atr"
             if raw.aux_note[index].startswith("(")
         ),
         flutter_spans_s=_flutter_spans_s(times_s, symbols),
+        quality_changes_s=times_s[symbols == "~"],
     )
 
 

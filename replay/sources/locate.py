@@ -2,14 +2,35 @@
 
 from pathlib import Path
 
+from replay.sources import physionet
 from replay.sources.recording import SourceError
+from replay.sources.wfdb_beats import BEAT_EXTENSIONS
 from replay.sources.wfdb_header import record_file
+
+_RECORD_SUFFIXES = {f".{extension}" for extension in ("hea", "dat", "mat", *BEAT_EXTENSIONS)}
 
 
 def locate_record(name: str, *, rr: bool) -> Path:
-    """Return the record's path without an extension."""
+    """Return the record's path without an extension, after downloading it if need be.
+
+    Local files win: if the first folder in ``name`` exists here, a miss is a typing error, and
+    no reason to go online.
+    """
     path = Path(name)
-    for record_path in (path, path.with_suffix("")):
-        if record_file(record_path, "hea").is_file():
+    try:
+        if path.name and record_file(path, "hea").is_file():
+            return path
+        if path.is_dir():
+            raise SourceError(f"{name} is a folder; name records in it, as in {path / '*.hea'}")
+        record_path = path.with_suffix("") if path.suffix in _RECORD_SUFFIXES else path
+        header_path = record_file(record_path, "hea")
+        if header_path.is_file():
             return record_path
-    raise SourceError(f"{name}: no such record")
+        if path.exists():
+            raise SourceError(f"{name} is not a WFDB record: there is no {header_path.name}")
+    except OSError as error:
+        raise SourceError(f"{name}: {error.strerror}") from error
+    remote_name = name.removesuffix(path.suffix) if record_path != path else name
+    if physionet.is_record_name(remote_name) and not Path(path.parts[0]).exists():
+        return physionet.fetch_record(remote_name, rr=rr)
+    raise SourceError(f"{header_path}: no such file")

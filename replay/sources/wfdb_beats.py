@@ -4,12 +4,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from replay.sources.annotations import Annotations, read_annotations
 from replay.sources.recording import RrPiece, RrRecording, SourceError
 from replay.sources.wfdb_header import read_header, record_file
 
 BEAT_EXTENSIONS = ("atr", "ecg", "qrs")
+
+# A longer interval with a signal quality mark in it is where the annotator lost the beats.
+_LONGEST_TRUSTED_IN_NOISE_S = 2.0
 
 
 class WfdbBeats(RrRecording):
@@ -19,26 +23,37 @@ class WfdbBeats(RrRecording):
         header = read_header(record_path)
         annotations = _first_with_beats(record_path)
         stretch = header.fs / fs if fs else 1.0
-        # Annotators mark some beats twice, once in each lead.
-        self._times_s = np.unique(annotations.beat_times_s) * stretch
-        onsets_s = [onset_s * stretch for onset_s, _ in annotations.flutter_spans_s]
-        self._breaks = np.searchsorted(self._times_s, onsets_s)
+        self._runs_s = [run_s * stretch for run_s in _unbroken_runs_s(annotations)]
         self.name = record_path.name
         self.fs = annotations.fs / stretch
-        self.duration_s = float(self._times_s[-1])
+        self.duration_s = float(self._runs_s[-1][-1])
 
     def pieces(self) -> Iterator[RrPiece]:
-        # Beats are not marked during flutter, so an interval across it would pass for a pause.
-        for times_s in np.split(self._times_s, self._breaks):
+        for times_s in self._runs_s:
             if len(times_s) > 1:
                 yield RrPiece(float(times_s[0]), np.diff(times_s) * 1000)
+
+
+def holds_beats(annotations: Annotations) -> bool:
+    """Tell a file with at least one interval from one that, say, marks rhythms only."""
+    return len(annotations.beat_times_s) > 1
 
 
 def _first_with_beats(record_path: Path) -> Annotations:
     for extension in BEAT_EXTENSIONS:
         if record_file(record_path, extension).is_file():
             annotations = read_annotations(record_path, extension)
-            if len(annotations.beat_times_s) > 1:
+            if holds_beats(annotations):
                 return annotations
     extensions = ", ".join(f".{extension}" for extension in BEAT_EXTENSIONS)
     raise SourceError(f"{record_path} has no annotated beats (looked in {extensions})")
+
+
+def _unbroken_runs_s(annotations: Annotations) -> list[NDArray[np.float64]]:
+    """Split the beat times where beats went unmarked, so that no such span passes for a pause."""
+    times_s = np.unique(annotations.beat_times_s)  # A beat may be marked once in each lead.
+    after_flutter = np.searchsorted(times_s, [span[0] for span in annotations.flutter_spans_s])
+    after_noise = np.searchsorted(times_s, annotations.quality_changes_s)
+    after_long_interval = np.flatnonzero(np.diff(times_s) > _LONGEST_TRUSTED_IN_NOISE_S) + 1
+    breaks = np.union1d(after_flutter, np.intersect1d(after_noise, after_long_interval))
+    return [run_s for run_s in np.split(times_s, breaks) if len(run_s)]

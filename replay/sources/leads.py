@@ -1,0 +1,32 @@
+"""Choosing a lead and reading its unit, alike for every file format."""
+
+from collections.abc import Sequence
+
+from replay.sources.recording import SourceError
+
+_PREFERRED_LEADS = ("mlii", "ii")
+_MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "μv": 1e-3}
+
+
+def choose_lead(source: str, names: Sequence[str], wanted: str | int | None) -> int:
+    """Return the index of the lead with this name or index; by default MLII or II, else 0."""
+    folded = [name.casefold() for name in names]
+    if wanted is None:
+        return next((folded.index(name) for name in _PREFERRED_LEADS if name in folded), 0)
+    if isinstance(wanted, str) and wanted.casefold() in folded:
+        return folded.index(wanted.casefold())
+    if str(wanted).isdecimal() and int(wanted) < len(names):
+        return int(wanted)
+    leads = ", ".join(f"{index} ({name or 'unnamed'})" for index, name in enumerate(names))
+    raise SourceError(f"{source} has no lead {wanted}; its leads are {leads}")
+
+
+def mv_per_unit(source: str, unit: str) -> float:
+    """Return the factor that turns ``unit`` into millivolts."""
+    try:
+        return _MV_PER_UNIT[unit.casefold()]
+    except KeyError:
+        raise SourceError(
+            f"{source}: {unit!r} is not a unit of ECG; "
+            "choose another --lead, or give --unit V, mV or uV"
+        ) from None
