@@ -1,0 +1,5 @@
+"""``python -m heartwire``, the same as the ``heartwire`` command."""
+
+from heartwire.cli import main
+
+main()

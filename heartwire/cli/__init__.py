@@ -1,0 +1,60 @@
+"""The ``heartwire`` command.
+
+Commands import what they need when they run, so that ``--help`` does not wait for numpy.
+"""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from detectors.errors import HeartwireError
+from heartwire.cli.analyze import analyze
+from heartwire.cli.demo import demo
+from heartwire.cli.replay import replay
+from heartwire.cli.serve import serve
+from heartwire.cli.terminal import report_error
+from heartwire.cli.watch import watch
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(demo)
+app.command()(serve)
+app.command()(replay)
+app.command()(analyze)
+app.command()(watch)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"heartwire {version('heartwire')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _heartwire(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """A real-time monitor for wearable ECG and RR streams."""
+
+
+def main() -> None:
+    """Run the command line. typer itself ends quietly on Ctrl-C and on a closed pipe."""
+    logging.basicConfig(format="%(message)s")
+    for package in ("replay", "stream"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        app(prog_name="heartwire")
+    except HeartwireError as error:
+        report_error(error)
+        sys.exit(1)

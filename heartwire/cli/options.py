@@ -1,0 +1,56 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from detectors.settings import DetectorName
+
+_SOURCES = "Reading sources"
+
+Sources = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="SOURCE",
+        help="The path of a WFDB record, or DB/RECORD to download it from PhysioNet.",
+        show_default=False,
+    ),
+]
+Lead = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME|INDEX",
+        help="The lead; indexes count from 0.",
+        show_default="MLII or II, else the first",
+        rich_help_panel=_SOURCES,
+    ),
+]
+Rr = Annotated[
+    bool,
+    typer.Option(
+        "--rr", help="Use the annotated beats, as RR intervals.", rich_help_panel=_SOURCES
+    ),
+]
+Fs = Annotated[
+    float | None,
+    typer.Option(
+        metavar="HZ", help="Replace the declared sampling rate.", rich_help_panel=_SOURCES
+    ),
+]
+Unit = Annotated[
+    Literal["V", "mV", "uV"] | None,
+    typer.Option(help="Replace the declared unit.", rich_help_panel=_SOURCES),
+]
+
+Detector = Annotated[
+    DetectorName | None, typer.Option(help="The QRS detector; overrides --config.")
+]
+Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Analysis settings, in TOML.")]
+Port = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, metavar="N", show_default="8765", help="0 picks a free port."),
+]
+Browser = Annotated[
+    bool, typer.Option(help="Open the dashboard in a browser, when run from a terminal.")
+]
