@@ -1,8 +1,11 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from deploy import kafka
 
 settings.register_profile(
     "seeded",
@@ -31,3 +34,32 @@ def data_dir():
     if not folder or not (Path(folder) / "mitdb").is_dir():
         pytest.skip("needs recordings: set HEARTWIRE_DATA to a folder that holds mitdb/")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def kafka_hosts(tmp_path_factory):
+    """A real broker of this test run's own."""
+    if missing := kafka.missing_programs():
+        pytest.skip(f"needs {' and '.join(missing)} to start a Kafka broker")
+    with kafka.run_broker(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker.hosts
+
+
+@pytest.fixture
+async def page():
+    """A page in headless Chromium. An error in its scripts fails the test."""
+    from playwright.async_api import async_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("needs chromium on the PATH")
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-gpu", "--disable-quic"]
+        )
+        page = await browser.new_page(viewport={"width": 1400, "height": 900})
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        await browser.close()
+    assert not errors
