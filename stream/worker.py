@@ -86,14 +86,14 @@ class Worker:
                 stream.no_data = _raise_no_data(stream, self._limits.no_data_s)
                 events.append(stream.no_data)
             if silent_s >= self._limits.forget_s:
-                reason = f"No longer monitored, after {self._limits.forget_s:g} s without data"
+                reason = f"no longer monitored, after {self._limits.forget_s:g} s without data"
                 events += self._end(stream, reason)
         return self._output(events)
 
     def end_all(self) -> Output:
         """End every stream, as if its publisher had."""
         streams = list(self._streams.values())
-        return self._output([e for each in streams for e in self._end(each, "The monitor stopped")])
+        return self._output([e for each in streams for e in self._end(each, "the monitor stopped")])
 
     def drop(self, partitions: Container[int]) -> None:
         """Forget, with no events, the streams whose partitions another worker has taken."""
@@ -104,7 +104,7 @@ class Worker:
     def _apply(self, message: Message, partition: int) -> list[Event]:
         stream = self._streams.get(message.stream)
         if isinstance(message, EndMessage):
-            return [] if stream is None else self._end(stream, "The stream ended")
+            return [] if stream is None else self._end(stream, "the stream ended")
         if stream is None:
             if len(self._streams) >= self._limits.max_streams:
                 raise InputError(f"this worker is full, at {self._limits.max_streams} streams")
@@ -117,7 +117,7 @@ class Worker:
         stream.partition = partition
         stream.heard_s = self._clock()
         stream.end_t = message.t if stream.monitor.end_t is None else stream.monitor.end_t
-        return _clear_no_data(stream, message.t, "Data is arriving again") + events
+        return _clear_no_data(stream, message.t, "data is arriving again") + events
 
     def _end(self, stream: _Stream, reason: str) -> list[Event]:
         del self._streams[stream.name]
@@ -142,7 +142,7 @@ def _raise_no_data(stream: _Stream, silent_s: float) -> Alert:
         state="raised",
         priority="medium",
         episode=episode,
-        reason=f"No data has arrived for {silent_s:g} s",
+        reason=f"no data has arrived for {silent_s:g} s",
     )
 
 

@@ -50,7 +50,7 @@ def serve(
     settings = load_settings(config, detector)
     # Workers serve only their health checks, and several often share a machine with a web node.
     default_port = 0 if role == "worker" else DEFAULT_PORT
-    logger = _log_to_standard_error()
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
 
     async def main() -> None:
         async with run_service(
@@ -63,19 +63,9 @@ def serve(
             allow_unauthenticated=allow_unauthenticated,
         ) as service:
             if role != "worker" and data_dir is None and kafka is None:
-                logger.info("alerts are kept in memory only; --data-dir stores them")
+                typer.echo("Alerts are kept in memory only; --data-dir stores them.", err=True)
             serves = "health checks and metrics" if role == "worker" else "dashboard"
-            print(f"Heartwire is ready: {serves} at {service.url}", flush=True)
+            typer.echo(f"Heartwire is ready: {serves} at {service.url}")
             await service.wait()
 
     run(main())
-
-
-def _log_to_standard_error() -> logging.Logger:
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    logger = logging.getLogger("stream")
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    logger.propagate = False
-    return logger

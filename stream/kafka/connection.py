@@ -14,8 +14,9 @@ from stream.kafka import topics
 
 logger = logging.getLogger(__name__)
 
-# aiokafka logs every retry as an error. Unless the program asks for that, we say it once.
-logging.getLogger("aiokafka").addHandler(logging.NullHandler())
+# aiokafka logs every retry as an error, ten times a second. The bus reports an outage once.
+if logging.getLogger("aiokafka").level == logging.NOTSET:
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 
 _START_TIMEOUT_S = 30.0
 _STOP_TIMEOUT_S = 5.0
