@@ -1,0 +1,96 @@
+"""Signals, and ways of asking a service things."""
+
+import asyncio
+import http.client
+import socket
+from urllib.parse import urlsplit
+
+from detectors.events import Alert
+from detectors.monitor import Monitor
+from replay.simulator import Pause, Sinus, simulate
+from stream.messages import EndMessage, RrMessage, apply, ecg_message
+
+T0 = 1_736_935_200.0
+FS = 250
+PATIENCE_S = 60
+EVENTFUL = (Sinus(5, 25, bpm=150), Pause(45, 4))
+
+
+def ecg_messages(stream, duration_s=60, *, seed=0, script=EVENTFUL):
+    """One message a second. By default there is a tachycardia and then a pause."""
+    samples = simulate(duration_s, fs=FS, seed=seed, script=script).samples_mv
+    return [
+        ecg_message(stream, samples[start : start + FS], t=T0 + start / FS, fs=FS)
+        for start in range(0, len(samples), FS)
+    ]
+
+
+def rr_message(stream, rr_ms=(800, 800), t=T0):
+    return RrMessage(stream=stream, t=t, rr_ms=[float(each) for each in rr_ms])
+
+
+def racing_heart(stream):
+    """A whole stream, with one tachycardia raised and cleared."""
+    return ended([rr_message(stream, [400] * 60)])
+
+
+def ended(messages):
+    return [*messages, EndMessage(stream=messages[0].stream)]
+
+
+def direct_events(messages):
+    monitor = Monitor(messages[0].stream)
+    return [event for message in messages for event in apply(message, monitor)]
+
+
+def only_alerts(events):
+    return [event for event in events if isinstance(event, Alert)]
+
+
+async def send_all(target, messages):
+    for message in messages:
+        await target.send(message)
+
+
+async def take(subscription, count):
+    async with asyncio.timeout(PATIENCE_S):
+        return [await anext(subscription) for _ in range(count)]
+
+
+async def eventually(condition):
+    async with asyncio.timeout(PATIENCE_S):
+        while not await condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+
+
+async def fetch(url, path, *, method="GET", headers=None):
+    def request():
+        connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE_S)
+        try:
+            connection.request(method, path, headers=headers or {})
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+        finally:
+            connection.close()
+
+    return await asyncio.to_thread(request)
+
+
+async def metric(service, name):
+    _, text = await fetch(service.url, "/metrics")
+    return next(float(line.split()[1]) for line in text.splitlines() if line.startswith(f"{name} "))
+
+
+def route(service, path):
+    return service.url.replace("http", "ws") + path
+
+
+def port_of(service):
+    return urlsplit(service.url).port
+
+
+def closed_port():
+    """Return a socket that holds a port on which nothing listens."""
+    holder = socket.socket()
+    holder.bind(("127.0.0.1", 0))
+    return holder

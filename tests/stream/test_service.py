@@ -1,0 +1,117 @@
+import asyncio
+import time
+
+import pytest
+
+from detectors.errors import InputError
+from detectors.settings import Settings
+from stream.client import Publisher, subscribe
+from stream.errors import ServiceError
+from stream.limits import Limits
+from stream.messages import ecg_message
+from stream.service import run_service
+from tests.stream.support import (
+    T0,
+    direct_events,
+    ecg_messages,
+    ended,
+    port_of,
+    racing_heart,
+    rr_message,
+    send_all,
+    take,
+)
+
+
+async def test_live_events_equal_those_of_a_monitor_driven_directly(service):
+    messages = ended(ecg_messages("a"))
+    expected = direct_events(messages)
+    assert {"tachycardia", "pause"} <= {getattr(event, "kind", None) for event in expected}
+    async with subscribe(service.url) as events, Publisher(service.url) as publisher:
+        await send_all(publisher, messages)
+        assert await take(events, len(expected)) == expected
+
+
+async def test_settings_reach_the_monitors():
+    async with run_service(port=0, settings=Settings(bradycardia_bpm=90)) as service:
+        await service.send(rr_message("a", [800] * 30))
+        async with subscribe(service.url, after=0) as events:
+            assert (await take(events, 1))[0].kind == "bradycardia"
+
+
+async def test_send_raises_what_the_worker_finds(service):
+    await service.send(rr_message("a"))
+    with pytest.raises(InputError, match="RR"):
+        await service.send(ecg_message("a", [0], t=T0, fs=250))
+
+
+async def test_silence_raises_no_data_and_data_clears_it():
+    async with (
+        run_service(port=0, limits=Limits(no_data_s=0.1)) as service,
+        subscribe(service.url, types=["alert"]) as alerts,
+    ):
+        await service.send(rr_message("a"))
+        [raised] = await take(alerts, 1)
+        await service.send(rr_message("a", t=T0 + 20))
+        [cleared] = await take(alerts, 1)
+    assert (raised.kind, raised.state) == ("no_data", "raised")
+    assert (cleared.episode, cleared.state) == (raised.episode, "cleared")
+
+
+async def test_a_stalled_process_does_not_take_waiting_data_for_silence():
+    async with (
+        run_service(port=0, limits=Limits(no_data_s=2)) as service,
+        subscribe(service.url, types=["alert"]) as alerts,
+        Publisher(service.url) as publisher,
+    ):
+        await service.send(rr_message("a"))
+        await publisher.send(rr_message("a", t=T0 + 1.6))
+        time.sleep(2.5)  # noqa: ASYNC251 (the stall)
+        await publisher.flush()
+        await send_all(publisher, racing_heart("b"))
+        assert (await take(alerts, 1))[0].kind == "tachycardia"
+
+
+async def test_stopping_clears_open_alerts_and_a_restart_still_has_them(tmp_path):
+    async with run_service(port=0, data_dir=tmp_path) as service:
+        await service.send(rr_message("a", [400] * 60))
+    async with (
+        run_service(port=0, data_dir=tmp_path) as service,
+        subscribe(service.url, after=0) as alerts,
+    ):
+        assert [alert.state for alert in await take(alerts, 2)] == ["raised", "cleared"]
+
+
+async def test_a_crash_reaches_those_who_wait():
+    async def lose_the_store():
+        async with run_service(port=0) as service:
+            service._hub.store.close()
+            waiter = asyncio.create_task(service.wait())
+            sender = asyncio.create_task(send_all(service, racing_heart("a")))
+            errors.extend(await asyncio.gather(waiter, sender, return_exceptions=True))
+
+    errors = []
+    with pytest.raises(Exception, match="closed database") as crash:
+        await lose_the_store()
+    assert errors == [crash.value, crash.value]
+
+
+async def test_a_taken_port_is_named(service):
+    with pytest.raises(ServiceError, match=f"port {port_of(service)} is already in use"):
+        async with run_service(port=port_of(service)):
+            pass
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"host": "0.0.0.0"}, "--allow-unauthenticated"),
+        ({"host": ""}, "--allow-unauthenticated"),
+        ({"role": "worker"}, "needs --kafka"),
+        ({"role": "both"}, "role must be"),
+    ],
+)
+async def test_unsafe_or_conflicting_options_are_refused(options, cause):
+    with pytest.raises(ServiceError, match=cause):
+        async with run_service(port=0, **options):
+            pass
