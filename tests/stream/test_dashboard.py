@@ -8,7 +8,7 @@ import pytest
 from playwright.async_api import expect
 
 from replay.simulator import Sinus
-from stream.messages import EndMessage
+from stream.messages import EndMessage, ecg_message
 from stream.service import run_service
 from tests.stream.support import T0, ecg_messages, port_of, rr_message
 
@@ -107,3 +107,11 @@ async def test_an_old_rate_never_looks_live_and_the_page_reconnects(page):
     async with run_service(port=port_of(service)) as service, playing(service, strap("a")):
         await expect(page.locator("#offline")).to_be_hidden()
         await expect(rate).to_have_text("60")
+
+
+async def test_the_trace_follows_a_clock_that_is_set_back(page, service):
+    await open_dashboard(page, service)
+    await service.send(ecg_message("a", [None] * 250, t=T0 + 3600, fs=250))
+    await service.send(ecg_message("a", [None] * 250, t=T0 + 3601, fs=250))
+    async with playing(service, ecg_messages("a", 300)):
+        await expect_drawn(page, "a", TRACE)

@@ -7,6 +7,7 @@ const STALE_AFTER_S = 4;
 const KEPT_ECG_S = 40;
 const KEPT_BEATS_S = 240;
 const JOIN_TOLERANCE_S = 0.05;
+const CLOCK_RESET_S = 60;
 
 const QUALITY_LABELS = {
   warming_up: "Warming up",
@@ -16,6 +17,8 @@ const QUALITY_LABELS = {
 };
 
 export class Stream {
+  #lastTimedT = -Infinity;
+
   constructor(name) {
     this.name = name;
     this.heardS = null;
@@ -36,6 +39,10 @@ export class Stream {
     if (this.endedS !== null && (event.type === "ecg" || nowS - this.endedS > STALE_AFTER_S)) {
       this.#restart();
     }
+    // The sender's clock has gone back, and all that follows would pass for repeats.
+    const timed = event.type === (this.hasWaveform ? "ecg" : "beat");
+    if (timed && event.t < this.#lastTimedT - CLOCK_RESET_S) this.#restart();
+    if (timed) this.#lastTimedT = event.t;
     this.heardS = nowS;
     if (event.type === "ecg") this.#takeSamples(event, nowS);
     else if (event.type === "beat") this.#takeBeat(event, nowS);
@@ -67,6 +74,7 @@ export class Stream {
   }
 
   #restart() {
+    this.#lastTimedT = -Infinity;
     this.chunks = [];
     this.beats = [];
     this.playhead = new Playhead();
