@@ -38,15 +38,19 @@ def ward_feeds(*, start_t: float, duration_s: float = math.inf) -> list[Feed]:
 
 
 def _recordings() -> list[Recording]:
+    ectopic = _wearer(1, Pacs(20, 20, every=7), Pvcs(50, 30, every=8))
+    racing = _wearer(2, Sinus(5, 35, bpm=145))
+    slow = _wearer(3, Sinus(8, 45, bpm=40))
+    pausing = _wearer(4, Sinus(0, 35, bpm=88), Pause(12, 4), Bigeminy(40, 25))
+    fibrillating = _wearer(5, AtrialFibrillation(0, _REPEAT_S, bpm=90), LostContact(25, 8))
+    running = _wearer(6, Sinus(15, 15, bpm=105), Sinus(30, 35, bpm=150))
     return [
-        SimulatedEcg("bed-1", _wearer(1, Pacs(20, 20, every=7), Pvcs(50, 30, every=8)), fs=250),
-        SimulatedEcg("bed-2", _wearer(2, Sinus(5, 35, bpm=145)), fs=250),
-        SimulatedEcg("bed-3", _wearer(3, Sinus(8, 45, bpm=40)), fs=360),
-        SimulatedEcg("bed-4", _wearer(4, Pause(12, 4), Bigeminy(40, 25)), fs=250),
-        SimulatedEcg(
-            "patch-5", _wearer(5, AtrialFibrillation(0, _REPEAT_S, bpm=90), LostContact(25, 8)), 130
-        ),
-        SimulatedStrap("strap-6", _wearer(6, Sinus(15, 15, bpm=105), Sinus(30, 35, bpm=150))),
+        SimulatedEcg("bed-1", ectopic, fs=250),
+        SimulatedEcg("bed-2", racing, fs=250),
+        SimulatedEcg("bed-3", slow, fs=360),
+        SimulatedEcg("bed-4", pausing, fs=250),
+        SimulatedEcg("patch-5", fibrillating, fs=130),
+        SimulatedStrap("strap-6", running),
     ]
 
 

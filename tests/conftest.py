@@ -28,6 +28,14 @@ def pytest_runtest_makereport():
     return report
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_downloads(tmp_path_factory):
+    """Stand an empty folder in for PhysioNet, also in the processes that tests start."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HEARTWIRE_PHYSIONET_URL", tmp_path_factory.mktemp("physionet").as_uri())
+        yield
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("HEARTWIRE_DATA")

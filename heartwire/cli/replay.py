@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from detectors.errors import InputError
-from detectors.inputs import check_time
 from detectors.settings import Settings
 from heartwire.cli import options
 from heartwire.cli.sources import SourceList
@@ -65,6 +64,7 @@ def replay(
     unit: options.Unit = None,
 ) -> None:
     """Play recordings as live streams: to Kafka, to a monitor, or to one of its own."""
+    from detectors.inputs import check_time
     from replay.feed import make_feed
     from replay.player import message_s_at, play
     from stream.config import load_settings
