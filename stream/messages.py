@@ -82,7 +82,20 @@ class EndMessage(_Envelope, kw_only=True, frozen=True, tag="end"):
     """The publisher is done, so the silence that follows is no fault."""
 
 
-Message = EcgMessage | RrMessage | EndMessage
+class FeedbackMessage(_Envelope, kw_only=True, frozen=True, tag="feedback"):
+    """A reviewer's ``label`` for what is nearest to ``t``, or for a whole ``cluster`` of beats."""
+
+    label: str
+    t: float | None = None
+    cluster: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.t is None and self.cluster is None:
+            raise InputError("feedback needs t, cluster or both")
+
+
+Message = EcgMessage | RrMessage | EndMessage | FeedbackMessage
 
 
 class _Header(msgspec.Struct):
@@ -169,6 +182,8 @@ def apply(message: Message, monitor: Monitor) -> list[Event]:
             return monitor.push_ecg(message.to_array(), t=t, fs=fs, unit=unit, contact=contact)
         case RrMessage(t=t, rr_ms=rr_ms, contact=contact):
             return monitor.push_rr(rr_ms, t=t, contact=contact)
+        case FeedbackMessage(label=label, t=t, cluster=cluster):
+            return monitor.feedback(label, t=t, cluster=cluster)
         case EndMessage():
             return monitor.flush()
 
