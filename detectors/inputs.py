@@ -1,4 +1,7 @@
-"""Checks on what a caller sends. Light to import, so that a web node can run them too."""
+"""Checks on what a caller sends. Free of numba, so that a web node can run them too."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from detectors.errors import InputError
 
@@ -23,3 +26,15 @@ def check_ecg(*, t: float, fs: float, unit: str) -> None:
         )
     if unit not in MILLIVOLTS_PER_UNIT:
         raise InputError(f"unit must be one of {', '.join(MILLIVOLTS_PER_UNIT)}, not {unit!r}")
+
+
+def as_series(values: ArrayLike, name: str) -> NDArray[np.float64]:
+    """Return ``values`` as a flat array, or raise an `InputError` that calls them ``name``."""
+    try:
+        # Always a fresh array: numba would compile anew for a strided or read-only one.
+        series = np.array(values, np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be numbers: {error}") from error
+    if series.ndim != 1:
+        raise InputError(f"{name} must be one flat sequence, not of shape {series.shape}")
+    return series

@@ -28,9 +28,10 @@ def kernel(function: Function) -> Function:
 def reduction_kernel(function: Function) -> Function:
     """Like `kernel`, but sums may be reordered so that they vectorise.
 
-    Only for sums whose length does not depend on how the input was cut into chunks.
+    Only for sums whose length does not depend on how the input was cut into chunks, and for
+    data that holds no NaN.
     """
-    return _compile(function, fastmath={"reassoc", "nsz"})
+    return _compile(function, fastmath={"reassoc", "nsz", "nnan"}, inline=True)
 
 
 def new_state(layout: np.dtype[np.void]) -> State:
@@ -38,11 +39,11 @@ def new_state(layout: np.dtype[np.void]) -> State:
     return np.zeros(1, layout)
 
 
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+def _compile(function: Function, fastmath: bool | set[str], inline: bool = False) -> Function:
     # numba's cache watches a function's own file only, and would go on running the old code of
     # an imported kernel or constant. It names entries by qualname, so put the imports in there.
     function.__qualname__ += f"_{_fingerprint(function)}"
-    options = {"fastmath": fastmath, "error_model": "numpy", "nogil": True}
+    options = {"fastmath": fastmath, "error_model": "numpy", "nogil": True, "forceinline": inline}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No writable cache folder: compile in every process instead.

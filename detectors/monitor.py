@@ -12,20 +12,21 @@ from detectors.alerts.rate import RateAlert
 from detectors.errors import InputError, SnapshotError
 from detectors.events import Event, Summary
 from detectors.heart_rate import HeartRate
-from detectors.inputs import MILLIVOLTS_PER_UNIT, check_ecg, check_time
+from detectors.inputs import MILLIVOLTS_PER_UNIT, as_series, check_ecg, check_time
 from detectors.intake.ecg import EcgIntake
 from detectors.intake.rr import RrIntake
-from detectors.kernel import Floats
 from detectors.qrs.detector import MAX_DELAY_S, QrsDetector
 from detectors.qrs.morse import MorseDetector
+from detectors.qrs.perception.detector import PerceptionDetector
 from detectors.quality import SignalState
 from detectors.reporter import Reporter
 from detectors.settings import Settings
 from detectors.stage import Stage
 from detectors.timeline import Timeline
 from detectors.totals import Totals
+from detectors.weights import Weights, shipped_weights
 
-_Kind = Literal["ecg", "rr"]
+Kind = Literal["ecg", "rr"]
 
 
 class Monitor:
@@ -74,7 +75,7 @@ class Monitor:
             InputError: If an argument is unusable, or this is an RR stream. Nothing changes.
         """
         check_ecg(t=t, fs=fs, unit=unit)
-        series = _as_series(samples, "samples")
+        series = as_series(samples, "samples")
         if not len(series):
             return []
         intake = self._intake or self._open("ecg")
@@ -96,7 +97,7 @@ class Monitor:
             InputError: If an argument is unusable, or this is an ECG stream. Nothing changes.
         """
         check_time(t)
-        series = _as_series(rr_ms, "rr_ms")
+        series = as_series(rr_ms, "rr_ms")
         intake = self._intake or self._open("rr")
         if not isinstance(intake, RrIntake):
             raise InputError(f"stream {self.stream!r} carries ECG, so it cannot take RR intervals")
@@ -155,7 +156,7 @@ class Monitor:
             raise SnapshotError(f"the snapshot cannot be restored: {error!r}") from error
         return monitor
 
-    def _open(self, kind: _Kind) -> EcgIntake | RrIntake:
+    def _open(self, kind: Kind) -> EcgIntake | RrIntake:
         self._timeline = Timeline(self._reporter, self._stages(kind))
         if kind == "ecg":
             self._intake = EcgIntake(self._timeline, self._totals, self._new_detector())
@@ -163,7 +164,7 @@ class Monitor:
             self._intake = RrIntake(self._timeline, self._totals)
         return self._intake
 
-    def _stages(self, kind: _Kind) -> dict[str, Stage]:
+    def _stages(self, kind: Kind) -> dict[str, Stage]:
         """Return the stages in running order, by the names that snapshots know them by."""
         reporter, settings = self._reporter, self.settings
         heart_rate = HeartRate(reporter)
@@ -179,7 +180,13 @@ class Monitor:
         }
 
     def _new_detector(self) -> QrsDetector:
-        return MorseDetector()
+        if self.settings.detector == "morse":
+            return MorseDetector()
+        return PerceptionDetector(self._weights("qrs"))
+
+    def _weights(self, model: str) -> Weights:
+        """Scoring overrides this, to run a model that never saw the person."""
+        return shipped_weights(model)
 
     def _take_events(self) -> list[Event]:
         events = self._reporter.take()
@@ -190,14 +197,3 @@ class Monitor:
 def warm_up(settings: Settings | None = None) -> None:
     """Compile the kernels, or load them from the cache, so that no stream waits for that."""
     Monitor("warm-up", settings).push_ecg(np.zeros(8), t=0.0, fs=360.0)
-
-
-def _as_series(values: ArrayLike, name: str) -> Floats:
-    try:
-        # Always a fresh array: numba would compile anew for a strided or read-only one.
-        series = np.array(values, np.float64, order="C")
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be numbers: {error}") from error
-    if series.ndim != 1:
-        raise InputError(f"{name} must be one flat sequence, not of shape {series.shape}")
-    return series

@@ -1,6 +1,24 @@
 """The interface of every analysis that runs on beats."""
 
+from typing import NamedTuple
+
 from detectors.snapshot import Stateful
+
+
+class LabelledBeat(NamedTuple):
+    """A beat, with what its waveform told. An RR stream has only the first two fields.
+
+    Attributes:
+        rr_s: The interval that it ends, or None after a gap.
+        label: ``N``, ``S``, ``V``, ``F`` or ``Q``.
+        p_wave: From -1 to 1, how closely the stretch before it repeats that of recent beats. It is
+            near 1 behind a steady P wave, and near 0 in atrial fibrillation.
+    """
+
+    time_s: float
+    rr_s: float | None
+    label: str | None = None
+    p_wave: float | None = None
 
 
 class Stage(Stateful):
@@ -11,6 +29,9 @@ class Stage(Stateful):
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
         """A beat was found. ``rr_s`` is None if no unbroken signal joins it to the last one."""
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        """A beat's class is known: one beat after `on_beat` with ECG, and at once without."""
 
     def on_second(self, now_s: float) -> None:
         """Another second of signal has passed."""

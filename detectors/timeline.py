@@ -6,7 +6,7 @@ from typing import Any
 
 from detectors.reporter import Reporter
 from detectors.snapshot import Stateful
-from detectors.stage import Stage
+from detectors.stage import LabelledBeat, Stage
 from detectors.windows import Hop
 
 
@@ -23,6 +23,7 @@ class Timeline(Stateful):
         self.reporter = reporter
         self._stages = stages
         self._beat_hooks = self._hooks("on_beat")
+        self._label_hooks = self._hooks("on_labelled_beat")
         self._second_hooks = self._hooks("on_second")
         self._seconds = Hop(step_s=1.0, first_s=1.0)
         self.last_beat_s: float | None = None
@@ -63,6 +64,11 @@ class Timeline(Stateful):
         self.reporter.beat(time_s, rr_s)
         for hook in self._beat_hooks:
             hook(time_s, rr_s)
+        self.labelled_beat(LabelledBeat(time_s, rr_s))
+
+    def labelled_beat(self, beat: LabelledBeat) -> None:
+        for hook in self._label_hooks:
+            hook(beat)
 
     def lose_signal(self, since_s: float, reason: str) -> None:
         if self.live:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.kernel import Floats, Samples, State, kernel, new_state
+from detectors.kernel import Floats, Record, Samples, State, kernel, new_state
 from detectors.snapshot import Stateful
 
 LIVE, MISSING, FLAT = range(3)
@@ -10,15 +10,22 @@ LIVE, MISSING, FLAT = range(3)
 _LONGEST_BRIDGED_HOLE_S = 0.04  # Too short to hide a QRS complex.
 _LONGEST_FLAT_S = 1.5  # A live baseline always flickers sooner.
 _LARGEST_SAMPLE_MV = 1e9  # Beyond this a value is a sentinel, and its square would overflow.
+# A signal that starts flat, or has gone flat, stays so until it moves by more than its converter's
+# last bits. The detectors ignore gain, and would otherwise take that flicker for tiny beats.
+_WAKING_STEPS = 4.5
+_WAKING_MV = 0.05
 
 _LAYOUT = np.dtype(
     [
         ("condition", "i8"),
         ("missing_run", "i8"),
         ("flat_run", "i8"),
-        ("last_input", "f8"),
+        ("held", "f8"),
         ("offset", "f8"),
         ("joined", "i8"),
+        ("awake", "i8"),
+        ("last_input", "f8"),
+        ("smallest_step", "f8"),
     ]
 )
 
@@ -60,24 +67,54 @@ class Bridge(Stateful):
 def _mend(state: State, samples: Floats, gain: float, fs: float, out: Samples) -> tuple[int, int]:
     s = state[0]
     before = s.condition
-    for i in range(len(samples)):
-        value = samples[i] * gain
-        if not abs(value) < _LARGEST_SAMPLE_MV:
-            s.missing_run += 1
-            if s.missing_run > _LONGEST_BRIDGED_HOLE_S * fs:
-                s.condition = MISSING
-        elif value == s.last_input:
-            s.missing_run = 0
-            s.flat_run += 1
-            if s.flat_run > _LONGEST_FLAT_S * fs:
-                s.condition = FLAT
-            s.joined = 1
-        else:
-            if s.condition != LIVE or not s.joined:
-                s.offset += value - s.last_input
-            s.condition, s.missing_run, s.flat_run, s.joined = LIVE, 0, 0, 1
-            s.last_input = value
-        out[i] = s.last_input - s.offset
-        if s.condition != before:
-            return i + 1, s.condition
-    return len(samples), before
+    i = 0
+    while i < len(samples) and s.condition == before:
+        _take(s, samples[i] * gain, fs)
+        out[i] = s.held - s.offset
+        i += 1
+        if s.condition == before == LIVE and s.awake and s.missing_run == s.flat_run == 0:
+            i += _take_healthy(s, samples[i:], gain, fs, out[i:])
+    return i, s.condition
+
+
+@kernel
+def _take(s: Record, value: float, fs: float) -> None:
+    if not abs(value) < _LARGEST_SAMPLE_MV:
+        s.missing_run += 1
+        if s.missing_run > _LONGEST_BRIDGED_HOLE_S * fs:
+            s.condition, s.joined, s.flat_run = MISSING, 0, 0
+        return
+    s.missing_run = 0
+    if not s.joined:
+        s.offset += value - s.held
+        s.held, s.last_input, s.joined, s.awake = value, value, 1, 0
+    if not s.awake:
+        step, s.last_input = abs(value - s.last_input), value
+        if step > 0 and not 0 < s.smallest_step <= step:
+            s.smallest_step = step
+        s.awake = abs(value - s.held) > min(_WAKING_STEPS * s.smallest_step, _WAKING_MV)
+        if s.awake:
+            s.offset += value - s.held
+    if s.awake and value != s.held:
+        s.condition, s.held, s.flat_run = LIVE, value, 0
+    else:
+        s.flat_run += 1
+        if s.flat_run > _LONGEST_FLAT_S * fs and s.condition == LIVE:
+            s.condition, s.awake, s.last_input = FLAT, 0, value
+
+
+@kernel
+def _take_healthy(s: Record, samples: Floats, gain: float, fs: float, out: Samples) -> int:
+    """Do what `_take` would, for as long as nothing is amiss, with the state in registers."""
+    held, offset, flat_run, longest_flat = s.held, s.offset, 0, int(_LONGEST_FLAT_S * fs)
+    taken = 0
+    for sample in samples:
+        value = sample * gain
+        if flat_run >= longest_flat or not abs(value) < _LARGEST_SAMPLE_MV:
+            break
+        flat_run = (flat_run + 1) * (value == held)
+        held = value
+        out[taken] = value - offset
+        taken += 1
+    s.held, s.flat_run = held, flat_run
+    return taken

@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.conditioning import RATE_HZ
 from detectors.conditioning.filters import FilteredEcg
-from detectors.kernel import Floats, Samples, kernel
+from detectors.kernel import Floats, Samples, kernel, reduction_kernel
 from detectors.snapshot import Stateful
 
 REFRACTORY_SAMPLES = int(0.2 * RATE_HZ)
@@ -15,6 +15,7 @@ MAX_DELAY_S = 2.0
 
 _TWIN_REACH = int(0.064 * RATE_HZ)
 _TWIN_SHARE = 0.7
+STEP_REACH = int(0.1 * RATE_HZ)
 
 
 class QrsDetector(Stateful, ABC):
@@ -35,13 +36,57 @@ def room_for_beats(fresh: int) -> Floats:
 
 
 @kernel
-def is_dominant_peak(band: Samples, column: int, reach: int) -> bool:
-    """Tell whether no sample within ``reach`` is larger in magnitude. Ties go to the earliest."""
-    size = abs(band[column])
-    for distance in range(1, reach + 1):
-        if abs(band[column - distance]) >= size or abs(band[column + distance]) > size:
-            return False
-    return True
+def next_dominant_peak(band: Samples, start: int, stop: int, reach: int) -> int:
+    """Return the first column with no larger magnitude within ``reach``, or else ``stop``.
+
+    Of equal neighbours the earliest wins.
+    """
+    column = start
+    while column < stop:
+        size = abs(band[column])
+        ahead = band[column + 1 : column + reach + 1]
+        tallest_ahead = largest(ahead)
+        if tallest_ahead <= size and largest(band[column - reach : column]) < size:
+            return column
+        # Nothing before the tallest sample ahead can dominate, so leap to it.
+        column += 1
+        if tallest_ahead > size:
+            for value in ahead:
+                if abs(value) == tallest_ahead:
+                    break
+                column += 1
+        elif tallest_ahead < size:
+            column += reach
+    return stop
+
+
+@reduction_kernel
+def mean_size(signal: Samples) -> float:
+    """Return the mean magnitude of ``signal``."""
+    total = np.float32(0)
+    for i in range(len(signal)):
+        total += abs(signal[i])
+    return float(total) / len(signal)
+
+
+@reduction_kernel
+def largest(signal: Samples) -> float:
+    """Return the largest magnitude in ``signal``."""
+    peak = np.float32(0)
+    for i in range(len(signal)):
+        size = abs(signal[i])
+        peak = size if size > peak else peak
+    return float(peak)
+
+
+@kernel
+def step_share(smooth: Samples, column: int) -> float:
+    """Return how much of the swing around ``column`` stays: 1 for a step, little for a beat."""
+    around = smooth[column - STEP_REACH : column + STEP_REACH + 1]
+    low = high = around[0]
+    for value in around:
+        low, high = min(low, value), max(high, value)
+    return float(abs(around[-1] - around[0]) / (high - low)) if high > low else 1.0
 
 
 @kernel

@@ -12,6 +12,7 @@ clustering their heights. We depart from it as follows.
 - The clusters come from the trailing 14 s. Heights are capped at a typical beat's first, which
   does the work of the thesis's three-cluster rules for tall PVCs and rides out artefacts.
 - The fixed millivolt limits are replaced by relative ones, so that gain does not matter.
+- A peak after which the signal stays at a new level is an electrode's step, and is passed over.
 """
 
 import numpy as np
@@ -21,21 +22,27 @@ from detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, FilteredEcg
 from detectors.kernel import Floats, Record, Samples, State, kernel, new_state
 from detectors.qrs.detector import (
     REFRACTORY_SAMPLES,
+    STEP_REACH,
     QrsDetector,
     fiducial,
-    is_dominant_peak,
+    mean_size,
+    next_dominant_peak,
     peak_offset,
     room_for_beats,
+    step_share,
 )
 
 _REACH = REFRACTORY_SAMPLES
 _PERSISTENCE_REACH = int(0.1 * RATE_HZ)
+_SLOPE_REACH = int(0.06 * RATE_HZ)
 _CLUSTER_SPAN = 14 * RATE_HZ
 _T_WAVE_SPAN = int(0.36 * RATE_HZ)
 _WARM_UP = int(1.5 * RATE_HZ)
 _LONGEST_WAIT = int(1.6 * RATE_HZ)
 _RELEARN_AFTER = int(2.0 * RATE_HZ)
 _SEARCH_BACK_RR = 1.5
+_CLEAR_CONTRAST = 9.0  # Persistence over mean magnitude. Noise alone stays under it.
+_FAMILIAR_AFTER_BEATS = 6
 _PEAKS = _CLUSTER_SPAN // _REACH + 2
 
 _LAYOUT = np.dtype(
@@ -46,7 +53,7 @@ _LAYOUT = np.dtype(
         ("persistence", "f8", _PEAKS),
         ("slope", "f8", _PEAKS),
         ("sign", "f8", _PEAKS),
-        ("audible", "i8", _PEAKS),
+        ("contrast", "f8", _PEAKS),
         ("threshold", "f8"),
         ("beats", "i8"),
         ("beat_position", "f8"),
@@ -72,12 +79,12 @@ class MorseDetector(QrsDetector):
 
 
 @kernel
-def persistence(signal: Samples, column: int, reach: int) -> float:
-    """Return the height at which the extremum at ``column`` is cancelled within ``reach``.
+def persistence(signal: Samples, column: int, sign: float, reach: int) -> float:
+    """Return the height at which a maximum (``sign`` 1) or minimum (-1) is cancelled.
 
-    It is paired with the shallower of the two valleys that part it from higher ground.
+    It is paired with the shallower of the two valleys that part it from higher ground, within
+    ``reach`` samples.
     """
-    sign = 1.0 if 2 * signal[column] >= signal[column - 1] + signal[column + 1] else -1.0
     shallower = np.inf
     for direction in (-1, 1):
         depth = 0.0
@@ -102,7 +109,7 @@ def two_means_threshold(heights: Floats) -> float:
         spread = count * (len(ordered) - count) * (high - low) ** 2
         if spread > best_spread:
             best_spread, threshold = spread, (low + high) / 2
-    return threshold
+    return float(threshold)
 
 
 @kernel
@@ -111,10 +118,15 @@ def _detect(state: State, rows: Samples, first: int, start: int, stop: int) -> F
     band = rows[BAND]
     beats = room_for_beats(stop - start)
     found = 0
+    behind = first + BAND_LAG + _REACH  # From a column to the moment it can be judged.
+    start = max(start, BAND_LAG + _REACH)
+    column = next_dominant_peak(band, start - behind, stop - behind, _REACH)
     for now in range(start, stop):
         index = now - BAND_LAG - _REACH
-        if index >= 0 and is_dominant_peak(band, index - first, _REACH):
-            _remember(s, rows, index - first, first)
+        if now - behind == column:
+            if not _is_electrode_step(rows[SMOOTH], column):
+                _remember(s, rows, column, first)
+            column = next_dominant_peak(band, column + 1, stop - behind, _REACH)
         while s.judged < s.peaks and now >= _WARM_UP:
             peak = s.judged % _PEAKS
             s.judged += 1
@@ -131,27 +143,53 @@ def _detect(state: State, rows: Samples, first: int, start: int, stop: int) -> F
 
 
 @kernel
+def _steepest_slope(smooth: Samples, column: int) -> float:
+    slope = 0.0
+    for i in range(column - _SLOPE_REACH, column + _SLOPE_REACH):
+        slope = max(slope, abs(smooth[i + 1] - smooth[i - 1]) / 2)
+    return slope
+
+
+@kernel
+def _is_electrode_step(smooth: Samples, column: int) -> bool:
+    """The band rings at any edge: at a sudden jump that stays, and at a kink in a steep drift."""
+    share = step_share(smooth, column)
+    shift = abs(smooth[column + STEP_REACH] - smooth[column - STEP_REACH])
+    rise_time = shift / _steepest_slope(smooth, column)
+    return bool((share > 0.6 and rise_time < 4) or (share > 0.97 and rise_time > 18))
+
+
+@kernel
 def _remember(s: Record, rows: Samples, column: int, first: int) -> None:
     band, smooth = rows[BAND], rows[SMOOTH]
     peak = s.peaks % _PEAKS
     s.peaks += 1
     anchor = fiducial(band, column, s.usual_sign)
     s.position[peak] = first + anchor + peak_offset(band, anchor)
-    s.persistence[peak] = persistence(band, column, _PERSISTENCE_REACH)
-    s.sign[peak] = np.sign(band[column])
-    slope = 0.0
-    for i in range(column - 15, column + 15):
-        slope = max(slope, abs(smooth[i + 1] - smooth[i - 1]))
-    s.slope[peak] = slope
-    roughness = 0.0
-    for i in range(column - 100, column + _REACH):
-        roughness += abs(smooth[i - 1] - 2 * smooth[i] + smooth[i + 1])
-    s.audible[peak] = s.persistence[peak] > 14 * roughness / (100 + _REACH)
+    sign = np.sign(band[column])
+    s.sign[peak], s.persistence[peak] = sign, persistence(band, column, sign, _PERSISTENCE_REACH)
+    s.slope[peak] = _steepest_slope(smooth, column)
+    earliest = max(column - RATE_HZ, -first)
+    s.contrast[peak] = s.persistence[peak] / mean_size(band[earliest : column + _REACH])
+
+
+@kernel
+def _beats_have_shrunk(s: Record, index: int) -> bool:
+    """Tell whether clear peaks keep coming that the threshold turns away."""
+    if index - s.beat_position < _RELEARN_AFTER:
+        return False
+    clear = 0
+    for peak in range(min(s.peaks, _PEAKS)):
+        is_recent = s.position[peak] > max(
+            index - 2 * _RELEARN_AFTER, s.beat_position + _T_WAVE_SPAN
+        )
+        clear += is_recent and s.contrast[peak] > _CLEAR_CONTRAST
+    return clear >= 2
 
 
 @kernel
 def _threshold(s: Record, index: int) -> float:
-    span = _CLUSTER_SPAN if index - s.beat_position < _RELEARN_AFTER else _RELEARN_AFTER
+    span = _RELEARN_AFTER if _beats_have_shrunk(s, index) else _CLUSTER_SPAN
     heights = np.zeros(_PEAKS + 8)
     tallest = np.zeros(_CLUSTER_SPAN // _RELEARN_AFTER)
     count = 0
@@ -168,13 +206,18 @@ def _threshold(s: Record, index: int) -> float:
     cap = tallest[(len(tallest) - 1) // 3]
     # The zeros keep a lower cluster when the rate is so fast that every peak is a beat.
     split = two_means_threshold(np.minimum(heights[: count + 8], cap))
-    return float(max(0.7 * split, 0.15 * s.usual_persistence))
+    return 0.7 * split
 
 
 @kernel
 def _may_be_beat(s: Record, peak: int) -> bool:
     since_beat = s.position[peak] - s.beat_position
-    if not s.audible[peak]:
+    # Clustering finds an upper cluster in anything. A beat must also be of the usual order of
+    # size, or stand far out from its surroundings.
+    share = s.persistence[peak] / s.usual_persistence if s.beats else 1.0
+    is_familiar = s.beats >= _FAMILIAR_AFTER_BEATS
+    stands_out = s.contrast[peak] > _CLEAR_CONTRAST and (share > 0.04 or not is_familiar)
+    if not (stands_out or (is_familiar and share > 0.15)):
         return False
     if s.beats == 0:
         return True
@@ -190,7 +233,9 @@ def _search_back(s: Record, now: int) -> int:
         in_reach = s.position[peak] > max(s.beat_position + _T_WAVE_SPAN, now - _LONGEST_WAIT)
         if in_reach and s.persistence[peak] > best_persistence and _may_be_beat(s, peak):
             best, best_persistence = peak, s.persistence[peak]
-    s.search_back_due += RATE_HZ
+    # Try again for a while, in case the beat is late. After that it is a pause or a gap.
+    is_recent = s.search_back_due - s.beat_position < _RELEARN_AFTER - RATE_HZ / 2
+    s.search_back_due = s.search_back_due + RATE_HZ / 2 if is_recent else np.inf
     return best
 
 
@@ -201,9 +246,12 @@ def _accept(s: Record, peak: int) -> float:
     s.beats += 1
     s.beat_position, s.beat_slope = s.position[peak], s.slope[peak]
     s.usual_sign += 0.1 * (s.sign[peak] - s.usual_sign)
-    # It falls at once but climbs slowly, so that no artefact can lift the floor over the beats.
-    limit = 1.05 * s.usual_persistence if s.beats > 8 else np.inf
-    s.usual_persistence = min(s.persistence[peak], limit) if s.beats >= 8 else 0.0
+    if s.beats == 1 or (
+        s.beats <= _FAMILIAR_AFTER_BEATS and s.persistence[peak] < s.usual_persistence
+    ):
+        s.usual_persistence = s.persistence[peak]
+    else:  # Fixed small steps track the median, which no artefact can drag far.
+        s.usual_persistence *= 1.05 if s.persistence[peak] > s.usual_persistence else 1 / 1.05
     mean_rr = s.rr.sum() / max(min(s.beats - 1, len(s.rr)), 1)
     s.search_back_due = s.beat_position + _SEARCH_BACK_RR * mean_rr
     return float(s.beat_position)

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from detectors.errors import HeartwireError
+from heartwire.cli import bench, evaluate, train
 from heartwire.cli.analyze import analyze
 from heartwire.cli.demo import demo
 from heartwire.cli.replay import replay
@@ -28,6 +29,9 @@ app.command()(serve)
 app.command()(replay)
 app.command()(analyze)
 app.command()(watch)
+app.add_typer(evaluate.app, name="evaluate")
+app.add_typer(train.app, name="train")
+app.add_typer(bench.app, name="bench")
 
 
 def _print_version(wanted: bool) -> None:

@@ -54,3 +54,13 @@ Port = Annotated[
 Browser = Annotated[
     bool, typer.Option(help="Open the dashboard in a browser, when run from a terminal.")
 ]
+
+Data = Annotated[
+    Path,
+    typer.Option(
+        metavar="DIR",
+        envvar="HEARTWIRE_DATA",
+        help="The folder that holds PhysioNet's databases by their short names, such as mitdb/.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]

@@ -1,0 +1,1 @@
+"""The ``perception`` detector: perception vectors and context, judged by two boosted forests."""

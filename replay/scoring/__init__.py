@@ -1,0 +1,1 @@
+"""Scores the streaming code against reference annotations."""

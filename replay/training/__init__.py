@@ -1,0 +1,1 @@
+"""Rebuilds the shipped weights. Needs the ``train`` extra."""
