@@ -1,0 +1,1 @@
+"""Heart-rate variability: one module per family of features, and the stage that reports them."""
