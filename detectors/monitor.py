@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from detectors import snapshot
 from detectors.alerts.pause import PauseAlert
 from detectors.alerts.rate import RateAlert
+from detectors.conditioning.filters import FilteredEcg
 from detectors.errors import InputError, SnapshotError
 from detectors.events import Event, Summary
 from detectors.heart_rate import HeartRate
@@ -51,7 +52,8 @@ class Monitor:
         self.settings = settings or Settings()
         self._reporter = Reporter(stream)
         self._totals = Totals()
-        self._timeline: Timeline
+        self._timeline: Timeline  # This and the next are made when the first input shows its kind.
+        self._ecg: FilteredEcg
         self._intake: EcgIntake | RrIntake | None = None
 
     @property
@@ -157,9 +159,11 @@ class Monitor:
         return monitor
 
     def _open(self, kind: Kind) -> EcgIntake | RrIntake:
+        if kind == "ecg":
+            self._ecg = FilteredEcg()
         self._timeline = Timeline(self._reporter, self._stages(kind))
         if kind == "ecg":
-            self._intake = EcgIntake(self._timeline, self._totals, self._new_detector())
+            self._intake = EcgIntake(self._timeline, self._totals, self._ecg, self._new_detector())
         else:
             self._intake = RrIntake(self._timeline, self._totals)
         return self._intake

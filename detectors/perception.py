@@ -159,7 +159,7 @@ def _one_pass(
     # as adding up the running sums, which needs no knowledge of where the run starts.
     trend_n = surface_sum = trend_change = trend_rise = trend_bend = 0.0
     trend_rise_vmd = trend_change_vmd = trend_bend_vmd = 0.0
-    ref_n = ref_change = ref_rise = ref_bend = ref_rise_vmd = ref_change_vmd = ref_bend_vmd = 0.0
+    ref_n = ref_change = ref_rise = ref_rise_vmd = ref_change_vmd = ref_bend_vmd = 0.0
     label_n = label_bend = detail_n = detail_bend = 0.0
     run_grade = run_label = run_detail = 0
     in_trend = in_ref = in_label = in_detail = True
@@ -190,7 +190,7 @@ def _one_pass(
             trend_change_vmd += trend_change
             trend_bend_vmd += trend_bend
         if in_ref:
-            ref_n, ref_change, ref_rise, ref_bend = trend_n, trend_change, trend_rise, trend_bend
+            ref_n, ref_change, ref_rise = trend_n, trend_change, trend_rise
             ref_rise_vmd, ref_change_vmd = trend_rise_vmd, trend_change_vmd
             ref_bend_vmd = trend_bend_vmd
         if in_label:

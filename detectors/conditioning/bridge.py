@@ -55,7 +55,9 @@ class Bridge(Stateful):
 
     def interrupt(self) -> None:
         """Note a break in the input, so that the next sample is joined on without a step."""
-        self._state[0]["joined"] = 0
+        state = self._state[0]
+        state["joined"] = state["flat_run"] = 0
+        state["condition"] = self.condition = MISSING
 
     @property
     def lost_samples(self) -> int:

@@ -17,7 +17,7 @@ HISTORY_SAMPLES = 10 * RATE_HZ
 
 
 def _mains_free_low_pass(half: int) -> Floats:
-    """Least-squares design: flat to 25 Hz, with deep nulls at 50 and 60 Hz."""
+    """Least-squares design: within 5 % to 25 Hz, with deep nulls at 50 and 60 Hz."""
     hz = np.arange(0, RATE_HZ / 2, 0.5)
     mains = (abs(hz - 50) <= 0.5) | (abs(hz - 60) <= 0.5)
     weight = np.select([hz <= 25, mains, hz >= 48], [1.0, 30.0, 1.0], 0.0)
@@ -45,10 +45,26 @@ BAND_LAG = SMOOTH_LAG + len(_BAND_TAPS) // 2
 
 
 class FilteredEcg(SampleWindow):
-    """The last ten seconds in mV: unfiltered, low-passed at 35 Hz, and in the QRS band."""
+    """The last ten seconds in mV: unfiltered, low-passed at 35 Hz, and in the QRS band.
+
+    A stage must read no later than the moment being processed, less the row's lag and the
+    resampler's 40 ms: how much more is there depends on the size of the chunk.
+    """
+
+    STATE = (*SampleWindow.STATE, "segment_start_s", "segment_first")
 
     def __init__(self) -> None:
         super().__init__(signals=3, history=HISTORY_SAMPLES)
+        self.segment_start_s = 0.0
+        self.segment_first = 0
+
+    def start_segment(self, start_s: float) -> None:
+        """Note that the next sample is that of ``start_s``, whatever came before."""
+        self.segment_start_s, self.segment_first = start_s, self.count
+
+    def position(self, time_s: float) -> float:
+        """Return the sample index, with its fraction, of a time in the current segment."""
+        return self.segment_first + (time_s - self.segment_start_s) * RATE_HZ
 
     def push(self, samples: Samples) -> None:
         column = self.extend(len(samples))

@@ -29,7 +29,7 @@ class Resampler(Stateful):
         self.step = fs / RATE_HZ
         # A filter per whole hertz is close enough, and lets streams share their tables.
         self._table = _phase_table(round(fs)) if fs != RATE_HZ else np.ones((1, 1), np.float32)
-        self._look_ahead = self._table.shape[1] // 2
+        self._look_ahead: int = self._table.shape[1] // 2
         self._tail = np.full(self._table.shape[1], level, np.float32)
         self.inputs = 0
         self.outputs = 0

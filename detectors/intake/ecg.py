@@ -36,22 +36,20 @@ class EcgIntake(Stateful):
         "_resampler",
         "_ecg",
         "_fs",
-        "_segment_start_s",
-        "_segment_first",
         "_detector",
     )
 
-    def __init__(self, timeline: Timeline, totals: Totals, detector: QrsDetector) -> None:
+    def __init__(
+        self, timeline: Timeline, totals: Totals, ecg: FilteredEcg, detector: QrsDetector
+    ) -> None:
         self._timeline = timeline
         self._totals = totals
         self._detector = detector
         self._clock = Clock(timeline.reporter, _STAMP_TOLERANCE_S)
         self._bridge = Bridge()
-        self._ecg = FilteredEcg()
+        self._ecg = ecg
         self._fs = float(RATE_HZ)
         self._resampler = Resampler(self._fs)
-        self._segment_start_s = 0.0
-        self._segment_first = 0
         timeline.reporter.strip = self._strip
 
     def load(self, saved: dict[str, Any]) -> None:
@@ -61,7 +59,7 @@ class EcgIntake(Stateful):
     @property
     def end_s(self) -> float:
         """When the next sample is due."""
-        return self._segment_start_s + self._resampler.inputs / self._fs
+        return self._ecg.segment_start_s + self._resampler.inputs / self._fs
 
     def push(
         self, samples: Floats, *, t: float, fs: float, millivolts_per_unit: float, contact: bool
@@ -114,8 +112,7 @@ class EcgIntake(Stateful):
     def _start_segment(self, start_s: float, fs: float) -> None:
         self._fs = fs
         self._resampler = Resampler(fs, self._resampler.level)
-        self._segment_start_s = start_s
-        self._segment_first = self._ecg.count
+        self._ecg.start_segment(start_s)
 
     def _feed(self, samples: Floats, millivolts_per_unit: float, why_missing: str) -> None:
         timeline, bridge, fs = self._timeline, self._bridge, self._fs
@@ -125,7 +122,7 @@ class EcgIntake(Stateful):
             mended = bridge.push(samples[:_BLOCK_SAMPLES], millivolts_per_unit, fs)
             samples = samples[len(mended) :]
             self._detect(mended)
-            timeline.advance(self._segment_start_s + (self._resampler.inputs - 1) / fs)
+            timeline.advance(self._ecg.segment_start_s + (self._resampler.inputs - 1) / fs)
             if bridge.condition == LIVE:
                 timeline.regain_signal()
             elif timeline.live:
@@ -136,7 +133,7 @@ class EcgIntake(Stateful):
         fresh = self._resampler.push(mended)
         self._ecg.push(fresh)
         beats = self._detector.detect(self._ecg, len(fresh))
-        start_s, first = self._segment_start_s, self._segment_first
+        start_s, first = self._ecg.segment_start_s, self._ecg.segment_first
         for position, decided in beats.tolist():
             time_s = start_s + max(position - first, 0) / RATE_HZ
             now_s = start_s + self._resampler.completing_input(int(decided) - first) / self._fs
@@ -146,13 +143,13 @@ class EcgIntake(Stateful):
     def _strip(self) -> Strip:
         reporter, ecg = self._timeline.reporter, self._ecg
         # Ending a little before now keeps to samples that every chunking has filtered by now.
-        elapsed = int((reporter.now_s - self._segment_start_s) * RATE_HZ) - 2 * SMOOTH_LAG - 8
+        elapsed = int((reporter.now_s - self._ecg.segment_start_s) * RATE_HZ) - 2 * SMOOTH_LAG - 8
         start = max(elapsed - _STRIP_SAMPLES, 0)
-        column = self._segment_first - ecg.first
+        column = self._ecg.segment_first - ecg.first
         millivolts = ecg.rows[SMOOTH, column + start : column + max(elapsed, 0) : 2]
         centre = np.median(millivolts) if len(millivolts) else 0.0
         return Strip(
-            t=reporter.stamp(self._segment_start_s + start / RATE_HZ),
+            t=reporter.stamp(self._ecg.segment_start_s + start / RATE_HZ),
             fs=RATE_HZ / 2,
             unit="uV",
             samples=np.rint(1000 * (millivolts - centre)).astype(np.int64).tolist(),

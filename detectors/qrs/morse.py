@@ -127,8 +127,10 @@ def _detect(state: State, rows: Samples, first: int, start: int, stop: int) -> F
             if not _is_electrode_step(rows[SMOOTH], column):
                 _remember(s, rows, column, first)
             column = next_dominant_peak(band, column + 1, stop - behind, _REACH)
-        while s.judged < s.peaks and now >= _WARM_UP:
+        while s.judged < s.peaks:
             peak = s.judged % _PEAKS
+            if s.beats == 0 and now - s.position[peak] < _WARM_UP:
+                break  # The first beat needs later peaks to be compared with.
             s.judged += 1
             s.threshold = _threshold(s, index)
             if s.persistence[peak] >= s.threshold and _may_be_beat(s, peak):

@@ -1,53 +1,15 @@
 """Makes clean clinical recordings look like what a wearable sends."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import signal
 
 from detectors.kernel import Floats, Samples
-from replay.corpus import Record
+from replay.training.excerpt import Excerpt
+from replay.training.splicing import with_run
 
 _STRAP_HZ = 130.0
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    """A signal and its beats. Nothing within ``unscored_s`` is learnt from."""
-
-    samples_mv: Samples
-    fs: float
-    beat_times_s: Floats
-    unscored_s: tuple[tuple[float, float], ...]
-
-    @classmethod
-    def of(cls, record: Record) -> "Excerpt":
-        reference = record.reference
-        return cls(
-            record.samples_mv,
-            record.recording.fs,
-            reference.beat_times_s,
-            reference.flutter_spans_s,
-        )
-
-    @property
-    def duration_s(self) -> float:
-        return len(self.samples_mv) / self.fs
-
-    def cut(self, start_s: float, duration_s: float) -> "Excerpt":
-        first = int(start_s * self.fs)
-        start_s = first / self.fs
-        times_s = self.beat_times_s - start_s
-        return Excerpt(
-            self.samples_mv[first : first + int(duration_s * self.fs)].copy(),
-            self.fs,
-            times_s[(times_s >= 0) & (times_s < duration_s)],
-            tuple((a - start_s, b - start_s) for a, b in self.unscored_s),
-        )
-
-    def sped_up(self, factor: float) -> "Excerpt":
-        spans_s = tuple((a / factor, b / factor) for a, b in self.unscored_s)
-        return Excerpt(self.samples_mv, self.fs * factor, self.beat_times_s / factor, spans_s)
 
 
 class Augmenter:
@@ -70,6 +32,7 @@ class Augmenter:
         if random.random() < 0.05:
             return self._take_off(excerpt)
         for chance, disturb in (
+            (0.35, self._add_ventricular_runs),
             (0.15, self._stop_the_heart),
             (0.08, self._block_conduction),
             (0.25, self._vary_gain),
@@ -137,6 +100,12 @@ class Augmenter:
             samples[span] *= self._between(0.15, 5.0)
         return excerpt
 
+    def _add_ventricular_runs(self, excerpt: Excerpt, beat_mv: float) -> Excerpt:
+        for _ in range(2):
+            count, rr_s = int(self._between(3, 40)), 60 / self._between(110, 240)
+            excerpt = with_run(excerpt, "V", count, rr_s, self._random)
+        return excerpt
+
     def _stop_the_heart(self, excerpt: Excerpt, beat_mv: float) -> Excerpt:
         """Replace some beats by a live baseline, from before one P wave to before another."""
         samples, times_s, fs = excerpt.samples_mv, excerpt.beat_times_s, excerpt.fs
@@ -168,7 +137,7 @@ class Augmenter:
                     hiss = 0.005 * beat_mv * self._random.normal(size=stop - start)
                     ramp = np.linspace(samples[start], samples[stop], stop - start)
                     samples[start:stop], kept[beat] = ramp + hiss, False
-        return replace(excerpt, beat_times_s=times_s[kept])
+        return excerpt.keeping(kept)
 
     def _take_off(self, excerpt: Excerpt) -> Excerpt:
         """A device that nobody wears: noise of some colour, and never a beat."""
@@ -178,7 +147,8 @@ class Augmenter:
         )
         if random.random() < 0.3:
             noise = self._noise(length, excerpt.fs)
-        return Excerpt(noise.astype(np.float32), excerpt.fs, np.empty(0), ())
+        no_beats = excerpt.keeping(np.zeros(len(excerpt.beat_times_s), bool))
+        return replace(no_beats, samples_mv=noise.astype(np.float32))
 
     def _add_swings(self, excerpt: Excerpt, beat_mv: float) -> Excerpt:
         """An electrode settling: a jump of up to 30 mV that decays, ringing or not."""
@@ -225,4 +195,4 @@ def _beat_height_mv(excerpt: Excerpt) -> float:
 def _without_beats(excerpt: Excerpt, span: slice) -> Excerpt:
     times_s = excerpt.beat_times_s
     inside = (times_s >= span.start / excerpt.fs) & (times_s < span.stop / excerpt.fs)
-    return replace(excerpt, beat_times_s=times_s[~inside])
+    return excerpt.keeping(~inside)

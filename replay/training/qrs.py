@@ -24,8 +24,9 @@ from replay.corpus import ELECTRODE_MOTION, Record, find_records
 from replay.held_out import BeatsOnly, train_with_folds
 from replay.scoring.matching import MATCH_WINDOW_S
 from replay.sources import open_source
-from replay.training.augment import Augmenter, Excerpt
+from replay.training.augment import Augmenter
 from replay.training.boosting import fit_forest
+from replay.training.excerpt import Excerpt
 
 _FOLDS = 3
 _GLANCE_TREES = 120

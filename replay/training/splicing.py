@@ -1,0 +1,61 @@
+"""Builds rhythms that the databases hold too few of, out of a person's own beats."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from detectors.kernel import Floats, Integers
+from replay.training.excerpt import Excerpt
+
+_BEFORE_S, _AFTER_S, _FADE_S = 0.27, 0.5, 0.05
+
+
+def with_run(
+    excerpt: Excerpt, label: str, count: int, rr_s: float, random: np.random.Generator
+) -> Excerpt:
+    """Replace the beats after one of class ``label`` by a regular run of copies of it."""
+    times_s, fs = excerpt.beat_times_s, excerpt.fs
+    seeds = np.flatnonzero((excerpt.beat_labels == label) & (times_s > 1))
+    if not len(seeds) or excerpt.unscored_s:
+        return excerpt
+    seed = random.choice(seeds)
+    run_s = times_s[seed] + np.cumsum(rr_s * random.normal(1, 0.03, count))
+    resumed = np.searchsorted(times_s, run_s[-1] + 0.8)
+    if resumed >= len(times_s):
+        return excerpt
+    start, stop = int(fs * (times_s[seed] - 0.1)), int(fs * (times_s[resumed] - _BEFORE_S))
+    copies_s = np.concatenate([[times_s[seed]], run_s])
+    run = _overlay(excerpt, np.full(len(copies_s), seed), copies_s, random, before_s=0.12)
+    samples = excerpt.samples_mv.copy()
+    ends = samples[[start, stop]] - run[[start, stop]]
+    samples[start:stop] = run[start:stop] + np.linspace(*ends, stop - start)
+    labels = excerpt.beat_labels
+    return replace(
+        excerpt,
+        samples_mv=samples,
+        beat_times_s=np.concatenate([times_s[:seed], copies_s, times_s[resumed:]]),
+        beat_labels=np.concatenate([labels[:seed], [label] * len(copies_s), labels[resumed:]]),
+    )
+
+
+def _overlay(
+    excerpt: Excerpt,
+    beats: Integers,
+    times_s: Floats,
+    random: np.random.Generator,
+    before_s: float,
+) -> Floats:
+    """Add up copies of ``beats`` at ``times_s`` on a zero line, so that close ones overlap."""
+    fs, source_s = excerpt.fs, excerpt.beat_times_s
+    total = np.zeros(int(fs * max(excerpt.duration_s, times_s[-1] + 1)))
+    room_s = np.diff(source_s, append=np.inf)
+    for beat, time_s in zip(beats, times_s, strict=True):
+        before, after = int(fs * before_s), int(fs * np.clip(room_s[beat] - 0.2, 0.2, _AFTER_S))
+        source, target = round(fs * source_s[beat]), round(fs * time_s)
+        wave = excerpt.samples_mv[source - before : source + after].astype(float)
+        fade = int(fs * _FADE_S)
+        wave -= np.linspace(wave[:fade].mean(), wave[-fade:].mean(), len(wave))
+        wave[:fade] *= np.linspace(0, 1, fade)
+        wave[-fade:] *= np.linspace(1, 0, fade)
+        total[target - before : target - before + len(wave)] += random.normal(1, 0.04) * wave
+    return total

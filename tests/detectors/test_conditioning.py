@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from detectors.conditioning import RATE_HZ
+from detectors.conditioning.bridge import FLAT, LIVE, MISSING, Bridge
+from detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, FilteredEcg
+from detectors.conditioning.resampler import Resampler
+from detectors.windows import Hop, SlidingWindow
+
+
+def tone(hz, fs, seconds=4):
+    return np.sin(2 * np.pi * hz * np.arange(int(seconds * fs)) / fs).astype(np.float32)
+
+
+def filtered(samples, row):
+    ecg = FilteredEcg()
+    ecg.push(samples)
+    return ecg.rows[row, -ecg.first : ecg.count - ecg.first - BAND_LAG]
+
+
+@pytest.mark.parametrize("fs", [100, 128, 130.62, 250, 360, 511.75, 1024])
+def test_resampling_keeps_the_amplitude_and_the_timing(fs):
+    out = Resampler(fs).push(tone(20, fs))
+    assert len(out) == pytest.approx(4 * RATE_HZ, abs=12)
+    np.testing.assert_allclose(out[50:], tone(20, RATE_HZ)[50 : len(out)], atol=0.02)
+
+
+def test_resampling_does_not_fold_high_frequencies_into_the_qrs_band():
+    assert abs(Resampler(1000).push(tone(235, 1000))[50:]).max() < 0.01
+
+
+def test_the_smooth_signal_is_not_shifted_and_keeps_its_size_to_5_percent():
+    smooth = filtered(tone(10, RATE_HZ), SMOOTH)
+    np.testing.assert_allclose(smooth[50:], tone(10, RATE_HZ)[50 : len(smooth)], atol=0.05)
+
+
+@pytest.mark.parametrize("hz", [50, 60])
+def test_mains_hum_is_removed(hz):
+    assert abs(filtered(tone(hz, RATE_HZ), SMOOTH)[50:]).max() < 0.003
+
+
+def test_the_qrs_band_ignores_offset_and_drift():
+    assert abs(filtered(np.linspace(5, 25, 1000, dtype=np.float32), BAND)[50:]).max() < 1e-4
+
+
+def test_the_bridge_holds_a_short_hole_and_rejoins_a_long_one_without_a_step():
+    bridge = Bridge()
+    rising = np.array([7.0, 7.1, 7.2, np.nan, 7.4])
+    assert bridge.push(rising, 1.0, 250.0) == pytest.approx([0, 0, 0.1, 0.1, 0.3])
+    assert len(bridge.push(np.full(99, np.nan), 1.0, 250.0)) == bridge.lost_samples == 11
+    assert bridge.condition == MISSING
+    assert bridge.push(np.array([-3.0, -3.1]), 1.0, 250.0) == pytest.approx([0.3, 0.3])
+    assert bridge.condition == LIVE
+    bridge.push(np.full(999, -3.1), 1.0, 250.0)
+    assert bridge.condition == FLAT
+
+
+def test_a_sliding_window_keeps_only_its_span():
+    window = SlidingWindow(3.0)
+    for second in range(10):
+        window.add(second, 10 * second)
+    window.slide_to(9.5)
+    assert list(window.values) == [70, 80, 90]
+
+
+def test_a_hop_keeps_its_phase_over_a_gap():
+    hop = Hop(step_s=5, first_s=2)
+    assert [hop.take(), hop.take()] == [2, 7]
+    hop.skip_to(100)
+    assert hop.take() == 102
