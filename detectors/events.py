@@ -61,7 +61,11 @@ class Strip(msgspec.Struct, kw_only=True, omit_defaults=True):
 
 
 class Alert(Event, kw_only=True, tag="alert"):
-    """A step in an episode's life. ``t`` is the onset when raised and the end when cleared."""
+    """A step in an episode's life. ``t`` is the onset when raised and the end when cleared.
+
+    Attributes:
+        late: Set by a live worker that was behind its input when it decided this.
+    """
 
     kind: str
     state: AlertState
@@ -69,6 +73,23 @@ class Alert(Event, kw_only=True, tag="alert"):
     episode: str
     reason: str
     strip: Strip | None = None
+    late: bool = False
+
+
+class Finding(Event, kw_only=True, tag="finding"):
+    """A slow result that is not an alarm.
+
+    Attributes:
+        label: The result, or ``withheld`` if there is none to give; then ``confidence`` is None.
+        reason: What the label rests on, or why it is withheld, in plain words.
+        values: The measurements behind it.
+    """
+
+    kind: str
+    label: str
+    confidence: float | None
+    reason: str = ""
+    values: dict[str, float | None] = {}
 
 
 class Summary(Event, kw_only=True, tag="summary"):
@@ -81,7 +102,7 @@ class Summary(Event, kw_only=True, tag="summary"):
     counts: dict[str, int]
 
 
-AnyEvent = Beat | Features | Quality | Alert | Summary
+AnyEvent = Beat | Features | Quality | Finding | Alert | Summary
 
 
 def event_id(stream: str, name: str, t: float) -> str:

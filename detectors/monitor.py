@@ -13,6 +13,7 @@ from detectors.conditioning.filters import FilteredEcg
 from detectors.errors import InputError, SnapshotError
 from detectors.events import Event, Summary
 from detectors.heart_rate import HeartRate
+from detectors.hrv.live import WindowFeatures, compile_features
 from detectors.inputs import MILLIVOLTS_PER_UNIT, as_series, check_ecg, check_time
 from detectors.intake.ecg import EcgIntake
 from detectors.intake.rr import RrIntake
@@ -181,6 +182,7 @@ class Monitor:
             "pause": PauseAlert(
                 reporter, settings.pause_s, beat_delay_s=MAX_DELAY_S, can_miss_beats=kind == "rr"
             ),
+            **{window.key: WindowFeatures(reporter, window) for window in settings.features},
         }
 
     def _new_detector(self) -> QrsDetector:
@@ -201,3 +203,4 @@ class Monitor:
 def warm_up(settings: Settings | None = None) -> None:
     """Compile the kernels, or load them from the cache, so that no stream waits for that."""
     Monitor("warm-up", settings).push_ecg(np.zeros(8), t=0.0, fs=360.0)
+    compile_features((settings or Settings()).features)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from detectors.events import Beat, Event, Features, Quality, QualityState, Strip, event_id
+from detectors.events import Beat, Event, Features, Finding, Quality, QualityState, Strip, event_id
 from detectors.snapshot import Stateful
 
 
@@ -55,6 +55,29 @@ class Reporter(Stateful):
                 at=t,
                 window_s=window_s,
                 values=values,
+            )
+        )
+
+    def finding(
+        self,
+        kind: str,
+        label: str,
+        confidence: float | None,
+        reason: str,
+        values: dict[str, float | None] | None = None,
+    ) -> None:
+        t = self.stamp(self.now_s)
+        self.events.append(
+            Finding(
+                stream=self.stream,
+                id=event_id(self.stream, kind, t),
+                t=t,
+                at=t,
+                kind=kind,
+                label=label,
+                confidence=None if confidence is None else round(confidence, 3),
+                reason=reason,
+                values=values or {},
             )
         )
 

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 import msgspec
 
 from detectors.errors import InputError
+from detectors.hrv.window import FeatureWindow
 
 DetectorName = Literal["perception", "morse"]
 DETECTOR_NAMES: tuple[DetectorName, ...] = get_args(DetectorName)
@@ -18,6 +19,7 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
         tachycardia_bpm: A heart rate that stays above this raises ``tachycardia``.
         bradycardia_bpm: A heart rate that stays below this raises ``bradycardia``.
         pause_s: This long without a beat, on a live signal, raises ``pause``.
+        features: The windows of HRV features to report; by default the standard five-minute set.
 
     Raises:
         InputError: If a value is out of range; the message names the setting.
@@ -27,6 +29,7 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
     tachycardia_bpm: float = 120.0
     bradycardia_bpm: float = 50.0
     pause_s: float = 3.0
+    features: tuple[FeatureWindow, ...] = (FeatureWindow(),)
 
     def __post_init__(self) -> None:
         if self.detector not in DETECTOR_NAMES:
@@ -42,3 +45,7 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
                 raise InputError(f"{name} must be from {low} to {high}, not {getattr(self, name)}")
         if self.bradycardia_bpm >= self.tachycardia_bpm:
             raise InputError("bradycardia_bpm must be below tachycardia_bpm")
+        if not all(isinstance(window, FeatureWindow) for window in self.features):
+            raise InputError(f"features must hold FeatureWindow objects, not {self.features!r}")
+        if len({window.key for window in self.features}) < len(self.features):
+            raise InputError("two windows in features differ only in their names: merge them")

@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from detectors.events import Beat as Beat
     from detectors.events import Event as Event
     from detectors.events import Features as Features
+    from detectors.events import Finding as Finding
     from detectors.events import Quality as Quality
     from detectors.events import Summary as Summary
+    from detectors.hrv.window import FeatureWindow as FeatureWindow
     from detectors.monitor import Monitor as Monitor
     from detectors.perception import PERCEPTION_COMPONENTS as PERCEPTION_COMPONENTS
     from detectors.perception import perception_vectors as perception_vectors
@@ -29,7 +31,8 @@ if TYPE_CHECKING:
 # Loaded on first use, so that a gateway or `--help` does not wait for numba.
 _NAMES_BY_MODULE = {
     "detectors.errors": ["HeartwireError", "InputError", "SnapshotError"],
-    "detectors.events": ["Alert", "Beat", "Event", "Features", "Quality", "Summary"],
+    "detectors.events": ["Alert", "Beat", "Event", "Features", "Finding", "Quality", "Summary"],
+    "detectors.hrv.window": ["FeatureWindow"],
     "detectors.monitor": ["Monitor"],
     "detectors.perception": ["PERCEPTION_COMPONENTS", "perception_vectors"],
     "detectors.settings": ["Settings"],
@@ -41,6 +44,8 @@ __all__ = list(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "hrv":
+        return import_module("heartwire.hrv")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'heartwire' has no attribute {name!r}")
     return getattr(import_module(_MODULE_OF[name]), name)

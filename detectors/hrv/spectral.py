@@ -143,8 +143,8 @@ def _average_periodogram(values_ms: Floats, is_known: Floats, length: int) -> Sp
         taper_energy += weights @ weights
     if not taper_energy:
         return None
-    power_ms2: Floats = (abs(np.fft.rfft(segments)) ** 2).sum(axis=0)
-    return _one_sided(power_ms2 / taper_energy)
+    power_ms2: Floats = (abs(np.fft.rfft(segments)) ** 2).sum(axis=0) / taper_energy
+    return _one_sided(power_ms2)
 
 
 def _burg(rr: Intervals) -> Spectrum | None:
@@ -177,7 +177,7 @@ def _lomb(rr: Intervals) -> Spectrum:
     from scipy.signal import lombscargle
 
     times_s = rr.times_s - rr.times_s[0]
-    step_hz = 1 / (_LOMB_OVERSAMPLING * times_s[-1])
+    step_hz = 1 / (_LOMB_OVERSAMPLING * float(times_s[-1]))
     frequencies_hz = np.arange(step_hz, _TOP_HZ + step_hz, step_hz, dtype=np.float64)
     deviations_ms = rr.present_ms - rr.mean_ms if rr.sd_ms else np.zeros(len(rr))
     parts = np.array_split(frequencies_hz, 1 + len(rr) * len(frequencies_hz) // _LOMB_CELLS)

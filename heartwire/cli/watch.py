@@ -6,9 +6,10 @@ from typing import Annotated
 import msgspec
 import typer
 
-from detectors.events import Alert, Beat, Features, Quality
+from detectors.events import Alert, Beat, Features, Finding, Quality
 
 _PRIORITY_COLOURS = {"high": "red", "medium": "yellow", "low": "cyan"}
+_TELLING = ("kind", "label", "confidence", "alert", "by")
 _YEAR_2001_S = 1e9
 
 
@@ -52,11 +53,15 @@ def describe(event: msgspec.Struct) -> str:
             details = "  ".join(f"{name} {_number(value)}" for name, value in values.items())
         case Quality(state=state, reason=reason):
             details = f"{state}: {reason}"
-        case Alert(kind=kind, state=state, priority=priority, reason=reason):
+        case Finding(kind=kind, label=label, reason=reason):
+            details = f"{kind} {label}: {reason}"
+        case Alert(kind=kind, state=state, priority=priority, reason=reason, late=late):
             colour = "green" if state == "cleared" else _PRIORITY_COLOURS[priority]
-            details = typer.style(f"{kind} {state} ({priority}): {reason}", fg=colour, bold=True)
+            text = f"{kind} {state} ({priority}{', late' if late else ''}): {reason}"
+            details = typer.style(text, fg=colour, bold=True)
         case _:
-            details = ""
+            fields = msgspec.structs.asdict(event)
+            details = "  ".join(f"{name} {fields[name]}" for name in _TELLING if fields.get(name))
     time, stream = _clock(getattr(event, "t", None)), getattr(event, "stream", "")
     return f"{time:>12}  {stream:<12}  {event.__struct_config__.tag:<8}  {details}".rstrip()
 
