@@ -7,6 +7,7 @@ import msgspec
 Priority = Literal["high", "medium", "low"]
 AlertState = Literal["raised", "updated", "cleared"]
 QualityState = Literal["warming_up", "good", "poor", "lost"]
+RhythmLabel = Literal["NSR", "PAC", "PVC", "AF", "VBI", "VTR", "ABI", "ATR", "PACE", "unknown"]
 
 
 class Event(msgspec.Struct, kw_only=True, tag_field="type", gc=False):
@@ -36,11 +37,36 @@ class Beat(Event, kw_only=True, tag="beat"):
     rr_ms: float | None
 
 
+class Label(Event, kw_only=True, tag="label"):
+    """The AAMI class of the beat at ``t``: ``N``, ``S``, ``V``, ``F`` or ``Q``.
+
+    Attributes:
+        cluster: The number of the group of like-shaped beats that it joined.
+        arrhythmic_pair: Whether it or the beat before looks ectopic, by their Morse skeletons and
+            intervals alone. None after a gap and in a correction.
+        corrected: True if feedback caused this event, which replaces the beat's earlier label.
+    """
+
+    label: str
+    confidence: float
+    cluster: int
+    arrhythmic_pair: bool | None = None
+    corrected: bool = False
+
+
 class Features(Event, kw_only=True, tag="features"):
     """Measurements over the last ``window_s`` seconds. Each name carries its unit."""
 
     window_s: float
     values: dict[str, float | None]
+
+
+class Rhythm(Event, kw_only=True, tag="rhythm"):
+    """The rhythm of the ``window_s`` seconds up to ``t``. ``confidence`` is the likeliest one's."""
+
+    label: RhythmLabel
+    confidence: float
+    window_s: float
 
 
 class Quality(Event, kw_only=True, tag="quality"):
@@ -64,6 +90,7 @@ class Alert(Event, kw_only=True, tag="alert"):
     """A step in an episode's life. ``t`` is the onset when raised and the end when cleared.
 
     Attributes:
+        values: Numbers from ``reason``, such as the ``burden_pct`` of ``af``.
         late: Set by a live worker that was behind its input when it decided this.
     """
 
@@ -73,6 +100,7 @@ class Alert(Event, kw_only=True, tag="alert"):
     episode: str
     reason: str
     strip: Strip | None = None
+    values: dict[str, float] = {}
     late: bool = False
 
 
@@ -93,16 +121,24 @@ class Finding(Event, kw_only=True, tag="finding"):
 
 
 class Summary(Event, kw_only=True, tag="summary"):
-    """The totals of one recording. ``alerts`` counts episodes by kind."""
+    """The totals of one recording.
+
+    Attributes:
+        rhythm: The one that prevailed.
+        af_burden_pct: The share of the judged time that ``af`` episodes took up.
+        alerts: The number of episodes of each kind.
+    """
 
     duration_s: float
     beats: int
     hr_bpm: float | None
+    rhythm: RhythmLabel = "unknown"
+    af_burden_pct: float | None = None
     alerts: dict[str, int]
     counts: dict[str, int]
 
 
-AnyEvent = Beat | Features | Quality | Finding | Alert | Summary
+AnyEvent = Beat | Label | Features | Rhythm | Quality | Finding | Alert | Summary
 
 
 def event_id(stream: str, name: str, t: float) -> str:

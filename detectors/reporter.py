@@ -2,7 +2,18 @@
 
 from collections.abc import Callable
 
-from detectors.events import Beat, Event, Features, Finding, Quality, QualityState, Strip, event_id
+from detectors.events import (
+    Beat,
+    Event,
+    Features,
+    Finding,
+    Quality,
+    QualityState,
+    Rhythm,
+    RhythmLabel,
+    Strip,
+    event_id,
+)
 from detectors.snapshot import Stateful
 
 
@@ -78,6 +89,20 @@ class Reporter(Stateful):
                 confidence=None if confidence is None else round(confidence, 3),
                 reason=reason,
                 values=values or {},
+            )
+        )
+
+    def rhythm(self, start_s: float, end_s: float, label: RhythmLabel, confidence: float) -> None:
+        t = self.stamp(end_s)
+        self.events.append(
+            Rhythm(
+                stream=self.stream,
+                id=event_id(self.stream, "rhythm", t),
+                t=t,
+                at=self.stamp(self.now_s),
+                label=label,
+                confidence=round(confidence * 1000) / 1000,
+                window_s=round((end_s - start_s) * 10) / 10,
             )
         )
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from detectors.events import Features as Features
     from detectors.events import Finding as Finding
     from detectors.events import Quality as Quality
+    from detectors.events import Rhythm as Rhythm
     from detectors.events import Summary as Summary
     from detectors.hrv.window import FeatureWindow as FeatureWindow
     from detectors.monitor import Monitor as Monitor
@@ -25,18 +26,28 @@ if TYPE_CHECKING:
     from detectors.settings import Settings as Settings
     from stream.client import Publisher as Publisher
     from stream.client import RejectedError as RejectedError
+    from stream.client import Reviewer as Reviewer
     from stream.client import subscribe as subscribe
     from stream.errors import TransportError as TransportError
 
 # Loaded on first use, so that a gateway or `--help` does not wait for numba.
 _NAMES_BY_MODULE = {
     "detectors.errors": ["HeartwireError", "InputError", "SnapshotError"],
-    "detectors.events": ["Alert", "Beat", "Event", "Features", "Finding", "Quality", "Summary"],
+    "detectors.events": [
+        "Alert",
+        "Beat",
+        "Event",
+        "Features",
+        "Finding",
+        "Quality",
+        "Rhythm",
+        "Summary",
+    ],
     "detectors.hrv.window": ["FeatureWindow"],
     "detectors.monitor": ["Monitor"],
     "detectors.perception": ["PERCEPTION_COMPONENTS", "perception_vectors"],
     "detectors.settings": ["Settings"],
-    "stream.client": ["Publisher", "RejectedError", "subscribe"],
+    "stream.client": ["Publisher", "RejectedError", "Reviewer", "subscribe"],
     "stream.errors": ["TransportError"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}

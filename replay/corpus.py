@@ -14,10 +14,17 @@ from detectors.kernel import Floats, Samples
 from detectors.monitor import Monitor
 from replay.sources import EcgRecording, open_source
 from replay.sources.annotations import Annotations, read_annotations
+from replay.sources.wfdb_beats import WfdbBeats
 
 # The noise that every nstdb record was made with. A model that has heard it is treated as having
 # seen those records.
 ELECTRODE_MOTION = "nstdb/em"
+
+# The test half of mitdb in de Chazal et al., IEEE Trans. Biomed. Eng. 51(7), 2004.
+DS2 = (
+    *("100", "103", "105", "111", "113", "117", "121", "123", "200", "202", "210"),
+    *("212", "213", "214", "219", "221", "222", "228", "231", "232", "233", "234"),
+)
 
 
 @dataclass
@@ -70,6 +77,13 @@ class Record:
             sent += len(piece)
         return events + monitor.flush()
 
+    def stream_intervals_through(self, monitor: Monitor) -> list[Event]:
+        """Push the intervals between the annotated beats, at their times, and return every event."""
+        events: list[Event] = []
+        for start_s, rr_ms in WfdbBeats(self.path).pieces():
+            events += monitor.push_rr(rr_ms, t=start_s)
+        return events + monitor.flush()
+
     def in_flutter(self, times_s: Floats) -> NDArray[np.bool_]:
         """Tell which times fall in ventricular flutter or fibrillation, where no beat counts."""
         inside = np.zeros(len(times_s), bool)
@@ -78,10 +92,12 @@ class Record:
         return inside
 
 
-def find_records(data_dir: Path, database: str, lead: str | int = 0) -> list[Record]:
+def find_records(
+    data_dir: Path, database: str, lead: str | int = 0, *, extension: str = "atr"
+) -> list[Record]:
     """Return the annotated records of ``database``, or raise `InputError` if there are none."""
     folder = data_dir / database
-    records = [Record(path.with_suffix(""), lead) for path in sorted(folder.glob("*.atr"))]
+    records = [Record(path.with_suffix(""), lead) for path in sorted(folder.glob(f"*.{extension}"))]
     if not records:
         raise InputError(f"{folder} holds no annotated records: download PhysioNet's {database}")
     return records
