@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from detectors import snapshot
 from detectors.alerts.pause import PauseAlert
 from detectors.alerts.rate import RateAlert
+from detectors.beats.labeller import BeatLabeller
+from detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
 from detectors.conditioning.filters import FilteredEcg
 from detectors.errors import InputError, SnapshotError
 from detectors.events import Event, Summary
@@ -107,6 +109,55 @@ class Monitor:
         intake.push(series.tolist(), t=float(t), contact=contact)
         return self._take_events()
 
+    def feedback(
+        self, label: str, *, t: float | None = None, cluster: int | None = None
+    ) -> list[Event]:
+        """Correct a beat or a whole cluster, so that later beats of its kind follow.
+
+        Args:
+            label: ``N``, ``S``, ``V``, ``F`` or ``Q``. Confirming a right label teaches too.
+            t: The time of one of the last 512 beats, to within a quarter of a second.
+            cluster: A cluster's number, as in ``label`` events. It takes precedence over ``t``.
+
+        Returns:
+            A ``label`` event, marked ``corrected``, for each stored beat whose label changed.
+
+        Raises:
+            InputError: If the label, beat or cluster is unknown. Nothing changes.
+        """
+        if label not in BEAT_LABELS:
+            raise InputError(f"label must be one of {', '.join(BEAT_LABELS)}, not {label!r}")
+        if cluster is not None:
+            self._labeller().correct_cluster(cluster, label)
+        elif t is not None:
+            self._labeller().correct_beat(t, label)
+        else:
+            raise InputError("feedback needs the time t of a beat, or a cluster")
+        return self._take_events()
+
+    def clusters(self) -> list[Cluster]:
+        """Return the wearer's groups of like-shaped beats, the commonest of late first.
+
+        Raises:
+            InputError: If the stream has carried no ECG.
+        """
+        return self._labeller().clusters()
+
+    def similar_beats(
+        self, t: float, *, count: int = 10, metric: str = "euclidean"
+    ) -> list[SimilarBeat]:
+        """Return the stored beats most like the one at ``t`` in shape and timing, nearest first.
+
+        Args:
+            t: The time of one of the last 512 beats, to within a quarter of a second.
+            count: How many to return at most.
+            metric: ``"euclidean"``, ``"manhattan"`` or ``"mahalanobis"``.
+
+        Raises:
+            InputError: If the beat or the metric is unknown, or the stream has carried no ECG.
+        """
+        return self._labeller().similar_beats(t, count, metric)
+
     def flush(self) -> list[Event]:
         """End the input: decide the last beats and clear the open alerts.
 
@@ -174,6 +225,7 @@ class Monitor:
         reporter, settings = self._reporter, self.settings
         heart_rate = HeartRate(reporter)
         return {
+            **({"labels": self._new_labeller()} if kind == "ecg" else {}),
             "totals": self._totals,
             "signal_state": SignalState(reporter),
             "heart_rate": heart_rate,
@@ -184,6 +236,20 @@ class Monitor:
             ),
             **{window.key: WindowFeatures(reporter, window) for window in settings.features},
         }
+
+    def _new_labeller(self) -> BeatLabeller:
+        return BeatLabeller(
+            self._reporter,
+            self._ecg,
+            self._weights("beats"),
+            announce=lambda beat: self._timeline.labelled_beat(beat),
+        )
+
+    def _labeller(self) -> BeatLabeller:
+        stage = self._timeline.stage("labels") if self._intake else None
+        if not isinstance(stage, BeatLabeller):
+            raise InputError(f"stream {self.stream!r} has carried no ECG, so it has no beat shapes")
+        return stage
 
     def _new_detector(self) -> QrsDetector:
         if self.settings.detector == "morse":
@@ -202,5 +268,8 @@ class Monitor:
 
 def warm_up(settings: Settings | None = None) -> None:
     """Compile the kernels, or load them from the cache, so that no stream waits for that."""
-    Monitor("warm-up", settings).push_ecg(np.zeros(8), t=0.0, fs=360.0)
+    monitor = Monitor("warm-up", settings)
+    monitor.push_ecg(np.zeros(8), t=0.0, fs=360.0)
+    monitor._timeline.beat(0.0, 0.0)  # The flush then has a beat to label.
+    monitor.flush()
     compile_features((settings or Settings()).features)

@@ -14,7 +14,7 @@ class LabelledBeat(NamedTuple):
         p_wave: From -1 to 1, how closely the stretch before it repeats that of recent beats. It is
             near 1 behind a steady P wave, and near 0 in atrial fibrillation.
         position: Its sample index in the monitor's `FilteredEcg`, which by now holds the smooth
-            signal up to at least 340 ms after it.
+            signal up to at least 310 ms after it.
         cluster: The group of like-shaped beats that it joined.
     """
 

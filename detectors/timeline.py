@@ -38,6 +38,9 @@ class Timeline(Stateful):
         for name, stage in self._stages.items():
             stage.load(saved["stages"].get(name, {}))
 
+    def stage(self, name: str) -> Stage | None:
+        return self._stages.get(name)
+
     def advance(self, now_s: float) -> None:
         """Run every second up to ``now_s``."""
         while self._seconds.due_s <= now_s:
@@ -61,10 +64,11 @@ class Timeline(Stateful):
                 rr_s = None
             self._gaps_s = [gap for gap in self._gaps_s if gap[1] > time_s]
         self.last_beat_s = time_s
-        self.reporter.beat(time_s, rr_s)
-        for hook in self._beat_hooks:
+        for hook in self._beat_hooks:  # First, so that the last beat's label precedes this beat.
             hook(time_s, rr_s)
-        self.labelled_beat(LabelledBeat(time_s, rr_s))
+        self.reporter.beat(time_s, rr_s)
+        if "labels" not in self._stages:
+            self.labelled_beat(LabelledBeat(time_s, rr_s))
 
     def labelled_beat(self, beat: LabelledBeat) -> None:
         for hook in self._label_hooks:

@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from detectors.beats.records import Cluster as Cluster
+    from detectors.beats.records import SimilarBeat as SimilarBeat
     from detectors.errors import HeartwireError as HeartwireError
     from detectors.errors import InputError as InputError
     from detectors.errors import SnapshotError as SnapshotError
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from detectors.events import Event as Event
     from detectors.events import Features as Features
     from detectors.events import Finding as Finding
+    from detectors.events import Label as Label
     from detectors.events import Quality as Quality
     from detectors.events import Rhythm as Rhythm
     from detectors.events import Summary as Summary
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that a gateway or `--help` does not wait for numba.
 _NAMES_BY_MODULE = {
+    "detectors.beats.records": ["Cluster", "SimilarBeat"],
     "detectors.errors": ["HeartwireError", "InputError", "SnapshotError"],
     "detectors.events": [
         "Alert",
@@ -39,6 +43,7 @@ _NAMES_BY_MODULE = {
         "Event",
         "Features",
         "Finding",
+        "Label",
         "Quality",
         "Rhythm",
         "Summary",

@@ -6,8 +6,9 @@ import numpy as np
 
 from detectors.conditioning import RATE_HZ
 from detectors.conditioning.filters import FilteredEcg
-from detectors.kernel import Floats, Samples, kernel, reduction_kernel
+from detectors.kernel import Floats, Samples, kernel
 from detectors.snapshot import Stateful
+from detectors.vectors import largest
 
 REFRACTORY_SAMPLES = int(0.2 * RATE_HZ)
 # No detector takes longer than this to report a beat.
@@ -58,25 +59,6 @@ def next_dominant_peak(band: Samples, start: int, stop: int, reach: int) -> int:
         elif tallest_ahead < size:
             column += reach
     return stop
-
-
-@reduction_kernel
-def mean_size(signal: Samples) -> float:
-    """Return the mean magnitude of ``signal``."""
-    total = np.float32(0)
-    for i in range(len(signal)):
-        total += abs(signal[i])
-    return float(total) / len(signal)
-
-
-@reduction_kernel
-def largest(signal: Samples) -> float:
-    """Return the largest magnitude in ``signal``."""
-    peak = np.float32(0)
-    for i in range(len(signal)):
-        size = abs(signal[i])
-        peak = size if size > peak else peak
-    return float(peak)
 
 
 @kernel

@@ -25,12 +25,12 @@ from detectors.qrs.detector import (
     STEP_REACH,
     QrsDetector,
     fiducial,
-    mean_size,
     next_dominant_peak,
     peak_offset,
     room_for_beats,
     step_share,
 )
+from detectors.vectors import mean_size
 
 _REACH = REFRACTORY_SAMPLES
 _PERSISTENCE_REACH = int(0.1 * RATE_HZ)

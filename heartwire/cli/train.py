@@ -27,3 +27,11 @@ def qrs(data: options.Data, out: Out = None) -> None:
     from replay.training.qrs import train
 
     train(data, _folder(out))
+
+
+@app.command()
+def beats(data: options.Data, out: Out = None) -> None:
+    """The beat classifier and the pair detector, from mitdb, svdb and edb."""
+    from replay.training.beats import train
+
+    train(data, _folder(out))

@@ -1,13 +1,14 @@
 """Makes clean clinical recordings look like what a wearable sends."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import signal
 
 from detectors.kernel import Floats, Samples
 from replay.training.excerpt import Excerpt
-from replay.training.splicing import with_run
+from replay.training.splicing import with_atrial_rhythm, with_run
 
 _STRAP_HZ = 130.0
 
@@ -23,9 +24,29 @@ class Augmenter:
         self._noises = noises
         self._random = np.random.default_rng(seed)
 
-    def draw(self, whole: Excerpt, duration_s: float) -> Excerpt:
+    def draw_rhythm(self, whole: Excerpt, duration_s: float) -> Excerpt:
+        """Return an excerpt with runs of ectopic beats, and mild enough noise to tell them."""
         random = self._random
-        excerpt = whole.cut(random.uniform(0, max(whole.duration_s - duration_s, 0)), duration_s)
+        excerpt = self._cut(whole, duration_s)
+        if random.random() < 0.5:
+            excerpt = with_atrial_rhythm(excerpt, whole, random)
+        else:
+            rr_s = np.median(np.diff(whole.beat_times_s)) * random.uniform(0.45, 0.7)
+            excerpt = with_run(excerpt, "S", int(self._between(4, 80)), max(rr_s, 0.3), random)
+        beat_mv = _beat_height_mv(excerpt)
+        for chance, disturb in (
+            (0.4, self._add_ventricular_runs),
+            (0.4, partial(self._add_motion, loudest=0.1)),
+            (0.3, self._send_through_strap),
+        ):
+            if random.random() < chance:
+                excerpt = disturb(excerpt, beat_mv)
+        return excerpt.sped_up(max(self._between(0.85, 1.2), 101 / excerpt.fs))
+
+    def draw(self, whole: Excerpt, duration_s: float) -> Excerpt:
+        """Return an excerpt with any of the mishaps that a QRS detector must ride out."""
+        random = self._random
+        excerpt = self._cut(whole, duration_s)
         excerpt = excerpt.sped_up(max(self._between(0.8, 1.4), 101 / excerpt.fs))
         excerpt = replace(excerpt, samples_mv=np.nan_to_num(excerpt.samples_mv))
         beat_mv = _beat_height_mv(excerpt)
@@ -45,6 +66,9 @@ class Augmenter:
             if random.random() < chance:
                 excerpt = disturb(excerpt, beat_mv)
         return excerpt
+
+    def _cut(self, whole: Excerpt, duration_s: float) -> Excerpt:
+        return whole.cut(self._random.uniform(0, max(whole.duration_s - duration_s, 0)), duration_s)
 
     def _between(self, low: float, high: float) -> float:
         return float(np.exp(self._random.uniform(np.log(low), np.log(high))))
@@ -75,14 +99,14 @@ class Augmenter:
         in_band = signal.sosfilt(signal.butter(2, [5, 25], "bandpass", fs=fs, output="sos"), noise)
         return np.asarray(random.choice([-1, 1]) * noise / (in_band.std() + 1e-9))
 
-    def _add_motion(self, excerpt: Excerpt, beat_mv: float) -> Excerpt:
+    def _add_motion(self, excerpt: Excerpt, beat_mv: float, loudest: float = 0.3) -> Excerpt:
         samples = excerpt.samples_mv
         for _ in range(self._random.integers(1, 4)):
             span = self._span(excerpt, 3.0, 90.0)
             length = span.stop - span.start
             fade = signal.windows.tukey(length, min(0.5 * excerpt.fs / length, 1.0))
             noise = self._noise(len(samples), excerpt.fs)[span]
-            samples[span] += beat_mv * self._between(0.02, 0.3) * fade * noise
+            samples[span] += beat_mv * self._between(0.02, loudest) * fade * noise
         return excerpt
 
     def _add_hiss(self, excerpt: Excerpt, beat_mv: float) -> Excerpt:

@@ -25,7 +25,8 @@ def with_run(
         return excerpt
     start, stop = int(fs * (times_s[seed] - 0.1)), int(fs * (times_s[resumed] - _BEFORE_S))
     copies_s = np.concatenate([[times_s[seed]], run_s])
-    run = _overlay(excerpt, np.full(len(copies_s), seed), copies_s, random, before_s=0.12)
+    before_s = 0.12 if label == "V" else 0.22  # An atrial beat brings its P wave along.
+    run = _overlay(excerpt, np.full(len(copies_s), seed), copies_s, random, before_s)
     samples = excerpt.samples_mv.copy()
     ends = samples[[start, stop]] - run[[start, stop]]
     samples[start:stop] = run[start:stop] + np.linspace(*ends, stop - start)
@@ -59,3 +60,32 @@ def _overlay(
         wave[-fade:] *= np.linspace(1, 0, fade)
         total[target - before : target - before + len(wave)] += random.normal(1, 0.04) * wave
     return total
+
+
+def with_atrial_rhythm(excerpt: Excerpt, whole: Excerpt, random: np.random.Generator) -> Excerpt:
+    """Rebuild the excerpt so that premature atrial beats come in groups, often as the majority."""
+    labels, times_s = whole.beat_labels, whole.beat_times_s
+    usable = (times_s > 1) & (times_s < whole.duration_s - 1)
+    # Very early beats would bring the last QRS complex along.
+    coupling_s = np.diff(times_s, prepend=0)
+    early = np.flatnonzero(usable & (labels == "S") & (coupling_s > 0.42))
+    sinus = np.flatnonzero(usable & (labels == "N") & (np.roll(labels, -1) == "N"))
+    if len(early) < 2 or len(sinus) < 2:
+        return excerpt
+    nearest = np.argsort(abs(sinus - random.choice(early)))[:100]
+    early = early[np.argsort(abs(early - sinus[nearest[0]]))[:15]]
+    sinus_s = random.uniform(0.7, 1.9)
+    early_s = np.clip(sinus_s * random.uniform(0.38, 0.75), 0.36, 0.9)
+    early_run, sinus_run = np.exp(random.uniform(0, [2.8, 1.6]))
+    beats: list[int] = []
+    intervals_s: list[float] = []
+    while sum(intervals_s) < excerpt.duration_s:
+        for pool, run, rr_s in ((sinus[nearest], sinus_run, sinus_s), (early, early_run, early_s)):
+            count = int(random.geometric(1 / run))
+            beats += random.choice(pool, count).tolist()
+            intervals_s += (rr_s * random.normal(1, 0.04, count)).tolist()
+    new_times_s = 0.5 + np.cumsum(intervals_s)
+    samples = _overlay(whole, np.array(beats), new_times_s, random, _BEFORE_S)
+    samples += 0.004 * random.normal(size=len(samples))
+    rebuilt = Excerpt(samples.astype(np.float32), whole.fs, new_times_s, labels[beats], ())
+    return rebuilt.cut(random.uniform(0, 3), excerpt.duration_s - 3)

@@ -21,7 +21,6 @@ from detectors.qrs.detector import (
     REFRACTORY_SAMPLES,
     QrsDetector,
     fiducial,
-    largest,
     next_dominant_peak,
     peak_offset,
     room_for_beats,
@@ -45,6 +44,7 @@ from detectors.qrs.perception.memory import (
     take_shape,
 )
 from detectors.qrs.perception.review import REVIEW_SIZE, take_review
+from detectors.vectors import copy, largest
 from detectors.weights import Weights
 
 # Limits on a glance's log-odds.
@@ -166,7 +166,7 @@ def _glance(
         remember_glance(memory, peak)
         is_queued = peak.score > _HOPELESS
         if is_queued:
-            s.context[s.waiting] = features[:CONTEXT_SIZE]
+            copy(s.context[s.waiting], features)
             s.waiting += 1
     remember_peak(memory, first + column, peak.size)
     return bool(is_queued and peak.score > _SURE)
@@ -204,7 +204,7 @@ def _drop_oldest(s: Record, queue: State) -> None:
     s.waiting -= 1
     for i in range(s.waiting):
         queue[i] = queue[i + 1]
-        s.context[i] = s.context[i + 1]
+        copy(s.context[i], s.context[i + 1])
 
 
 @kernel

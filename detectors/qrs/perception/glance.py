@@ -9,8 +9,9 @@ from detectors.conditioning import RATE_HZ
 from detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, SMOOTH_LAG
 from detectors.kernel import Record, Samples, kernel, reduction_kernel
 from detectors.perception import VECTOR_SIZE, describe
-from detectors.qrs.detector import largest, mean_size, step_share
+from detectors.qrs.detector import step_share
 from detectors.qrs.perception.memory import PEAKS, SHAPE_SIZE, nearest_template
+from detectors.vectors import largest, mean_size, mean_slope_and_bend, ratio
 
 GLANCE_DELAY = 60
 BAND_AHEAD = GLANCE_DELAY - BAND_LAG
@@ -29,22 +30,6 @@ _OUTLINE = CONTEXT_SIZE
 _ZONES = _OUTLINE + len(_OUTLINE_OFFSETS)
 _VECTOR = _ZONES + 2 * (len(_ZONE_EDGES) - 1)
 GLANCE_SIZE = _VECTOR + VECTOR_SIZE
-
-
-@kernel
-def ratio(value: float, reference: float) -> float:
-    """Return the quotient, or -1 while the reference is unknown."""
-    return min(value / reference, 1e3) if reference > 0 else -1.0
-
-
-@reduction_kernel
-def mean_slope_and_bend(signal: Samples, start: int, stop: int) -> tuple[float, float]:
-    part = signal[start - 1 : stop + 1]
-    slope = bend = np.float32(0)
-    for i in range(stop - start):
-        slope += abs(part[i + 2] - part[i])
-        bend += abs((part[i + 2] - part[i + 1]) - (part[i + 1] - part[i]))
-    return float(slope) / (stop - start), float(bend) / (stop - start)
 
 
 @kernel

@@ -3,7 +3,8 @@
 import numpy as np
 
 from detectors.conditioning import RATE_HZ
-from detectors.kernel import Record, Samples, kernel, reduction_kernel
+from detectors.kernel import Record, Samples, kernel
+from detectors.vectors import blend, dot, normalise, quantile
 
 SHAPE_SIZE = 40
 _SHAPE_LEAD = 18
@@ -60,24 +61,6 @@ MEMORY = np.dtype(
 )
 
 
-@reduction_kernel
-def dot(left: Samples, right: Samples) -> float:
-    total = np.float32(0)
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return float(total)
-
-
-@kernel
-def normalise(shape: Samples) -> float:
-    """Scale ``shape`` to unit length, and return the length it had."""
-    length = np.sqrt(dot(shape, shape))
-    scale = np.float32(1 / length if length > 0 else 0)
-    for i in range(len(shape)):
-        shape[i] *= scale
-    return float(length)
-
-
 @kernel
 def take_shape(smooth: Samples, column: int, candidate: Record) -> None:
     """Store the slopes around ``column``, which wander and motion disturb less than levels."""
@@ -124,15 +107,15 @@ def remember_beat(memory: Record, beat: Record, is_sure: bool) -> None:
         known = min(memory.beats, _BEATS)
         memory.rr[(memory.beats - 1) % _BEATS] = rr
         memory.earlier_rr, memory.last_rr = memory.last_rr, rr
-        memory.usual_rr = _median(memory.rr, known)
+        memory.usual_rr = quantile(memory.rr, known, 0.5)
         memory.rr_spread += 0.1 * (min(abs(rr / memory.usual_rr - 1), 0.5) - memory.rr_spread)
         pace = max(0.05 if is_sure else 0.01, 1 / memory.beats)
         memory.steady_rr += pace * (memory.usual_rr - memory.steady_rr)
     memory.beat_size[memory.beats % _BEATS] = beat.size
     memory.beat_sharpness[memory.beats % _BEATS] = beat.sharpness
     memory.beats += 1
-    memory.usual_size = _median(memory.beat_size, min(memory.beats, _BEATS))
-    memory.usual_sharpness = _median(memory.beat_sharpness, min(memory.beats, _BEATS))
+    memory.usual_size = quantile(memory.beat_size, min(memory.beats, _BEATS), 0.5)
+    memory.usual_sharpness = quantile(memory.beat_sharpness, min(memory.beats, _BEATS), 0.5)
     memory.usual_sign += 0.05 * (beat.sign - memory.usual_sign)
     memory.beat_position, memory.beat_score = beat.position, beat.score
     if beat.position > memory.likely_position:
@@ -152,19 +135,6 @@ def _learn_shape(memory: Record, beat: Record, trust: float) -> None:
     memory.template_weight[slot] += trust
     pace = max(trust / memory.template_weight[slot], 0.1 * trust)
     template = memory.template[slot]
-    for i in range(SHAPE_SIZE):
-        template[i] += np.float32(pace) * (beat.shape[i] - template[i])
+    blend(template, beat.shape, pace)
     normalise(template)
     memory.template_size[slot] += pace * (beat.shape_size - memory.template_size[slot])
-
-
-@kernel
-def _median(values: Samples, count: int) -> float:
-    """Return the lower median of the first few ``values``, by rank, which allocates nothing."""
-    median = np.inf
-    for i in range(count):
-        at_most = 0
-        for j in range(count):
-            at_most += values[j] <= values[i]
-        median = min(median, values[i] if 2 * at_most >= count else np.inf)
-    return median

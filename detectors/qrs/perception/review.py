@@ -5,8 +5,8 @@ import numpy as np
 from detectors.conditioning import RATE_HZ
 from detectors.kernel import Record, Samples, State, kernel
 from detectors.qrs.detector import REFRACTORY_SAMPLES
-from detectors.qrs.perception.glance import CONTEXT_SIZE, ratio
-from detectors.qrs.perception.memory import dot
+from detectors.qrs.perception.glance import CONTEXT_SIZE
+from detectors.vectors import copy, dot, ratio
 
 REVIEW_SIZE = CONTEXT_SIZE + 30
 _ABSENT = -20.0  # The score of a peak that is not there.
@@ -15,7 +15,7 @@ _ABSENT = -20.0  # The score of a peak that is not there.
 @kernel
 def take_review(memory: Record, queue: State, context: Samples, out: Samples) -> None:
     """Write the features of ``queue[0]``. The rest of the queue are the peaks since."""
-    out[:CONTEXT_SIZE] = context
+    copy(out[:CONTEXT_SIZE], context)
     _looking_back(memory, queue[0], out[CONTEXT_SIZE:])
     _looking_ahead(memory, queue, out[CONTEXT_SIZE + 9 :])
     _against_rhythm(memory, queue, out[CONTEXT_SIZE + 24 :])

@@ -1,0 +1,1 @@
+"""Beat classification, the wearer's beat clusters, and learning from corrections."""

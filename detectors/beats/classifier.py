@@ -1,0 +1,110 @@
+"""The one kernel call that each beat costs: describe, score, store."""
+
+import numpy as np
+
+from detectors.beats.clusters import NOT_TAUGHT
+from detectors.beats.drift import DRIFT, track_mismatch
+from detectors.beats.features import (
+    EARLINESS_FEATURE,
+    P_WAVE_FEATURE,
+    SKELETON_AT,
+    WEARER,
+    describe_beat,
+)
+from detectors.beats.knowledge import STEPS_PER_SCORE, STORED_BEATS, take_key
+from detectors.beats.learner import add_personal_scores
+from detectors.beats.records import BEAT_LABELS
+from detectors.conditioning.filters import SMOOTH
+from detectors.forest import Forest, forest_score
+from detectors.kernel import Floats, Record, Samples, State, kernel
+
+STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT), ("examples", "i8")])
+
+_CLASSES = len(BEAT_LABELS)
+_NORMAL, _SUPRAVENTRICULAR = BEAT_LABELS.index("N"), BEAT_LABELS.index("S")
+_TAUGHT_SCORE = 25.0
+_FAST = -0.3  # Against the sinus interval, as a logarithm.
+
+
+@kernel
+def classify(
+    state: State,
+    clusters: State,
+    skeletons: State,
+    stored: State,
+    examples: State,
+    forests: Forest,
+    pair_tree: Forest,
+    standard: Samples,
+    rows: Samples,
+    first: int,
+    position: float,
+    next_position: float,
+    before_s: float,
+    after_s: float,
+    t: float,
+    features: Samples,
+) -> tuple[int, float, int, float, bool, bool]:
+    """Label the beat at ``position``, and leave its features in ``features``.
+
+    Returns:
+        The label's index, its probability, the cluster's number, the steadiness of the P wave,
+        whether this beat and the last are an arrhythmic pair, and whether to test for drift.
+    """
+    s = state[0]
+    beat = stored[s.wearer.beats % STORED_BEATS]
+    # Rounded, so that subtracting ``first``, which depends on the chunking, is exact.
+    column = np.floor(position * 256) / 256 - first
+    next_column = np.floor(next_position + 0.5) - first if next_position >= 0 else -1.0
+    describe_beat(
+        s.wearer,
+        clusters,
+        skeletons,
+        rows[SMOOTH],
+        column,
+        next_column,
+        before_s,
+        after_s,
+        features,
+    )
+    cluster = clusters[s.wearer.slot]
+    scores = np.empty(_CLASSES)
+    for label in range(_CLASSES):
+        scores[label] = forest_score(forests[label], features)
+    top = scores[_best(scores)]
+    for label in range(_CLASSES):
+        beat.scores[label] = round(max(STEPS_PER_SCORE * (scores[label] - top), -127.0))
+    take_key(features, standard, beat)
+    add_personal_scores(examples[: s.examples], beat, scores)
+    _follow_teaching(cluster, scores)
+
+    label = _best(scores)
+    odds = 0.0
+    for other in range(_CLASSES):
+        odds += np.exp(scores[other] - scores[label])
+        cluster.votes[other] += 0.05 * ((other == label) - cluster.votes[other])
+    beat.t, beat.label, beat.cluster = t, label, cluster.number
+    is_arrhythmic_pair = forest_score(pair_tree, features[SKELETON_AT:]) > 0
+    may_have_drifted = track_mismatch(
+        s.drift, s.wearer, clusters, features[EARLINESS_FEATURE] < _FAST
+    )
+    p_wave = float(features[P_WAVE_FEATURE])
+    return label, 1 / odds, cluster.number, p_wave, is_arrhythmic_pair, may_have_drifted
+
+
+@kernel
+def _best(scores: Floats) -> int:
+    best = 0
+    for label in range(1, _CLASSES):
+        if scores[label] > scores[best]:
+            best = label
+    return best
+
+
+@kernel
+def _follow_teaching(cluster: Record, scores: Floats) -> None:
+    if cluster.taught != NOT_TAUGHT:
+        scores[cluster.taught] += _TAUGHT_SCORE
+    # A premature atrial beat has the normal shape, so teaching that shape must not hide it.
+    if cluster.taught == _NORMAL:
+        scores[_SUPRAVENTRICULAR] += _TAUGHT_SCORE - 2

@@ -1,0 +1,259 @@
+"""Describes a beat for the classifier, and learns the wearer from it without any label.
+
+Source: model II of Croatian patent HR P20140414 B1, which classifies a beat by its perception
+vector and five timing features. We add the beat's likeness to the wearer's running templates,
+the behaviour of its cluster, and Morse skeleton distances. Nothing here depends on an earlier
+label, so a wrong label cannot feed on itself.
+"""
+
+import numpy as np
+
+from detectors.beats import clusters as clustering
+from detectors.beats.clusters import COMPENSATION, EARLINESS, P_LIKENESS, REPEATS, TRAITS
+from detectors.beats.p_wave import (
+    P_FEATURES,
+    P_WAVES,
+    STEADINESS,
+    describe_p_wave,
+    remember_p_wave,
+    take_p_wave,
+)
+from detectors.beats.skeleton import UNITS_PER_S, shape_distance, take_skeleton
+from detectors.beats.timing import (
+    TIMING,
+    TIMING_SIZE,
+    describe_timing,
+    is_on_time,
+    mean_interval,
+    remember_interval,
+)
+from detectors.beats.waveform import (
+    HEIGHT,
+    LEAD,
+    MEASURES,
+    QRS_START,
+    QRS_STOP,
+    RELATIVE_MEASURES,
+    WAVE_SIZE,
+    best_shift,
+    extremes,
+    measure,
+    qrs_likeness,
+    take_waveform,
+)
+from detectors.kernel import Record, Samples, State, kernel
+from detectors.perception import VECTOR_SIZE, describe
+from detectors.vectors import copy, correlation, deviation
+
+OUTLINE_OFFSETS = np.array([-26, -19, -13, -8, -4, 0, 4, 8, 13, 19, 26, 36, 48, 62, 76])
+
+# Where each group of features starts.
+TIMING_AT = 0
+P_WAVE_AT = TIMING_AT + TIMING_SIZE
+LIKENESS_AT = P_WAVE_AT + P_FEATURES
+SKELETON_AT = LIKENESS_AT + 17
+MEASURES_AT = SKELETON_AT + 4
+CLUSTER_AT = MEASURES_AT + 2 * MEASURES - RELATIVE_MEASURES
+OUTLINE_AT = CLUSTER_AT + TRAITS + 10
+VECTOR_AT = OUTLINE_AT + len(OUTLINE_OFFSETS)
+FEATURES = VECTOR_AT + VECTOR_SIZE
+
+P_WAVE_FEATURE = P_WAVE_AT + STEADINESS
+COMPENSATION_FEATURE, EARLINESS_FEATURE = TIMING_AT + 1, TIMING_AT + 8
+NORMAL_LIKENESS_FEATURE = LIKENESS_AT
+PAIR_FEATURES = slice(SKELETON_AT, SKELETON_AT + 2)
+
+_NORMAL_SHAPE = 0.85
+_SHIFTED_SHAPE = 0.9
+# The skeletons kept: this beat's, the last beat's and the normal beat's.
+SKELETONS = 3
+
+WEARER = np.dtype(
+    [
+        ("timing", TIMING),
+        ("p_waves", P_WAVES),
+        ("beats", "i8"),
+        ("clusters_founded", "i8"),
+        ("normal", "i8"),
+        ("slot", "i8"),
+        ("likeness", "f8"),
+        ("usual_deviation", "f8"),
+        ("usual_t_deviation", "f8"),
+        ("usual_novelty", "f8"),
+        ("wave", "f4", WAVE_SIZE),
+        ("previous_wave", "f4", WAVE_SIZE),
+        ("scratch", "f4", WAVE_SIZE),
+        ("traits", "f4", TRAITS),
+    ]
+)
+
+
+@kernel
+def describe_beat(
+    wearer: Record,
+    clusters: State,
+    skeletons: State,
+    smooth: Samples,
+    column: float,
+    next_column: float,
+    before_s: float,
+    after_s: float,
+    out: Samples,
+) -> None:
+    """Write the `FEATURES` of the beat at ``column``, and leave its cluster in ``wearer.slot``.
+
+    An interval that is unknown is given as 0, and an unknown next beat as a negative column.
+    """
+    timing, p_waves, wave, traits = wearer.timing, wearer.p_waves, wearer.wave, wearer.traits
+    mean = mean_interval(timing, np.log(max(before_s, after_s, 0.3)))
+    before = np.log(min(before_s, 3.0)) if before_s > 0 else mean
+    after = np.log(min(after_s, 3.0)) if after_s > 0 else mean
+    describe_timing(timing, before, after, mean, out[TIMING_AT:])
+
+    best_likeness = _take_aligned(wearer, clusters, smooth, column)
+    measure(wave, traits)
+    take_p_wave(p_waves, wave)
+    normal_height = np.exp(
+        clusters[wearer.normal].traits[HEIGHT] if wearer.beats else traits[HEIGHT]
+    )
+    describe_p_wave(p_waves, normal_height, out[P_WAVE_AT:])
+    traits[EARLINESS], traits[COMPENSATION] = before - mean, after - before
+    novelty = _cluster(wearer, clusters)
+
+    normal = clusters[wearer.normal]
+    was_normal = wearer.likeness > _NORMAL_SHAPE
+    _against_neighbours(wearer, normal, smooth, next_column, out[LIKENESS_AT + 10 :])
+    _against_normal(wearer, normal, best_likeness, out[LIKENESS_AT:])
+    out[LIKENESS_AT + 15], out[LIKENESS_AT + 16] = novelty, wearer.usual_novelty
+    _against_cluster(wearer, clusters, out[MEASURES_AT:])
+    _own_shape(wearer, normal, skeletons, out)
+    out[SKELETON_AT + 1] = UNITS_PER_S * abs(np.exp(before) - np.exp(timing.previous))
+    if before_s == 0 or timing.intervals == 0:
+        out[SKELETON_AT + 1] = 0
+
+    is_normal = wearer.likeness > _NORMAL_SHAPE
+    if is_normal:
+        remember_p_wave(p_waves, out[P_WAVE_AT:], is_on_time(timing, before))
+    if before_s > 0:
+        remember_interval(timing, before, is_normal and was_normal)
+    wearer.usual_novelty += 0.1 * (novelty - wearer.usual_novelty)
+    copy(wearer.previous_wave, wave)
+    wearer.beats += 1
+
+
+@kernel
+def _take_aligned(wearer: Record, clusters: State, smooth: Samples, column: float) -> float:
+    """Cut out the beat. One that is the normal beat timed on another lobe is moved to match."""
+    take_waveform(smooth, column, wearer.wave)
+    template = clusters[wearer.normal].wave
+    likeness = qrs_likeness(wearer.wave, template) if wearer.beats else 1.0
+    if likeness < 0.97:
+        shift, likeness = best_shift(wearer.wave, template)
+        if likeness > _SHIFTED_SHAPE and shift:
+            take_waveform(smooth, column + shift, wearer.wave)
+    return likeness
+
+
+@kernel
+def _cluster(wearer: Record, clusters: State) -> float:
+    """File the beat, and return how unlike every earlier cluster it is."""
+    wave, traits = wearer.wave, wearer.traits
+    slot, nearest = clustering.find_cluster(clusters, wave, traits)
+    traits[P_LIKENESS] = 0.0
+    if slot < 0:
+        slot = clustering.found_cluster(clusters, wearer.clusters_founded, wearer.normal)
+        wearer.clusters_founded += 1
+        traits[REPEATS] = 0.0
+    else:
+        before_qrs = slice(QRS_START - 38, QRS_START + 4)
+        traits[P_LIKENESS] = correlation(wave[before_qrs], clusters[slot].wave[before_qrs])
+        traits[REPEATS] = slot == wearer.slot
+    clustering.join_cluster(clusters, slot, wave, traits)
+    wearer.slot = slot
+    wearer.normal = clustering.choose_normal(clusters, wearer.normal) if wearer.beats else slot
+    return 1 - nearest if wearer.beats else 0.0
+
+
+@kernel
+def _against_neighbours(
+    wearer: Record, normal: Record, smooth: Samples, next_column: float, out: Samples
+) -> None:
+    out[0], out[1] = wearer.likeness, qrs_likeness(wearer.wave, wearer.previous_wave)
+    out[2] = out[3] = 1.0
+    if next_column > 0:
+        start = round(next_column) - LEAD
+        following = smooth[start : start + QRS_STOP]
+        for i in range(QRS_START, QRS_STOP):
+            wearer.scratch[i] = following[i] - following[LEAD]
+        out[2] = qrs_likeness(wearer.scratch, normal.wave)
+        out[3] = qrs_likeness(wearer.scratch, wearer.wave)
+    out[4] = min(wearer.beats, 20)
+
+
+@kernel
+def _against_normal(wearer: Record, normal: Record, best_likeness: float, out: Samples) -> None:
+    wave, template, height = wearer.wave, normal.wave, np.exp(normal.traits[HEIGHT])
+    wearer.likeness = qrs_likeness(wave, template)
+    apart = deviation(wave[QRS_START:QRS_STOP], template[QRS_START:QRS_STOP]) / height
+    t_apart = deviation(wave[QRS_STOP - 12 :], template[QRS_STOP - 12 :]) / height
+    out[0], out[1] = wearer.likeness, best_likeness
+    out[2] = correlation(wave[LEAD - 12 : LEAD + 12], template[LEAD - 12 : LEAD + 12])
+    out[3] = correlation(wave[QRS_START : LEAD + 2], template[QRS_START : LEAD + 2])
+    out[4] = correlation(wave[QRS_STOP - 12 :], template[QRS_STOP - 12 :])
+    out[5] = correlation(wave[QRS_START:], template[QRS_START:])
+    out[6], out[7] = apart, t_apart
+    out[8] = (apart + 0.003) / (wearer.usual_deviation + 0.003)
+    out[9] = (t_apart + 0.003) / (wearer.usual_t_deviation + 0.003)
+    if wearer.likeness > _NORMAL_SHAPE:
+        pace = max(0.05, 1 / (wearer.beats + 1))
+        wearer.usual_deviation += pace * (apart - wearer.usual_deviation)
+        wearer.usual_t_deviation += pace * (t_apart - wearer.usual_t_deviation)
+
+
+@kernel
+def _against_cluster(wearer: Record, clusters: State, out: Samples) -> None:
+    """Write the beat's measures, then its cluster's, which average away one beat's noise."""
+    own, normal = clusters[wearer.slot], clusters[wearer.normal]
+    for i in range(MEASURES):
+        out[i] = wearer.traits[i] - normal.traits[i]
+    copy(out[MEASURES : CLUSTER_AT - MEASURES_AT], wearer.traits[RELATIVE_MEASURES:])
+    group = out[CLUSTER_AT - MEASURES_AT :]
+    for i in range(TRAITS):
+        group[i] = own.traits[i] - (normal.traits[i] if i < MEASURES else 0)
+    total = 0.0
+    for slot in range(clustering.CLUSTERS):
+        total += clusters[slot].weight
+    rest = group[TRAITS:]
+    rest[0], rest[1], rest[2] = own.weight / total, normal.weight / total, min(own.count, 30)
+    rest[3] = qrs_likeness(own.wave, normal.wave)
+    rest[4] = correlation(own.wave[QRS_STOP - 12 :], normal.wave[QRS_STOP - 12 :])
+    rest[5] = correlation(own.wave[10 : QRS_START + 4], normal.wave[10 : QRS_START + 4])
+    rest[6] = qrs_likeness(wearer.wave, own.wave)
+    rest[7], rest[8] = normal.traits[P_LIKENESS], normal.traits[RELATIVE_MEASURES]
+    rest[9] = own.traits[EARLINESS] - normal.traits[EARLINESS]
+
+
+@kernel
+def _own_shape(wearer: Record, normal: Record, skeletons: State, out: Samples) -> None:
+    wave, height = wearer.wave, np.exp(normal.traits[HEIGHT])
+    low, high = extremes(normal.wave[QRS_START:QRS_STOP])
+    sign = 1.0 if high > -low else -1.0
+    for i, offset in enumerate(OUTLINE_OFFSETS):
+        out[OUTLINE_AT + i] = sign * (wave[LEAD + offset] - normal.wave[LEAD + offset]) / height
+
+    this, previous, usual = skeletons[0], skeletons[1], skeletons[2]
+    take_skeleton(wave, sign, height, this)
+    take_skeleton(normal.wave, sign, height, usual)
+    out[SKELETON_AT] = shape_distance(this, previous) if wearer.beats else 0.0
+    out[SKELETON_AT + 2], out[SKELETON_AT + 3] = shape_distance(this, usual), this.points
+    skeletons[1] = this
+
+    # The perception vector is of the beat's own tallest lobe, upright and at unit height.
+    summit = LEAD
+    for i in range(LEAD - 12, LEAD + 13):
+        if abs(wave[i]) > abs(wave[summit]):
+            summit = i
+    scale = np.float32(np.sign(wave[summit]) * np.exp(-wearer.traits[HEIGHT]))
+    for i in range(WAVE_SIZE):
+        wearer.scratch[i] = scale * wave[i]
+    describe(wearer.scratch, summit, 0.0, 4.0, 32, out[VECTOR_AT:])

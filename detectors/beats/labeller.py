@@ -1,0 +1,210 @@
+"""The stage that labels beats, takes corrections and answers for the knowledge base."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from detectors.beats import classifier, drift, knowledge, learner
+from detectors.beats.clusters import CLUSTER, CLUSTERS, NOT_TAUGHT
+from detectors.beats.features import FEATURES, SKELETONS
+from detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
+from detectors.beats.skeleton import SKELETON
+from detectors.beats.waveform import LARGEST_SHIFT, LEAD
+from detectors.conditioning import RATE_HZ
+from detectors.conditioning.filters import FilteredEcg
+from detectors.errors import InputError
+from detectors.events import Label, event_id
+from detectors.kernel import Record, State, new_state
+from detectors.reporter import Reporter
+from detectors.stage import LabelledBeat, Stage
+from detectors.weights import Weights
+
+_TIMEOUT_S = 2.5
+
+
+class BeatLabeller(Stage):
+    """Labels each beat when the next is found, or after `_TIMEOUT_S` without one.
+
+    Args:
+        announce: Passes each labelled beat on to the other stages.
+
+    Attributes:
+        features: Those of the beat last labelled. Training reads them.
+    """
+
+    STATE = (
+        "_state",
+        "_clusters",
+        "_skeletons",
+        "_stored",
+        "_examples",
+        "_waiting",
+        "_waiting_label",
+        "_corrections",
+        "_live",
+    )
+
+    def __init__(
+        self,
+        reporter: Reporter,
+        ecg: FilteredEcg,
+        weights: Weights,
+        announce: Callable[[LabelledBeat], None],
+    ) -> None:
+        self._reporter = reporter
+        self._ecg = ecg
+        self._model = [weights.arrays[name] for name in ("forests", "pair_tree", "standard")]
+        self._announce = announce
+        self._state = new_state(classifier.STATE)
+        self._clusters = np.zeros(CLUSTERS, CLUSTER)
+        self._skeletons = np.zeros(SKELETONS, SKELETON)
+        self._stored = np.zeros(knowledge.STORED_BEATS, knowledge.STORED_BEAT)
+        self._examples = np.zeros(learner.EXAMPLES, learner.EXAMPLE)
+        self._waiting: list[float] | None = None  # Its time, stamp, position and interval or 0.
+        self._waiting_label: int | None = None  # Feedback that came before the label.
+        self._corrections = 0
+        self._live = False
+        self.features = np.zeros(FEATURES, np.float32)
+
+    def on_beat(self, time_s: float, rr_s: float | None) -> None:
+        position = self._ecg.position(time_s)
+        self._label_waiting(rr_s or 0.0, position if rr_s else None)
+        self._waiting = [time_s, self._reporter.stamp(time_s), position, rr_s or 0.0]
+
+    def on_second(self, now_s: float) -> None:
+        if self._waiting and now_s - self._waiting[0] >= _TIMEOUT_S:
+            self._label_waiting(_TIMEOUT_S if self._live else 0.0)
+
+    def on_signal_lost(self, since_s: float, reason: str) -> None:
+        self._live = False
+        self._label_if_cut_off()
+
+    def on_signal_back(self, now_s: float) -> None:
+        self._live = True
+        self._label_if_cut_off()
+
+    def on_end(self, now_s: float) -> None:
+        self._label_waiting(0.0)
+
+    def correct_beat(self, t: float, label: str) -> None:
+        """Relabel the beat at ``t`` and learn from it."""
+        index = BEAT_LABELS.index(label)
+        if self._waiting and abs(self._waiting[1] - t) <= knowledge.NEAREST_S / 2:
+            self._waiting_label = index
+        else:
+            self._learn(self._stored[knowledge.find_beat(self._known_beats(), t)], index)
+
+    def correct_cluster(self, number: int, label: str) -> None:
+        """Relabel the stored beats of a cluster, and those that join it later."""
+        index = BEAT_LABELS.index(label)
+        slots = np.flatnonzero((self._clusters["number"] == number) & (self._clusters["count"] > 0))
+        if not len(slots):
+            raise InputError(f"stream {self._reporter.stream!r} has no cluster {number} now")
+        self._clusters["taught"][slots] = index
+        beats = self._known_beats()
+        members = np.flatnonzero((beats["cluster"] == number) & (beats["label"] != index))
+        for member in members[np.argsort(beats["t"][members])]:
+            self._relabel(beats[member], index)
+
+    def clusters(self) -> list[Cluster]:
+        """Return the clusters, the commonest of late first."""
+        used = self._clusters[self._clusters["count"] > 0]
+        return [_describe(cluster) for cluster in used[np.argsort(-used["weight"], kind="stable")]]
+
+    def similar_beats(self, t: float, count: int, metric: str) -> list[SimilarBeat]:
+        return knowledge.similar_beats(self._known_beats(), t, count, metric)
+
+    def _known_beats(self) -> State:
+        return self._stored[: self._state[0]["wearer"]["beats"]]
+
+    def _label_if_cut_off(self) -> None:
+        if self._waiting and self._waiting[2] < self._ecg.segment_first:
+            self._label_waiting(0.0)
+
+    def _label_waiting(self, after_s: float, next_position: float | None = None) -> None:
+        if self._waiting is None:
+            return
+        (time_s, t, position, before_s), self._waiting = self._waiting, None
+        ecg, reporter = self._ecg, self._reporter
+        index, confidence, cluster, p_wave, is_arrhythmic_pair, may_have_drifted = (
+            classifier.classify(
+                self._state,
+                self._clusters,
+                self._skeletons,
+                self._stored,
+                self._examples,
+                *self._model,
+                ecg.rows,
+                ecg.first,
+                max(position, ecg.first + LEAD + LARGEST_SHIFT + 0.0),
+                -1.0 if next_position is None else next_position,
+                before_s,
+                after_s,
+                t,
+                self.features,
+            )
+        )
+        label = BEAT_LABELS[index]
+        reporter.events.append(
+            Label(
+                stream=reporter.stream,
+                id=event_id(reporter.stream, "label", t),
+                t=t,
+                at=reporter.stamp(reporter.now_s),
+                label=label,
+                confidence=round(1000 * confidence) / 1000,
+                cluster=cluster,
+                arrhythmic_pair=is_arrhythmic_pair if before_s else None,
+            )
+        )
+        if self._waiting_label is not None:
+            newest = (self._state[0]["wearer"]["beats"] - 1) % knowledge.STORED_BEATS
+            self._learn(self._stored[newest], self._waiting_label)
+            label, self._waiting_label = BEAT_LABELS[self._waiting_label], None
+        self._announce(LabelledBeat(time_s, before_s or None, label, p_wave, position, cluster))
+        if may_have_drifted:
+            self._test_for_drift()
+
+    def _test_for_drift(self) -> None:
+        state = self._state[0]
+        if drift.has_drifted(state["drift"]):
+            drift.restart_templates(state["drift"], state["wearer"], self._clusters)
+            reason = "the beats have had a new shape for some time, so the templates start afresh"
+            self._reporter.finding("beat_shape", "changed", None, reason, {})
+
+    def _learn(self, beat: Record, label: int) -> None:
+        state = self._state[0]
+        state["examples"] = learner.learn(self._examples, int(state["examples"]), beat, label)
+        if beat["label"] != label:
+            self._relabel(beat, label)
+
+    def _relabel(self, beat: Record, label: int) -> None:
+        beat["label"] = label
+        self._corrections += 1
+        reporter, t = self._reporter, float(beat["t"])
+        reporter.events.append(
+            Label(
+                stream=reporter.stream,
+                id=f"{event_id(reporter.stream, 'label', t)}/{self._corrections}",
+                t=t,
+                at=reporter.stamp(reporter.now_s),
+                label=BEAT_LABELS[label],
+                confidence=1.0,
+                cluster=int(beat["cluster"]),
+                corrected=True,
+            )
+        )
+
+
+def _describe(cluster: Record) -> Cluster:
+    taught = bool(cluster["taught"] != NOT_TAUGHT)
+    wave_mv = cluster["wave"] - np.median(cluster["wave"])
+    return Cluster(
+        cluster=int(cluster["number"]),
+        count=int(cluster["count"]),
+        label=BEAT_LABELS[cluster["taught"] if taught else np.argmax(cluster["votes"])],
+        taught=taught,
+        fs=float(RATE_HZ),
+        lead_s=LEAD / RATE_HZ,
+        waveform_uv=np.rint(1000 * wave_mv).astype(np.int64).tolist(),
+    )

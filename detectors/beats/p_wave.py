@@ -1,0 +1,86 @@
+"""The stretch before the QRS complex, against the wearer's running P waves."""
+
+import numpy as np
+
+from detectors.beats.waveform import LEAD
+from detectors.kernel import Record, Samples, kernel
+from detectors.vectors import blend, copy, correlation, deviation, dot
+
+P_FEATURES = 16
+STEADINESS = 2  # The feature that other stages get as `LabelledBeat.p_wave`.
+_POINTS = 24
+_START = LEAD - 2 * _POINTS - 15  # From 252 to 60 ms before the beat, at half the rate.
+_LATE = 9  # From here on, the last T wave seldom reaches.
+
+P_WAVES = np.dtype(
+    [
+        ("this", "f4", _POINTS),
+        ("previous", "f4", _POINTS),
+        ("recent", "f4", _POINTS),
+        ("on_time", "f4", _POINTS),
+        ("early", "f4", _POINTS),
+        ("seen", "i8"),
+        ("seen_on_time", "i8"),
+        ("usual_likeness", "f8"),
+        ("usual_deviation", "f8"),
+        ("usual_steadiness", "f8"),
+        ("run_likeness", "f8"),
+        ("run_deviation", "f8"),
+    ]
+)
+
+
+@kernel
+def take_p_wave(p: Record, wave: Samples) -> None:
+    """Cut out the stretch, less its trend."""
+    mean = trend = 0.0
+    for i in range(_POINTS):
+        p.this[i] = wave[_START + 2 * i] + wave[_START + 2 * i + 1]
+        mean += p.this[i] / _POINTS
+        trend += p.this[i] * (i - (_POINTS - 1) / 2) * 12 / (_POINTS**3 - _POINTS)
+    for i in range(_POINTS):
+        p.this[i] -= mean + trend * (i - (_POINTS - 1) / 2)
+
+
+@kernel
+def describe_p_wave(p: Record, qrs_height: float, out: Samples) -> None:
+    tiny = 1e-4 * qrs_height
+    size, usual_size = np.sqrt(dot(p.this, p.this)), np.sqrt(dot(p.on_time, p.on_time))
+    apart = deviation(p.this, p.on_time)
+    out[0] = correlation(p.this, p.on_time)
+    out[1] = correlation(p.this[_LATE:], p.on_time[_LATE:])
+    out[STEADINESS] = correlation(p.this, p.recent)
+    out[3] = correlation(p.this, p.previous)
+    out[4] = correlation(p.this, p.early) - out[0]
+    out[5] = correlation(p.on_time, p.early)
+    out[6] = np.log((apart + tiny) / (p.usual_deviation + tiny))
+    out[7] = (apart + tiny) / (usual_size + tiny)
+    out[8] = np.log((size + tiny) / (usual_size + tiny))
+    out[9] = np.log((size + tiny) / qrs_height)
+    out[10] = np.log((usual_size + tiny) / qrs_height)
+    out[11], out[12] = p.usual_likeness, p.usual_steadiness
+    out[13], out[14] = p.run_likeness - p.usual_likeness, p.run_deviation
+    out[15] = (1.01 - out[0]) / (1.01 - p.usual_likeness)
+
+
+@kernel
+def remember_p_wave(p: Record, features: Samples, is_on_time: bool) -> None:
+    """Learn from a beat of the normal shape. Only those on time can teach the sinus P wave."""
+    p.seen += 1
+    if p.seen > 1:
+        p.usual_steadiness += max(0.06, 1 / (p.seen - 1)) * (
+            features[STEADINESS] - p.usual_steadiness
+        )
+    p.run_likeness += 0.3 * (features[0] - p.run_likeness)
+    p.run_deviation += 0.3 * (features[6] - p.run_deviation)
+    if is_on_time:
+        if p.seen_on_time:
+            pace = max(0.05, 1 / p.seen_on_time)
+            p.usual_likeness += pace * (features[0] - p.usual_likeness)
+            p.usual_deviation += pace * (deviation(p.this, p.on_time) - p.usual_deviation)
+        p.seen_on_time += 1
+        blend(p.on_time, p.this, max(0.04, 1 / p.seen_on_time))
+    else:
+        blend(p.early, p.this, 0.15)
+    blend(p.recent, p.this, max(0.15, 1 / p.seen))
+    copy(p.previous, p.this)

@@ -1,0 +1,120 @@
+"""A beat's timing, against several ideas of the wearer's own interval.
+
+No single reference serves: a recent median follows a run of premature beats down, and a slow one
+lags exercise. The classifier gets them all, with how regular the rhythm has been.
+"""
+
+import numpy as np
+
+from detectors.kernel import Record, Samples, kernel
+from detectors.vectors import quantile
+
+TIMING_SIZE = 28
+_RECENT = 8
+_HISTORY = 32
+_GRADUAL = 0.12
+
+# Intervals are kept as logarithms of seconds, so that differences are ratios. The "plain" ones
+# join two beats of the normal shape.
+TIMING = np.dtype(
+    [
+        ("intervals", "i8"),
+        ("any", "f8", _RECENT),
+        ("previous", "f8"),
+        ("earlier", "f8"),
+        ("plain_intervals", "i8"),
+        ("plain_recent", "f8", _RECENT),
+        ("plain", "f8", _HISTORY),
+        ("plain_steps", "f8", _HISTORY),
+        ("plain_previous", "f8"),
+        ("local", "f8"),
+        ("sinus", "f8"),
+        ("slow_median", "f8"),
+        ("slow_upper", "f8"),
+        ("short_run", "f8"),
+        ("short_share", "f8"),
+        ("steady_share", "f8"),
+        ("run_onset", "f8"),
+    ]
+)
+
+
+@kernel
+def mean_interval(timing: Record, fallback: float) -> float:
+    """Return the mean of the last few intervals, in which early beats and pauses cancel."""
+    count = min(timing.intervals, _RECENT)
+    total = 0.0
+    for i in range(count):
+        total += np.exp(timing.any[i])
+    return float(np.log(total / count)) if count else fallback
+
+
+@kernel
+def describe_timing(timing: Record, before: float, after: float, mean: float, out: Samples) -> None:
+    """Write `TIMING_SIZE` features of a beat between the intervals ``before`` and ``after``."""
+    known = min(timing.plain_intervals, _HISTORY)
+    local = median = lower = upper = sinus = slow_median = slow_upper = mean
+    jitter, rough_jitter, alike = 0.05, 0.05, 0.0
+    if known:
+        local, sinus = timing.local, timing.sinus
+        slow_median, slow_upper = timing.slow_median, timing.slow_upper
+        lower, median = quantile(timing.plain, known, 0.2), quantile(timing.plain, known, 0.5)
+        upper = quantile(timing.plain, known, 0.88)
+        jitter = quantile(timing.plain_steps, known, 0.35) + 0.005
+        rough_jitter = quantile(timing.plain_steps, known, 0.75) + 0.005
+        for i in range(known):
+            alike += (abs(timing.plain[i] - before) < 0.03) / known
+    previous = timing.previous if timing.intervals else before
+    earlier = timing.earlier if timing.intervals > 1 else previous
+    out[0], out[1], out[2] = before, after - before, before - previous
+    out[3], out[4], out[5] = before - mean, before - local, before - median
+    out[6], out[7], out[8] = before - lower, before - upper, before - sinus
+    out[9], out[10] = before - slow_median, before - slow_upper
+    out[11], out[12], out[13] = after - mean, after - local, after - sinus
+    out[14], out[15] = previous - local, earlier - local
+    out[16] = np.log((np.exp(before) + np.exp(after)) / 2) - local
+    out[17], out[18], out[19], out[20] = jitter, rough_jitter, alike, timing.steady_share
+    out[21], out[22] = (before - local) / jitter, (after - before) / jitter
+    out[23], out[24], out[25] = timing.short_run, timing.short_share, timing.run_onset
+    out[26], out[27] = min(known, 16), max(before - previous, before - after)
+
+
+@kernel
+def is_on_time(timing: Record, before: float) -> bool:
+    return bool(timing.plain_intervals == 0 or before > timing.sinus - _GRADUAL)
+
+
+@kernel
+def remember_interval(timing: Record, before: float, is_plain: bool) -> None:
+    if is_plain:
+        _remember_plain(timing, before)
+    timing.any[timing.intervals % _RECENT] = before
+    timing.intervals += 1
+    timing.earlier, timing.previous = timing.previous, before
+
+
+@kernel
+def _remember_plain(timing: Record, interval: float) -> None:
+    count = timing.plain_intervals
+    if count == 0:
+        timing.sinus = timing.slow_median = timing.slow_upper = timing.plain_previous = interval
+        timing.steady_share = 0.7
+    step = interval - timing.plain_previous
+    timing.plain[count % _HISTORY] = timing.plain_recent[count % _RECENT] = interval
+    timing.plain_steps[count % _HISTORY] = abs(step) if count else 0.02
+    timing.plain_intervals, timing.plain_previous = count + 1, interval
+    timing.local = quantile(timing.plain_recent, min(count + 1, _RECENT), 0.55)
+    timing.steady_share += 0.02 * ((abs(step) < 0.04) - timing.steady_share)
+
+    # The sinus node speeds up gradually, so a sudden shortening barely moves this reference,
+    # however many beats share it.
+    lag = interval - timing.sinus
+    is_short = lag < -_GRADUAL
+    timing.sinus += lag * (0.01 if is_short else 0.3 if lag < _GRADUAL else 0.12)
+    timing.run_onset = min(step, timing.run_onset) if is_short else 0.0
+    timing.short_run = min(timing.short_run + 1, 50) if is_short else 0
+    timing.short_share += 0.02 * (is_short - timing.short_share)
+
+    pace = max(0.006, 0.3 / (count + 1))
+    timing.slow_median += pace * (0.5 if interval > timing.slow_median else -0.5)
+    timing.slow_upper += 4 * pace * (0.9 if interval > timing.slow_upper else -0.1)
