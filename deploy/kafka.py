@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -69,8 +69,15 @@ def missing_programs() -> list[str]:
 
 
 @contextlib.contextmanager
-def run_broker(data_dir: Path, port: int = 0) -> Iterator[Broker]:
-    """Run a node that keeps its topics in ``data_dir``. Port 0 picks a free one."""
+def run_broker(
+    data_dir: Path, port: int = 0, properties: Mapping[str, object] | None = None
+) -> Iterator[Broker]:
+    """Run a node that keeps its topics in ``data_dir``.
+
+    Args:
+        port: 0 picks a free one.
+        properties: More broker settings. ``listeners`` are added to the usual ones.
+    """
     if missing := missing_programs():
         raise LaunchError(f"a local Kafka needs {' and '.join(missing)} on the PATH")
     port = _available_port(port)
@@ -79,7 +86,9 @@ def run_broker(data_dir: Path, port: int = 0) -> Iterator[Broker]:
     data_dir.mkdir(parents=True, exist_ok=True)
     config_path, log_path = data_dir / "server.properties", data_dir / "broker.log"
     topics_dir = data_dir.resolve() / "topics"
-    config_path.write_text(_server_properties(topics_dir, port, _available_port(0)))
+    config_path.write_text(
+        _server_properties(topics_dir, port, _available_port(0), properties or {})
+    )
     if not (topics_dir / "meta.properties").exists():
         format_storage = ["format", "--config", str(config_path), f"--cluster-id={_cluster_id()}"]
         _run("formatting Kafka's storage", [*java, "kafka.tools.StorageTool", *format_storage])
@@ -121,8 +130,10 @@ def _resolve_jars() -> Path:
     return jar_dir
 
 
-def _server_properties(topics_dir: Path, port: int, controller_port: int) -> str:
-    properties = {
+def _server_properties(
+    topics_dir: Path, port: int, controller_port: int, extra: Mapping[str, object]
+) -> str:
+    properties: dict[str, object] = {
         "process.roles": "broker,controller",
         "node.id": 1,
         "listeners": f"PLAINTEXT://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller_port}",
@@ -131,6 +142,7 @@ def _server_properties(topics_dir: Path, port: int, controller_port: int) -> str
         "log.dirs": topics_dir.as_posix(),
         "auto.create.topics.enable": "false",
         "group.initial.rebalance.delay.ms": 0,
+        "group.min.session.timeout.ms": 3000,
         "offsets.topic.num.partitions": 1,
         "offsets.topic.replication.factor": 1,
         "transaction.state.log.replication.factor": 1,
@@ -138,6 +150,8 @@ def _server_properties(topics_dir: Path, port: int, controller_port: int) -> str
         # The default of 128 MB would take a third of the heap.
         "log.cleaner.dedupe.buffer.size": 8 << 20,
     }
+    for name, value in extra.items():
+        properties[name] = f"{properties[name]},{value}" if name == "listeners" else value
     return "".join(f"{name}={value}\n" for name, value in properties.items())
 
 

@@ -2,27 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
+import msgspec
+
 from detectors.events import Event
+from stream.acknowledgement import Acknowledgement
 from stream.messages import Message
-from stream.replies import Rejection
+from stream.replies import Answer, Rejection
+from stream.requests import Search
+from stream.store import AlertStore, Entry
 
 if TYPE_CHECKING:
     from stream.worker import Worker
 
 Receipt = Awaitable[object]
-"""Completes once the bus has taken charge of a message."""
+"""Completes once the bus has taken charge of a message, so that no crash can lose it."""
 
+UPKEEP_INTERVAL_S = 0.1
 SILENCE_CHECK_INTERVAL_S = 0.5
+WIND_DOWN_TIMEOUT_S = 30.0
 
 
-class Rejected(NamedTuple):
-    """A rejection, and the connection that should hear of it, if there is one."""
+class Sender(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """Where a message came from.
 
-    rejection: Rejection
+    Attributes:
+        origin: Names the connection or request that waits for a reply.
+        session: Names a publisher across its connections.
+        number: The message's place in that session, which tells one that was sent again.
+    """
+
+    origin: str | None = None
+    session: str | None = None
+    number: int = 0
+
+
+NOBODY = Sender()
+
+
+class Input(NamedTuple):
+    """A record of the input log: a Kafka partition, or the journal of a single process."""
+
+    partition: int
+    offset: int
+    key: str | None
+    data: bytes
+    received_t: float
+    sender: Sender = NOBODY
+
+
+class Reply(NamedTuple):
+    """What became of an input, and who should hear of it."""
+
+    body: Rejection | Answer
     origin: str | None
 
 
@@ -31,18 +66,49 @@ class Output:
     """What a worker made of some input."""
 
     events: list[Event] = field(default_factory=list)
-    rejected: list[Rejected] = field(default_factory=list)
+    replies: list[Reply] = field(default_factory=list)
+
+
+class Progress(NamedTuple):
+    """How far a partition has come. Each is the offset of the first input that is not.
+
+    Attributes:
+        saved: In the checkpoints, so a new owner starts here.
+        delivered: Its output was acknowledged, so a new owner need not send that again.
+    """
+
+    saved: int
+    delivered: int
+
+
+class Backing(Protocol):
+    """A bus, as its worker sees it. Each call returns only once its effect is durable."""
+
+    async def deliver(self, output: Output) -> None: ...
+
+    async def write_checkpoints(self, checkpoints: Sequence[tuple[int, str, bytes | None]]) -> None:
+        """Store each partition's and stream's bytes. None deletes."""
+
+    async def read_checkpoint(self, partition: int, stream: str) -> bytes | None: ...
+
+    async def commit(self, progress: dict[int, Progress]) -> None: ...
 
 
 class Listener(Protocol):
     """The web node, as a bus sees it."""
 
-    def on_output(self, output: Output) -> None: ...
+    store: AlertStore
+
+    def on_output(self, output: Output) -> None:
+        """Take events and replies. Alerts among them get the store's next cursors."""
+
+    def on_entries(self, entries: Sequence[Entry]) -> None:
+        """Take alerts and acknowledgements whose cursors the bus has decided."""
 
     def wants_input(self, stream: str) -> bool:
         """Tell whether ``on_input`` has a use for this stream, to save decoding it."""
 
-    def on_input(self, message: Message) -> None: ...
+    def on_input(self, message: Message | Search) -> None: ...
 
 
 class Bus(Protocol):
@@ -52,11 +118,19 @@ class Bus(Protocol):
     on can be missed.
     """
 
-    async def send(self, message: Message, origin: str | None = None) -> Receipt:
-        """Queue ``message``, waiting while the queue is full. ``origin`` names its connection."""
+    async def send(self, message: Message | Search, sender: Sender = NOBODY) -> Receipt:
+        """Queue ``message``, waiting while the queue is full."""
 
-    async def run_worker(self, worker: Worker, on_ready: Callable[[], None]) -> None: ...
+    async def acknowledge(self, acknowledgement: Acknowledgement) -> None:
+        """Store it, and have every web node hear of it."""
+
+    async def run_worker(
+        self, new_worker: Callable[[Backing], Worker], on_ready: Callable[[], None]
+    ) -> None: ...
 
     async def run_listener(self, listener: Listener, on_ready: Callable[[], None]) -> None: ...
 
-    async def is_reachable(self) -> bool: ...
+    async def newest_cursor(self) -> int:
+        """Return the highest cursor that any web node can have given out."""
+
+    async def why_not_ready(self) -> str | None: ...

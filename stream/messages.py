@@ -9,28 +9,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from detectors.errors import InputError
+from stream.envelope import MAX_STREAM_ID_LENGTH, Envelope, Reader, check_stream_id
 
 if TYPE_CHECKING:
     from detectors.events import Event
     from detectors.monitor import Monitor
 
-VERSION = 1
-MAX_STREAM_ID_LENGTH = 128
+__all__ = [
+    "MAX_STREAM_ID_LENGTH",
+    "EcgMessage",
+    "EndMessage",
+    "FeedbackMessage",
+    "Message",
+    "RrMessage",
+    "apply",
+    "check_stream_id",
+    "decode",
+    "ecg_message",
+    "encode",
+    "encode_json",
+]
 
 PackedType = Literal["int16", "int32", "float32", "float64"]
 _PACKED_LAYOUTS = {"int16": "<i2", "int32": "<i4", "float32": "<f4", "float64": "<f8"}
 
 
-class _Envelope(msgspec.Struct, kw_only=True, frozen=True, tag_field="type", gc=False):
-    v: int = VERSION
-    stream: str
-
-    def __post_init__(self) -> None:
-        _check_version(self.v)
-        check_stream_id(self.stream)
-
-
-class EcgMessage(_Envelope, kw_only=True, frozen=True, tag="ecg"):
+class EcgMessage(Envelope, kw_only=True, frozen=True, tag="ecg"):
     """Consecutive samples of one lead, the first of them taken at ``t``.
 
     Attributes:
@@ -70,7 +74,7 @@ class EcgMessage(_Envelope, kw_only=True, frozen=True, tag="ecg"):
         return np.array(self.samples, dtype=np.float64)
 
 
-class RrMessage(_Envelope, kw_only=True, frozen=True, tag="rr"):
+class RrMessage(Envelope, kw_only=True, frozen=True, tag="rr"):
     """Consecutive beat-to-beat intervals, the first of them starting at ``t``."""
 
     t: float
@@ -78,11 +82,11 @@ class RrMessage(_Envelope, kw_only=True, frozen=True, tag="rr"):
     contact: bool = True
 
 
-class EndMessage(_Envelope, kw_only=True, frozen=True, tag="end"):
+class EndMessage(Envelope, kw_only=True, frozen=True, tag="end"):
     """The publisher is done, so the silence that follows is no fault."""
 
 
-class FeedbackMessage(_Envelope, kw_only=True, frozen=True, tag="feedback"):
+class FeedbackMessage(Envelope, kw_only=True, frozen=True, tag="feedback"):
     """A reviewer's ``label`` for what is nearest to ``t``, or for a whole ``cluster`` of beats."""
 
     label: str
@@ -98,16 +102,7 @@ class FeedbackMessage(_Envelope, kw_only=True, frozen=True, tag="feedback"):
 Message = EcgMessage | RrMessage | EndMessage | FeedbackMessage
 
 
-class _Header(msgspec.Struct):
-    """What can still be told of a message that is otherwise unreadable."""
-
-    v: int = VERSION
-    stream: str | None = None
-
-
-_from_json = msgspec.json.Decoder(Message)
-_from_msgpack = msgspec.msgpack.Decoder(Message)
-_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_reader: Reader[Message] = Reader(Message)
 
 
 def ecg_message(
@@ -139,7 +134,7 @@ def ecg_message(
     )
 
 
-def encode(message: Message) -> bytes:
+def encode(message: Envelope) -> bytes:
     """Return ``message`` as MessagePack."""
     return msgspec.msgpack.encode(message)
 
@@ -157,22 +152,7 @@ def decode(data: bytes) -> Message:
     Raises:
         InputError: If it is malformed or of another version; the error names the field.
     """
-    is_msgpack = _is_msgpack(data)
-    try:
-        message: Message = (_from_msgpack if is_msgpack else _from_json).decode(data)
-    except _UNREADABLE as error:
-        # Another version may have other fields, and then the version is the cause to name.
-        _check_version(_read_header(data).v)
-        raise InputError(f"malformed message: {error}") from None
-    if not is_msgpack and isinstance(message, EcgMessage) and isinstance(message.samples, bytes):
-        raise InputError("malformed message: in JSON, samples must be an array")
-    return message
-
-
-def stream_of(data: bytes) -> str | None:
-    """Return the stream that a malformed message was meant for, if that much can be read."""
-    stream = _read_header(data).stream
-    return stream if stream is not None and _is_stream_id(stream) else None
+    return _reader.read(data)
 
 
 def apply(message: Message, monitor: Monitor) -> list[Event]:
@@ -186,41 +166,3 @@ def apply(message: Message, monitor: Monitor) -> list[Event]:
             return monitor.feedback(label, t=t, cluster=cluster)
         case EndMessage():
             return monitor.flush()
-
-
-def check_stream_id(stream: str) -> None:
-    """Raise InputError unless ``stream`` can name a stream."""
-    if not _is_stream_id(stream):
-        raise InputError(
-            f"a stream id is 1 to {MAX_STREAM_ID_LENGTH} printable characters with no comma and "
-            f"no space at either end, not {stream[: MAX_STREAM_ID_LENGTH + 1]!r}"
-        )
-
-
-def _is_stream_id(stream: str) -> bool:
-    # Commas separate the ids in a subscription's filter.
-    return (
-        0 < len(stream) <= MAX_STREAM_ID_LENGTH
-        and stream.isprintable()
-        and "," not in stream
-        and stream == stream.strip()
-    )
-
-
-def _check_version(version: int) -> None:
-    if version != VERSION:
-        raise InputError(f"message version {version} is not supported, only version {VERSION}")
-
-
-def _is_msgpack(data: bytes) -> bool:
-    # A MessagePack map starts with a byte above ASCII, which JSON never does.
-    return data[:1] >= b"\x80"
-
-
-def _read_header(data: bytes) -> _Header:
-    try:
-        if _is_msgpack(data):
-            return msgspec.msgpack.decode(data, type=_Header)
-        return msgspec.json.decode(data, type=_Header)
-    except _UNREADABLE:
-        return _Header()

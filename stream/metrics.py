@@ -1,6 +1,8 @@
-"""The figures served at /metrics."""
+"""The figures served at /metrics. None has a stream id in it, so they need no token."""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+_LATENCY_BUCKETS_S = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
 
 class Metrics:
@@ -8,8 +10,31 @@ class Metrics:
 
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
-        self.streams = Gauge("heartwire_streams", "Streams being analysed", registry=registry)
-        self.messages = Counter("heartwire_messages", "Messages analysed", registry=registry)
-        self.rejected = Counter("heartwire_rejected", "Messages rejected", registry=registry)
-        self.events = Counter("heartwire_events", "Events decided", ["type"], registry=registry)
-        self.subscribers = Gauge("heartwire_subscribers", "Open subscriptions", registry=registry)
+        ProcessCollector(registry=registry)
+
+        def gauge(name: str, text: str) -> Gauge:
+            return Gauge(f"heartwire_{name}", text, registry=registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"heartwire_{name}", text, labels, registry=registry)
+
+        self.ready = gauge("ready", "1 if /readyz would answer 200")
+        self.streams = gauge("streams", "Streams in memory")
+        self.partitions = gauge("partitions", "Input partitions that this worker owns")
+        self.lag_s = gauge("lag_seconds", "How long the input now being analysed had waited")
+        self.latency_s = Histogram(
+            "heartwire_latency_seconds",
+            "From the arrival of a batch's oldest message until the batch's events were stored",
+            buckets=_LATENCY_BUCKETS_S,
+            registry=registry,
+        )
+        self.messages = counter("messages", "Messages analysed")
+        self.rejected = counter("rejected", "Messages rejected")
+        self.events = counter("events", "Events decided", "type")
+        self.alerts = counter("alerts", "Alerts raised", "kind", "priority")
+        self.late_alerts = counter("late_alerts", "Alerts marked as late")
+        self.checkpoints = counter("checkpoints", "Checkpoints written")
+        self.lost_states = counter("lost_states", "Streams that had to start afresh")
+        self.subscribers = gauge("subscribers", "Open subscriptions")
+        self.slow_subscribers = counter("slow_subscribers", "Subscribers dropped as too slow")
+        self.refused = counter("refused", "Requests refused before a websocket opened", "status")

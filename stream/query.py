@@ -7,18 +7,24 @@ from urllib.parse import parse_qs, urlencode
 
 from detectors.errors import InputError
 from detectors.events import AnyEvent
-from stream.messages import check_stream_id
+from stream.acknowledgement import Acknowledgement
+from stream.envelope import check_stream_id
 
-EVENT_TYPES = frozenset(str(kind.__struct_config__.tag) for kind in get_args(AnyEvent))
+EVENT_TYPES = frozenset(
+    str(kind.__struct_config__.tag) for kind in get_args(AnyEvent | Acknowledgement)
+)
 RELAYED_TYPES = frozenset({"ecg", "end"})
 """The publishers' own messages, which a subscriber gets only by naming them."""
+
+CURSOR_HEADER = "Heartwire-Cursor"
+"""In the handshake's response: where to resume if the connection breaks before any alert."""
 
 _MAX_CURSOR_DIGITS = 18
 
 
 @dataclass(frozen=True, kw_only=True)
 class Query:
-    """None means every stream, every type of event, and no stored alerts."""
+    """None means every stream, every type of event, and of the past only what is active."""
 
     streams: frozenset[str] | None = None
     types: frozenset[str] | None = None

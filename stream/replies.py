@@ -1,19 +1,22 @@
-"""What a publisher is told."""
+"""What a publisher or a reviewer is told."""
+
+from typing import Any
 
 import msgspec
 
-from stream.messages import VERSION
+from stream.envelope import VERSION
 
 # A reason may quote the publisher's own text, which can be as long as its message.
 _MAX_REASON_LENGTH = 400
 
 
 class Rejection(msgspec.Struct, kw_only=True, tag_field="type", tag="error"):
-    """A message was not used. ``stream`` is None if not even that could be read."""
+    """A message or request was not used. ``stream`` is None if not even that could be read."""
 
     v: int = VERSION
     stream: str | None
     reason: str
+    ref: int | msgspec.UnsetType = msgspec.UNSET
 
     def __post_init__(self) -> None:
         self.reason = self.reason[:_MAX_REASON_LENGTH]
@@ -22,8 +25,17 @@ class Rejection(msgspec.Struct, kw_only=True, tag_field="type", tag="error"):
         return self.reason if self.stream is None else f"{self.stream}: {self.reason}"
 
 
+class Answer(msgspec.Struct, kw_only=True, tag_field="type", tag="answer"):
+    """A request was carried out. ``ref`` repeats the number that the asker gave it."""
+
+    v: int = VERSION
+    stream: str
+    result: Any = None
+    ref: int | msgspec.UnsetType = msgspec.UNSET
+
+
 class Ack(msgspec.Struct, kw_only=True, tag_field="type", tag="ack"):
-    """The first ``count`` messages of this connection were each taken or rejected."""
+    """The publisher's first ``count`` messages were each taken or rejected."""
 
     v: int = VERSION
     count: int

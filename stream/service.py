@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import logging
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args
@@ -11,12 +12,15 @@ from typing import Any, Literal, NoReturn, get_args
 from detectors.errors import InputError
 from detectors.settings import Settings
 from stream.admission import check_message
-from stream.bus import Bus
+from stream.bus import Backing, Bus, Sender
+from stream.config import KafkaSettings, WebSettings
+from stream.database import Database
 from stream.errors import ServiceError
 from stream.limits import Limits
+from stream.local import LocalBus
 from stream.messages import Message
 from stream.metrics import Metrics
-from stream.replies import Rejection
+from stream.replies import Answer, Rejection
 from stream.store import AlertStore
 from stream.tasks import cancel, run
 from stream.web.access import is_loopback
@@ -30,6 +34,8 @@ logger = logging.getLogger(__name__)
 
 Role = Literal["all", "worker", "web"]
 DEFAULT_PORT = 8765
+_DAY_S = 86_400
+_PRUNE_INTERVAL_S = 60.0
 
 _Loop = Callable[[Callable[[], None]], Coroutine[Any, Any, None]]
 
@@ -47,7 +53,7 @@ class Service:
         self._bus = bus
         self._hub = hub
         self._loops: list[asyncio.Task[None]] = []
-        self._ready = False
+        self._phase: str | None = "starting"
 
     async def send(self, message: Message) -> None:
         """Publish ``message``, and wait until it is analysed or, with Kafka, on the broker.
@@ -64,13 +70,12 @@ class Service:
             await self._unless_crashed(asyncio.Future())
 
     async def _send(self, message: Message) -> None:
-        rejections: list[Rejection] = []
-        sender = self._hub.publisher(rejections.append) if self._hub else contextlib.nullcontext()
-        with sender as origin:
-            receipt = await self._bus.send(message, origin)
+        replies: list[Rejection | Answer] = []
+        with self._hub.origin(replies.append) if self._hub else contextlib.nullcontext() as origin:
+            receipt = await self._bus.send(message, Sender(origin))
             await receipt
-        if rejections:
-            raise InputError(str(rejections[0]))
+        if replies and isinstance(replies[0], Rejection):
+            raise InputError(str(replies[0]))
 
     async def _unless_crashed(self, awaitable: Awaitable[object]) -> None:
         task = asyncio.ensure_future(awaitable)
@@ -95,16 +100,14 @@ class Service:
 
     async def _stop(self) -> None:
         # The worker stops first, so that its last events still reach the store and subscribers.
-        self._ready = False
+        self._phase = "stopping"
         for loop in reversed(self._loops):
             await cancel(loop)
 
     async def _why_not_ready(self) -> str | None:
         if any(loop.done() for loop in self._loops):
             return "stopping"
-        if not self._ready:
-            return "starting"
-        return None if await self._bus.is_reachable() else "Kafka is not answering"
+        return self._phase or await self._bus.why_not_ready()
 
 
 @contextlib.asynccontextmanager
@@ -117,6 +120,8 @@ async def run_service(
     data_dir: Path | None = None,
     settings: Settings = Settings(),  # noqa: B008 (frozen)
     limits: Limits = Limits(),  # noqa: B008 (frozen)
+    web: WebSettings = WebSettings(),  # noqa: B008 (frozen)
+    kafka_settings: KafkaSettings = KafkaSettings(),  # noqa: B008 (frozen)
     notice: str | None = None,
     allow_unauthenticated: bool = False,
 ) -> AsyncIterator[Service]:
@@ -126,63 +131,75 @@ async def run_service(
         role: With Kafka, a process may be only a ``worker`` or only a ``web`` node.
         kafka: The brokers, as ``host:port,...``. Without them, all stays in this process.
         port: 0 picks a free one.
-        data_dir: Where alerts are stored. Without it they are kept in memory.
+        data_dir: Where alerts are stored, and without Kafka the monitors too. Without it,
+            they last as long as the block.
         notice: A line for the dashboard to show.
-        allow_unauthenticated: Permit a ``host`` that other machines can reach.
+        allow_unauthenticated: Permit a ``host`` that other machines can reach, without tokens.
 
     Raises:
         ServiceError: If the options conflict, or the port or folder cannot be used.
         TransportError: If Kafka cannot be reached.
     """
-    _check_options(role, kafka, host, allow_unauthenticated)
+    _check_options(role, kafka, host, may_be_open=allow_unauthenticated or bool(web.tokens))
     metrics = Metrics()
     async with contextlib.AsyncExitStack() as resources:
         hub = None
         if role != "worker":
-            hub = Hub(resources.enter_context(contextlib.closing(AlertStore(data_dir))), metrics)
-        bus = await resources.enter_async_context(_open_bus(kafka))
+            database = resources.enter_context(contextlib.closing(Database(data_dir)))
+            hub = Hub(AlertStore(database), metrics)
+        bus: Bus
+        if kafka is None:
+            assert hub is not None
+            bus = LocalBus(database, hub)
+        else:
+            from stream.kafka import KafkaBus
+
+            bus = await resources.enter_async_context(
+                KafkaBus.connect(kafka, kafka_settings, limits)
+            )
         service = Service(bus, hub)
         try:
             if hub is not None:
                 await service._start(functools.partial(bus.run_listener, hub))
+                await service._start(functools.partial(_prune, hub.store, limits.retention_days))
             # Listening comes before the slow warm-up: a taken port shows at once, and so does life.
             server = WebServer(
                 bus=bus,
                 hub=hub,
                 assets={} if hub is None else load_assets(notice),
+                settings=web,
+                limits=limits,
                 metrics=metrics,
                 why_not_ready=service._why_not_ready,
             )
             service.url = await resources.enter_async_context(server.listen(host, port))
             if role != "web":
                 await service._start(functools.partial(_work, bus, settings, limits, metrics))
-            service._ready = True
+            service._phase = None
             yield service
         finally:
             await service._stop()
         service._raise_any_crash()
 
 
-def _check_options(role: Role, kafka: str | None, host: str, allow_unauthenticated: bool) -> None:
+def _check_options(role: Role, kafka: str | None, host: str, *, may_be_open: bool) -> None:
     if role not in get_args(Role):
         raise ServiceError(f"role must be one of {', '.join(get_args(Role))}, not {role!r}")
     if role != "all" and kafka is None:
         raise ServiceError(f"--role {role} needs --kafka: only a broker joins separate processes")
-    if not is_loopback(host) and not allow_unauthenticated:
+    # A worker serves only its health and metrics.
+    if role != "worker" and not is_loopback(host) and not may_be_open:
         raise ServiceError(
             f"refusing to listen on {host!r}: anyone who can reach it could read and publish "
-            "every stream. Pass --allow-unauthenticated if the network is trusted"
+            "every stream. Set tokens, or pass --allow-unauthenticated if the network is trusted"
         )
 
 
-def _open_bus(kafka: str | None) -> contextlib.AbstractAsyncContextManager[Bus]:
-    if kafka is None:
-        from stream.local import LocalBus
-
-        return contextlib.nullcontext(LocalBus())
-    from stream.kafka import KafkaBus
-
-    return KafkaBus.connect(kafka)
+async def _prune(store: AlertStore, retention_days: float, on_ready: Callable[[], None]) -> None:
+    on_ready()
+    while True:
+        has_more = store.prune(time.time() - retention_days * _DAY_S)
+        await asyncio.sleep(0 if has_more else _PRUNE_INTERVAL_S)
 
 
 async def _work(
@@ -195,4 +212,8 @@ async def _work(
     # Compiling on the first message would stall the heartbeats that keep a worker in its group.
     logger.info("loading the detector; the first run compiles it, which can take half a minute")
     await asyncio.to_thread(warm_up, settings)
-    await bus.run_worker(Worker(settings, limits, metrics), on_ready)
+
+    def new_worker(backing: Backing) -> Worker:
+        return Worker(backing, settings, limits, metrics)
+
+    await bus.run_worker(new_worker, on_ready)

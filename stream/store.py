@@ -1,35 +1,34 @@
-"""Alerts in SQLite, each once, numbered by a cursor in the order they arrived."""
+"""Alerts and acknowledgements, each stored once, in the order of their cursors."""
 
 import sqlite3
-from collections.abc import Iterable
-from pathlib import Path
+import time
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from detectors.events import Alert
+from stream.acknowledgement import Acknowledgement
+from stream.database import Database
 from stream.errors import ServiceError
 
-SCHEMA_VERSION = 1
-FILE_NAME = "alerts.sqlite3"
-MAX_IN_MEMORY = 10_000
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE alerts (
-    cursor INTEGER PRIMARY KEY,
-    id     TEXT NOT NULL UNIQUE,
-    stream TEXT NOT NULL,
-    event  BLOB NOT NULL
-);
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
-"""
+_ROWS_PER_PRUNE = 500
+_SELECT = "SELECT cursor, stream, type, event FROM entries"
+_IS_ACTIVE = "episode IN (SELECT episode FROM active)"
 
 
-class StoredAlert(NamedTuple):
+class Entry(NamedTuple):
+    """Something to be stored."""
+
+    cursor: int
+    stored_t: float
+    event: Alert | Acknowledgement
+
+
+class Stored(NamedTuple):
     cursor: int
     stream: str
+    type: str
     event: bytes
 
     def to_json(self) -> bytes:
@@ -38,63 +37,87 @@ class StoredAlert(NamedTuple):
 
 
 class AlertStore:
-    """Keeps every alert in ``data_dir``, or without one the newest ``MAX_IN_MEMORY`` in memory."""
+    """Cursors rise, with gaps.
 
-    def __init__(self, data_dir: Path | None) -> None:
-        self._in_memory = data_dir is None
-        try:
-            self._db = _open(data_dir)
-        except (OSError, sqlite3.Error) as error:
-            raise ServiceError(f"cannot keep alerts in {data_dir}: {error}") from None
+    Attributes:
+        last_cursor: The highest that was offered, whether or not its entry is still stored.
+    """
 
-    def close(self) -> None:
-        self._db.close()
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self.last_cursor: int = database.fact("last_cursor", 0)
 
-    @property
-    def last_cursor(self) -> int:
-        """The newest alert's cursor, or 0."""
-        return int(self._db.execute("SELECT coalesce(max(cursor), 0) FROM alerts").fetchone()[0])
+    def tie_to(self, source: str) -> None:
+        """Refuse to mix the cursors of two sources: two clusters, or Kafka and a single process."""
+        database = self._database
+        if (known := database.fact("source", source)) != source:
+            raise ServiceError(
+                f"{database.place} holds the alerts of {known}, not of {source}: "
+                "give another --data-dir"
+            )
+        with database.transaction():
+            database.set_fact("source", source)
 
-    def add(self, alerts: Iterable[Alert]) -> dict[str, StoredAlert]:
-        """Store ``alerts`` durably, and return by id those that were new."""
-        added = {}
-        with self._db:
-            for alert in alerts:
-                event = msgspec.json.encode(alert)
-                result = self._db.execute(
-                    "INSERT OR IGNORE INTO alerts (id, stream, event) VALUES (?, ?, ?)",
-                    (alert.id, alert.stream, event),
-                )
-                if result.rowcount and result.lastrowid:
-                    added[alert.id] = StoredAlert(result.lastrowid, alert.stream, event)
-            if self._in_memory:
-                oldest = self.last_cursor - MAX_IN_MEMORY
-                self._db.execute("DELETE FROM alerts WHERE cursor <= ?", (oldest,))
+    def number(self, events: Iterable[Alert | Acknowledgement]) -> list[Entry]:
+        """Give ``events`` the next cursors."""
+        now_t, last = time.time(), self.last_cursor
+        if not last and self._database.is_temporary:
+            # So that a cursor from before a restart is below all of this run's.
+            last = round(now_t * 1000)
+        return [Entry(cursor, now_t, event) for cursor, event in enumerate(events, last + 1)]
+
+    def add(self, entries: Sequence[Entry]) -> dict[str, Stored]:
+        """Put ``entries`` on disk, and return by id those that were new."""
+        if not entries:
+            return {}
+        with self._database.transaction(sync=True) as db:
+            added = {each.event.id: stored for each in entries if (stored := _insert(db, each))}
+            self._database.set_fact("last_cursor", entries[-1].cursor)
+        self.last_cursor = entries[-1].cursor
         return added
 
-    def read(self, *, after: int, up_to: int, limit: int) -> list[StoredAlert]:
-        """Return the oldest ``limit`` alerts with ``after < cursor <= up_to``."""
-        rows = self._db.execute(
-            "SELECT cursor, stream, event FROM alerts WHERE cursor > ? AND cursor <= ?"
-            " ORDER BY cursor LIMIT ?",
-            (after, up_to, limit),
+    def read(self, *, after: int, up_to: int, limit: int) -> list[Stored]:
+        """Return the oldest ``limit`` entries with ``after < cursor <= up_to``."""
+        query = f"{_SELECT} WHERE cursor > ? AND cursor <= ? ORDER BY cursor LIMIT ?"
+        return [Stored(*row) for row in self._database.select(query, (after, up_to, limit))]
+
+    def active_cursors(self) -> list[int]:
+        """Return, in order, the cursors of all that belongs to an episode still going on."""
+        query = f"SELECT cursor FROM entries WHERE {_IS_ACTIVE} ORDER BY cursor"
+        return [cursor for (cursor,) in self._database.select(query)]
+
+    def read_at(self, cursors: Sequence[int]) -> list[Stored]:
+        query = f"{_SELECT} WHERE cursor IN ({','.join('?' * len(cursors))}) ORDER BY cursor"
+        return [Stored(*row) for row in self._database.select(query, cursors)]
+
+    def episode_of(self, stream: str, alert_id: str) -> str | None:
+        query = "SELECT episode FROM entries WHERE id = ? AND stream = ? AND type = 'alert'"
+        rows = self._database.select(query, (alert_id, stream))
+        return rows[0][0] if rows else None
+
+    def prune(self, before_t: float) -> bool:
+        """Delete some of what is older and no longer active. Return whether more may be left."""
+        with self._database.transaction() as db:
+            deleted = db.execute(
+                "DELETE FROM entries WHERE cursor IN"
+                f" (SELECT cursor FROM entries WHERE stored_t < ? AND NOT {_IS_ACTIVE} LIMIT ?)",
+                (before_t, _ROWS_PER_PRUNE),
+            )
+        return deleted.rowcount == _ROWS_PER_PRUNE
+
+
+def _insert(db: sqlite3.Connection, entry: Entry) -> Stored | None:
+    cursor, stored_t, event = entry
+    encoded = msgspec.json.encode(event)
+    row = cursor, event.id, event.type, event.stream, event.episode, stored_t, encoded
+    if not db.execute("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?)", row).rowcount:
+        return None
+    if isinstance(event, Alert):
+        # A new episode displaces one of its kind that was left open by a lost checkpoint.
+        change = (
+            "DELETE FROM active WHERE stream = ? AND kind = ? AND episode = ?"
+            if event.state == "cleared"
+            else "INSERT OR REPLACE INTO active VALUES (?, ?, ?)"
         )
-        return [StoredAlert(*row) for row in rows]
-
-
-def _open(data_dir: Path | None) -> sqlite3.Connection:
-    if data_dir is not None:
-        data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
-    db = sqlite3.connect(":memory:" if data_dir is None else data_dir / FILE_NAME)
-    try:
-        (version,) = db.execute("PRAGMA user_version").fetchone()
-        if version > SCHEMA_VERSION:
-            raise sqlite3.DatabaseError(f"a newer release wrote this store (version {version})")
-        db.execute("PRAGMA journal_mode = WAL")
-        db.execute("PRAGMA synchronous = FULL")
-        if version == 0:
-            db.executescript(_SCHEMA)
-    except sqlite3.Error:
-        db.close()
-        raise
-    return db
+        db.execute(change, (event.stream, event.kind, event.episode))
+    return Stored(cursor, event.stream, event.type, encoded)

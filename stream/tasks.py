@@ -3,7 +3,7 @@
 import asyncio
 import signal
 import sys
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from types import FrameType
 from typing import Any, TypeVar
 
@@ -28,6 +28,25 @@ async def cancel(*tasks: asyncio.Future[Any]) -> None:
     for task in tasks:
         task.cancel()
     await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def wind_down_on_cancel(
+    work: Callable[[asyncio.Event], Coroutine[Any, Any, None]], timeout_s: float
+) -> None:
+    """Run ``work``. Cancelling sets the event given to it, and interrupts it only after a wait."""
+    stopping = asyncio.Event()
+    task = asyncio.create_task(work(stopping))
+    try:
+        await asyncio.wait([task])
+    except asyncio.CancelledError:
+        stopping.set()
+        await asyncio.wait([task], timeout=timeout_s)
+        if task.done():
+            task.result()
+        raise
+    finally:
+        await cancel(task)
+    task.result()
 
 
 def run(coroutine: Coroutine[Any, Any, T]) -> T | None:

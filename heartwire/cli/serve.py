@@ -12,7 +12,11 @@ from detectors.settings import DetectorName
 def serve(
     kafka: Annotated[
         str | None,
-        typer.Option(metavar="HOSTS", help="Kafka brokers. Without them, one process does it all."),
+        typer.Option(
+            metavar="HOSTS",
+            envvar="HEARTWIRE_KAFKA",
+            help="Kafka brokers. Without them, one process does it all.",
+        ),
     ] = None,
     role: Annotated[
         Literal["all", "worker", "web"],
@@ -27,10 +31,15 @@ def serve(
     ] = None,
     data_dir: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", show_default="in memory", help="Where to store alerts."),
+        typer.Option(
+            metavar="DIR",
+            show_default="nothing is kept",
+            help="Where to keep alerts, and without Kafka the monitors too.",
+        ),
     ] = None,
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Analysis settings, in TOML.")
+        Path | None,
+        typer.Option(metavar="FILE", envvar="HEARTWIRE_CONFIG", help="Settings, in TOML."),
     ] = None,
     detector: Annotated[
         DetectorName | None, typer.Option(help="The QRS detector; overrides --config.")
@@ -39,15 +48,15 @@ def serve(
         bool,
         typer.Option(
             "--allow-unauthenticated",
-            help="Permit a --host beyond loopback, open to anyone who can reach it.",
+            help="Permit a --host beyond loopback without tokens, open to all who can reach it.",
         ),
     ] = False,
 ) -> None:
     """Run the monitor and its dashboard."""
-    from stream.config import load_settings
+    from stream.config import load_config
     from stream.service import DEFAULT_PORT, run, run_service
 
-    settings = load_settings(config, detector)
+    settings = load_config(config, detector)
     # Workers serve only their health checks, and several often share a machine with a web node.
     default_port = 0 if role == "worker" else DEFAULT_PORT
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)
@@ -59,11 +68,14 @@ def serve(
             host=host,
             port=default_port if port is None else port,
             data_dir=data_dir,
-            settings=settings,
+            settings=settings.analysis,
+            limits=settings.limits,
+            web=settings.web,
+            kafka_settings=settings.kafka,
             allow_unauthenticated=allow_unauthenticated,
         ) as service:
             if role != "worker" and data_dir is None and kafka is None:
-                typer.echo("Alerts are kept in memory only; --data-dir stores them.", err=True)
+                typer.echo("Nothing will outlive this process; --data-dir keeps it.", err=True)
             serves = "health checks and metrics" if role == "worker" else "dashboard"
             typer.echo(f"Heartwire is ready: {serves} at {service.url}")
             await service.wait()

@@ -4,97 +4,151 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import functools
 import logging
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import TYPE_CHECKING, Self
 
-from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.errors import KafkaError
+import msgspec
 
-from stream.bus import Listener
+from stream.acknowledgement import Acknowledgement
+from stream.bus import NOBODY, WIND_DOWN_TIMEOUT_S, Backing, Listener, Sender
+from stream.config import KafkaSettings
 from stream.errors import TransportError
-from stream.kafka import topics
-from stream.kafka.connection import open_consumer, open_producer, plain_errors
-from stream.kafka.feed import FEED_TOPICS, run_feed
-from stream.kafka.group_member import GROUP_ID, GroupMember
+from stream.kafka.backing import KafkaBacking
+from stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
+from stream.kafka.feed import Feed
+from stream.kafka.group_member import GroupMember
+from stream.kafka.outbox import Outbox
+from stream.limits import Limits
 from stream.messages import Message, encode
-from stream.tasks import cancel
+from stream.requests import Search
+from stream.tasks import cancel, wind_down_on_cancel
 
 if TYPE_CHECKING:
     from stream.worker import Worker
 
 logger = logging.getLogger(__name__)
 
-_PROBE_TIMEOUT_S = 2.0
 _PROBE_INTERVAL_S = 5.0
+_RETRY_S = 1.0
 
 
 class KafkaBus:
-    """A receipt completes when the broker has acknowledged the message."""
+    """A receipt completes when the broker has acknowledged the message.
 
-    def __init__(self, hosts: str, producer: AIOKafkaProducer) -> None:
-        self._hosts = hosts
-        self._producer = producer
+    There is one way to recover: whatever fails, a loop drops all that it holds and starts again
+    from what is durable, as it would after a crash.
+    """
+
+    def __init__(self, cluster: Cluster, outbox: Outbox, limits: Limits) -> None:
+        self._cluster = cluster
+        self._outbox = outbox
+        self._limits = limits
+        self._member: GroupMember | None = None
+        self._feed: Feed | None = None
+        self._failures: dict[str, str] = {}
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def connect(cls, hosts: str) -> AsyncIterator[Self]:
-        async with open_producer(hosts) as producer:
-            bus = cls(hosts, producer)
+    async def connect(
+        cls, hosts: str, settings: KafkaSettings, limits: Limits
+    ) -> AsyncIterator[Self]:
+        cluster = Cluster(hosts, settings)
+        await cluster.prepare(limits.retention_days)
+        async with contextlib.aclosing(Outbox(cluster)) as outbox:
+            bus = cls(cluster, outbox, limits)
             reporter = asyncio.create_task(bus._report_outages())
             try:
                 yield bus
             finally:
                 await cancel(reporter)
 
-    async def send(self, message: Message, origin: str | None = None) -> asyncio.Future[None]:
-        with plain_errors(self._hosts):
-            delivery = await self._producer.send(
-                topics.IN,
-                encode(message),
-                key=message.stream.encode(),
-                headers=topics.origin_headers(origin),
-            )
-        receipt = asyncio.get_running_loop().create_future()
+    async def send(
+        self, message: Message | Search, sender: Sender = NOBODY
+    ) -> asyncio.Future[None]:
+        topic = self._cluster.topics.input
+        return await self._outbox.send(topic, message.stream, encode(message), sender)
 
-        def settle(delivery: asyncio.Future[object]) -> None:
-            error = "cancelled" if delivery.cancelled() else delivery.exception()
-            if receipt.cancelled():
-                return
-            if error is None:
-                receipt.set_result(None)
-            else:
-                receipt.set_exception(TransportError(f"Kafka at {self._hosts} failed: {error}"))
+    async def acknowledge(self, acknowledgement: Acknowledgement) -> None:
+        value = msgspec.json.encode(acknowledgement)
+        await (await self._outbox.send(self._cluster.topics.alerts, acknowledgement.stream, value))
 
-        delivery.add_done_callback(settle)
-        return receipt
+    async def run_worker(
+        self, new_worker: Callable[[Backing], Worker], on_ready: Callable[[], None]
+    ) -> None:
+        cluster = self._cluster
 
-    async def run_worker(self, worker: Worker, on_ready: Callable[[], None]) -> None:
-        async with open_consumer(self._hosts, GROUP_ID) as consumer:
-            await GroupMember(consumer, self._producer, worker, on_ready).run()
+        async def attempt(stopping: asyncio.Event, on_ready: Callable[[], None]) -> None:
+            async with (
+                cluster.admin() as admin,
+                cluster.producer() as producer,
+                cluster.consumer() as reader,
+                cluster.consumer(cluster.group_id) as consumer,
+            ):
+                backing = KafkaBacking(cluster, admin, producer, consumer, reader)
+                worker = new_worker(backing)
+                self._member = GroupMember(
+                    cluster.topics.input, consumer, backing, worker, on_ready
+                )
+                await self._member.run(stopping)
+
+        async def work(stopping: asyncio.Event) -> None:
+            await self._persist("worker", functools.partial(attempt, stopping), on_ready, stopping)
+
+        await wind_down_on_cancel(work, WIND_DOWN_TIMEOUT_S)
 
     async def run_listener(self, listener: Listener, on_ready: Callable[[], None]) -> None:
-        async with open_consumer(self._hosts) as consumer:
-            partitions = [
-                TopicPartition(topic, number)
-                for topic in FEED_TOPICS
-                for number in await self._producer.partitions_for(topic)
-            ]
-            await run_feed(consumer, partitions, listener, on_ready)
+        cluster = self._cluster
+        listener.store.tie_to(f"{cluster.topics.alerts} in Kafka cluster {cluster.id}")
 
-    async def is_reachable(self) -> bool:
-        try:
-            await asyncio.wait_for(self._producer.client.fetch_all_metadata(), _PROBE_TIMEOUT_S)
-        except (KafkaError, TimeoutError):
-            return False
-        return True
+        async def attempt(on_ready: Callable[[], None]) -> None:
+            async with cluster.consumer() as consumer:
+                self._feed = Feed(cluster, consumer, listener)
+                await self._feed.run(on_ready)
+
+        await self._persist("web node", attempt, on_ready, asyncio.Event())
+
+    async def newest_cursor(self) -> int:
+        assert self._feed is not None
+        with self._cluster.plain_errors():
+            return await asyncio.wait_for(self._feed.newest_cursor(), REQUEST_TIMEOUT_S)
+
+    async def why_not_ready(self) -> str | None:
+        if not await self._outbox.is_reachable():
+            return "Kafka is not answering"
+        if self._failures:
+            return f"recovering, after: {min(self._failures.values())}"
+        if self._feed is not None and self._feed.lag_s > self._limits.late_s:
+            return f"{self._feed.lag_s:.0f} s behind the workers"
+        return None if self._member is None else self._member.why_not_ready()
+
+    async def _persist(
+        self,
+        part: str,
+        attempt: Callable[[Callable[[], None]], Awaitable[None]],
+        on_ready: Callable[[], None],
+        stopping: asyncio.Event,
+    ) -> None:
+        def ready() -> None:
+            self._failures.pop(part, None)
+            on_ready()
+
+        while not stopping.is_set():
+            try:
+                await attempt(ready)
+            except TransportError as error:
+                if self._failures.get(part) != str(error):
+                    logger.warning("the %s goes back to what it last saved: %s", part, error)
+                self._failures[part] = str(error)
+                await asyncio.sleep(_RETRY_S)
 
     async def _report_outages(self) -> None:
         was_reachable = True
         while True:
             await asyncio.sleep(_PROBE_INTERVAL_S)
-            reachable = await self.is_reachable()
+            reachable = await self._outbox.is_reachable()
             if reachable != was_reachable:
                 news = "is back" if reachable else "is not answering; still trying"
-                logger.warning("Kafka at %s %s", self._hosts, news)
+                logger.warning("Kafka at %s %s", self._cluster.hosts, news)
             was_reachable = reachable

@@ -2,82 +2,107 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Callable
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord
 
-from detectors.errors import InputError
-from detectors.events import AnyEvent
+from detectors.events import Alert, AnyEvent
+from stream.acknowledgement import Acknowledgement
 from stream.admission import check_message
-from stream.bus import Listener, Output, Rejected
-from stream.kafka import topics
+from stream.bus import Listener, Output, Reply
+from stream.envelope import UNREADABLE
+from stream.errors import ServiceError
+from stream.kafka.cluster import Cluster
+from stream.kafka.topics import key_of, sender_of
 from stream.messages import decode
-from stream.replies import Rejection
-
-FEED_TOPICS = (topics.IN, topics.EVENTS, topics.ALERTS, topics.REJECTED)
+from stream.replies import Answer, Rejection
+from stream.store import Entry
 
 _MAX_BATCH_RECORDS = 512
 _POLL_MS = 200
 
 _event_decoder = msgspec.json.Decoder(AnyEvent)
-_rejection_decoder = msgspec.json.Decoder(Rejection)
+_entry_decoder = msgspec.json.Decoder(Alert | Acknowledgement)
+_reply_decoder = msgspec.json.Decoder(Rejection | Answer)
 
 
-async def run_feed(
-    consumer: AIOKafkaConsumer,
-    partitions: list[TopicPartition],
-    listener: Listener,
-    on_ready: Callable[[], None],
-) -> None:
-    """Give ``listener`` the alerts of the past, and then everything as it happens.
+class Feed:
+    """Gives a listener the alerts that its store lacks, and then everything as it happens.
 
-    Live alerts are taken from the events topic, where they are in order with their stream's
-    beats. None falls between the two readings: a worker writes to the alerts topic first, and
-    here the end of that topic is looked up last.
+    An alert's cursor is one past its offset in the alerts topic, so it is the same on every node.
+
+    Attributes:
+        lag_s: The age of the events now being passed on.
     """
-    live = [each for each in partitions if each.topic != topics.ALERTS]
-    past = [each for each in partitions if each.topic == topics.ALERTS]
-    consumer.assign(partitions)
-    consumer.pause(*live)
-    live_starts = await consumer.end_offsets(live)
-    past_ends = await consumer.end_offsets(past)
 
-    for partition, end_offset in past_ends.items():
-        while await consumer.position(partition) < end_offset:
-            await _forward_batch(consumer, listener)
+    def __init__(self, cluster: Cluster, consumer: AIOKafkaConsumer, listener: Listener) -> None:
+        self.lag_s = 0.0
+        self._cluster = cluster
+        self._topics = cluster.topics
+        self._consumer = consumer
+        self._listener = listener
+        [self._alerts] = cluster.partitions(self._topics.alerts)
 
-    consumer.assign(live)
-    for partition, offset in live_starts.items():
-        consumer.seek(partition, offset)
-    on_ready()
-    while True:
-        await _forward_batch(consumer, listener)
+    async def run(self, on_ready: Callable[[], None]) -> None:
+        consumer, topics, alerts = self._consumer, self._topics, self._alerts
+        live = self._cluster.partitions(
+            topics.input, topics.events, topics.rejected, topics.answers
+        )
+        consumer.assign([alerts, *live])
+        consumer.pause(*live)
+        consumer.seek(alerts, self._listener.store.last_cursor)
 
+        if (newest := await self.newest_cursor()) < self._listener.store.last_cursor:
+            raise ServiceError(
+                f"the stored alerts run past the end of {topics.alerts}, so that topic has been "
+                "replaced: give another --data-dir"
+            )
+        while await consumer.position(alerts) < newest:
+            await self._forward_batch()
 
-async def _forward_batch(consumer: AIOKafkaConsumer, listener: Listener) -> None:
-    batch = await consumer.getmany(timeout_ms=_POLL_MS, max_records=_MAX_BATCH_RECORDS)
-    output = Output()
-    for partition, records in batch.items():
-        for record in records:
-            # Bad input is the worker's to report, and a newer worker may send newer events.
-            with contextlib.suppress(InputError, msgspec.DecodeError, UnicodeDecodeError):
-                if partition.topic == topics.IN:
-                    _relay_input(record, listener)
-                elif partition.topic == topics.REJECTED:
-                    rejection = _rejection_decoder.decode(record.value or b"")
-                    output.rejected.append(Rejected(rejection, topics.origin_of(record)))
-                else:
-                    output.events.append(_event_decoder.decode(record.value or b""))
-    listener.on_output(output)
-    # A backlog is fetched without yielding, which would starve the subscribers' sockets.
-    await asyncio.sleep(0)
+        for partition, offset in (await consumer.end_offsets(live)).items():
+            consumer.seek(partition, offset)
+        consumer.resume(*live)
+        on_ready()
+        while True:
+            await self._forward_batch()
 
+    async def newest_cursor(self) -> int:
+        return int((await self._consumer.end_offsets([self._alerts]))[self._alerts])
 
-def _relay_input(record: ConsumerRecord, listener: Listener) -> None:
-    stream = (record.key or b"").decode()
-    if listener.wants_input(stream):
-        message = decode(record.value or b"")
-        check_message(message)
-        if message.stream == stream:
-            listener.on_input(message)
+    async def _forward_batch(self) -> None:
+        # Alerts first, so that a backlog of waveform cannot hold them up.
+        batch = await self._consumer.getmany(self._alerts, max_records=_MAX_BATCH_RECORDS)
+        batch = batch or await self._consumer.getmany(
+            timeout_ms=_POLL_MS, max_records=_MAX_BATCH_RECORDS
+        )
+        output, entries, self.lag_s = Output(), list[Entry](), 0.0
+        for partition, records in batch.items():
+            if partition.topic == self._topics.events:
+                self.lag_s = max(self.lag_s, time.time() - records[0].timestamp / 1000)
+            for record in records:
+                # Bad input is the worker's to report, and a newer worker may send newer events.
+                with contextlib.suppress(*UNREADABLE):
+                    self._sort(record, output, entries)
+        self._listener.on_entries(entries)
+        self._listener.on_output(output)
+        # A backlog is fetched without yielding, which would starve the subscribers' sockets.
+        await asyncio.sleep(0)
+
+    def _sort(self, record: ConsumerRecord, output: Output, entries: list[Entry]) -> None:
+        topics, data = self._topics, record.value or b""
+        if record.topic == topics.input:
+            if (stream := key_of(record)) and self._listener.wants_input(stream):
+                check_message(message := decode(data))
+                if message.stream == stream:
+                    self._listener.on_input(message)
+        elif record.topic == topics.events:
+            if not isinstance(event := _event_decoder.decode(data), Alert):
+                output.events.append(event)
+        elif record.topic == topics.alerts:
+            stored_t = record.timestamp / 1000
+            entries.append(Entry(record.offset + 1, stored_t, _entry_decoder.decode(data)))
+        elif origin := sender_of(record).origin:
+            output.replies.append(Reply(_reply_decoder.decode(data), origin))

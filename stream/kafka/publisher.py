@@ -1,18 +1,19 @@
 """Publishing straight to Kafka, as a gateway would."""
 
 import asyncio
-import contextlib
 from collections import deque
 from types import TracebackType
 from typing import Self
 
 from stream.admission import check_message
-from stream.kafka.bus import KafkaBus
-from stream.kafka.connection import plain_errors
-from stream.messages import Message
+from stream.config import KafkaSettings
+from stream.kafka.cluster import Cluster
+from stream.kafka.outbox import Outbox
+from stream.limits import Limits
+from stream.messages import Message, encode
 
 _MAX_IN_FLIGHT = 1024
-_DELIVERY_TIMEOUT_S = 30.0
+_DELIVERY_TIMEOUT_S = 60.0
 
 
 class KafkaPublisher:
@@ -21,15 +22,13 @@ class KafkaPublisher:
     What only a worker can find wrong with a message is reported on ``heartwire.rejected``.
     """
 
-    _bus: KafkaBus
-
-    def __init__(self, hosts: str) -> None:
-        self._hosts = hosts
+    def __init__(self, hosts: str, settings: KafkaSettings | None = None) -> None:
+        self._cluster = Cluster(hosts, settings or KafkaSettings())
+        self._outbox = Outbox(self._cluster)
         self._receipts: deque[asyncio.Future[None]] = deque()
-        self._resources = contextlib.AsyncExitStack()
 
     async def __aenter__(self) -> Self:
-        self._bus = await self._resources.enter_async_context(KafkaBus.connect(self._hosts))
+        await self._cluster.prepare(Limits().retention_days)
         return self
 
     async def __aexit__(
@@ -38,9 +37,11 @@ class KafkaPublisher:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
-        async with self._resources:
+        try:
             if error is None:
                 await self.flush()
+        finally:
+            await self._outbox.aclose()
 
     async def send(self, message: Message) -> None:
         """Queue ``message``.
@@ -50,7 +51,8 @@ class KafkaPublisher:
             TransportError: If this or an earlier message could not be delivered.
         """
         check_message(message)
-        self._receipts.append(await self._bus.send(message))
+        topic = self._cluster.topics.input
+        self._receipts.append(await self._outbox.send(topic, message.stream, encode(message)))
         await self._settle(leave=_MAX_IN_FLIGHT)
 
     async def flush(self) -> None:
@@ -59,5 +61,5 @@ class KafkaPublisher:
 
     async def _settle(self, *, leave: int) -> None:
         while self._receipts and (len(self._receipts) > leave or self._receipts[0].done()):
-            with plain_errors(self._hosts):
+            with self._cluster.plain_errors():
                 await asyncio.wait_for(self._receipts.popleft(), _DELIVERY_TIMEOUT_S)

@@ -2,23 +2,37 @@
 
 import asyncio
 import contextlib
+import itertools
+import re
 from collections import deque
+from urllib.parse import parse_qsl
 
 import msgspec
 from websockets.asyncio.server import ServerConnection
+from websockets.datastructures import Headers
 from websockets.exceptions import ConnectionClosed
+from websockets.frames import CloseCode
 
 from detectors.errors import InputError
 from stream.admission import check_message
-from stream.bus import Bus, Receipt
-from stream.messages import decode, stream_of
-from stream.metrics import Metrics
-from stream.replies import Ack, Rejection
+from stream.bus import Receipt, Sender
+from stream.envelope import read_header
+from stream.messages import FeedbackMessage, decode
+from stream.replies import Ack, Answer, Rejection
+from stream.sockets import close
 from stream.tasks import until_first
-from stream.web.hub import Hub
+from stream.web.access import Grant
+from stream.web.rate import RateLimit
+from stream.web.route import ForbiddenError, Node
 
 _MAX_IN_FLIGHT = 256
 _MAX_UNSENT_REJECTIONS = 256
+_MESSAGES_PER_TURN = 64
+_PARAMETERS = {
+    "ack": ("[01]", "0 or 1"),
+    "session": ("[A-Za-z0-9_-]{8,64}", "8 to 64 of A-Z a-z 0-9 _-"),
+    "start": ("[0-9]{1,15}", "a count of messages"),
+}
 
 
 class PublisherSession:
@@ -27,58 +41,98 @@ class PublisherSession:
     Reading never waits for writing, so a gateway that ignores its replies keeps flowing.
     """
 
-    def __init__(
-        self, connection: ServerConnection, bus: Bus, metrics: Metrics, *, send_acks: bool
-    ) -> None:
-        self._connection = connection
-        self._bus = bus
-        self._metrics = metrics
-        self._send_acks = send_acks
+    def __init__(self, node: Node, grant: Grant, query_string: str) -> None:
+        parameters = _parse(query_string)
+        if not grant.rights & {"publish", "review"}:
+            raise ForbiddenError("this token lacks the publish right")
+        self._node = node
+        self._grant = grant
+        self._send_acks = parameters.get("ack") == "1"
+        self._session = parameters.get("session")
+        self._settled_count = int(parameters.get("start", 0))
+        self._rate = RateLimit(node.limits.messages_per_s)
         self._in_flight: asyncio.Queue[Receipt | None] = asyncio.Queue(_MAX_IN_FLIGHT)
         self._rejections: deque[Rejection] = deque(maxlen=_MAX_UNSENT_REJECTIONS)
-        self._settled_count = 0
         self._has_news = asyncio.Event()
 
-    async def serve(self, hub: Hub) -> None:
-        with hub.publisher(self._reject) as origin:
-            await until_first(self._read(origin), self._settle(), self._reply())
+    def add_headers(self, headers: Headers) -> None:
+        pass
 
-    async def _read(self, origin: str) -> None:
-        while True:
-            data = await self._connection.recv(decode=False)
-            receipt = None
-            try:
-                message = decode(data)
-                check_message(message)
-            except InputError as error:
-                self._metrics.rejected.inc()
-                self._reject(Rejection(stream=stream_of(data), reason=str(error)))
-            else:
-                receipt = await self._bus.send(message, origin)
-            await self._in_flight.put(receipt)
+    async def serve(self, connection: ServerConnection) -> None:
+        with self._node.hub.origin(self._take_reply) as origin:
+            await until_first(
+                self._read(connection, origin), self._settle(), self._reply(connection)
+            )
+        # Only a publisher that is too fast gets here. It is told how far it came.
+        await self._send_replies(connection)
+        reason = f"over the limit of {self._rate.per_s:g} messages a second"
+        await close(connection, CloseCode.TRY_AGAIN_LATER, reason)
+
+    async def _read(self, connection: ServerConnection, origin: str) -> None:
+        for number in itertools.count(self._settled_count):
+            data = await connection.recv(decode=False)
+            if not self._rate.take():
+                await self._in_flight.join()
+                return
+            await self._in_flight.put(
+                await self._pass_on(data, Sender(origin, self._session, number))
+            )
+            # Frames that have arrived are read without yielding, which would starve the others.
+            if number % _MESSAGES_PER_TURN == 0:
+                await asyncio.sleep(0)
+
+    async def _pass_on(self, data: bytes, sender: Sender) -> Receipt | None:
+        try:
+            message = decode(data)
+            is_feedback = isinstance(message, FeedbackMessage)
+            self._grant.check("review" if is_feedback else "publish", message.stream)
+            check_message(message)
+        except InputError as error:
+            self._node.metrics.rejected.inc()
+            self._take_reply(Rejection(stream=read_header(data).stream, reason=str(error)))
+            return None
+        return await self._node.bus.send(message, sender)
 
     async def _settle(self) -> None:
         while True:
             if (receipt := await self._in_flight.get()) is not None:
                 await asyncio.shield(receipt)
             self._settled_count += 1
+            self._in_flight.task_done()
             if self._send_acks:
                 self._has_news.set()
 
-    async def _reply(self) -> None:
+    async def _reply(self, connection: ServerConnection) -> None:
         while True:
             await self._has_news.wait()
             self._has_news.clear()
-            # Rejections go first, so that an ack also says that none is still to come.
-            replies: list[Rejection | Ack] = [*self._rejections]
-            self._rejections.clear()
-            if self._send_acks:
-                replies.append(Ack(count=self._settled_count))
             # A publisher may hang up while messages that it sent are still to be read.
             with contextlib.suppress(ConnectionClosed):
-                for reply in replies:
-                    await self._connection.send(msgspec.json.encode(reply), text=True)
+                await self._send_replies(connection)
 
-    def _reject(self, rejection: Rejection) -> None:
-        self._rejections.append(rejection)
-        self._has_news.set()
+    async def _send_replies(self, connection: ServerConnection) -> None:
+        # Rejections go first, so that an ack also says that none is still to come.
+        ack = Ack(count=self._settled_count)
+        for _ in range(len(self._rejections)):
+            await connection.send(msgspec.json.encode(self._rejections.popleft()), text=True)
+        if self._send_acks:
+            await connection.send(msgspec.json.encode(ack), text=True)
+
+    def _take_reply(self, reply: Rejection | Answer) -> None:
+        if isinstance(reply, Rejection):
+            self._rejections.append(reply)
+            self._has_news.set()
+
+
+def _parse(query_string: str) -> dict[str, str]:
+    parameters = dict(parse_qsl(query_string))
+    for name, value in parameters.items():
+        if name not in _PARAMETERS:
+            raise InputError(f"unknown parameter {name!r}: use {', '.join(_PARAMETERS)}")
+        pattern, wording = _PARAMETERS[name]
+        if not re.fullmatch(pattern, value):
+            raise InputError(f"{name} must be {wording}")
+    # Numbered from 0 again, the messages of a second connection would all pass for repeats.
+    if ("session" in parameters) != ("start" in parameters):
+        raise InputError("session and start go together")
+    return parameters

@@ -5,34 +5,45 @@ import contextlib
 import errno
 import logging
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable
+import ssl
+import traceback
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
 from http import HTTPStatus
-from urllib.parse import parse_qs
+from weakref import WeakKeyDictionary
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
+from websockets.typing import Subprotocol
 
 from detectors.errors import InputError
 from stream.bus import Bus
+from stream.config import WebSettings
+from stream.envelope import MAX_BYTES
 from stream.errors import ServiceError, TransportError
+from stream.limits import Limits
 from stream.metrics import Metrics
-from stream.query import Query
+from stream.sockets import SILENT_LOGGER, close
 from stream.tasks import until_first
-from stream.web import access
+from stream.web.access import SUBPROTOCOL, Gate, Grant, is_loopback
 from stream.web.dashboard import Asset
 from stream.web.hub import Hub
 from stream.web.publish import PublisherSession
-from stream.web.subscribe import serve_subscriber
+from stream.web.request import RequestSession
+from stream.web.route import ForbiddenError, Node, Session
+from stream.web.subscribe import SubscriberSession
 
 logger = logging.getLogger(__name__)
 
-PUBLISH_PATH = "/v1/publish"
-SUBSCRIBE_PATH = "/v1/subscribe"
-MAX_FRAME_BYTES = 1 << 20
+
+_ROUTES: dict[str, Callable[[Node, Grant, str], Session]] = {
+    "/v1/publish": PublisherSession,
+    "/v1/subscribe": SubscriberSession,
+    "/v1/request": RequestSession,
+}
 _CLOSE_TIMEOUT_S = 2.0
 
 _PAGE_HEADERS = {
@@ -53,29 +64,40 @@ class WebServer:
     bus: Bus
     hub: Hub | None
     assets: dict[str, Asset]
+    settings: WebSettings
+    limits: Limits
     metrics: Metrics
     why_not_ready: Callable[[], Awaitable[str | None]]
-    _loopback_only: bool = field(default=True, init=False)
+    _gate: Gate = field(init=False)
+    _accepted: WeakKeyDictionary[ServerConnection, Session] = field(
+        default_factory=WeakKeyDictionary, init=False
+    )
+    _open_count: int = field(default=0, init=False)
     _stopping: asyncio.Event = field(default_factory=asyncio.Event, init=False)
 
     @contextlib.asynccontextmanager
     async def listen(self, host: str, port: int) -> AsyncIterator[str]:
         """Serve while the block runs, and give it the server's URL."""
-        self._loopback_only = access.is_loopback(host)
+        self._gate = Gate(self.settings, loopback_only=is_loopback(host))
+        tls = _tls_context(self.settings)
         listener = _bind(host, port)
-        url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
+        address = f"{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         server = await serve(
             self._serve_websocket,
             sock=listener,
+            ssl=tls,
             process_request=self._answer,
-            max_size=MAX_FRAME_BYTES,
+            process_response=self._add_headers,
+            select_subprotocol=_select_subprotocol,
+            max_size=MAX_BYTES,
             close_timeout=_CLOSE_TIMEOUT_S,
             # Deflate would run once per subscriber for every frame.
             compression=None,
             server_header=None,
+            logger=SILENT_LOGGER,
         )
         try:
-            yield url
+            yield f"{'https' if tls else 'http'}://{address}"
         finally:
             server.close()
             # Neither a peer that has stopped reading nor a stalled bus may hold up the exit.
@@ -88,62 +110,96 @@ class WebServer:
 
     async def _answer(self, connection: ServerConnection, request: Request) -> Response | None:
         """Return a plain HTTP response, or None to go on with the websocket handshake."""
-        path, _, query_string = request.path.partition("?")
-
-        def text(status: HTTPStatus, line: str) -> Response:
-            return connection.respond(status, f"{line}\n")
-
-        if reason := access.refusal(request.headers, loopback_only=self._loopback_only):
-            return text(HTTPStatus.FORBIDDEN, reason)
+        path = request.path.partition("?")[0]
+        if reason := self._gate.refusal(request.headers):
+            return self._refuse(connection, HTTPStatus.FORBIDDEN, reason)
         if request.method != "GET":
-            response = text(HTTPStatus.METHOD_NOT_ALLOWED, "only GET is served")
+            response = self._refuse(connection, HTTPStatus.METHOD_NOT_ALLOWED, "only GET is served")
             response.headers["Allow"] = "GET"
             return response
-        if path in (PUBLISH_PATH, SUBSCRIBE_PATH):
-            if self.hub is None:
-                return text(HTTPStatus.NOT_FOUND, "this is a worker: connect to a web node")
-            try:
-                (_wants_acks if path == PUBLISH_PATH else Query.parse)(query_string)
-            except InputError as error:
-                return text(HTTPStatus.BAD_REQUEST, str(error))
-            return None
+        if path in _ROUTES:
+            return self._admit(connection, request)
         if path == "/healthz":
-            return text(HTTPStatus.OK, "alive")
+            return connection.respond(HTTPStatus.OK, "alive\n")
         if path == "/readyz":
             if reason := await self.why_not_ready():
-                return text(HTTPStatus.SERVICE_UNAVAILABLE, reason)
-            return text(HTTPStatus.OK, "ready")
+                return connection.respond(HTTPStatus.SERVICE_UNAVAILABLE, f"{reason}\n")
+            return connection.respond(HTTPStatus.OK, "ready\n")
         if path == "/metrics":
+            self.metrics.ready.set(await self.why_not_ready() is None)
             figures = generate_latest(self.metrics.registry).decode()
             return _respond_with(connection, Asset(CONTENT_TYPE_LATEST, figures))
         if path in self.assets:
             return _respond_with(connection, self.assets[path])
-        return text(HTTPStatus.NOT_FOUND, "not found")
+        return connection.respond(HTTPStatus.NOT_FOUND, "not found\n")
+
+    def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
+        path, _, query_string = request.path.partition("?")
+        if self.hub is None:
+            reason = "this is a worker: connect to a web node"
+            return self._refuse(connection, HTTPStatus.NOT_FOUND, reason)
+        if (grant := self._gate.grant(request.headers)) is None:
+            reason = "the token is missing or unknown"
+            response = self._refuse(connection, HTTPStatus.UNAUTHORIZED, reason)
+            response.headers["WWW-Authenticate"] = "Bearer"
+            return response
+        if self._open_count + len(self._accepted) >= self.limits.max_connections:
+            reason = f"this server is full, at {self.limits.max_connections} connections"
+            return self._refuse(connection, HTTPStatus.SERVICE_UNAVAILABLE, reason)
+        node = Node(self.bus, self.hub, self.limits, self.metrics)
+        try:
+            self._accepted[connection] = _ROUTES[path](node, grant, query_string)
+        except InputError as error:
+            return self._refuse(connection, HTTPStatus.BAD_REQUEST, str(error))
+        except ForbiddenError as error:
+            return self._refuse(connection, HTTPStatus.FORBIDDEN, str(error))
+        return None
+
+    def _refuse(self, connection: ServerConnection, status: HTTPStatus, reason: str) -> Response:
+        self.metrics.refused.labels(status.value).inc()
+        return connection.respond(status, f"{reason}\n")
+
+    def _add_headers(self, connection: ServerConnection, _: Request, response: Response) -> None:
+        if response.status_code == HTTPStatus.SWITCHING_PROTOCOLS:
+            self._accepted[connection].add_headers(response.headers)
+        else:
+            self._accepted.pop(connection, None)
 
     async def _serve_websocket(self, connection: ServerConnection) -> None:
-        assert connection.request is not None
-        assert self.hub is not None
-        path, _, query_string = connection.request.path.partition("?")
-        if path == PUBLISH_PATH:
-            send_acks = _wants_acks(query_string)
-            session = PublisherSession(connection, self.bus, self.metrics, send_acks=send_acks)
-            route = session.serve(self.hub)
-        else:
-            route = serve_subscriber(connection, Query.parse(query_string), self.hub)
+        session = self._accepted.pop(connection)
+        self._open_count += 1
         try:
-            await until_first(route, self._stopping.wait())
+            await until_first(session.serve(connection), self._stopping.wait())
         except ConnectionClosed:
             pass
         except TransportError as error:
-            logger.warning("dropped a publisher: %s", error)
-            await connection.close(CloseCode.TRY_AGAIN_LATER, "the broker is not taking messages")
+            logger.warning("dropped a connection: %s", error)
+            await close(connection, CloseCode.TRY_AGAIN_LATER, "the broker is not answering")
+        except Exception as error:
+            # The error's own text could quote a message.
+            frames = "".join(traceback.format_tb(error.__traceback__))
+            logger.error("a connection failed with %s\n%s", type(error).__name__, frames)
+            raise
+        finally:
+            self._open_count -= 1
 
 
-def _wants_acks(query_string: str) -> bool:
-    values = parse_qs(query_string).get("ack", ["0"])
-    if values not in (["0"], ["1"]):
-        raise InputError("ack must be 0 or 1")
-    return values == ["1"]
+def _select_subprotocol(_: ServerConnection, offered: Sequence[Subprotocol]) -> Subprotocol | None:
+    # A browser that offers its token as a subprotocol insists on getting one back.
+    return Subprotocol(SUBPROTOCOL) if SUBPROTOCOL in offered else None
+
+
+def _tls_context(settings: WebSettings) -> ssl.SSLContext | None:
+    if settings.cert_file is None:
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        # An empty password fails on an encrypted key, where none would prompt for one.
+        context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+    except OSError as error:
+        files = " and ".join(filter(None, (settings.cert_file, settings.key_file)))
+        raise ServiceError(f"cannot use {files} for TLS: {error}") from None
+    return context
 
 
 def _respond_with(connection: ServerConnection, asset: Asset) -> Response:

@@ -1,55 +1,75 @@
 """The /v1/subscribe route."""
 
+import asyncio
+from collections.abc import Iterator
+
 from websockets.asyncio.server import ServerConnection
+from websockets.datastructures import Headers
 from websockets.frames import CloseCode
 
-from stream.query import Query
-from stream.store import AlertStore
+from stream.query import CURSOR_HEADER, Query
+from stream.sockets import close, discard_input
+from stream.store import Stored
 from stream.tasks import until_first
-from stream.web.hub import Hub, Mailbox
+from stream.web.access import Grant
+from stream.web.mailbox import Mailbox
+from stream.web.route import ForbiddenError, Node
 
-_ALERTS_PER_PAGE = 32
-
-
-async def serve_subscriber(connection: ServerConnection, query: Query, hub: Hub) -> None:
-    """Send the stored alerts that were asked for, then live events, until either side stops."""
-    with hub.subscriber(query) as mailbox:
-        # No await since the mailbox opened, so every alert is on exactly one side of this cursor.
-        last_stored = hub.store.last_cursor
-
-        async def send() -> None:
-            await _send_stored(connection, query, hub.store, last_stored)
-            await _send_live(connection, mailbox)
-
-        await until_first(send(), _discard_input(connection), mailbox.overflowed.wait())
-    if mailbox.overflowed.is_set():
-        await connection.close(CloseCode.TRY_AGAIN_LATER, "too slow: resume with after=CURSOR")
+_ENTRIES_PER_PAGE = 32
 
 
-async def _send_stored(
-    connection: ServerConnection, query: Query, store: AlertStore, up_to: int
-) -> None:
-    if query.after is None:
-        return
-    # A cursor that this store never gave out says nothing about what the subscriber has seen.
-    after = query.after if query.after <= up_to else 0
-    while page := store.read(after=after, up_to=up_to, limit=_ALERTS_PER_PAGE):
-        after = page[-1].cursor
-        if items := [each.to_json() for each in page if query.matches(each.stream, "alert")]:
-            await _send_frame(connection, items)
+class SubscriberSession:
+    """Sends what is active, or all that follows a cursor, and then events as they happen."""
 
+    def __init__(self, node: Node, grant: Grant, query_string: str) -> None:
+        self._node = node
+        self._store = node.hub.store
+        query = Query.parse(query_string)
+        if "subscribe" not in grant.rights:
+            raise ForbiddenError("this token lacks the subscribe right")
+        # Silence would look like a wearer who is well.
+        if uncovered := [stream for stream in query.streams or () if not grant.covers(stream)]:
+            raise ForbiddenError(f"this token does not cover the stream {min(uncovered)!r}")
+        self._mailbox = Mailbox(query, grant)
+        self._active = self._store.active_cursors() if query.after is None else []
+        self._after = self._store.last_cursor if query.after is None else query.after
 
-async def _send_live(connection: ServerConnection, mailbox: Mailbox) -> None:
-    while True:
-        await _send_frame(connection, await mailbox.take())
+    def add_headers(self, headers: Headers) -> None:
+        headers[CURSOR_HEADER] = str(self._active[0] - 1 if self._active else self._after)
+
+    async def serve(self, connection: ServerConnection) -> None:
+        mailbox, after = self._mailbox, self._after
+        # A cursor that no node can have given out says nothing about what the subscriber has seen.
+        if after > self._store.last_cursor and after > await self._node.bus.newest_cursor():
+            after = 0
+        mailbox.seen_cursor = after
+
+        with self._node.hub.delivering_to(mailbox):
+            # No await since the mailbox opened, so every entry is on exactly one side of this.
+            pages = self._pages(after, up_to=self._store.last_cursor)
+            sending = self._send(connection, pages)
+            await until_first(sending, discard_input(connection), mailbox.overflowed.wait())
+        if mailbox.overflowed.is_set():
+            await close(connection, CloseCode.TRY_AGAIN_LATER, "too slow: resume with after=CURSOR")
+
+    def _pages(self, after: int, up_to: int) -> Iterator[list[Stored]]:
+        for first in range(0, len(self._active), _ENTRIES_PER_PAGE):
+            yield self._store.read_at(self._active[first : first + _ENTRIES_PER_PAGE])
+        while page := self._store.read(after=after, up_to=up_to, limit=_ENTRIES_PER_PAGE):
+            yield page
+            after = page[-1].cursor
+
+    async def _send(self, connection: ServerConnection, pages: Iterator[list[Stored]]) -> None:
+        wants = self._mailbox.wants
+        for page in pages:
+            if items := [each.to_json() for each in page if wants(each.stream, each.type)]:
+                await _send_frame(connection, items)
+            # A long history for one subscriber must not hold up the others.
+            await asyncio.sleep(0)
+        while True:
+            await _send_frame(connection, await self._mailbox.take())
 
 
 async def _send_frame(connection: ServerConnection, items: list[bytes]) -> None:
     frame = items[0] if len(items) == 1 else b"[%s]" % b",".join(items)
     await connection.send(frame, text=True)
-
-
-async def _discard_input(connection: ServerConnection) -> None:
-    # Unread frames would in time block the pongs and the close frame behind them.
-    async for _ in connection:
-        pass

@@ -1,9 +1,42 @@
+import uuid
+
 import pytest
 
+from stream.config import KafkaSettings
+from stream.limits import Limits
 from stream.service import run_service
+from tests.stream.rig import Rig
 
 
 @pytest.fixture
 async def service():
-    async with run_service(port=0) as service:
+    async with run_service(port=0, limits=Limits(no_data_s=3600)) as service:
         yield service
+
+
+@pytest.fixture
+async def rig(tmp_path):
+    rig = await Rig(tmp_path).restart()
+    yield rig
+    rig.database.close()
+
+
+@pytest.fixture
+def kafka_settings():
+    """Topics of the test's own, on the shared broker."""
+    return KafkaSettings(prefix=f"test-{uuid.uuid4().hex[:8]}", partitions=4)
+
+
+@pytest.fixture
+def node(kafka_hosts, kafka_settings):
+    def run(role, data_dir=None, **limits):
+        return run_service(
+            role=role,
+            kafka=kafka_hosts,
+            kafka_settings=kafka_settings,
+            port=0,
+            data_dir=data_dir,
+            limits=Limits(**{"no_data_s": 3600, "late_s": 3600} | limits),
+        )
+
+    return run

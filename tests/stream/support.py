@@ -2,8 +2,12 @@
 
 import asyncio
 import http.client
+import os
 import socket
+from collections import defaultdict
 from urllib.parse import urlsplit
+
+import msgspec
 
 from detectors.events import Alert
 from detectors.monitor import Monitor
@@ -13,6 +17,7 @@ from stream.messages import EndMessage, RrMessage, apply, ecg_message
 T0 = 1_736_935_200.0
 FS = 250
 PATIENCE_S = 60
+LONG = os.environ.get("HEARTWIRE_LONG_TESTS") == "1"
 EVENTFUL = (Sinus(5, 25, bpm=150), Pause(45, 4))
 
 
@@ -31,20 +36,34 @@ def rr_message(stream, rr_ms=(800, 800), t=T0):
 
 def racing_heart(stream):
     """A whole stream, with one tachycardia raised and cleared."""
-    return ended([rr_message(stream, [400] * 60)])
+    return ended([racing(stream)])
+
+
+def racing(stream, t=T0):
+    """Half a minute at 128 a minute, which leaves a tachycardia open."""
+    return rr_message(stream, [468.75] * 64, t)
 
 
 def ended(messages):
     return [*messages, EndMessage(stream=messages[0].stream)]
 
 
-def direct_events(messages):
-    monitor = Monitor(messages[0].stream)
+def direct_events(messages, settings=None):
+    monitor = Monitor(messages[0].stream, settings)
     return [event for message in messages for event in apply(message, monitor)]
 
 
 def only_alerts(events):
     return [event for event in events if isinstance(event, Alert)]
+
+
+def by_stream(events):
+    """Group events, and leave out the one field that depends on how busy the machine is."""
+    groups = defaultdict(list)
+    for event in events:
+        on_time = msgspec.structs.replace(event, late=False) if isinstance(event, Alert) else event
+        groups[event.stream].append(on_time)
+    return dict(groups)
 
 
 async def send_all(target, messages):
@@ -79,6 +98,21 @@ async def fetch(url, path, *, method="GET", headers=None):
 async def metric(service, name):
     _, text = await fetch(service.url, "/metrics")
     return next(float(line.split()[1]) for line in text.splitlines() if line.startswith(f"{name} "))
+
+
+async def metric_reaches(service, name, value):
+    async def reached():
+        return await metric(service, name) == value
+
+    await eventually(reached)
+
+
+async def take_until(subscription, is_last):
+    async with asyncio.timeout(PATIENCE_S):
+        events = [await anext(subscription)]
+        while not is_last(events[-1]):
+            events.append(await anext(subscription))
+        return events
 
 
 def route(service, path):

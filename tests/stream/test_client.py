@@ -1,23 +1,30 @@
 import asyncio
+import json
 
 import numpy as np
 import pytest
+from websockets.asyncio.client import connect
 
 from detectors.errors import InputError
 from stream.client import Publisher, RejectedError, subscribe
 from stream.errors import TransportError
+from stream.messages import EndMessage, encode
 from stream.service import run_service
 from tests.stream.support import (
     T0,
     closed_port,
     eventually,
     metric,
+    port_of,
+    racing,
     racing_heart,
     route,
     rr_message,
     send_all,
     take,
 )
+
+END = EndMessage(stream="a")
 
 
 async def test_leaving_the_block_raises_a_rejection_of_the_last_message(service):
@@ -53,8 +60,8 @@ async def test_any_spelling_of_the_address_works(service):
 
 async def test_a_plain_loop_connects_and_disconnects(service):
     await send_all(service, racing_heart("a"))
-    async for alert in subscribe(service.url, after=1):
-        assert alert.state == "cleared"
+    async for alert in subscribe(service.url, after=0):
+        assert alert.state == "raised"
         break
 
     async def disconnected():
@@ -70,12 +77,45 @@ async def test_a_shutdown_ends_subscriptions_and_fails_publishers():
     async with run_service(port=0) as service:
         alerts = await subscribe(service.url, types=["alert"]).__aenter__()
         collecting = asyncio.create_task(collect(alerts))
-        publisher = await Publisher(service.url).__aenter__()
-        await service.send(rr_message("a", [400] * 60))
+        publisher = await Publisher(service.url, reconnect_s=0.3).__aenter__()
+        await service.send(racing("a"))
     assert await collecting == ["raised", "cleared"]
     with pytest.raises(TransportError, match="lost the connection") as lost:
         await publisher.end("a")
+        await publisher.flush()
     await publisher.__aexit__(lost.type, lost.value, None)
+
+
+async def test_both_clients_outlast_a_restart(tmp_path):
+    async with run_service(port=0, data_dir=tmp_path) as service:
+        alerts = await subscribe(service.url, types=["alert"], reconnect_s=60).__aenter__()
+        publisher = await Publisher(service.url).__aenter__()
+    await send_all(publisher, racing_heart("a"))
+    async with run_service(port=port_of(service), data_dir=tmp_path):
+        await publisher.__aexit__(None, None, None)
+        # The episode is over by the time the subscriber, which has seen no cursor yet, is back.
+        assert [each.state for each in await take(alerts, 2)] == ["raised", "cleared"]
+        await alerts.aclose()
+
+
+async def test_what_is_sent_again_in_a_session_is_analysed_once(service):
+    # Further back than a minute, the monitor alone would take a repeat for a clock reset.
+    messages = [*(rr_message("a", [1000] * 100, T0 + 100 * n) for n in range(3)), END]
+    for start, stop in (0, 2), (0, 4), (1, 4):
+        path = f"/v1/publish?ack=1&session=gateway-1&start={start}"
+        async with connect(route(service, path), proxy=None) as gateway:
+            for message in messages[start:stop]:
+                await gateway.send(encode(message))
+            while json.loads(await gateway.recv())["count"] < stop:
+                pass
+    assert await metric(service, "heartwire_messages_total") == 4
+    assert await metric(service, 'heartwire_events_total{type="beat"}') == 301
+
+
+async def test_a_message_too_large_to_send_is_refused_at_once(service):
+    async with Publisher(service.url) as publisher:
+        with pytest.raises(InputError, match="at most 1048576 bytes"):
+            await publisher.send_ecg("a", np.zeros(300_000), t=T0, fs=250)
 
 
 async def test_an_absent_server_is_named():

@@ -8,10 +8,7 @@ from asyncio.subprocess import PIPE
 
 import pytest
 
-from detectors.errors import InputError
-from detectors.settings import Settings
 from stream.client import Publisher
-from stream.config import load_settings
 from tests.stream.support import PATIENCE_S, closed_port, racing_heart, send_all
 
 
@@ -39,7 +36,7 @@ async def test_watch_shows_what_serve_finds_and_a_signal_ends_both_cleanly(stop)
                 await send_all(publisher, racing_heart("run-7"))
             server.send_signal(stop)
             (shown, _), (_, log) = await asyncio.gather(watcher.communicate(), server.communicate())
-    for words in b"run-7", b"RR 400 ms", b"hr_bpm 150", b"tachycardia raised (medium)":
+    for words in b"run-7", b"RR 469 ms", b"hr_bpm 128", b"tachycardia raised (medium)":
         assert words in shown
     assert (server.returncode, watcher.returncode) == (0, 0)
     assert b"Traceback" not in log
@@ -52,27 +49,3 @@ async def test_an_absent_broker_takes_one_line():
     assert server.returncode == 1
     assert b"cannot reach Kafka" in log
     assert len(log.splitlines()) == 1
-
-
-def test_the_detector_flag_overrides_the_file(tmp_path):
-    path = tmp_path / "ward.toml"
-    path.write_text('detector = "perception"\npause_s = 2\n')
-    assert load_settings(path, "morse") == Settings(detector="morse", pause_s=2)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("pause = 2", "unknown field `pause`"),
-        ("pause_s = 99", "pause_s must be"),
-        ('pause_s = "long"', "pause_s"),
-        ("pause_s =", "line 1|end of document"),
-        (None, "cannot read"),
-    ],
-)
-def test_a_bad_settings_file_is_refused_by_name(tmp_path, text, cause):
-    path = tmp_path / "ward.toml"
-    if text is not None:
-        path.write_text(text)
-    with pytest.raises(InputError, match=cause):
-        load_settings(path)

@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import re
+import secrets
 
 import pytest
 from playwright.async_api import expect
 
 from replay.simulator import Sinus
+from stream.config import Token, WebSettings
 from stream.messages import EndMessage, ecg_message
 from stream.service import run_service
 from tests.stream.support import T0, ecg_messages, port_of, rr_message
@@ -115,3 +117,14 @@ async def test_the_trace_follows_a_clock_that_is_set_back(page, service):
     await service.send(ecg_message("a", [None] * 250, t=T0 + 3601, fs=250))
     async with playing(service, ecg_messages("a", 300)):
         await expect_drawn(page, "a", TRACE)
+
+
+async def test_a_token_in_the_address_opens_the_page_and_leaves_the_address(page):
+    secret = secrets.token_hex(16)
+    web = WebSettings(tokens=(Token(name="a", secret=secret, rights=frozenset({"subscribe"})),))
+    async with run_service(port=0, web=web) as service:
+        await page.goto(service.url)
+        await expect(page.locator("#offline")).to_be_visible()
+        await page.goto(f"{service.url}/#token={secret}")
+        await expect(page.locator("#connection")).to_have_text("Connected")
+        assert secret not in page.url

@@ -1,26 +1,27 @@
-"""Against a real broker. The tests share its topics, so each has stream ids of its own."""
+"""Against a real broker, with the services in this process. `tests/faults` kills real ones."""
 
 import asyncio
 import contextlib
 import json
-import uuid
 
+import confluent_kafka
+import msgspec
 import pytest
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.admin import NewTopic
 
 from detectors.errors import InputError
-from stream.client import Publisher, RejectedError, subscribe
-from stream.errors import TransportError
-from stream.kafka import KafkaPublisher, topics
-from stream.kafka.group_member import GROUP_ID
-from stream.limits import Limits
-from stream.messages import ecg_message, encode_json
+from stream import checkpoint
+from stream.client import Publisher, RejectedError, Reviewer, subscribe
+from stream.errors import ServiceError, TransportError
+from stream.kafka import KafkaPublisher
+from stream.kafka.cluster import Cluster
+from stream.messages import EndMessage, ecg_message, encode_json
 from stream.service import run_service
+from tests.stream.kafka_support import read_config, read_topic, wait_until_delivered
 from tests.stream.support import (
     PATIENCE_S,
     T0,
+    by_stream,
     closed_port,
     direct_events,
     ecg_messages,
@@ -28,7 +29,9 @@ from tests.stream.support import (
     eventually,
     fetch,
     metric,
+    metric_reaches,
     only_alerts,
+    racing,
     racing_heart,
     rr_message,
     send_all,
@@ -37,201 +40,259 @@ from tests.stream.support import (
 
 
 @pytest.fixture
-def name():
-    return uuid.uuid4().hex[:8]
+async def cluster(kafka_hosts, kafka_settings):
+    cluster = Cluster(kafka_hosts, kafka_settings)
+    await cluster.prepare(retention_days=2)
+    return cluster
 
 
-@pytest.fixture
-def node(kafka_hosts):
-    def run(role, no_data_s=3600):
-        return run_service(role=role, kafka=kafka_hosts, port=0, limits=Limits(no_data_s=no_data_s))
-
-    return run
-
-
-@pytest.fixture
-async def admin(kafka_hosts):
-    client = AIOKafkaAdminClient(bootstrap_servers=kafka_hosts)
-    await client.start()
-    await topics.create_missing(client)
-    yield client
-    await client.close()
-
-
-async def publish(hosts, messages):
-    async with KafkaPublisher(hosts) as publisher:
+async def publish(cluster, messages):
+    async with KafkaPublisher(cluster.hosts, cluster.settings) as publisher:
         await send_all(publisher, messages)
 
 
-async def committed_count(admin):
-    offsets = await admin.list_consumer_group_offsets(GROUP_ID)
-    return sum(max(each.offset, 0) for each in offsets.values())
+def assert_same(received, expected):
+    """Under Kafka, alerts keep their order among themselves and may pass other events."""
+    assert only_alerts(received) == only_alerts(expected)
+    assert [e for e in received if e.type != "alert"] == [e for e in expected if e.type != "alert"]
 
 
-async def set_config(admin, topic, configs):
-    await admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, topic, configs)])
+async def test_the_topics_are_created_with_their_settings(cluster):
+    topics = cluster.topics
+    assert [len(cluster.partitions(each)) for each in topics] == [4, 4, 1, 4, 1, 1]
+    async with cluster.admin() as admin:
+        assert (await read_config(admin, topics.state))["cleanup.policy"] == "compact"
+        assert (await read_config(admin, topics.input))["message.timestamp.type"] == "LogAppendTime"
+        assert (await read_config(admin, topics.alerts))["retention.ms"] == "172800000"
 
 
-async def read_config(admin, topic):
-    [response] = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, topic)])
-    return {entry[0]: entry[1] for entry in response.resources[0][4]}
+@pytest.mark.parametrize(("topic", "partitions"), [("alerts", 2), ("state", 1)])
+async def test_an_operators_topic_that_cannot_work_is_named(
+    kafka_hosts, kafka_settings, topic, partitions
+):
+    cluster, name = Cluster(kafka_hosts, kafka_settings), f"{kafka_settings.prefix}.{topic}"
+    async with cluster.admin() as admin:
+        await admin.create_topics([NewTopic(name, partitions, 1)])
+    with pytest.raises(ServiceError, match=f"{name} must have"):
+        await cluster.prepare(retention_days=1)
 
 
-async def test_the_topics_are_created_with_their_settings(admin):
-    for topic in await admin.describe_topics(list(topics.CONFIGS)):
-        assert len(topic["partitions"]) == topics.PARTITIONS
-    assert (await read_config(admin, topics.STATE))["cleanup.policy"] == "compact"
-    assert (await read_config(admin, topics.IN))["retention.ms"] == "86400000"
-
-
-async def test_separate_roles_give_the_events_of_a_monitor_driven_directly(node, kafka_hosts, name):
-    by_kafka, by_websocket = ended(ecg_messages(name)), ended(ecg_messages(f"{name}-ws", seed=1))
+async def test_separate_roles_give_the_events_of_a_monitor_driven_directly(node, cluster):
+    by_kafka, by_websocket = ended(ecg_messages("a")), ended(ecg_messages("b", seed=1))
     async with (
         node("worker") as worker,
         node("web") as web,
-        subscribe(web.url, streams=[name]) as first,
-        subscribe(web.url, streams=[f"{name}-ws"]) as second,
-        subscribe(web.url, streams=[name], types=["ecg"]) as waveform,
+        subscribe(web.url, streams=["a"]) as first,
+        subscribe(web.url, streams=["b"]) as second,
+        subscribe(web.url, streams=["a"], types=["ecg"]) as waveform,
         Publisher(web.url) as publisher,
     ):
-        await asyncio.gather(publish(kafka_hosts, by_kafka), send_all(publisher, by_websocket))
+        await asyncio.gather(publish(cluster, by_kafka), send_all(publisher, by_websocket))
         for events, messages in (first, by_kafka), (second, by_websocket):
             expected = direct_events(messages)
-            assert await take(events, len(expected)) == expected
+            assert_same(await take(events, len(expected)), expected)
         assert [each.t for each in await take(waveform, 60)] == [T0 + n for n in range(60)]
         assert await fetch(worker.url, "/readyz") == (200, "ready\n")
         assert (await fetch(worker.url, "/v1/subscribe"))[0] == 404
+        assert await metric(worker, "heartwire_latency_seconds_count") > 0
 
-
-async def test_a_new_web_node_has_the_earlier_alerts_once_each(node, kafka_hosts, name):
-    last = racing_heart(f"{name}-last")
-    async with node("all") as early, subscribe(early.url, streams=[name], types=["end"]) as ends:
-        await publish(kafka_hosts, racing_heart(name) * 2)
-        await take(ends, 2)
-        async with subscribe(early.url, streams=[name], types=["alert"], after=0) as alerts:
-            expected = await take(alerts, 2)
-        async with (
-            node("web") as late,
-            subscribe(late.url, streams=[name, last[0].stream], types=["alert"], after=0) as alerts,
-        ):
-            await send_all(late, last)
-            assert await take(alerts, 4) == expected + only_alerts(direct_events(last))
-
-
-async def test_bad_records_are_set_aside_and_their_partition_moves_on(node, kafka_hosts, name):
-    good = racing_heart(name)
-    records = [(name, b"\xc1"), (name, None), (f"{name}-other", encode_json(good[0]))]
-    records += [(name, encode_json(message)) for message in good]
-    async with (
-        node("all") as service,
-        subscribe(service.url, streams=[name]) as events,
-        AIOKafkaProducer(bootstrap_servers=kafka_hosts) as producer,
-        AIOKafkaConsumer(
-            topics.REJECTED, bootstrap_servers=kafka_hosts, auto_offset_reset="earliest"
-        ) as rejected,
-        asyncio.timeout(PATIENCE_S),
-    ):
-        for key, value in records:
-            await producer.send_and_wait(topics.IN, value, key=key.encode())
-        assert await take(events, len(direct_events(good))) == direct_events(good)
-        reasons = []
-        while len(reasons) < 3:
-            if "offset" in (reason := json.loads((await rejected.getone()).value)["reason"]):
-                reasons.append(reason)
-    assert sum("malformed" in reason for reason in reasons) == 2
-    assert sum("key must be the stream id" in reason for reason in reasons) == 1
-
-
-async def test_what_only_the_worker_can_find_reaches_the_publisher(node, name):
-    async with node("worker"), node("web") as web, Publisher(web.url) as publisher:
-        await publisher.send(rr_message(name))
+        # What only a worker can find still reaches the publisher.
+        await publisher.send(rr_message("c"))
         with pytest.raises(RejectedError, match="RR"):
-            await publisher.send(ecg_message(name, [0], t=T0, fs=250))
+            await publisher.send(ecg_message("c", [0], t=T0, fs=250))
             async with asyncio.timeout(PATIENCE_S):
                 while True:
                     await asyncio.sleep(0.05)
                     await publisher.flush()
-        await publisher.end(name)
 
 
-async def test_input_is_not_committed_until_its_events_are_acknowledged(
-    node, admin, kafka_hosts, name
+async def test_another_client_that_follows_the_docs_is_understood(node, cluster):
+    messages = ecg_messages("bed-4")
+    producer = confluent_kafka.Producer(
+        {
+            "bootstrap.servers": cluster.hosts,
+            "partitioner": "murmur2_random",
+            "enable.idempotence": True,
+        }
+    )
+    async with node("all") as service, subscribe(service.url) as events:
+        for message in messages:
+            fields = {"v": 1, "type": "ecg", "stream": "bed-4", "t": message.t, "fs": 250}
+            value = json.dumps(fields | {"unit": "mV", "samples": message.to_array().tolist()})
+            producer.produce(cluster.topics.input, key="bed-4", value=value)
+        assert await asyncio.to_thread(producer.flush, PATIENCE_S) == 0
+        # From our own client, which must pick the same partition.
+        await service.send(EndMessage(stream="bed-4"))
+        expected = direct_events(ended(messages))
+        assert_same(await take(events, len(expected)), expected)
+
+
+async def test_a_rebuilt_web_node_has_the_same_alerts_acknowledgements_and_cursors(
+    node, cluster, tmp_path
 ):
-    messages = racing_heart(name)
-    usual = topics.CONFIGS[topics.EVENTS]
+    types = ["alert", "acknowledgement"]
 
-    async def limit_events_to(max_bytes):
-        await set_config(admin, topics.EVENTS, usual | {"max.message.bytes": max_bytes})
+    async def with_cursors(events, count):
+        return [(*await take(events, 1), events.cursor) for _ in range(count)]
 
-        async def applied():
-            return (await read_config(admin, topics.EVENTS))["max.message.bytes"] == max_bytes
-
-        await eventually(applied)
-
-    async with node("web") as web, subscribe(web.url, streams=[name]) as events:
-        try:
-            with pytest.raises(TransportError, match="MessageSizeTooLarge"):
-                async with node("worker") as worker, asyncio.timeout(PATIENCE_S):
-                    await limit_events_to("10")
-                    await publish(kafka_hosts, messages)
-                    await worker.wait()
-        finally:
-            await limit_events_to("1048588")
-        before = await committed_count(admin)
-        async with node("worker"):
-            assert await take(events, len(direct_events(messages))) == direct_events(messages)
-
-            async def committed():
-                return await committed_count(admin) >= before + len(messages)
-
-            await eventually(committed)
-
-
-async def test_a_rebalance_keeps_the_streams_that_stay_and_drops_the_rest(node, kafka_hosts, name):
-    names = [f"{name}-{number}" for number in range(40)]
     async with (
         node("all") as first,
-        subscribe(first.url, streams=names, types=["beat"]) as beats,
-        contextlib.AsyncExitStack() as later,
+        node("web", tmp_path) as second,
+        subscribe(first.url, types=types) as here,
+        subscribe(second.url, types=types) as there,
+        Reviewer(first.url) as reviewer,
     ):
-        await publish(kafka_hosts, [rr_message(each, [1000]) for each in names])
-        await take(beats, 2 * len(names))
-        second = await later.enter_async_context(node("worker"))
-        await publish(kafka_hosts, [rr_message(each, [1000], T0 + 1) for each in names])
+        await publish(cluster, [*racing_heart("a"), *racing_heart("a"), racing("a", T0 + 99)])
+        history = await with_cursors(here, 3)
+        await reviewer.acknowledge(history[-1][0])
+        history += await with_cursors(here, 1)
+        assert await with_cursors(there, 4) == history
+    assert [getattr(each, "state", None) for each, _ in history] == [
+        *("raised", "cleared", "raised"),
+        None,
+    ]
 
-        restarted, finished = set(), set()
-        while len(finished) < len(names):
-            [beat] = await take(beats, 1)
-            (restarted if beat.rr_ms is None else finished).add(beat.stream)
-        assert 0 < len(restarted) < len(names)
-        assert await metric(second, "heartwire_streams") == len(restarted)
-        assert await metric(first, "heartwire_streams") == len(names) - len(restarted)
+    for data_dir in None, tmp_path:
+        async with (
+            node("web", data_dir) as rebuilt,
+            subscribe(rebuilt.url, types=types, after=history[0][1]) as resumed,
+            subscribe(rebuilt.url, types=types) as new,
+        ):
+            assert await with_cursors(resumed, 3) == history[1:]
+            assert await with_cursors(new, 2) == history[2:]
+    with pytest.raises(ServiceError, match="not of a single process"):
+        async with run_service(port=0, data_dir=tmp_path):
+            pass
 
 
-async def test_no_data_comes_after_a_backlog_and_not_amid_it(node, kafka_hosts, name):
-    backlog = [rr_message(name, [1000], T0 + second) for second in range(4000)]
-    await publish(kafka_hosts, backlog)
-    # With no allowance at all, only the check on the backlog holds the alert back.
+async def test_bad_records_are_set_aside_and_their_partition_moves_on(node, cluster):
+    good = racing_heart("a")
+    bad = [
+        (b"a", b"\xc1", "malformed"),
+        (b"a", None, "malformed"),
+        (b"a", b'{"type":"end","stream":"a","x":' + b"[" * 99_999, "nests"),
+        (b"other", encode_json(good[0]), "key must be the stream id"),
+        (b"\xff", encode_json(good[0]), "key must be the stream id"),
+        (None, encode_json(good[0]), "key must be the stream id"),
+    ]
     async with (
-        node("all", no_data_s=0) as service,
-        subscribe(service.url, streams=[name], types=["alert"], after=0) as alerts,
+        node("all") as service,
+        subscribe(service.url) as events,
+        cluster.producer() as producer,
     ):
-        [raised] = await take(alerts, 1)
-        await service.send(ended(backlog)[-1])
-        [cleared] = await take(alerts, 1)
-    assert (raised.kind, raised.t) == ("no_data", T0 + 4000)
-    assert (cleared.episode, cleared.state) == (raised.episode, "cleared")
+        for key, value, *_ in [*bad, *((b"a", encode_json(each)) for each in good)]:
+            headers = [("heartwire-sender", b"\xff")]
+            await producer.send_and_wait(cluster.topics.input, value, key, 0, headers=headers)
+        assert_same(await take(events, len(direct_events(good))), direct_events(good))
+        await wait_until_delivered(cluster)
+    records = await read_topic(cluster, cluster.topics.rejected)
+    for offset, (record, (*_, cause)) in enumerate(zip(records, bad, strict=True)):
+        reason = json.loads(record.value)["reason"]
+        assert cause in reason
+        assert reason.endswith(f"(partition 0, offset {offset})")
 
 
-async def test_the_publisher_refuses_what_no_worker_would_take(kafka_hosts, name):
+async def test_streams_move_between_workers_with_no_event_lost_or_repeated(node, cluster):
+    streams = [ended(ecg_messages(f"bed-{number}", seed=number)) for number in range(8)]
+    expected = {each[0].stream: direct_events(each) for each in streams}
+
+    async def play(start, stop):
+        await publish(cluster, [message for each in streams for message in each[start:stop]])
+        await wait_until_delivered(cluster)
+
+    async with (
+        node("web") as web,
+        subscribe(web.url) as events,
+        contextlib.AsyncExitStack() as stack,
+    ):
+        async with node("worker") as first:
+            await play(0, 25)
+            second = await stack.enter_async_context(node("worker"))
+            await play(25, 47)
+            counts = [await metric(each, "heartwire_streams") for each in (first, second)]
+            assert min(counts) > 0
+            assert sum(counts) == len(streams)
+        # The one that stopped had saved all its streams.
+        saved = {each.key for each in await read_topic(cluster, cluster.topics.state)}
+        assert len(saved) >= counts[0]
+        await play(47, None)
+        received = by_stream(await take(events, sum(map(len, expected.values()))))
+    for name in expected:
+        assert_same(received[name], expected[name])
+
+
+async def test_an_evicted_stream_comes_back_from_the_topic_and_an_ended_one_is_deleted(
+    node, cluster
+):
+    messages = ended(ecg_messages("a"))
+    async with node("worker", no_data_s=0.1, idle_s=0.1) as worker:
+        await publish(cluster, messages[:25])
+        await wait_until_delivered(cluster)
+        await metric_reaches(worker, "heartwire_streams", 0)
+    async with node("worker", no_data_s=0.1, idle_s=0.1, checkpoint_s=0.1) as worker:
+        assert await metric(worker, "heartwire_streams") == 0
+        await publish(cluster, messages[25:])
+
+        async def deleted():
+            return (await read_topic(cluster, cluster.topics.state))[-1].value is None
+
+        await eventually(deleted)
+    events = [json.loads(each.value) for each in await read_topic(cluster, cluster.topics.events)]
+    assert [each["id"] for each in events if each.get("kind") != "no_data"] == [
+        each.id for each in direct_events(messages)
+    ]
+
+
+async def test_a_late_checkpoint_is_ignored_and_a_damaged_one_reported(node, cluster):
+    messages = ended(ecg_messages("a"))
+    for part in messages[:10], [*messages[10:25], racing("b")]:
+        async with node("worker"):
+            await publish(cluster, part)
+            await wait_until_delivered(cluster)
+    records = await read_topic(cluster, cluster.topics.state)
+    stale, newest = (each for each in records if each.key == b"a")
+    [other] = (each for each in records if each.key == b"b")
+    assert checkpoint.unpack(stale.value, "a").offset < checkpoint.unpack(newest.value, "a").offset
+    async with cluster.producer() as producer:
+        for record, value in (stale, stale.value), (other, other.value[:-1]):
+            await producer.send_and_wait(record.topic, value, record.key, record.partition)
+
+    async with node("worker"):
+        await publish(cluster, messages[25:])
+        await wait_until_delivered(cluster)
+    events = [each for each in await read_topic(cluster, cluster.topics.events) if each.key == b"a"]
+    assert [each.value for each in events] == list(
+        map(msgspec.json.encode, direct_events(messages))
+    )
+    [report] = (
+        json.loads(each.value) for each in await read_topic(cluster, cluster.topics.rejected)
+    )
+    assert report["stream"] == "b"
+    assert "checksum" in report["reason"]
+
+
+async def test_a_backlog_gives_late_alerts_and_no_data_only_after_it(node, cluster):
+    backlog = [racing("a"), *(rr_message("a", [1000], T0 + second) for second in range(30, 2000))]
+    await publish(cluster, backlog)
+    # With next to no allowance, only the check on the backlog holds `no_data` back.
+    async with (
+        node("all", no_data_s=1e-3, late_s=1e-3) as service,
+        subscribe(service.url, types=["alert"], after=0) as alerts,
+    ):
+        *of_the_signal, silence = await take(alerts, len(only_alerts(direct_events(backlog))) + 1)
+    assert {each.late for each in of_the_signal} == {True}
+    assert (silence.kind, silence.t) == ("no_data", T0 + 2000)
+
+
+async def test_the_publisher_refuses_what_no_worker_would_take(cluster):
     with pytest.raises(InputError, match="rate 50 Hz"):
-        await publish(kafka_hosts, [ecg_message(name, [0], t=T0, fs=50)])
+        await publish(cluster, [ecg_message("a", [0], t=T0, fs=50)])
 
 
 async def test_an_absent_broker_is_named():
     with closed_port() as holder:
         hosts = f"127.0.0.1:{holder.getsockname()[1]}"
         with pytest.raises(TransportError, match=f"cannot reach Kafka at {hosts}"):
-            await publish(hosts, [])
+            await KafkaPublisher(hosts).__aenter__()
     with pytest.raises(TransportError, match="HOST:PORT"):
-        await publish("127.0.0.1:port", [])
+        await KafkaPublisher("127.0.0.1:port").__aenter__()

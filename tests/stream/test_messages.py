@@ -9,17 +9,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from detectors.errors import InputError
+from stream.envelope import MAX_NESTING, read_header
 from stream.messages import (
     EndMessage,
+    FeedbackMessage,
     RrMessage,
     decode,
     ecg_message,
     encode,
     encode_json,
-    stream_of,
 )
 
 ECG = {"v": 1, "type": "ecg", "stream": "a", "t": 5.0, "fs": 130, "unit": "uV", "samples": [1]}
+
+
+def stream_of(data):
+    return read_header(data).stream
 
 
 def as_json(**changes):
@@ -56,8 +61,12 @@ def test_samples_survive_exactly(dtype, encoder):
 
 
 @pytest.mark.parametrize("encoder", [encode, encode_json])
-def test_intervals_and_ends_survive(encoder):
-    for message in RrMessage(stream="ü 7", t=1.5, rr_ms=[812.5]), EndMessage(stream="a"):
+def test_the_other_messages_survive(encoder):
+    for message in (
+        RrMessage(stream="ü 7", t=1.5, rr_ms=[812.5]),
+        EndMessage(stream="a"),
+        FeedbackMessage(stream="a", label="V", cluster=0),
+    ):
         assert decode(encoder(message)) == message
 
 
@@ -69,7 +78,9 @@ def test_intervals_and_ends_survive(encoder):
         (b"[]", "Expected `object`"),
         (b'{"type":"end","stream":"\xff"}', "malformed"),
         (b'{"v":1,"type":"rr","stream":"a","t":0}', "rr_ms"),
-        (b'{"x":' + b"[" * 100_000, "malformed"),
+        (b'{"x":' + b"[" * 100_000, "nests at most"),
+        (as_json(lead="x" * (1 << 20)), "at most 1048576 bytes"),
+        (b'{"type":"feedback","stream":"a","label":"V"}', "needs t, cluster or both"),
         (as_json(type="eeg"), "eeg"),
         (as_json(fs="fast"), "fs"),
         (as_json(samples=[1, "x"]), r"samples\[1\]"),
@@ -86,6 +97,16 @@ def test_intervals_and_ends_survive(encoder):
 def test_a_bad_message_is_refused_with_its_cause(data, cause):
     with pytest.raises(InputError, match=cause):
         decode(data)
+
+
+@pytest.mark.parametrize("pack", [as_json, as_msgpack])
+def test_nesting_stops_at_the_stated_depth(pack):
+    nested = 1
+    for level in range(MAX_NESTING - 1):
+        nested = [nested] if level % 2 else {"x": nested}
+    assert decode(pack(extra=nested)).stream == "a"
+    with pytest.raises(InputError, match=f"at most {MAX_NESTING} levels"):
+        decode(pack(extra=[nested]))
 
 
 def test_several_leads_are_refused():

@@ -1,25 +1,30 @@
 import asyncio
 import time
 
+import msgspec
 import pytest
 
 from detectors.errors import InputError
 from detectors.settings import Settings
-from stream.client import Publisher, subscribe
+from stream.client import Publisher, RejectedError, Reviewer, subscribe
 from stream.errors import ServiceError
 from stream.limits import Limits
-from stream.messages import ecg_message
+from stream.messages import EndMessage, ecg_message
 from stream.service import run_service
 from tests.stream.support import (
     T0,
     direct_events,
     ecg_messages,
     ended,
+    metric_reaches,
+    only_alerts,
     port_of,
+    racing,
     racing_heart,
     rr_message,
     send_all,
     take,
+    take_until,
 )
 
 
@@ -72,20 +77,85 @@ async def test_a_stalled_process_does_not_take_waiting_data_for_silence():
         assert (await take(alerts, 1))[0].kind == "tachycardia"
 
 
-async def test_stopping_clears_open_alerts_and_a_restart_still_has_them(tmp_path):
-    async with run_service(port=0, data_dir=tmp_path) as service:
-        await service.send(rr_message("a", [400] * 60))
+async def test_a_restart_carries_on_in_the_middle_of_an_episode(tmp_path):
+    messages = ended(ecg_messages("a"))
+    expected, received, cursor = direct_events(messages), [], 0
+    for part in messages[:25], messages[25:]:
+        async with run_service(port=0, data_dir=tmp_path) as service:
+            events = await subscribe(service.url, after=cursor).__aenter__()
+            collecting = asyncio.create_task(collect(events))
+            await send_all(service, part)
+        received += await collecting
+        cursor = events.cursor
+        assert only_alerts(received)
+    assert received == expected
+
+
+async def collect(events):
+    return [event async for event in events]
+
+
+async def test_an_acknowledgement_reaches_everyone_and_outlives_a_restart(tmp_path):
+    types = ["alert", "acknowledgement"]
     async with (
         run_service(port=0, data_dir=tmp_path) as service,
+        subscribe(service.url, types=types) as first,
+        subscribe(service.url, types=types) as second,
+        Reviewer(service.url) as reviewer,
+    ):
+        await service.send(racing("a"))
+        [alert] = await take(first, 1)
+        await reviewer.acknowledge(alert)
+        await reviewer.acknowledge(alert)
+        with pytest.raises(RejectedError, match="no alert with that id"):
+            await reviewer.acknowledge(msgspec.structs.replace(alert, stream="b"))
+        [seen] = await take(first, 1)
+        assert (seen.alert, seen.episode, seen.by) == (alert.id, alert.episode, None)
+        assert await take(second, 2) == [alert, seen]
+    async with (
+        run_service(port=0, data_dir=tmp_path) as service,
+        subscribe(service.url, types=types) as later,
+    ):
+        await service.send(EndMessage(stream="a"))
+        *before, cleared = await take(later, 3)
+        assert (before, cleared.state) == ([alert, seen], "cleared")
+
+
+async def test_retention_removes_old_alerts_but_not_active_ones(tmp_path):
+    async with run_service(port=0, data_dir=tmp_path) as service:
+        await send_all(service, [*racing_heart("over"), racing("going on")])
+    async with (
+        run_service(port=0, data_dir=tmp_path, limits=Limits(retention_days=1e-9)) as service,
         subscribe(service.url, after=0) as alerts,
     ):
-        assert [alert.state for alert in await take(alerts, 2)] == ["raised", "cleared"]
+        assert (await take(alerts, 1))[0].stream == "going on"
+
+
+async def test_an_idle_stream_leaves_memory_and_comes_back_as_it_was():
+    messages = ended(ecg_messages("a"))
+    async with (
+        run_service(port=0, limits=Limits(no_data_s=0.1, idle_s=0.1)) as service,
+        subscribe(service.url) as events,
+    ):
+        await send_all(service, messages[:25])
+        await metric_reaches(service, "heartwire_streams", 0)
+        await send_all(service, messages[25:])
+        expected = direct_events(messages)
+        received = await take_until(events, lambda event: event == expected[-1])
+    assert [each for each in received if getattr(each, "kind", "") != "no_data"] == expected
+
+
+async def test_a_data_folder_serves_one_process(tmp_path):
+    async with run_service(port=0, data_dir=tmp_path):
+        with pytest.raises(ServiceError, match="another Heartwire process is using"):
+            async with run_service(port=0, data_dir=tmp_path):
+                pass
 
 
 async def test_a_crash_reaches_those_who_wait():
     async def lose_the_store():
         async with run_service(port=0) as service:
-            service._hub.store.close()
+            service._hub.store._database.close()
             waiter = asyncio.create_task(service.wait())
             sender = asyncio.create_task(send_all(service, racing_heart("a")))
             errors.extend(await asyncio.gather(waiter, sender, return_exceptions=True))

@@ -11,7 +11,8 @@ from stream.client import subscribe
 from stream.messages import EndMessage, ecg_message, encode
 from stream.query import Query
 from stream.service import run_service
-from stream.web.hub import Mailbox
+from stream.web.access import Grant
+from stream.web.mailbox import Mailbox
 from tests.stream.support import (
     PATIENCE_S,
     T0,
@@ -21,6 +22,7 @@ from tests.stream.support import (
     metric,
     only_alerts,
     port_of,
+    racing,
     racing_heart,
     route,
     rr_message,
@@ -98,20 +100,34 @@ async def test_a_repeated_alert_is_sent_once(service):
         assert [alert.stream for alert in await take(alerts, 4)] == ["a", "a", "b", "b"]
 
 
-async def test_a_cursor_from_another_store_replays_everything(service):
-    await send_all(service, racing_heart("a"))
-    async with subscribe(service.url, after=500) as alerts:
-        assert (await take(alerts, 1))[0].state == "raised"
-        assert alerts.cursor == 1
+async def test_a_cursor_from_another_store_hides_nothing():
+    cursor = 10**17
+    for count in 1, 3:
+        async with run_service(port=0) as service:
+            for number in range(count):
+                await send_all(service, racing_heart(f"bed-{number}"))
+            async with subscribe(service.url, after=cursor) as alerts:
+                assert (await take(alerts, 2))[0].stream == "bed-0"
+                cursor = alerts.cursor
 
 
-async def test_a_mailbox_sheds_the_waveform_before_it_overflows():
-    mailbox = Mailbox(Query(), max_bytes=10)
-    for item, expendable in (b"wave", True), (b"wave", True), (b"alert", False):
-        mailbox.put(item, expendable=expendable)
+async def test_a_new_subscriber_is_told_what_is_active_and_no_more(service):
+    await send_all(service, [*racing_heart("before"), racing("going on"), *racing_heart("since")])
+    async with subscribe(service.url, types=["alert"]) as alerts:
+        await service.send(racing("new"))
+        assert [(each.stream, each.state) for each in await take(alerts, 2)] == [
+            ("going on", "raised"),
+            ("new", "raised"),
+        ]
+
+
+async def test_a_mailbox_sheds_waveform_and_features_before_it_overflows():
+    mailbox = Mailbox(Query(), Grant(), max_bytes=10)
+    for item, kind in (b"wave", "ecg"), (b"wave", "ecg"), (b"hr", "features"), (b"alert", "alert"):
+        mailbox.put(item, kind)
     assert await mailbox.take() == [b"wave", b"alert"]
     assert not mailbox.overflowed.is_set()
-    mailbox.put(b"eleven byte")
+    mailbox.put(b"eleven byte", "beat")
     assert mailbox.overflowed.is_set()
 
 
@@ -122,7 +138,7 @@ async def test_a_subscriber_that_stops_reading_is_dropped_and_holds_nobody_up(se
         subscribe(service.url, streams=["b"], types=["alert"]) as alerts,
         asyncio.timeout(PATIENCE_S),
     ):
-        for hour in range(40):
+        for hour in range(100):
             await service.send(rr_message(stream, [1000] * 3600, T0 + 3600 * hour))
             if await metric(service, "heartwire_subscribers") == 1:
                 break
@@ -131,6 +147,7 @@ async def test_a_subscriber_that_stops_reading_is_dropped_and_holds_nobody_up(se
         with pytest.raises(ConnectionClosedError, match="too slow"):
             while True:
                 await stalled.recv()
+    assert await metric(service, "heartwire_slow_subscribers_total") == 1
 
 
 @pytest.mark.parametrize("path", ["/v1/subscribe", "/v1/publish"])
@@ -158,6 +175,8 @@ async def test_a_foreign_name_for_loopback_is_refused(service):
         ("GET", "/v1/subscribe?after=-1", 400, "after must be"),
         ("GET", "/v1/subscribe?stream=a", 400, "unknown parameter 'stream'"),
         ("GET", "/v1/publish?ack=yes", 400, "ack must be"),
+        ("GET", "/v1/publish?session=abcdefgh", 400, "go together"),
+        ("GET", "/v1/request?token=x", 400, "no parameters"),
         ("DELETE", "/", 405, "only GET"),
     ],
 )

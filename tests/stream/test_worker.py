@@ -1,43 +1,31 @@
+import logging
+
+import msgspec
 import numpy as np
 import pytest
 
-from detectors.settings import Settings
-from stream.limits import Limits
-from stream.messages import EndMessage, ecg_message
-from stream.metrics import Metrics
-from stream.worker import Worker
-from tests.stream.support import T0, direct_events, ecg_messages, ended, only_alerts, rr_message
+from detectors.monitor import Monitor
+from stream import checkpoint
+from stream.messages import EndMessage, RrMessage, ecg_message
+from tests.stream.rig import Rig
+from tests.stream.support import (
+    T0,
+    by_stream,
+    direct_events,
+    ecg_messages,
+    ended,
+    only_alerts,
+    racing,
+    rr_message,
+)
 
 
-class Clock:
-    now_s = 0.0
-
-    def __call__(self):
-        return self.now_s
-
-
-@pytest.fixture
-def clock():
-    return Clock()
-
-
-@pytest.fixture
-def worker(clock):
-    return Worker(Settings(), Limits(max_streams=2, no_data_s=10, forget_s=100), Metrics(), clock)
-
-
-def steps(output):
-    return [(alert.stream, alert.kind, alert.state) for alert in only_alerts(output.events)]
-
-
-def test_interleaved_streams_and_rejections_leave_each_other_alone(worker):
+async def test_interleaved_streams_and_rejections_leave_each_other_alone(rig):
     first, second = ended(ecg_messages("a")), ended(ecg_messages("b", seed=1))
-    events = []
     for one, other in zip(first, second, strict=True):
-        events += worker.process(one, 0).events + worker.process(other, 1).events
-        assert worker.process(ecg_message("a", [0], t=T0, fs=5), 0).rejected
-    assert [event for event in events if event.stream == "a"] == direct_events(first)
-    assert [event for event in events if event.stream == "b"] == direct_events(second)
+        await rig.send(one, ecg_message("a", [0], t=T0, fs=5), other)
+    assert by_stream(rig.events) == {"a": direct_events(first), "b": direct_events(second)}
+    assert len(rig.reasons) == len(first)
 
 
 @pytest.mark.parametrize(
@@ -49,58 +37,148 @@ def test_interleaved_streams_and_rejections_leave_each_other_alone(worker):
         (rr_message("b", [800] * 5000), "4096 intervals"),
         (rr_message("b", t=float("nan")), "t must be"),
     ],
+    ids=range(5),
 )
-def test_a_rejection_names_the_cause_and_the_sender(worker, message, cause):
-    worker.process(rr_message("a"), 0)
-    [(rejection, origin)] = worker.process(message, 0, "gateway").rejected
-    assert (rejection.stream, origin) == (message.stream, "gateway")
-    assert cause in rejection.reason
-    assert steps(worker.check_silence({0}, 10)) == [("a", "no_data", "raised")]
+async def test_a_rejection_names_the_cause_and_is_not_data(rig, message, cause):
+    await rig.send(rr_message("a"))
+    await rig.pass_time(9)
+    await rig.send(message)
+    [reason] = rig.reasons
+    assert cause in reason
+    await rig.pass_time(10)
+    assert rig.take_steps() == [("a", "no_data", "raised")]
 
 
-def test_no_data_is_raised_once_and_cleared_by_data(worker, clock):
-    worker.process(rr_message("a"), 0)
-    assert not worker.check_silence({0}, 9.9).events
-    [raised] = worker.check_silence({0}, 10).events
-    assert not worker.check_silence({0}, 50).events
-
-    clock.now_s = 50
-    [cleared] = only_alerts(worker.process(rr_message("a", t=T0 + 50), 0).events)
-    assert (raised.kind, raised.state, raised.t) == ("no_data", "raised", T0 + 1.6)
-    assert (cleared.episode, cleared.state, cleared.t) == (raised.episode, "cleared", T0 + 50)
-    assert not worker.check_silence({0}, 59).events
-
-
-def test_silence_is_judged_only_where_and_when_the_bus_has_caught_up(worker, clock):
-    worker.process(rr_message("a"), 0)
-    worker.process(rr_message("b"), 1)
-    clock.now_s = 60
-    assert not worker.check_silence({0, 1}, 5).events
-    assert steps(worker.check_silence({1}, 60)) == [("b", "no_data", "raised")]
+async def test_no_data_is_raised_once_and_cleared_by_data(rig):
+    await rig.send(rr_message("a"))
+    await rig.pass_time(9.9)
+    assert not only_alerts(rig.events)
+    await rig.pass_time(0.1)
+    await rig.pass_time(30)
+    await rig.send(rr_message("a", t=T0 + 40))
+    await rig.pass_time(9)
+    raised, cleared = (each for each in only_alerts(rig.events) if each.kind == "no_data")
+    assert (raised.state, raised.t) == ("raised", T0 + 1.6)
+    assert (cleared.episode, cleared.state, cleared.t) == (raised.episode, "cleared", T0 + 40)
 
 
-def test_an_ended_stream_is_not_missed(worker):
-    worker.process(rr_message("a"), 0)
-    worker.process(EndMessage(stream="a"), 0)
-    assert not worker.process(EndMessage(stream="never seen"), 0).rejected
-    assert not worker.check_silence({0}, 50).events
+async def test_each_silence_has_its_own_id_though_the_signal_stands_still(rig):
+    await rig.send(rr_message("a"))
+    for second in 20, 40, 60:
+        await rig.pass_time(10)
+        await rig.send(RrMessage(stream="a", t=T0 + second, rr_ms=[]))
+    assert len({each.id for each in only_alerts(rig.events) if each.kind == "no_data"}) == 6
 
 
-def test_a_full_worker_makes_room_by_forgetting_silent_streams(worker, clock):
-    worker.process(rr_message("a", [400] * 60), 0)
-    clock.now_s = 95
-    worker.process(rr_message("b"), 0)
-    assert "full" in worker.process(rr_message("c"), 0).rejected[0].rejection.reason
-    assert steps(worker.check_silence({0}, 100)) == [
-        ("a", "no_data", "raised"),
-        ("a", "tachycardia", "cleared"),
-        ("a", "no_data", "cleared"),
+async def test_an_ended_stream_is_not_missed_and_in_time_leaves_no_trace(rig):
+    await rig.send(rr_message("a"), EndMessage(stream="a"), EndMessage(stream="never seen"))
+    await rig.pass_time(30)
+    await rig.restart()
+    await rig.pass_time(50)
+    assert (rig.take_steps(), rig.reasons) == ([], [])
+    assert (rig.count("checkpoints"), rig.count("journal")) == (0, 0)
+
+
+async def test_a_silent_stream_is_evicted_to_make_room_and_later_ended(tmp_path):
+    rig = await Rig(tmp_path, max_streams=1).restart()
+    await rig.send(racing("a"), rr_message("b"))
+    assert "full" in rig.reasons.pop()
+    await rig.pass_time(50)
+    assert rig.metric("streams") == 0
+    await rig.send(rr_message("b"), EndMessage(stream="b"))
+    assert len(rig.reasons) == 1
+    assert rig.take_steps() == [("a", "tachycardia", "raised"), ("a", "no_data", "raised")]
+    await rig.pass_time(50)
+    assert rig.take_steps() == [("a", "tachycardia", "cleared"), ("a", "no_data", "cleared")]
+
+
+async def test_checkpoints_are_staggered_and_small_and_free_the_journal(rig):
+    streams = [ecg_messages(f"bed-{number}", 45) for number in range(10)]
+    written = []
+    for messages in zip(*streams, strict=True):
+        await rig.send(*messages)
+        await rig.pass_time(1)
+        written.append(rig.metric("checkpoints_total"))
+    assert written[19] == 10
+    assert max(np.diff(written)) == 1
+    assert rig.count("journal") <= 10 * 21
+    assert max(len(data) for _, data in rig.journal.checkpoints()) < 128_000
+
+
+async def test_a_crash_after_any_message_repeats_only_alerts_and_loses_nothing(rig):
+    # One stream ends while the other holds the commit back, and its id is then used again.
+    long = ended(ecg_messages("a"))
+    runs = ended(ecg_messages("b", 29, seed=1)), ended(ecg_messages("b", 30, seed=2))
+    runs[1][:-1] = [msgspec.structs.replace(each, t=each.t + 100) for each in runs[1][:-1]]
+    for pair in zip(long, runs[0] + runs[1], strict=True):
+        await rig.send(*pair)
+        await rig.pass_time(5)
+        await rig.restart()
+    assert rig.once_each("a") == direct_events(long)
+    assert rig.once_each("b") == direct_events(runs[0]) + direct_events(runs[1])
+    beats = [each.id for each in rig.events if each.type == "beat"]
+    assert len(beats) == len(set(beats))
+
+
+@pytest.mark.parametrize("step", ["write_checkpoints", "deliver"])
+async def test_no_data_survives_a_crash_at_either_of_its_steps(rig, step):
+    async def fail(*_):
+        raise OSError
+
+    await rig.send(rr_message("a"))
+    await rig.worker.save_all()
+    setattr(rig.journal, step, fail)
+    with pytest.raises(OSError):
+        await rig.pass_time(10)
+    await rig.restart()
+    await rig.pass_time(10)
+    await rig.restart()
+    await rig.send(rr_message("a", t=T0 + 20))
+    states = [each.state for each in only_alerts(rig.once_each("a")) if each.kind == "no_data"]
+    assert states == ["raised", "cleared"]
+
+
+async def test_an_unreadable_snapshot_is_reported_and_its_episodes_are_closed(rig):
+    await rig.send(racing("a"), racing("b"))
+    await rig.worker.save_all()
+    saved = checkpoint.unpack(await rig.journal.read_checkpoint(0, "a"), "a")
+    saved.snapshot = saved.snapshot[:-9]
+    await rig.journal.write_checkpoints([(0, "a", saved.pack())])
+    rig.events.clear()
+
+    await rig.restart()
+    assert rig.take_steps() == [("a", "tachycardia", "cleared")]
+    assert "starts afresh" in rig.reasons[0]
+    assert rig.metric("lost_states_total") == 1
+    await rig.send(racing("a", T0 + 30), racing("b", T0 + 30))
+    assert rig.take_steps() == [("a", "tachycardia", "raised")]
+
+
+async def test_a_failing_monitor_starts_afresh_and_logs_no_samples(rig, monkeypatch, caplog):
+    def fail(monitor, rr_ms, **_):
+        raise ZeroDivisionError(rr_ms)
+
+    await rig.send(racing("a"))
+    with monkeypatch.context() as patch:
+        patch.setattr(Monitor, "push_rr", fail)
+        await rig.send(rr_message("a", [777.25], T0 + 30))
+    await rig.send(racing("a", T0 + 31))
+    assert [state for *_, state in rig.take_steps()] == ["raised", "cleared", "raised"]
+    assert "ZeroDivisionError" in rig.reasons[0]
+    assert "ZeroDivisionError" in caplog.text
+    assert "777.25" not in caplog.text
+
+
+async def test_a_lagging_worker_says_so_and_marks_its_alerts(rig, caplog):
+    caplog.set_level(logging.WARNING)
+    await rig.send(racing("a"), waited_s=100)
+    assert "s behind its input" in rig.worker.why_not_ready()
+    assert rig.metric("lag_seconds") >= 100
+    await rig.send(racing("b"), waited_s=-100)
+    assert [(each.stream, each.late) for each in only_alerts(rig.events)] == [
+        ("a", True),
+        ("b", False),
     ]
-    assert not worker.process(rr_message("c"), 0).rejected
-
-
-def test_streams_of_lost_partitions_are_forgotten_quietly(worker):
-    worker.process(rr_message("a"), 0)
-    worker.process(rr_message("b"), 1)
-    worker.drop({0})
-    assert steps(worker.check_silence({0, 1}, 10)) == [("b", "no_data", "raised")]
+    assert (rig.worker.why_not_ready(), rig.metric("late_alerts_total")) == (None, 1)
+    assert "marked as late" in caplog.text
+    assert "caught up" in caplog.text

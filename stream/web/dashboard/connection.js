@@ -9,11 +9,22 @@ export function routeUrl(route) {
   return url.href;
 }
 
+// A token comes in the address, as #token=SECRET, and is kept for this tab only.
+function subprotocols() {
+  const given = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (given !== null) {
+    sessionStorage.setItem("token", given);
+    history.replaceState(null, "", location.pathname + location.search);
+  }
+  const token = sessionStorage.getItem("token") ?? "";
+  return /^[\w.~-]+$/.test(token) ? ["heartwire.v1", `heartwire.token.${token}`] : [];
+}
+
 export function keepSubscribed(query, { onOpen, onEvent, onLost }) {
   let retryMs = FIRST_RETRY_MS;
 
   function connect() {
-    const socket = new WebSocket(routeUrl(`v1/subscribe?${query}`));
+    const socket = new WebSocket(routeUrl(`v1/subscribe?${query}`), subprotocols());
     socket.onopen = () => {
       retryMs = FIRST_RETRY_MS;
       onOpen();

@@ -1,0 +1,60 @@
+"""A stream's saved state: its monitor's snapshot, and what the worker knows beside it."""
+
+import struct
+import zlib
+
+import msgspec
+
+from detectors.errors import SnapshotError
+from detectors.events import Alert
+from stream.envelope import UNREADABLE
+
+FORMAT_VERSION = 1
+_MAGIC = b"HWC"
+_HEAD = struct.Struct("<3sBI")  # Magic, version, CRC-32 of the MessagePack that follows.
+
+
+class Checkpoint(msgspec.Struct, kw_only=True):
+    """Later releases add fields with defaults.
+
+    Attributes:
+        offset: The stream's input below this offset is in here, and none from it on.
+        snapshot: None once the stream has ended. What is left then only tells old input from new.
+        heard_t: The wall time of its last data.
+        end_t: The signal time at which its data ends.
+        open_alerts: The last step of each episode still going on, without its strip.
+        no_data_t: The onset of its latest ``no_data``.
+        sessions: The last message number taken from each recent publisher.
+    """
+
+    stream: str
+    offset: int
+    snapshot: bytes | None
+    heard_t: float
+    end_t: float = 0.0
+    open_alerts: list[Alert] = []
+    no_data_t: float | None = None
+    sessions: dict[str, int] = {}
+
+    def pack(self) -> bytes:
+        body = msgspec.msgpack.encode(self)
+        return _HEAD.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body)) + body
+
+
+def unpack(data: bytes, stream: str) -> Checkpoint:
+    """Undo `Checkpoint.pack`, or raise SnapshotError."""
+    if len(data) < _HEAD.size or not data.startswith(_MAGIC):
+        raise SnapshotError("this is not a Heartwire checkpoint")
+    _, version, checksum = _HEAD.unpack_from(data)
+    if version != FORMAT_VERSION:
+        raise SnapshotError(f"it has format version {version}; this release reads {FORMAT_VERSION}")
+    body = memoryview(data)[_HEAD.size :]
+    if zlib.crc32(body) != checksum:
+        raise SnapshotError("its checksum is wrong")
+    try:
+        checkpoint = msgspec.msgpack.decode(body, type=Checkpoint)
+    except UNREADABLE as error:
+        raise SnapshotError(f"it is malformed: {error}") from None
+    if checkpoint.stream != stream:
+        raise SnapshotError("it belongs to another stream")
+    return checkpoint

@@ -1,0 +1,94 @@
+"""The client of /v1/request."""
+
+import asyncio
+import itertools
+from ssl import SSLContext
+from typing import Any, Self
+
+import msgspec
+from websockets.asyncio.client import ClientConnection
+from websockets.exceptions import ConnectionClosed
+
+from detectors.beats.records import Cluster, Metric, SimilarBeat
+from detectors.events import Alert
+from stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
+from stream.messages import FeedbackMessage
+from stream.replies import Answer, Rejection
+from stream.requests import (
+    AcknowledgeRequest,
+    ClustersRequest,
+    Request,
+    SimilarBeatsRequest,
+)
+from stream.sockets import close
+
+_reply_decoder = msgspec.json.Decoder(Answer | Rejection)
+
+
+class Reviewer:
+    """Acknowledges alerts, corrects labels and searches beats. Each call waits for its answer::
+
+        async with Reviewer("http://127.0.0.1:8765") as reviewer:
+            clusters = await reviewer.clusters("bed-4")
+
+    Args:
+        token: By default the value of ``HEARTWIRE_TOKEN``.
+        ssl: For a server whose certificate the system does not trust.
+
+    Raises:
+        RejectedError: If the server refuses the request; the reviewer remains usable.
+        TransportError: If the server cannot be reached, or the connection is lost.
+    """
+
+    _connection: ClientConnection
+
+    def __init__(
+        self, url: str = DEFAULT_URL, *, token: str | None = None, ssl: SSLContext | None = None
+    ) -> None:
+        self._endpoint = Endpoint(url, token, ssl)
+        self._refs = itertools.count()
+        self._turn = asyncio.Lock()
+
+    async def __aenter__(self) -> Self:
+        self._connection = await self._endpoint.connect("/v1/request")
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await close(self._connection)
+
+    async def acknowledge(self, alert: Alert) -> None:
+        """Tell every subscriber that ``alert`` has been seen. Only the first time counts."""
+        await self._ask(AcknowledgeRequest(stream=alert.stream, alert=alert.id))
+
+    async def feedback(
+        self, stream: str, label: str, *, t: float | None = None, cluster: int | None = None
+    ) -> None:
+        """Correct the label of what is nearest to ``t``, or of a whole cluster."""
+        t = None if t is None else float(t)
+        await self._ask(FeedbackMessage(stream=stream, label=label, t=t, cluster=cluster))
+
+    async def clusters(self, stream: str) -> list[Cluster]:
+        """Return the shapes that the stream's beats fall into."""
+        return msgspec.convert(await self._ask(ClustersRequest(stream=stream)), list[Cluster])
+
+    async def similar_beats(
+        self, stream: str, t: float, *, count: int = 10, metric: Metric = "euclidean"
+    ) -> list[SimilarBeat]:
+        """Return the recent beats that are most like the one nearest to ``t``."""
+        request = SimilarBeatsRequest(stream=stream, t=float(t), count=count, metric=metric)
+        return msgspec.convert(await self._ask(request), list[SimilarBeat])
+
+    async def _ask(self, request: Request) -> Any:
+        ref = next(self._refs)
+        frame = msgspec.json.encode(msgspec.to_builtins(request) | {"ref": ref})
+        async with self._turn:
+            try:
+                await self._connection.send(frame, text=True)
+                # The reply to a call that was cancelled may come first.
+                while (reply := _reply_decoder.decode(await self._connection.recv())).ref != ref:
+                    pass
+            except ConnectionClosed as closed:
+                raise self._endpoint.lost(closed) from None
+        if isinstance(reply, Rejection):
+            raise RejectedError(reply.stream, reply.reason)
+        return reply.result

@@ -1,0 +1,121 @@
+"""The SQLite file in the data folder: its schema, its lock and its transactions."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from stream.errors import ServiceError
+
+SCHEMA_VERSION = 1
+FILE_NAME = "heartwire.sqlite3"
+_LOCK_NAME = "heartwire.lock"
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
+
+-- Alerts and acknowledgements.
+CREATE TABLE entries (
+    cursor   INTEGER PRIMARY KEY,
+    id       TEXT NOT NULL UNIQUE,
+    type     TEXT NOT NULL,
+    stream   TEXT NOT NULL,
+    episode  TEXT NOT NULL,
+    stored_t REAL NOT NULL,
+    event    BLOB NOT NULL
+);
+CREATE INDEX entries_by_episode ON entries (episode);
+CREATE INDEX entries_by_age ON entries (stored_t);
+CREATE TABLE active (
+    stream  TEXT NOT NULL,
+    kind    TEXT NOT NULL,
+    episode TEXT NOT NULL,
+    PRIMARY KEY (stream, kind)
+) WITHOUT ROWID;
+
+-- Only without Kafka: the input that is not in a checkpoint yet, and the checkpoints.
+CREATE TABLE journal (
+    position   INTEGER PRIMARY KEY,
+    stream     TEXT NOT NULL,
+    message    BLOB NOT NULL,
+    received_t REAL NOT NULL,
+    sender     BLOB NOT NULL
+);
+CREATE TABLE checkpoints (stream TEXT PRIMARY KEY, checkpoint BLOB NOT NULL);
+PRAGMA user_version = {SCHEMA_VERSION};
+COMMIT;
+"""
+
+
+class Database:
+    """Lives in ``data_dir``. Without one it is a nameless file that ends with the process."""
+
+    def __init__(self, data_dir: Path | None) -> None:
+        self.is_temporary = data_dir is None
+        self.place = "a temporary file" if data_dir is None else str(data_dir)
+        with self._plain_errors(), contextlib.ExitStack() as resources:
+            if data_dir is not None:
+                data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+                resources.enter_context(_locked(data_dir))
+            self._db = sqlite3.connect("" if data_dir is None else data_dir / FILE_NAME)
+            resources.callback(self._db.close)
+            self._prepare()
+            self._resources = resources.pop_all()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    @contextlib.contextmanager
+    def transaction(self, *, sync: bool = False) -> Iterator[sqlite3.Connection]:
+        """Survive the process's death. With ``sync``, this and all before survive a power cut."""
+        with self._plain_errors():
+            if sync:
+                self._db.execute("PRAGMA synchronous = FULL")
+            with self._db:
+                yield self._db
+            if sync:
+                self._db.execute("PRAGMA synchronous = NORMAL")
+
+    def select(self, query: str, parameters: Sequence[object] = ()) -> list[Any]:
+        with self._plain_errors():
+            return self._db.execute(query, parameters).fetchall()
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        rows = self.select("SELECT value FROM facts WHERE name = ?", [name])
+        return rows[0][0] if rows else default
+
+    def set_fact(self, name: str, value: int | str) -> None:
+        """Call it within a transaction."""
+        self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, value))
+
+    def _prepare(self) -> None:
+        [(version,)] = self.select("PRAGMA user_version")
+        if version > SCHEMA_VERSION:
+            raise sqlite3.DatabaseError(f"a newer release wrote it (version {version})")
+        self._db.execute(f"PRAGMA journal_mode = {'MEMORY' if self.is_temporary else 'WAL'}")
+        self._db.execute("PRAGMA synchronous = NORMAL")
+        if version == 0:
+            self._db.executescript(_SCHEMA)
+
+    @contextlib.contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, sqlite3.Error) as error:
+            raise ServiceError(f"cannot use the database in {self.place}: {error}") from None
+
+
+@contextlib.contextmanager
+def _locked(data_dir: Path) -> Iterator[None]:
+    # SQLite's locks are portable and die with the process. A file apart leaves room for backups.
+    with contextlib.closing(sqlite3.connect(data_dir / _LOCK_NAME, timeout=0)) as lock:
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise ServiceError(f"another Heartwire process is using {data_dir}") from None
+        yield

@@ -1,0 +1,143 @@
+"""Starting and stopping aiokafka's clients, with plain errors and no endless waits."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import AuthenticationFailedError, KafkaConnectionError, KafkaError
+from aiokafka.helpers import create_ssl_context
+
+from stream.config import KafkaSettings
+from stream.errors import ServiceError, TransportError
+from stream.kafka.topics import Topics
+
+logger = logging.getLogger(__name__)
+
+# aiokafka logs every retry as an error, and at debug level the records too.
+if logging.getLogger("aiokafka").level == logging.NOTSET:
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+
+REQUEST_TIMEOUT_S = 30.0
+_STOP_TIMEOUT_S = 5.0
+# How long the group waits for a member that is in the middle of restoring.
+_REBALANCE_TIMEOUT_S = 60.0
+
+
+class Cluster:
+    """Makes clients for the brokers at ``hosts``.
+
+    Attributes:
+        id: The cluster's own name for itself, known after `prepare`.
+    """
+
+    id: str
+
+    def __init__(self, hosts: str, settings: KafkaSettings) -> None:
+        self.hosts = hosts
+        self.settings = settings
+        self.topics = Topics.named(settings.prefix)
+        self.group_id = f"{settings.prefix}.workers"
+        self._partition_counts: dict[str, int] = {}
+        self._options = {"bootstrap_servers": hosts, "client_id": "heartwire"} | _security(settings)
+
+    async def prepare(self, retention_days: float) -> None:
+        """Create the missing topics, and check the others."""
+        async with self.admin() as admin, asyncio.timeout(REQUEST_TIMEOUT_S):
+            self._partition_counts = await self.topics.create_missing(
+                admin, self.settings.partitions, retention_days
+            )
+            self.id = (await admin.describe_cluster())["cluster_id"]
+
+    def partitions(self, *topics: str) -> list[TopicPartition]:
+        counts = self._partition_counts
+        return [TopicPartition(each, number) for each in topics for number in range(counts[each])]
+
+    @contextlib.contextmanager
+    def plain_errors(self) -> Iterator[None]:
+        """Turn aiokafka's errors into a TransportError that names the broker."""
+        try:
+            yield
+        except AuthenticationFailedError:
+            raise TransportError(f"Kafka at {self.hosts} refused the user or password") from None
+        except (KafkaConnectionError, TimeoutError):
+            # aiokafka reports a failed TLS handshake like a closed port.
+            secured = self.settings.tls or self.settings.sasl_mechanism
+            hint = ", and do the TLS and SASL settings fit it" if secured else ""
+            raise TransportError(
+                f"cannot reach Kafka at {self.hosts}: is a broker running there{hint}?"
+            ) from None
+        except KafkaError as error:
+            raise TransportError(f"Kafka at {self.hosts} failed: {error}") from None
+
+    @contextlib.asynccontextmanager
+    async def admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
+        admin = AIOKafkaAdminClient(**self._options)
+        async with self._started(admin.start, admin.close):
+            yield admin
+
+    @contextlib.asynccontextmanager
+    async def producer(self) -> AsyncIterator[AIOKafkaProducer]:
+        # Idempotence waits for all replicas, and keeps retries from doubling or reordering records.
+        producer = AIOKafkaProducer(**self._options, enable_idempotence=True)
+        async with self._started(producer.start, producer.stop):
+            yield producer
+
+    @contextlib.asynccontextmanager
+    async def consumer(self, group_id: str | None = None) -> AsyncIterator[AIOKafkaConsumer]:
+        consumer = AIOKafkaConsumer(
+            **self._options,
+            group_id=group_id,
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            # A partition that missed the fetch in flight waits this long for the next one.
+            fetch_max_wait_ms=50,
+            heartbeat_interval_ms=500,
+            session_timeout_ms=round(self.settings.session_timeout_s * 1000),
+            rebalance_timeout_ms=round(_REBALANCE_TIMEOUT_S * 1000),
+        )
+        async with self._started(consumer.start, consumer.stop):
+            yield consumer
+
+    @contextlib.asynccontextmanager
+    async def _started(
+        self, start: Callable[[], Awaitable[None]], stop: Callable[[], Awaitable[None]]
+    ) -> AsyncIterator[None]:
+        try:
+            with self.plain_errors():
+                try:
+                    await asyncio.wait_for(start(), REQUEST_TIMEOUT_S)
+                except ValueError:
+                    cause = f"Kafka hosts are HOST:PORT,..., not {self.hosts!r}"
+                    raise TransportError(cause) from None
+                yield
+        finally:
+            try:
+                await asyncio.wait_for(stop(), _STOP_TIMEOUT_S)
+            except (TimeoutError, KafkaError):
+                logger.warning("left Kafka at %s without an answer from it", self.hosts)
+
+
+def _security(settings: KafkaSettings) -> dict[str, Any]:
+    protocol = "SSL" if settings.tls else "PLAINTEXT"
+    options: dict[str, Any] = {"security_protocol": protocol}
+    if settings.tls:
+        try:
+            options["ssl_context"] = create_ssl_context(
+                cafile=settings.ca_file, certfile=settings.cert_file, keyfile=settings.key_file
+            )
+        except OSError as error:
+            files = filter(None, (settings.ca_file, settings.cert_file, settings.key_file))
+            raise ServiceError(f"cannot use {', '.join(files)} for Kafka's TLS: {error}") from None
+    if settings.sasl_mechanism:
+        options |= {
+            "security_protocol": f"SASL_{protocol}",
+            "sasl_mechanism": settings.sasl_mechanism,
+            "sasl_plain_username": settings.username,
+            "sasl_plain_password": settings.password,
+        }
+    return options

@@ -1,0 +1,5 @@
+"""The bus of a single process, on SQLite."""
+
+from stream.local.bus import LocalBus
+
+__all__ = ["LocalBus"]

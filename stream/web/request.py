@@ -1,0 +1,92 @@
+"""The /v1/request route."""
+
+import asyncio
+import time
+
+import msgspec
+from websockets.asyncio.server import ServerConnection
+from websockets.datastructures import Headers
+
+from detectors.errors import InputError
+from stream.acknowledgement import Acknowledgement
+from stream.admission import check_message
+from stream.bus import Sender
+from stream.envelope import Reader, read_header
+from stream.errors import TransportError
+from stream.messages import FeedbackMessage
+from stream.replies import Answer, Rejection
+from stream.requests import AcknowledgeRequest, Request, Search
+from stream.web.access import Grant
+from stream.web.rate import RateLimit
+from stream.web.route import ForbiddenError, Node
+
+REQUESTS_PER_S = 50
+ANSWER_TIMEOUT_S = 30.0
+
+_reader: Reader[Request] = Reader(Request)
+
+
+class RequestSession:
+    """Gives each request one reply, in the order of asking."""
+
+    def __init__(self, node: Node, grant: Grant, query_string: str) -> None:
+        if query_string:
+            raise InputError("this route takes no parameters")
+        if not grant.rights & {"subscribe", "review"}:
+            raise ForbiddenError("this token lacks the subscribe and review rights")
+        self._node = node
+        self._grant = grant
+        self._rate = RateLimit(REQUESTS_PER_S)
+
+    def add_headers(self, headers: Headers) -> None:
+        pass
+
+    async def serve(self, connection: ServerConnection) -> None:
+        while True:
+            data = await connection.recv(decode=False)
+            header = read_header(data)
+            try:
+                reply = await asyncio.wait_for(self._carry_out(data), ANSWER_TIMEOUT_S)
+            except (InputError, TransportError) as error:
+                reply = Rejection(stream=header.stream, reason=str(error))
+            except TimeoutError:
+                reason = f"no answer within {ANSWER_TIMEOUT_S:g} s; it may still be carried out"
+                reply = Rejection(stream=header.stream, reason=reason)
+            if header.ref is not None:
+                reply.ref = header.ref
+            await connection.send(msgspec.json.encode(reply), text=True)
+            await asyncio.sleep(0)
+
+    async def _carry_out(self, data: bytes) -> Answer | Rejection:
+        if not self._rate.take():
+            raise InputError(f"over the limit of {REQUESTS_PER_S} requests a second")
+        request = _reader.read(data)
+        self._grant.check("subscribe" if isinstance(request, Search) else "review", request.stream)
+        check_message(request)
+        if isinstance(request, AcknowledgeRequest):
+            await self._acknowledge(request)
+            return Answer(stream=request.stream)
+        return await self._ask_worker(request)
+
+    async def _acknowledge(self, request: AcknowledgeRequest) -> None:
+        episode = self._node.hub.store.episode_of(request.stream, request.alert)
+        if episode is None:
+            raise InputError("this stream has no alert with that id")
+        now_t = round(time.time(), 3)
+        acknowledgement = Acknowledgement(
+            stream=request.stream,
+            id=f"{request.alert}/acknowledged",
+            t=now_t,
+            at=now_t,
+            alert=request.alert,
+            episode=episode,
+            by=self._grant.name,
+        )
+        await self._node.bus.acknowledge(acknowledgement)
+
+    async def _ask_worker(self, request: FeedbackMessage | Search) -> Answer | Rejection:
+        replies: asyncio.Queue[Answer | Rejection] = asyncio.Queue()
+        with self._node.hub.origin(replies.put_nowait) as origin:
+            receipt = await self._node.bus.send(request, Sender(origin))
+            await receipt
+            return await replies.get()

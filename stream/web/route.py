@@ -1,0 +1,35 @@
+"""What the websocket routes share."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from websockets.asyncio.server import ServerConnection
+from websockets.datastructures import Headers
+
+from stream.bus import Bus
+from stream.limits import Limits
+from stream.metrics import Metrics
+from stream.web.hub import Hub
+
+
+@dataclass(frozen=True)
+class Node:
+    """The parts of a web node that a route works with."""
+
+    bus: Bus
+    hub: Hub
+    limits: Limits
+    metrics: Metrics
+
+
+class ForbiddenError(Exception):
+    """The token is known, but does not allow what the request asks for."""
+
+
+class Session(Protocol):
+    """One connection to a route. Making one checks the request, before the handshake."""
+
+    def add_headers(self, headers: Headers) -> None:
+        """Add to the handshake's response."""
+
+    async def serve(self, connection: ServerConnection) -> None: ...

@@ -1,0 +1,75 @@
+"""The streams of one input partition, and which of them have changed since they were saved."""
+
+import itertools
+from typing import NamedTuple
+
+from stream.bus import Progress
+from stream.worker.tracked import TrackedStream
+
+
+class _Unsaved(NamedTuple):
+    first_offset: int
+    since_s: float
+
+
+class Partition:
+    """A stream is in exactly one of ``live``, ``ended`` and ``evicted``.
+
+    Attributes:
+        ended: Kept for a while, to tell input that comes again from a new run under the same id.
+        evicted: Only in their checkpoints; the value is when each was last heard.
+        next_offset: One past the last input that was analysed.
+        replay_end: An earlier owner has delivered the output of the input below this offset.
+        committed: Where a new owner would start.
+    """
+
+    def __init__(self, progress: Progress) -> None:
+        self.live: dict[str, TrackedStream] = {}
+        self.ended: dict[str, TrackedStream] = {}
+        self.evicted: dict[str, float] = {}
+        self.next_offset = self.committed = progress.saved
+        self.replay_end = progress.delivered
+        self._unsaved: dict[str, _Unsaved] = {}  # Oldest first.
+        self._credit = 0.0
+
+    @property
+    def progress(self) -> Progress:
+        oldest = next(iter(self._unsaved.values()), None)
+        saved = self.next_offset if oldest is None else oldest.first_offset
+        return Progress(saved, max(self.next_offset, self.replay_end))
+
+    def find(self, name: str) -> TrackedStream | None:
+        return self.live.get(name) or self.ended.get(name)
+
+    def place(self, stream: TrackedStream) -> None:
+        here, not_here = (self.live, self.ended) if stream.monitor else (self.ended, self.live)
+        here[stream.name] = stream
+        not_here.pop(stream.name, None)
+
+    def mark_changed(self, stream: TrackedStream, now_s: float) -> None:
+        """Hold the commit back at the input in hand, until ``stream`` is saved."""
+        self.place(stream)
+        if stream.name not in self._unsaved:
+            self._unsaved[stream.name] = _Unsaved(self.next_offset, now_s)
+
+    def mark_saved(self, name: str) -> None:
+        self._unsaved.pop(name, None)
+
+    def is_saved(self, name: str) -> bool:
+        return name not in self._unsaved
+
+    def unsaved(self) -> list[str]:
+        return list(self._unsaved)
+
+    def due(self, now_s: float, elapsed_s: float, interval_s: float) -> list[str]:
+        """Return the streams to save now, oldest first.
+
+        They go at the steady rate that gets through all in one interval, so streams that began
+        together are not saved together.
+        """
+        self._credit += len(self._unsaved) * min(elapsed_s / interval_s, 1.0)
+        share, self._credit = divmod(self._credit, 1)
+        overdue = itertools.takewhile(
+            lambda each: now_s - each.since_s >= interval_s, self._unsaved.values()
+        )
+        return list(itertools.islice(self._unsaved, max(int(share), sum(1 for _ in overdue))))

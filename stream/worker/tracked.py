@@ -1,0 +1,158 @@
+"""One stream in a worker's memory."""
+
+import time
+from typing import Self
+
+import msgspec
+
+from detectors.events import Alert, Event, event_id
+from detectors.monitor import Monitor
+from stream.bus import Sender
+from stream.checkpoint import Checkpoint
+from stream.messages import EcgMessage, RrMessage
+
+_SESSIONS_KEPT = 8
+_ID_RESOLUTION_S = 0.001
+
+
+class TrackedStream:
+    """A monitor, and around it what depends on the transport: offsets, resends and ``no_data``.
+
+    Attributes:
+        monitor: None once the stream has ended.
+        offset: One past its last input.
+        heard_s: When it last had data, on the worker's clock.
+        no_data: The alert, while it is raised.
+    """
+
+    __slots__ = (
+        "_end_t",
+        "_no_data_t",
+        "_open_alerts",
+        "_sessions",
+        "heard_s",
+        "monitor",
+        "name",
+        "no_data",
+        "offset",
+    )
+
+    def __init__(self, name: str, now_s: float) -> None:
+        self.name = name
+        self.monitor: Monitor | None = None
+        self.offset = 0
+        self.heard_s = now_s
+        self.no_data: Alert | None = None
+        self._end_t = 0.0
+        self._no_data_t: float | None = None
+        self._open_alerts: dict[str, Alert] = {}
+        self._sessions: dict[str, int] = {}
+
+    @classmethod
+    def from_checkpoint(cls, saved: Checkpoint, now_s: float) -> Self:
+        """Restore all but the monitor."""
+        stream = cls(saved.stream, now_s)
+        stream.offset = saved.offset
+        stream._end_t = saved.end_t
+        stream._no_data_t = saved.no_data_t
+        stream._sessions = saved.sessions
+        for alert in saved.open_alerts:
+            if alert.kind == "no_data":
+                stream.no_data = alert
+            else:
+                stream._open_alerts[alert.episode] = alert
+        # Any other stream may have been heard since its checkpoint, so its silence starts now.
+        if stream.no_data is not None:
+            stream.heard_s -= max(time.time() - saved.heard_t, 0.0)
+        return stream
+
+    def to_checkpoint(self, snapshot: bytes | None, now_s: float) -> Checkpoint:
+        return Checkpoint(
+            stream=self.name,
+            offset=self.offset,
+            snapshot=snapshot,
+            heard_t=time.time() - (now_s - self.heard_s),
+            end_t=self._end_t,
+            open_alerts=[*self._open_alerts.values(), *([self.no_data] if self.no_data else [])],
+            no_data_t=self._no_data_t,
+            sessions=self._sessions,
+        )
+
+    def has_taken(self, offset: int, sender: Sender) -> bool:
+        """Tell input that is replayed after a crash, or that its publisher has sent again."""
+        if offset < self.offset:
+            return True
+        return sender.session is not None and sender.number <= self._sessions.get(
+            sender.session, -1
+        )
+
+    def mark_taken(self, offset: int, sender: Sender) -> None:
+        self.offset = offset + 1
+        if sender.session is not None:
+            self._sessions.pop(sender.session, None)
+            self._sessions[sender.session] = sender.number
+            if len(self._sessions) > _SESSIONS_KEPT:
+                del self._sessions[next(iter(self._sessions))]
+
+    def follow_alerts(self, events: list[Event]) -> None:
+        """Keep count of the open episodes, to be able to close them if the monitor is lost."""
+        for event in events:
+            if isinstance(event, Alert):
+                if event.state == "cleared":
+                    self._open_alerts.pop(event.episode, None)
+                else:
+                    self._open_alerts[event.episode] = msgspec.structs.replace(event, strip=None)
+
+    def hear(self, message: EcgMessage | RrMessage, now_s: float) -> list[Event]:
+        """Note that the monitor has taken data."""
+        assert self.monitor is not None
+        end_t = self.monitor.end_t
+        self.heard_s, self._end_t = now_s, message.t if end_t is None else end_t
+        return self._clear_no_data(message.t, "data is arriving again") if self.no_data else []
+
+    def raise_no_data(self, silent_s: float) -> Alert:
+        # The wall clock decides whether this happens; its times and id come from the signal alone.
+        t = self._end_t
+        if self._no_data_t is not None and 0 <= self._no_data_t - t < 1:
+            # The signal has not moved since the last one, whose id must not be used twice.
+            t = self._no_data_t + _ID_RESOLUTION_S
+        episode = event_id(self.name, "no_data", t)
+        self._no_data_t = t
+        self.no_data = Alert(
+            stream=self.name,
+            id=f"{episode}/raised",
+            t=t,
+            at=t + silent_s,
+            kind="no_data",
+            state="raised",
+            priority="medium",
+            episode=episode,
+            reason=f"no data has arrived for {silent_s:g} s",
+        )
+        return self.no_data
+
+    def end(self, reason: str, now_s: float) -> list[Event]:
+        """Let go of the monitor, once it is flushed, and clear whatever is still open."""
+        self.monitor, self.heard_s = None, now_s
+        return self.close_episodes(reason) + self._clear_no_data(self._end_t, reason)
+
+    def close_episodes(self, reason: str) -> list[Event]:
+        """Clear the alerts of a monitor that no longer can."""
+        alerts, self._open_alerts = self._open_alerts, {}
+        return [_cleared(alert, self._end_t, reason) for alert in alerts.values()]
+
+    def _clear_no_data(self, t: float, reason: str) -> list[Event]:
+        raised, self.no_data = self.no_data, None
+        return [] if raised is None else [_cleared(raised, t, reason)]
+
+
+def _cleared(alert: Alert, t: float, reason: str) -> Alert:
+    return msgspec.structs.replace(
+        alert,
+        id=f"{alert.episode}/cleared",
+        t=max(t, alert.t),
+        at=max(t, alert.at),
+        state="cleared",
+        reason=reason,
+        late=False,
+    )

@@ -1,0 +1,236 @@
+"""The order in which things become durable. It is all in this file.
+
+1. The output of some input is delivered.
+2. A stream's checkpoint is written, holding the offset that it has reached.
+3. The partition is committed, up to its oldest input that is in no checkpoint yet.
+
+A new owner restores the checkpoints, reads from the commit, and skips for each stream what its
+checkpoint already holds. So a crash at any point repeats some output, under the same ids, and
+loses none. Once a step has raised, a worker is ahead of what is durable and must be thrown away.
+"""
+
+import asyncio
+import itertools
+import logging
+import math
+import time
+from collections.abc import Callable, Iterable, Sequence
+
+from detectors.events import Event
+from detectors.settings import Settings
+from stream.bus import Backing, Input, Output, Progress
+from stream.limits import Limits
+from stream.metrics import Metrics
+from stream.worker.analyst import Analyst
+from stream.worker.partition import Partition
+
+logger = logging.getLogger(__name__)
+
+_COMMIT_INTERVAL_S = 1.0
+# A snapshot takes about a millisecond, on the loop that also serves sockets and heartbeats.
+_STREAMS_PER_STEP = 32
+
+
+class Worker:
+    """Analyses the partitions that its bus hands it. Make one call at a time.
+
+    Attributes:
+        lag_s: How long the input now being analysed had waited.
+    """
+
+    def __init__(
+        self,
+        backing: Backing,
+        settings: Settings,
+        limits: Limits,
+        metrics: Metrics,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.lag_s = 0.0
+        self._backing = backing
+        self._limits = limits
+        self._metrics = metrics
+        self._clock = clock
+        self._analyst = Analyst(settings, limits, metrics, clock)
+        self._partitions = self._analyst.partitions
+        self._upkeep_s = clock()
+        self._committed_s = -math.inf
+        metrics.streams.set_function(lambda: self._analyst.stream_count)
+        metrics.partitions.set_function(lambda: len(self._partitions))
+        metrics.lag_s.set_function(lambda: self.lag_s)
+
+    @property
+    def progress(self) -> dict[int, Progress]:
+        return {number: partition.progress for number, partition in self._partitions.items()}
+
+    def next_offset(self, number: int) -> int:
+        """Return where a partition's input must carry on."""
+        return self._partitions[number].next_offset
+
+    def why_not_ready(self) -> str | None:
+        return f"{self.lag_s:.0f} s behind its input" if self.lag_s > self._limits.late_s else None
+
+    async def take_over(
+        self,
+        number: int,
+        progress: Progress,
+        checkpoints: Iterable[tuple[str, bytes]],
+        end_offset: int,
+    ) -> None:
+        """Become a partition's owner. ``end_offset`` is where its input ends now."""
+        self._partitions[number] = partition = Partition(progress)
+        output = Output()
+        for name, data in checkpoints:
+            stream = self._analyst.restore(partition, name, data, output)
+            if stream.offset > end_offset:
+                # The input log has been replaced, and new input must not pass for old.
+                stream.offset = 0
+                partition.mark_changed(stream, self._clock())
+            if stream.no_data is not None:
+                output.events.append(stream.no_data)  # See `check_silence`.
+                self._evict_if_idle(partition, name, self._clock())
+            await asyncio.sleep(0)
+        await self._deliver(output)
+
+    def release(self, number: int) -> None:
+        """Forget a partition that another worker may have had."""
+        del self._partitions[number]
+
+    async def analyse(self, records: Sequence[Input]) -> None:
+        """Step 1. An empty batch says that nothing is waiting."""
+        output = Output()
+        new = (
+            each for each in records if each.offset >= self._partitions[each.partition].replay_end
+        )
+        oldest_t = min((each.received_t for each in new), default=None)
+        self._set_lag(0.0 if oldest_t is None else time.time() - oldest_t)
+        for record in records:
+            if record.key in self._partitions[record.partition].evicted:
+                await self._wake(record.partition, record.key, output)
+            self._analyst.process(record, output)
+        await self._deliver(output)
+        if oldest_t is not None:
+            self._metrics.latency_s.observe(max(time.time() - oldest_t, 0.0))
+
+    async def keep_up(self) -> None:
+        """Steps 2 and 3, as far as they are due."""
+        now_s, interval_s = self._clock(), self._limits.checkpoint_s
+        elapsed_s, self._upkeep_s = now_s - self._upkeep_s, now_s
+        await self._save(
+            (number, name)
+            for number, partition in self._partitions.items()
+            for name in partition.due(now_s, elapsed_s, interval_s)
+        )
+        if now_s - self._committed_s >= _COMMIT_INTERVAL_S:
+            await self.commit()
+
+    async def save_all(self) -> None:
+        """Steps 2 and 3 for every stream, so that the next owner has nothing to replay."""
+        await self._save(
+            (number, name) for number, each in self._partitions.items() for name in each.unsaved()
+        )
+        await self.commit()
+
+    async def commit(self) -> None:
+        """Step 3."""
+        self._committed_s, progress = self._clock(), self.progress
+        await self._backing.commit(progress)
+        for number, (saved, _) in progress.items():
+            self._partitions[number].committed = saved
+
+    async def check_silence(self, number: int, as_of_s: float) -> None:
+        """Raise ``no_data`` for silent streams, evict the idle, and end the long silent.
+
+        All that reached the partition before ``as_of_s`` must have been analysed.
+        """
+        partition, limits = self._partitions[number], self._limits
+        silent = [
+            each for each in partition.live.values() if as_of_s - each.heard_s >= limits.no_data_s
+        ]
+        # No replay would raise these again, so they are saved first and sent again on a takeover.
+        raised: list[Event] = [
+            each.raise_no_data(limits.no_data_s) for each in silent if each.no_data is None
+        ]
+        await self._save((number, alert.stream) for alert in raised)
+        self._analyst.count(raised)
+        await self._deliver(Output(raised))
+
+        for stream in silent:
+            self._evict_if_idle(partition, stream.name, as_of_s)
+        await self._forget(number, as_of_s)
+        await self._delete_ended(number, as_of_s)
+
+    async def end_all(self) -> None:
+        """End every stream, for a process whose checkpoints will not outlive it."""
+        for number, partition in self._partitions.items():
+            for name in [*partition.live, *partition.evicted]:
+                await self._end(number, name, "the monitor stopped")
+
+    async def _deliver(self, output: Output) -> None:
+        if output.events or output.replies:
+            await self._backing.deliver(output)
+
+    async def _save(self, streams: Iterable[tuple[int, str]]) -> None:
+        remaining = iter(streams)
+        while step := list(itertools.islice(remaining, _STREAMS_PER_STEP)):
+            checkpoints = []
+            for number, name in step:
+                stream = self._partitions[number].find(name)
+                assert stream is not None
+                checkpoints.append((number, name, self._analyst.save(stream)))
+            await self._backing.write_checkpoints(checkpoints)
+            self._metrics.checkpoints.inc(len(step))
+            for number, name in step:
+                self._partitions[number].mark_saved(name)
+            await asyncio.sleep(0)
+
+    def _evict_if_idle(self, partition: Partition, name: str, as_of_s: float) -> None:
+        stream = partition.live.get(name)
+        if stream and as_of_s - stream.heard_s >= self._limits.idle_s and partition.is_saved(name):
+            partition.evicted[name] = partition.live.pop(name).heard_s
+
+    async def _wake(self, number: int, name: str, output: Output) -> None:
+        partition = self._partitions[number]
+        data = await self._backing.read_checkpoint(number, name)
+        stream = self._analyst.restore(partition, name, data or b"", output)
+        stream.heard_s = partition.evicted.pop(name)
+
+    async def _forget(self, number: int, as_of_s: float) -> None:
+        forget_s = self._limits.forget_s
+        evicted = self._partitions[number].evicted
+        overdue = (name for name, heard_s in evicted.items() if as_of_s - heard_s >= forget_s)
+        names = list(itertools.islice(overdue, _STREAMS_PER_STEP))
+        for name in names:
+            await self._end(number, name, f"no longer monitored, after {forget_s:g} s without data")
+        await self._save((number, name) for name in names)
+
+    async def _end(self, number: int, name: str, reason: str) -> None:
+        partition, output = self._partitions[number], Output()
+        if name in partition.evicted:
+            await self._wake(number, name, output)
+        self._analyst.end(partition, name, reason, output)
+        self._analyst.count(output.events)
+        await self._deliver(output)
+
+    async def _delete_ended(self, number: int, as_of_s: float) -> None:
+        # Not before the commit has passed a stream's end: a replay would start it anew mid-signal.
+        partition = self._partitions[number]
+        names = [
+            name
+            for name, stream in partition.ended.items()
+            if as_of_s - stream.heard_s >= self._limits.idle_s
+            and stream.offset <= partition.committed
+            and partition.is_saved(name)
+        ]
+        if names:
+            await self._backing.write_checkpoints([(number, name, None) for name in names])
+        for name in names:
+            del partition.ended[name]
+
+    def _set_lag(self, lag_s: float) -> None:
+        was_behind, self.lag_s = self.why_not_ready(), max(lag_s, 0.0)
+        behind = self.why_not_ready()
+        if behind and not was_behind:
+            logger.warning("this worker is %s; its alerts are marked as late", behind)
+        elif was_behind and not behind:
+            logger.warning("this worker has caught up")
