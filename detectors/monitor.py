@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors import snapshot
+from detectors.alerts.af import AfAlert
 from detectors.alerts.pause import PauseAlert
 from detectors.alerts.rate import RateAlert
 from detectors.beats.labeller import BeatLabeller
@@ -24,6 +25,8 @@ from detectors.qrs.morse import MorseDetector
 from detectors.qrs.perception.detector import PerceptionDetector
 from detectors.quality import SignalState
 from detectors.reporter import Reporter
+from detectors.rhythm.classifier import RHYTHM_LABELS, RhythmClassifier
+from detectors.rhythm.model import RhythmModel
 from detectors.settings import Settings
 from detectors.stage import Stage
 from detectors.timeline import Timeline
@@ -114,20 +117,29 @@ class Monitor:
     ) -> list[Event]:
         """Correct a beat or a whole cluster, so that later beats of its kind follow.
 
+        With the name of a rhythm, it corrects a rhythm window in the same way.
+
         Args:
-            label: ``N``, ``S``, ``V``, ``F`` or ``Q``. Confirming a right label teaches too.
-            t: The time of one of the last 512 beats, to within a quarter of a second.
+            label: ``N``, ``S``, ``V``, ``F`` or ``Q``, or one of the nine rhythms. Confirming a
+                right label teaches too.
+            t: The time of one of the last 512 beats, to within a quarter of a second, or that of a
+                ``rhythm`` event of the last ten minutes.
             cluster: A cluster's number, as in ``label`` events. It takes precedence over ``t``.
 
         Returns:
             A ``label`` event, marked ``corrected``, for each stored beat whose label changed.
 
         Raises:
-            InputError: If the label, beat or cluster is unknown. Nothing changes.
+            InputError: If the label, beat, cluster or window is unknown. Nothing changes.
         """
-        if label not in BEAT_LABELS:
-            raise InputError(f"label must be one of {', '.join(BEAT_LABELS)}, not {label!r}")
-        if cluster is not None:
+        if label in RHYTHM_LABELS:
+            if t is None or cluster is not None:
+                raise InputError(f"the rhythm {label} needs the time t of a window, and no cluster")
+            self._classifier().correct(label, t)
+        elif label not in BEAT_LABELS:
+            labels = ", ".join((*BEAT_LABELS, *RHYTHM_LABELS))
+            raise InputError(f"label must be one of {labels}, not {label!r}")
+        elif cluster is not None:
             self._labeller().correct_cluster(cluster, label)
         elif t is not None:
             self._labeller().correct_beat(t, label)
@@ -170,7 +182,10 @@ class Monitor:
 
     def summary(self) -> Summary:
         """Return the totals so far."""
-        return self._totals.summary(self._reporter, self._intake.end_s if self._intake else 0.0)
+        summary = self._totals.summary(self._reporter, self._intake.end_s if self._intake else 0.0)
+        if self._intake and isinstance(af := self._timeline.stage("af"), AfAlert):
+            summary.rhythm, summary.af_burden_pct = self._classifier().verdict, af.burden_pct
+        return summary
 
     def snapshot(self) -> bytes:
         """Return the whole state, in a versioned format that `restore` reads."""
@@ -234,8 +249,20 @@ class Monitor:
             "pause": PauseAlert(
                 reporter, settings.pause_s, beat_delay_s=MAX_DELAY_S, can_miss_beats=kind == "rr"
             ),
+            **self._rhythm_stages(),
             **{window.key: WindowFeatures(reporter, window) for window in settings.features},
         }
+
+    def _rhythm_stages(self) -> dict[str, Stage]:
+        af = AfAlert(self._reporter)
+        model = RhythmModel(self._weights("af"), self._weights("rhythm"))
+        return {"rhythm": RhythmClassifier(self._reporter, model, af.weigh), "af": af}
+
+    def _classifier(self) -> RhythmClassifier:
+        stage = self._timeline.stage("rhythm") if self._intake else None
+        if not isinstance(stage, RhythmClassifier):
+            raise InputError(f"stream {self.stream!r} has no rhythm windows yet")
+        return stage
 
     def _new_labeller(self) -> BeatLabeller:
         return BeatLabeller(
@@ -272,4 +299,5 @@ def warm_up(settings: Settings | None = None) -> None:
     monitor.push_ecg(np.zeros(8), t=0.0, fs=360.0)
     monitor._timeline.beat(0.0, 0.0)  # The flush then has a beat to label.
     monitor.flush()
+    Monitor("warm-up", settings).push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
     compile_features((settings or Settings()).features)

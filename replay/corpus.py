@@ -78,7 +78,7 @@ class Record:
         return events + monitor.flush()
 
     def stream_intervals_through(self, monitor: Monitor) -> list[Event]:
-        """Push the intervals between the annotated beats, at their times, and return every event."""
+        """Push the intervals between the annotated beats, and return every event."""
         events: list[Event] = []
         for start_s, rr_ms in WfdbBeats(self.path).pieces():
             events += monitor.push_rr(rr_ms, t=start_s)

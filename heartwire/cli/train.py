@@ -30,6 +30,14 @@ def qrs(data: options.Data, out: Out = None) -> None:
 
 
 @app.command()
+def af(data: options.Data, out: Out = None) -> None:
+    """Atrial fibrillation, from ltafdb, nsr2db, mitdb, svdb and challenge-2017; never afdb."""
+    from replay.training.af import train
+
+    train(data, _folder(out))
+
+
+@app.command()
 def beats(data: options.Data, out: Out = None) -> None:
     """The beat classifier and the pair detector, from mitdb, svdb and edb."""
     from replay.training.beats import train

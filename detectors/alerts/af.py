@@ -1,0 +1,146 @@
+"""The ``af`` alert, and the burden of atrial fibrillation."""
+
+from typing import NamedTuple
+
+from detectors.alerts.episode import Episodes, Values
+from detectors.reporter import Reporter
+from detectors.rhythm.features import WINDOW_S
+from detectors.stage import Stage
+
+
+class _Test(NamedTuple):
+    """A change is believed once the log-odds beyond ``doubt`` add up to ``needed``."""
+
+    doubt: float
+    needed: float
+
+
+# AF recurs, so a wearer who has clearly had it needs less evidence the next time.
+_FIRST_ONSET = _Test(doubt=2.0, needed=5.0)
+_RECURRENCE = _Test(doubt=-0.5, needed=4.0)
+_END = _Test(doubt=2.0, needed=6.0)
+_CLEAR_LOG_ODDS = 5.0
+_CLEAR_WINDOWS = 6
+_LARGEST_LOG_ODDS = 6.0
+
+_DIVIDE_LOG_ODDS = -1.0
+_LARGEST_LEAN = 10.0
+_WINDOW_LAG_S = 10.0  # A change shows once it fills half a window, and on average half a hop later.
+_UPDATE_EVERY_S = 300.0
+_GIVE_UP_S = 60.0
+
+
+class AfAlert(Stage):
+    """Finds where AF starts and ends, by two cumulative sums (Page, Biometrika 41:100, 1954).
+
+    The *evidence* decides whether the rhythm has changed. The *lean* asks for less, and so dates
+    the change: it was when both last stood at zero.
+
+    Time in which no window could be judged counts neither as AF nor against it.
+    """
+
+    STATE = (
+        "_episodes",
+        "_evidence",
+        "_lean",
+        "_clear_windows",
+        "_judged_s",
+        "_known_s",
+        "_change_s",
+        "_judged_at_change_s",
+        "_since_s",
+        "_judged_at_since_s",
+        "_past_af_s",
+        "_told_s",
+    )
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._episodes = Episodes(reporter, "af", "medium")
+        self._evidence = 0.0
+        self._lean = 0.0
+        self._clear_windows = 0
+        # Three moments, each in stream time and in time judged: the end of the last window, the
+        # change now suspected, and the last change that was believed.
+        self._known_s = self._judged_s = 0.0
+        self._change_s = self._judged_at_change_s = 0.0
+        self._since_s = self._judged_at_since_s = 0.0
+        self._past_af_s = 0.0
+        self._told_s = 0.0
+
+    @property
+    def burden_pct(self) -> float | None:
+        """The share of the judged time that was spent in AF."""
+        return self._burden_pct(self._past_af_s + self._open_af_s()) if self._judged_s else None
+
+    def weigh(self, end_s: float, log_odds: float) -> None:
+        """Take in a window's log-odds of AF."""
+        self.on_second(end_s)
+        active = self._episodes.active
+        fresh_s = min(end_s - self._known_s, WINDOW_S)
+        self._known_s = end_s
+        self._judged_s += fresh_s
+        if not (self._evidence or self._lean):
+            lag_s = min(max(_WINDOW_LAG_S, fresh_s), self._judged_s - self._judged_at_since_s)
+            self._change_s, self._judged_at_change_s = end_s - lag_s, self._judged_s - lag_s
+
+        self._clear_windows += active and log_odds > _CLEAR_LOG_ODDS
+        has_had_af = self._clear_windows >= _CLEAR_WINDOWS
+        test, sign = (_END, -1) if active else (_RECURRENCE if has_had_af else _FIRST_ONSET, 1)
+        log_odds = min(max(log_odds, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS)
+        self._evidence = max(self._evidence + sign * log_odds - test.doubt, 0.0)
+        self._lean = min(max(self._lean + sign * (log_odds - _DIVIDE_LOG_ODDS), 0.0), _LARGEST_LEAN)
+
+        if self._evidence < test.needed:
+            if active and end_s - self._told_s >= _UPDATE_EVERY_S:
+                self._episodes.update(end_s, *self._progress())
+        elif active:
+            self._finish(self._change_s, self._judged_at_change_s, "the rhythm has changed")
+        else:
+            self._believe(self._change_s, self._judged_at_change_s)
+            self._episodes.start(self._since_s, *self._progress())
+
+    def on_second(self, now_s: float) -> None:
+        if now_s - self._known_s > _GIVE_UP_S:
+            self._stop("the rhythm can no longer be judged")
+
+    def on_end(self, now_s: float) -> None:
+        self._stop("the stream ended")
+
+    def _stop(self, why: str) -> None:
+        if self._episodes.active:
+            self._finish(self._known_s, self._judged_s, why)
+        self._evidence = self._lean = 0.0
+
+    def _finish(self, end_s: float, judged_s: float, why: str) -> None:
+        self._past_af_s += judged_s - self._judged_at_since_s
+        reason, values = self._describe(end_s, self._past_af_s)
+        self._episodes.finish(end_s, f"{why} after {reason}", values)
+        self._believe(end_s, judged_s)
+
+    def _believe(self, change_s: float, judged_s: float) -> None:
+        self._since_s, self._judged_at_since_s = change_s, judged_s
+        self._evidence = self._lean = 0.0
+
+    def _progress(self) -> tuple[str, Values]:
+        self._told_s = self._known_s
+        af_s = self._past_af_s + self._judged_s - self._judged_at_since_s
+        reason, values = self._describe(self._known_s, af_s)
+        return f"irregularly irregular beats for {reason}", values
+
+    def _describe(self, until_s: float, af_s: float) -> tuple[str, Values]:
+        duration_s, burden_pct = until_s - self._since_s, self._burden_pct(af_s)
+        burden = f"AF burden {burden_pct:g} % of {_in_words(self._judged_s)}"
+        values = {"duration_s": round(duration_s, 1), "burden_pct": burden_pct}
+        return f"{_in_words(duration_s)}; {burden}", values
+
+    def _open_af_s(self) -> float:
+        return self._judged_s - self._judged_at_since_s if self._episodes.active else 0.0
+
+    def _burden_pct(self, af_s: float) -> float:
+        return round(100 * af_s / self._judged_s, 1)
+
+
+def _in_words(duration_s: float) -> str:
+    if duration_s < 120:
+        return f"{duration_s:.0f} s"
+    return f"{duration_s / 60:.0f} min" if duration_s < 7200 else f"{duration_s / 3600:.1f} h"

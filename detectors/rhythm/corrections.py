@@ -1,0 +1,97 @@
+"""Learns from a reviewer's corrections of one wearer's rhythm windows."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from detectors.kernel import Floats, Samples, kernel
+from detectors.rhythm.features import FEATURE_NAMES, WINDOW_S
+from detectors.rhythm.model import LABELS
+from detectors.rhythm.windows import HOP_S
+from detectors.snapshot import Stateful
+
+if TYPE_CHECKING:
+    from river.neighbors import LazySearch
+
+REACH_S = 600.0
+_KEPT_WINDOWS = int(REACH_S / HOP_S)
+_KEPT_EXAMPLES = 32
+_NEIGHBOURS = 5
+_RADIUS = 80.0
+_WEIGHT = 8.0  # Of a correction of the very same window, against 1 for the model.
+
+# A window's sketch is a byte for the model's belief in each class, and one for each of these.
+_SKETCHED = {
+    "window.median_s": 140.0,
+    "window.typical_step": 300.0,
+    "window.shortest": 200.0,
+    "window.longest": 100.0,
+    "window.early_share": 400.0,
+}
+_COLUMNS = np.array([FEATURE_NAMES.index(name) for name in _SKETCHED])
+_SCALES = np.array(list(_SKETCHED.values()))
+
+
+class Corrections(Stateful):
+    """A nearest-neighbour learner on top of the model.
+
+    A correction sways the windows that resemble the corrected one, and fades with distance. So one
+    example is enough, and calling bigeminy atrial does not change what sinus rhythm is called.
+    """
+
+    STATE = ("_ends_s", "_sketches", "_windows", "_examples")
+
+    def __init__(self) -> None:
+        self._ends_s = np.full(_KEPT_WINDOWS, -math.inf)
+        self._sketches = np.zeros((_KEPT_WINDOWS, len(LABELS) + len(_SKETCHED)), np.uint8)
+        self._windows = 0
+        self._examples: list[tuple[float, bytes, int]] = []  # A window's end, sketch and class.
+        self._search: LazySearch | None = None
+
+    def apply(self, end_s: float, features: Samples, probabilities: Floats) -> None:
+        """Remember a new window, and move its ``probabilities`` towards similar corrections."""
+        row = self._windows % _KEPT_WINDOWS
+        self._windows += 1
+        self._ends_s[row] = end_s
+        sketch = self._sketches[row]
+        _sketch(features, probabilities, sketch)
+        if not self._examples:
+            return
+        neighbours, distances = self._searcher().search((sketch.tobytes(), None), _NEIGHBOURS)
+        for (_, label), distance in zip(neighbours, distances, strict=True):
+            probabilities[label] += _WEIGHT * math.exp(-((distance / _RADIUS) ** 2))
+        probabilities /= probabilities.sum()
+
+    def learn(self, time_s: float, label: int) -> bool:
+        """Give a class to the window that ends nearest to ``time_s``; False if there is none."""
+        row = int(np.argmin(abs(self._ends_s - time_s)))
+        end_s = float(self._ends_s[row])
+        if not end_s - WINDOW_S <= time_s <= end_s + HOP_S:
+            return False
+        others = [example for example in self._examples if example[0] != end_s]
+        self._examples = [*others, (end_s, self._sketches[row].tobytes(), label)][-_KEPT_EXAMPLES:]
+        self._search = None
+        return True
+
+    def _searcher(self) -> "LazySearch":
+        if self._search is None:
+            from river.neighbors import LazySearch  # A second to import, and few wearers need it.
+
+            self._search = LazySearch(_KEPT_EXAMPLES, dist_func=_distance)
+            for _, sketch, label in self._examples:
+                self._search.append((sketch, label))
+        return self._search
+
+
+def _distance(one: tuple[bytes, int | None], other: tuple[bytes, int | None]) -> float:
+    return math.dist(one[0], other[0])
+
+
+@kernel
+def _sketch(features: Samples, probabilities: Floats, out: NDArray[np.uint8]) -> None:
+    for index in range(len(probabilities)):
+        out[index] = 120 * math.sqrt(probabilities[index])
+    for index in range(len(_COLUMNS)):
+        out[len(probabilities) + index] = min(features[_COLUMNS[index]] * _SCALES[index], 255.0)

@@ -1,0 +1,127 @@
+"""The recent beats of a stream, and the feature vector of a window of them."""
+
+import math
+
+import numpy as np
+
+from detectors.kernel import Floats, Samples, State, kernel
+from detectors.rhythm.irregularity import IRREGULARITY, TICK_S, describe_irregularity
+from detectors.rhythm.memory import MEMORY, SUMS, add_steps, describe_memory
+from detectors.rhythm.prematurity import PREMATURITY, describe_prematurity, find_early_beats
+from detectors.rhythm.waveform import CODES, WAVEFORM, describe_waveform
+from detectors.snapshot import Stateful
+from detectors.stage import LabelledBeat
+
+WINDOW_S = 15.0
+_KEPT_BEATS = 96
+_KEPT_S = 120.0
+_LONGEST_RR_S = 10.0
+_LATEST_INTERVALS = 12
+_RECENT_INTERVALS = 40
+_SLOW_FADE = 0.985  # For each window: a memory of five or six minutes.
+_FEWEST_STEPS = 3
+_TIME, _RR, _CODE, _P_WAVE = range(4)
+
+# A window is described beside a shorter span, which dates a change, and longer ones, which
+# show what is usual for the wearer.
+_PARTS = (
+    (IRREGULARITY, ("window", "latest", "recent", "kept")),
+    (MEMORY, ("kept", "slow")),
+    (PREMATURITY, ("window", "kept")),
+    (WAVEFORM, ("window", "kept")),
+)
+FEATURE_NAMES = (
+    "window.intervals",
+    "kept.intervals",
+    *(f"{span}.{name}" for part, spans in _PARTS for span in spans for name in part.names or ()),
+)
+_MEMORY_AT = FEATURE_NAMES.index("kept.step_lag_1")
+_PREMATURITY_AT = FEATURE_NAMES.index("window.early_beats")
+RR_FEATURES = FEATURE_NAMES.index("window.p_wave_mean")  # How many need no waveform.
+
+
+class BeatHistory(Stateful):
+    """A ring of the latest beats."""
+
+    STATE = ("_ring", "_count", "_slow_sums")
+
+    def __init__(self) -> None:
+        self._ring = np.zeros((_KEPT_BEATS, 4))
+        self._count = 0
+        self._slow_sums = np.zeros(SUMS)
+
+    def add(self, beat: LabelledBeat) -> None:
+        rr_s = math.nan if beat.rr_s is None else beat.rr_s
+        p_wave = math.nan if beat.p_wave is None else beat.p_wave
+        self._ring[self._count % _KEPT_BEATS] = beat.time_s, rr_s, CODES[beat.label], p_wave
+        self._count += 1
+
+    def describe(self, start_s: float, end_s: float) -> Samples | None:
+        """Return the features of the beats after ``start_s`` and up to ``end_s``.
+
+        Returns:
+            Values for `FEATURE_NAMES`, without those of the waveform if the beats have no labels.
+            None if the beats are too few, or if their intervals cover under half of the time.
+        """
+        features = np.empty(len(FEATURE_NAMES), np.float32)
+        filled = _describe(self._ring, self._count, self._slow_sums, start_s, end_s, features)
+        return features[:filled] if filled else None
+
+
+@kernel
+def _describe(
+    ring: Floats, added: int, slow_sums: Floats, start_s: float, end_s: float, features: Samples
+) -> int:
+    rr_s, p_waves = np.empty(_KEPT_BEATS, np.float32), np.empty(_KEPT_BEATS, np.float32)
+    joined, codes = np.empty(_KEPT_BEATS, np.int64), np.empty(_KEPT_BEATS, np.int64)
+    count = first = end = run = steps = 0
+    covered_s = 0.0
+    for number in range(max(added - _KEPT_BEATS, 0), added):
+        beat = ring[number % _KEPT_BEATS]
+        time_s = beat[_TIME]
+        if not beat[_RR] <= _LONGEST_RR_S or time_s < end_s - _KEPT_S:
+            run = 0
+            continue
+        # All beats go on the coarsest clock in use, so that no model can tell devices apart.
+        ticks = np.rint(time_s / TICK_S) - np.rint((time_s - beat[_RR]) / TICK_S)
+        rr_s[count], joined[count] = max(ticks, 1.0) * TICK_S, run
+        codes[count], p_waves[count] = beat[_CODE], beat[_P_WAVE]
+        count += 1
+        if time_s <= start_s:
+            first = count
+        if time_s <= end_s:
+            end = count
+        if start_s < time_s <= end_s:
+            covered_s += beat[_RR]
+            steps += run >= 3 and count - first > 3
+        run += 1
+    if steps < _FEWEST_STEPS or covered_s < (end_s - start_s) / 2:
+        return 0
+    rr_s, joined = rr_s[:count], joined[:count]
+    features[0], features[1] = end - first, count
+
+    spans: State = features[2:_MEMORY_AT].view(IRREGULARITY)
+    starts = (first, max(count - _LATEST_INTERVALS, 0), max(count - _RECENT_INTERVALS, 0), 0)
+    for span in range(len(starts)):
+        describe_irregularity(rr_s[starts[span] :], joined[starts[span] :], spans[span])
+
+    memories: State = features[_MEMORY_AT:_PREMATURITY_AT].view(MEMORY)
+    kept_sums = np.zeros(SUMS)
+    for index in range(SUMS):
+        slow_sums[index] *= _SLOW_FADE
+    add_steps(rr_s, joined, np.int64(0), spans[3].median_s, kept_sums)
+    add_steps(rr_s, joined, first, spans[0].median_s, slow_sums)
+    describe_memory(kept_sums, memories[0])
+    describe_memory(slow_sums, memories[1])
+
+    contrast, cycle_s = find_early_beats(rr_s, joined, spans[3].median_s)
+    early: State = features[_PREMATURITY_AT:RR_FEATURES].view(PREMATURITY)
+    shapes: State = features[RR_FEATURES:].view(WAVEFORM)
+    has_labels = codes[end - 1] >= 0
+    for row, (span, start) in enumerate(((0, first), (3, np.int64(0)))):
+        timing = rr_s[start:], joined[start:], contrast[start:]
+        step, median_s = spans[span].typical_step, spans[span].median_s
+        describe_prematurity(*timing, cycle_s[start:], end - start, step, early[row])
+        if has_labels:
+            describe_waveform(*timing, codes[start:end], p_waves[start:end], median_s, shapes[row])
+    return len(features) if has_labels else RR_FEATURES

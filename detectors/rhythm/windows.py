@@ -1,0 +1,47 @@
+"""Cuts a stream of beats into hopping windows."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from detectors.kernel import Samples
+from detectors.rhythm.features import WINDOW_S, BeatHistory
+from detectors.stage import LabelledBeat, Stage
+from detectors.windows import Hop
+
+HOP_S = 5.0
+
+
+class RhythmWindows(Stage, ABC):
+    """Describes the last 15 s every 5 s. The classifier and its training both build on this.
+
+    A window is closed by the first beat after it, since an early beat is known by the pause that
+    follows. The end of the input closes one more, so that even a 9 s strip has a window.
+    """
+
+    STATE: ClassVar[tuple[str, ...]] = ("_history", "_hop", "_unjudged")
+
+    def __init__(self) -> None:
+        self._history = BeatHistory()
+        self._hop = Hop(HOP_S, first_s=WINDOW_S)
+        self._unjudged = 0
+
+    @abstractmethod
+    def on_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
+        """A window has closed. ``features`` is None if it held too few beats to judge."""
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        self._history.add(beat)
+        self._unjudged += 1
+        if beat.time_s > self._hop.due_s:
+            self._hop.skip_to(beat.time_s - HOP_S)
+            self._close(self._hop.take())
+
+    def on_end(self, now_s: float) -> None:
+        if self._unjudged:
+            self._close(now_s)
+            self._hop.skip_to(now_s + 1.0)  # Should input resume, its windows come after this one.
+
+    def _close(self, end_s: float) -> None:
+        start_s = max(end_s - WINDOW_S, 0.0)
+        self._unjudged = 0
+        self.on_window(start_s, end_s, self._history.describe(start_s, end_s))
