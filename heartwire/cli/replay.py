@@ -106,9 +106,10 @@ async def _target(
     kafka: str | None, to: str | None, port: int | None, settings: Settings, browser: bool
 ) -> AsyncIterator[Send]:
     if kafka is not None:
+        from stream.config import load_config
         from stream.kafka import KafkaPublisher
 
-        async with KafkaPublisher(kafka) as producer:
+        async with KafkaPublisher(kafka, load_config(None).kafka) as producer:
             yield producer.send
     elif to is not None:
         from stream.client import Publisher
