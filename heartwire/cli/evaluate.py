@@ -32,3 +32,30 @@ def qrs(
     from replay.scoring.qrs import evaluate
 
     print_tables(evaluate(data, Settings(detector=detector), database or ()), json)
+
+
+@app.command()
+def rhythm(data: options.Data, json: options.Json = False) -> None:
+    """The nine rhythms on mitdb and svdb: from intervals, from ECG, and with feedback."""
+    from replay.scoring.rhythm import evaluate
+
+    print_tables(evaluate(data), json)
+
+
+@app.command()
+def af(
+    data: options.Data,
+    database: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A folder of --data to score; may be repeated.",
+            show_default="afdb, ltafdb, nsr2db, mitdb and challenge-2017",
+        ),
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Atrial fibrillation: episodes by ANSI/AAMI EC57, false alerts, and short strips."""
+    from replay.scoring.af import evaluate
+
+    print_tables(evaluate(data, database or ()), json)

@@ -1,0 +1,13 @@
+"""The monitor that rhythm and AF are scored on."""
+
+from detectors.monitor import Kind
+from detectors.stage import Stage
+from replay.held_out import HeldOutMonitor
+
+
+class RhythmMonitor(HeldOutMonitor):
+    """The monitor that ships, less the stages that rhythm does not depend on."""
+
+    def _stages(self, kind: Kind) -> dict[str, Stage]:
+        labels = {"labels": self._new_labeller()} if kind == "ecg" else {}
+        return {**labels, **self._rhythm_stages()}
