@@ -37,12 +37,15 @@ def keep_normal(rr_ms: Floats, ends_abnormal: NDArray[np.bool_] | None = None) -
     """Do the work of `normal_to_normal` on intervals that are known to be valid."""
     if ends_abnormal is not None:
         rr_ms = np.where(_with_next(ends_abnormal), np.nan, rr_ms)
-    deviations = relative_deviations(rr_ms)
-    sizes = np.sort(without_holes(abs(deviations)))
-    if not len(sizes):
-        return rr_ms
-    limit = _LIMIT_IN_TYPICAL_DEVIATIONS * sizes[len(sizes) // 2]
-    limit = min(max(limit, _TIGHTEST_LIMIT), _LOOSEST_LIMIT)
+    return without_outliers(rr_ms, relative_deviations(rr_ms))
+
+
+def without_outliers(rr_ms: Floats, deviations: Floats, limit: float | None = None) -> Floats:
+    """Put NaN where `relative_deviations` pass ``limit``, by default one that suits the series."""
+    if limit is None:
+        sizes = np.sort(without_holes(abs(deviations)))
+        typical = float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
+        limit = min(max(_LIMIT_IN_TYPICAL_DEVIATIONS * typical, _TIGHTEST_LIMIT), _LOOSEST_LIMIT)
     return np.where(_with_next(deviations < -limit) | (deviations > limit), np.nan, rr_ms)
 
 
