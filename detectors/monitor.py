@@ -13,6 +13,8 @@ from detectors.alerts.rate import RateAlert
 from detectors.beats.labeller import BeatLabeller
 from detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
 from detectors.conditioning.filters import FilteredEcg
+from detectors.conduction.finding import ConductionFinding
+from detectors.conduction.strips import compile_strips
 from detectors.errors import InputError, SnapshotError
 from detectors.events import Event, Summary
 from detectors.heart_rate import HeartRate
@@ -109,7 +111,7 @@ class Monitor:
         intake = self._intake or self._open("rr")
         if not isinstance(intake, RrIntake):
             raise InputError(f"stream {self.stream!r} carries ECG, so it cannot take RR intervals")
-        intake.push(series.tolist(), t=float(t), contact=contact)
+        intake.push(series, t=float(t), contact=contact)
         return self._take_events()
 
     def feedback(
@@ -250,8 +252,13 @@ class Monitor:
                 reporter, settings.pause_s, beat_delay_s=MAX_DELAY_S, can_miss_beats=kind == "rr"
             ),
             **self._rhythm_stages(),
+            **(self._shape_stages() if kind == "ecg" else {}),
             **{window.key: WindowFeatures(reporter, window) for window in settings.features},
         }
+
+    def _shape_stages(self) -> dict[str, Stage]:
+        reporter, ecg = self._reporter, self._ecg
+        return {"conduction": ConductionFinding(reporter, ecg, self._weights("conduction"))}
 
     def _rhythm_stages(self) -> dict[str, Stage]:
         af = AfAlert(self._reporter)
@@ -300,4 +307,5 @@ def warm_up(settings: Settings | None = None) -> None:
     monitor._timeline.beat(0.0, 0.0)  # The flush then has a beat to label.
     monitor.flush()
     Monitor("warm-up", settings).push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
+    compile_strips()
     compile_features((settings or Settings()).features)

@@ -14,6 +14,7 @@ from detectors.events import (
     Strip,
     event_id,
 )
+from detectors.intake.time_map import TimeMap
 from detectors.snapshot import Stateful
 
 
@@ -21,19 +22,24 @@ class Reporter(Stateful):
     """Stages count in seconds since the stream began; this turns those into the sender's time.
 
     Attributes:
-        origin_t: The sender's time at which the stream began.
+        time_map: The sender's time for each moment. The intake's clock steers it.
         now_s: The signal time being processed, which becomes each event's ``at``.
         strip: Gives the signal that led up to now. The intake provides it.
     """
 
-    STATE = ("origin_t", "now_s")
+    STATE = ("time_map", "now_s")
 
     def __init__(self, stream: str) -> None:
         self.stream = stream
-        self.origin_t = 0.0
+        self.time_map = TimeMap()
         self.now_s = 0.0
         self.strip: Callable[[], Strip | None] = lambda: None
         self.events: list[Event] = []
+
+    @property
+    def origin_t(self) -> float:
+        """What the sender's time is now ahead of the stream's by. `TimeMap.to_s` is exact."""
+        return self.time_map.to_t(self.now_s) - self.now_s
 
     def take(self) -> list[Event]:
         """Return the events since the last call."""
@@ -42,7 +48,7 @@ class Reporter(Stateful):
 
     def stamp(self, time_s: float) -> float:
         """Return the sender's time, to a tenth of a millisecond."""
-        return round((self.origin_t + time_s) * 1e4) / 1e4
+        return round(self.time_map.to_t(time_s) * 1e4) / 1e4
 
     def beat(self, time_s: float, rr_s: float | None) -> None:
         t = self.stamp(time_s)

@@ -17,7 +17,7 @@ class Timeline(Stateful):
     independent of how the input was cut up.
     """
 
-    STATE = ("_seconds", "last_beat_s", "_gaps_s", "live")
+    STATE = ("_seconds", "last_beat_s", "_gaps_s", "live", "pace")
 
     def __init__(self, reporter: Reporter, stages: dict[str, Stage]) -> None:
         self.reporter = reporter
@@ -29,6 +29,7 @@ class Timeline(Stateful):
         self.last_beat_s: float | None = None
         self._gaps_s: list[list[float]] = []  # Start and end of those since the last beat.
         self.live = False
+        self.pace = 1.0  # True seconds in each of ours, if a device is off its declared rate.
 
     def save(self) -> dict[str, Any]:
         return super().save() | {"stages": {name: s.save() for name, s in self._stages.items()}}
@@ -58,7 +59,7 @@ class Timeline(Stateful):
         """Report a beat that happened at ``time_s`` and was decided at ``now_s``."""
         self.advance(now_s)
         last_s = self.last_beat_s
-        rr_s = None if last_s is None else time_s - last_s
+        rr_s = None if last_s is None else (time_s - last_s) * self.pace
         if self._gaps_s:
             if self._gaps_s[0][0] < time_s:
                 rr_s = None

@@ -10,14 +10,16 @@ from detectors.conditioning.bridge import FLAT, LIVE, Bridge
 from detectors.conditioning.filters import SMOOTH, SMOOTH_LAG, FilteredEcg
 from detectors.conditioning.resampler import Resampler
 from detectors.events import Strip
-from detectors.intake.clock import Clock
+from detectors.intake.clock import Leeway
+from detectors.intake.packet import Packet
+from detectors.intake.sequencer import Sequencer
 from detectors.kernel import Floats, Samples
 from detectors.qrs.detector import MAX_DELAY_S, QrsDetector
 from detectors.snapshot import Stateful
 from detectors.timeline import Timeline
 from detectors.totals import Totals
 
-_STAMP_TOLERANCE_S = 0.1
+_LEEWAY = Leeway(usual_jitter_s=0.05, least_tolerance_s=0.04, most_tolerance_s=0.25, hold_s=2.0)
 _BLOCK_SAMPLES = 16_384  # Bounds the working memory of a huge chunk, and keeps it in cache.
 _STRIP_SAMPLES = 8 * RATE_HZ
 _TIMESTAMP_GAP = "no samples arrived for this time"
@@ -31,7 +33,8 @@ class EcgIntake(Stateful):
     """
 
     STATE = (
-        "_clock",
+        "_sequencer",
+        "_millivolts_per_unit",
         "_bridge",
         "_resampler",
         "_ecg",
@@ -45,7 +48,8 @@ class EcgIntake(Stateful):
         self._timeline = timeline
         self._totals = totals
         self._detector = detector
-        self._clock = Clock(timeline.reporter, _STAMP_TOLERANCE_S)
+        self._sequencer = Sequencer(timeline.reporter.time_map, totals, _LEEWAY, "samples")
+        self._millivolts_per_unit: float | None = None
         self._bridge = Bridge()
         self._ecg = ecg
         self._fs = float(RATE_HZ)
@@ -64,25 +68,43 @@ class EcgIntake(Stateful):
     def push(
         self, samples: Floats, *, t: float, fs: float, millivolts_per_unit: float, contact: bool
     ) -> None:
-        late_s = self._clock.lateness_s(t, len(samples) / fs, self.end_s)
-        if late_s < 0:
-            repeated = min(round(-late_s * fs), len(samples))
-            self._totals.count("repeated_samples", repeated)
-            samples, late_s = samples[repeated:], 0.0
-            if not len(samples):
-                return
-        if late_s > MAX_DELAY_S:
-            self._cross_long_gap(t, late_s, fs)
-        elif late_s > 0:
-            self._feed(np.full(round(late_s * self._fs), np.nan), 1.0, _TIMESTAMP_GAP)
-        if fs != self._fs:
-            self._change_rate(fs)
-        if contact:
-            self._feed(samples, millivolts_per_unit, "samples are missing")
+        packet = Packet(t, samples, len(samples) / fs, fs, millivolts_per_unit, contact)
+        if self._sequencer.passes(packet, self.end_s):
+            self._take(packet)
         else:
-            self._feed(np.full(len(samples), np.nan), 1.0, "no skin contact")
+            self._release(everything=False)
 
     def flush(self) -> None:
+        """Analyse what was held back for reordering, and decide the beats still in doubt."""
+        self._release(everything=True)
+        self._finish_segment()
+
+    def _release(self, *, everything: bool) -> None:
+        clock = self._sequencer.clock
+        while turn := self._sequencer.release(self.end_s, everything=everything):
+            if turn.gap_s > MAX_DELAY_S:
+                self._cross_long_gap(turn.gap_s)
+            elif turn.gap_s:
+                self._feed(np.full(round(turn.gap_s * self._fs), np.nan), 1.0, _TIMESTAMP_GAP)
+            if turn.gap_s:
+                clock.resume(turn.packet.t, self.end_s)
+            self._timeline.pace = 1 + clock.skew
+            self._take(turn.packet)
+
+    def _take(self, packet: Packet) -> None:
+        if packet.fs != self._fs:
+            assert packet.fs is not None
+            self._change_rate(packet.fs)
+        if packet.millivolts_per_unit != self._millivolts_per_unit:
+            if self._millivolts_per_unit is not None:
+                self._totals.count("unit_changes")
+            self._millivolts_per_unit = packet.millivolts_per_unit
+        if packet.contact:
+            self._feed(packet.values, packet.millivolts_per_unit, "samples are missing")
+        else:
+            self._feed(np.full(len(packet.values), np.nan), 1.0, "no skin contact")
+
+    def _finish_segment(self) -> None:
         """Decide the beats still in doubt, as if the signal now stood still."""
         end_s = self.end_s
         if self._resampler.inputs:
@@ -92,20 +114,20 @@ class EcgIntake(Stateful):
         self._start_segment(end_s, self._fs)
         self._bridge.interrupt()
 
-    def _cross_long_gap(self, t: float, late_s: float, fs: float) -> None:
+    def _cross_long_gap(self, gap_s: float) -> None:
         end_s = self.end_s
-        self.flush()
+        self._finish_segment()
         self._timeline.lose_signal(end_s, _TIMESTAMP_GAP)
-        if math.isinf(late_s):
-            self._totals.count("clock_resets")
-            late_s = MAX_DELAY_S
-        self._clock.restart(t, end_s + late_s)
-        self._timeline.skip(end_s + late_s)
-        self._start_segment(end_s + late_s, fs)
+        resumed_s = end_s + (MAX_DELAY_S if math.isinf(gap_s) else gap_s)
+        self._timeline.skip(resumed_s)
+        self._start_segment(resumed_s, self._fs)
 
     def _change_rate(self, fs: float) -> None:
+        if self._ecg.count:
+            self._totals.count("rate_changes")
+            self._sequencer.clock.forget_skew(self.end_s)
         if self._resampler.inputs:
-            self.flush()
+            self._finish_segment()
             self._timeline.lose_signal(self.end_s, "the sampling rate changed")
         self._start_segment(self.end_s, fs)
 

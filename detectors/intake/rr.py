@@ -2,17 +2,22 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+
+import numpy as np
 
 from detectors.events import Strip
-from detectors.intake.clock import Clock
+from detectors.intake.clock import Leeway
+from detectors.intake.packet import Packet
+from detectors.intake.sequencer import Sequencer
+from detectors.kernel import Floats
 from detectors.snapshot import Stateful
 from detectors.timeline import Timeline
 from detectors.totals import Totals
 
 SHORTEST_RR_MS = 200.0
 LONGEST_RR_MS = 10_000.0
-_STAMP_TOLERANCE_S = 0.25
+# Straps give intervals no time of their own, so a stamp can be off by a beat or two.
+_LEEWAY = Leeway(usual_jitter_s=0.4, least_tolerance_s=0.25, most_tolerance_s=2.0, hold_s=10.0)
 _STRIP_INTERVALS = 30
 
 
@@ -25,47 +30,44 @@ class RrIntake(Stateful):
         end_s: The time of the last beat.
     """
 
-    STATE = ("_clock", "_recent_ms", "end_s")
+    STATE = ("_sequencer", "_recent_ms", "end_s")
 
     def __init__(self, timeline: Timeline, totals: Totals) -> None:
         self._timeline = timeline
         self._totals = totals
-        self._clock = Clock(timeline.reporter, _STAMP_TOLERANCE_S)
+        self._sequencer = Sequencer(timeline.reporter.time_map, totals, _LEEWAY, "intervals")
         self._recent_ms: deque[float] = deque(maxlen=_STRIP_INTERVALS)
         self.end_s = 0.0
         timeline.reporter.strip = self._strip
 
-    def push(self, rr_ms: Sequence[float], *, t: float, contact: bool) -> None:
-        possible_ms = [ms for ms in rr_ms if SHORTEST_RR_MS <= ms <= LONGEST_RR_MS]
+    def push(self, rr_ms: Floats, *, t: float, contact: bool) -> None:
+        possible_ms = [ms for ms in rr_ms.tolist() if SHORTEST_RR_MS <= ms <= LONGEST_RR_MS]
         if len(possible_ms) < len(rr_ms):
             self._totals.count("impossible_intervals", len(rr_ms) - len(possible_ms))
+            rr_ms = np.array(possible_ms)
         if not contact:
+            self.flush()
             self._timeline.lose_signal(self.end_s, "no skin contact")
         elif possible_ms:
-            for interval_ms in self._place(possible_ms, t):
-                self._add(interval_ms)
+            if self._sequencer.passes(Packet(t, rr_ms, sum(possible_ms) / 1000), self.end_s):
+                for interval_ms in possible_ms:
+                    self._add(interval_ms)
+            else:
+                self._release(everything=False)
 
     def flush(self) -> None:
-        """Intervals leave nothing undecided."""
+        """Add the intervals that were held back for reordering."""
+        self._release(everything=True)
 
-    def _place(self, rr_ms: list[float], t: float) -> list[float]:
-        """Move the clock to the start of ``rr_ms``, and return those not seen before."""
-        late_s = self._clock.lateness_s(t, sum(rr_ms) / 1000, self.end_s)
-        repeated = 0
-        while repeated < len(rr_ms) and late_s + rr_ms[repeated] / 2000 < 0:
-            late_s += rr_ms[repeated] / 1000
-            repeated += 1
-        if repeated:
-            self._totals.count("repeated_intervals", repeated)
-        elif late_s > 0:
-            self._timeline.lose_signal(self.end_s, "no intervals arrived for this time")
-            if math.isinf(late_s):
-                self._totals.count("clock_resets")
-                late_s = LONGEST_RR_MS / 1000
-            self.end_s += late_s
-            self._clock.restart(t, self.end_s)
-            self._timeline.skip(self.end_s)
-        return rr_ms[repeated:]
+    def _release(self, *, everything: bool) -> None:
+        while turn := self._sequencer.release(self.end_s, everything=everything):
+            if turn.gap_s:
+                self._timeline.lose_signal(self.end_s, "no intervals arrived for this time")
+                self.end_s += LONGEST_RR_MS / 1000 if math.isinf(turn.gap_s) else turn.gap_s
+                self._sequencer.clock.resume(turn.packet.t, self.end_s)
+                self._timeline.skip(self.end_s)
+            for interval_ms in turn.packet.values.tolist():
+                self._add(interval_ms)
 
     def _add(self, interval_ms: float) -> None:
         timeline = self._timeline

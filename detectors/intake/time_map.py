@@ -1,0 +1,48 @@
+"""From a stream's own seconds to the sender's time."""
+
+from collections import deque
+
+from detectors.snapshot import Stateful
+
+_PIECES_KEPT = 32
+
+
+class TimeMap(Stateful):
+    """A line in pieces. It only ever changes ahead, so a past moment keeps the time it was given.
+
+    That is how a beat's label, which comes later, carries exactly its beat's ``t``.
+
+    Attributes:
+        start_s: Where the newest piece starts.
+    """
+
+    STATE = ("start_s", "_origin_t", "_skew", "_earlier")
+
+    def __init__(self) -> None:
+        self.start_s = 0.0
+        self._origin_t = 0.0
+        self._skew = 0.0
+        self._earlier: deque[list[float]] = deque(maxlen=_PIECES_KEPT)
+
+    def to_t(self, time_s: float) -> float:
+        """Return the sender's time at ``time_s``."""
+        start_s, origin_t, skew = self.start_s, self._origin_t, self._skew
+        if time_s < start_s:
+            for start_s, origin_t, skew in self._earlier:  # noqa: B007
+                if start_s <= time_s:
+                    break
+        return origin_t + time_s + skew * (time_s - start_s)
+
+    def to_s(self, t: float) -> float:
+        """Undo `to_t`. Of two moments that a reset clock gave one name, this is the later."""
+        for start_s, origin_t, skew in [[self.start_s, self._origin_t, self._skew], *self._earlier]:
+            elapsed_s = (t - origin_t - start_s) / (1 + skew)
+            if elapsed_s >= 0:
+                break
+        return start_s + elapsed_s
+
+    def turn(self, time_s: float, t: float, skew: float) -> None:
+        """Call ``time_s`` by the name ``t``, and let each second after it last ``1 + skew``."""
+        if time_s > self.start_s:
+            self._earlier.appendleft([self.start_s, self._origin_t, self._skew])
+        self.start_s, self._origin_t, self._skew = time_s, t - time_s, skew
