@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -89,7 +89,9 @@ class Backing(Protocol):
     async def write_checkpoints(self, checkpoints: Sequence[tuple[int, str, bytes | None]]) -> None:
         """Store each partition's and stream's bytes. None deletes."""
 
-    async def read_checkpoint(self, partition: int, stream: str) -> bytes | None: ...
+    async def read_checkpoints(
+        self, partition: int, streams: Collection[str]
+    ) -> dict[str, bytes]: ...
 
     async def commit(self, progress: dict[int, Progress]) -> None: ...
 

@@ -1,5 +1,6 @@
 """``heartwire serve``."""
 
+import gc
 import logging
 from pathlib import Path
 from typing import Annotated, Literal
@@ -76,6 +77,8 @@ def serve(
         ) as service:
             if role != "worker" and data_dir is None and kafka is None:
                 typer.echo("Nothing will outlive this process; --data-dir keeps it.", err=True)
+            # numba's many objects live for ever, and would make every full collection a stall.
+            gc.freeze()
             serves = "health checks and metrics" if role == "worker" else "dashboard"
             typer.echo(f"Heartwire is ready: {serves} at {service.url}")
             await service.wait()

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 import uuid
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -101,13 +101,17 @@ class KafkaBacking:
             else:
                 self._places[number][stream] = receipt.offset
 
-    async def read_checkpoint(self, partition: int, stream: str) -> bytes | None:
-        # If compaction has removed the record, the one that displaced it is further on.
-        place, found = self._places[partition].get(stream, 0), None
-        async for record in self._read_state(partition, place):
-            if key_of(record) == stream:
-                found = record.value
-                if record.offset == place:
+    async def read_checkpoints(self, partition: int, streams: Collection[str]) -> dict[str, bytes]:
+        # In one pass: streams that fell silent together lie together, and come back together.
+        places = {stream: self._places[partition].get(stream, 0) for stream in streams}
+        found = {}
+        async for record in self._read_state(partition, min(places.values())):
+            stream = key_of(record) or ""
+            # If compaction has removed a record, the one that displaced it is further on.
+            if stream in places and record.offset >= places[stream]:
+                found[stream] = record.value or b""
+                del places[stream]
+                if not places:
                     break
         return found
 
@@ -145,7 +149,7 @@ class KafkaBacking:
             commits[number] = Commit(progress, is_ours=note.owner == self._owner)
         return commits
 
-    async def read_checkpoints(self, partition: int) -> dict[str, bytes]:
+    async def read_all_checkpoints(self, partition: int) -> dict[str, bytes]:
         """Return the most advanced checkpoint of each of a partition's streams."""
         best: dict[str, tuple[int, int, bytes]] = {}
         async for record in self._read_state(partition, 0):

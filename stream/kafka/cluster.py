@@ -8,7 +8,7 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import AuthenticationFailedError, KafkaConnectionError, KafkaError
+from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.helpers import create_ssl_context
 
 from stream.config import KafkaSettings
@@ -61,12 +61,10 @@ class Cluster:
         """Turn aiokafka's errors into a TransportError that names the broker."""
         try:
             yield
-        except AuthenticationFailedError:
-            raise TransportError(f"Kafka at {self.hosts} refused the user or password") from None
         except (KafkaConnectionError, TimeoutError):
-            # aiokafka reports a failed TLS handshake like a closed port.
+            # aiokafka reports a failed TLS handshake or login like a closed port.
             secured = self.settings.tls or self.settings.sasl_mechanism
-            hint = ", and do the TLS and SASL settings fit it" if secured else ""
+            hint = ", and does it accept our TLS settings and login" if secured else ""
             raise TransportError(
                 f"cannot reach Kafka at {self.hosts}: is a broker running there{hint}?"
             ) from None

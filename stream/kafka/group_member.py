@@ -133,7 +133,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
 
         for partition in assigned:
             if (number := partition.partition) not in kept:
-                checkpoints = await backing.read_checkpoints(number)
+                checkpoints = await backing.read_all_checkpoints(number)
                 await worker.take_over(number, starts[number], checkpoints.items(), ends[partition])
             consumer.seek(partition, worker.next_offset(number))
         consumer.resume(*assigned)

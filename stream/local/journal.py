@@ -1,6 +1,6 @@
 """What Kafka would keep for a worker: its input, its checkpoints and its progress."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import msgspec
 
@@ -8,6 +8,7 @@ from stream.bus import Input, Output, Progress, Sender
 from stream.database import Database
 
 PARTITION = 0
+_READ_CHECKPOINT = "SELECT stream, checkpoint FROM checkpoints WHERE stream = ?"
 
 _sender_decoder = msgspec.msgpack.Decoder(Sender)
 
@@ -49,7 +50,7 @@ class Journal:
 
     def checkpoints(self) -> Iterator[tuple[str, bytes]]:
         for (stream,) in self._database.select("SELECT stream FROM checkpoints"):
-            yield stream, self._read(stream) or b""
+            yield from self._database.select(_READ_CHECKPOINT, [stream])
 
     async def deliver(self, output: Output) -> None:
         self._on_output(output)
@@ -62,8 +63,10 @@ class Journal:
                 else:
                     db.execute("INSERT OR REPLACE INTO checkpoints VALUES (?, ?)", (stream, data))
 
-    async def read_checkpoint(self, partition: int, stream: str) -> bytes | None:
-        return self._read(stream)
+    async def read_checkpoints(self, partition: int, streams: Collection[str]) -> dict[str, bytes]:
+        return dict(
+            row for each in streams for row in self._database.select(_READ_CHECKPOINT, [each])
+        )
 
     async def commit(self, progress: dict[int, Progress]) -> None:
         if progress[PARTITION] == self.progress:
@@ -74,8 +77,3 @@ class Journal:
             db.execute("DELETE FROM journal WHERE position < ?", [saved])
             self._database.set_fact("saved", saved)
             self._database.set_fact("delivered", delivered)
-
-    def _read(self, stream: str) -> bytes | None:
-        query = "SELECT checkpoint FROM checkpoints WHERE stream = ?"
-        rows = self._database.select(query, [stream])
-        return rows[0][0] if rows else None

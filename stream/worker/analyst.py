@@ -33,12 +33,17 @@ _reader: Reader[Message | Search] = Reader(Message | Search)
 
 
 class Analyst:
-    """Each method adds what it decides to the ``output`` that it is given."""
+    """Each method adds what it decides to the ``output`` that it is given.
+
+    Attributes:
+        dropped_count: Monitors let go of since their memory was last collected.
+    """
 
     def __init__(
         self, settings: Settings, limits: Limits, metrics: Metrics, clock: Callable[[], float]
     ) -> None:
         self.partitions: dict[int, Partition] = {}
+        self.dropped_count = 0
         self._settings = settings
         self._limits = limits
         self._metrics = metrics
@@ -74,6 +79,7 @@ class Analyst:
             stream.follow_alerts(events)
             output.events += events
         output.events += stream.end(reason, self._clock())
+        self.dropped_count += 1
         partition.mark_changed(stream, self._clock())
 
     def save(self, stream: TrackedStream) -> bytes:
@@ -162,10 +168,10 @@ class Analyst:
         now_s = self._clock()
         stream = stream or TrackedStream(message.stream, now_s)
         monitor = stream.monitor or self._open(message)
+        if isinstance(message, Search):
+            _answer(record, message.stream, _search(message, monitor), output)
+            return
         try:
-            if isinstance(message, Search):
-                _answer(record, message.stream, _search(message, monitor), output)
-                return
             events = apply(message, monitor)
         except InputError:
             raise
@@ -216,11 +222,17 @@ class Analyst:
 
 
 def _search(request: Search, monitor: Monitor) -> object:
-    match request:
-        case ClustersRequest():
-            return monitor.clusters()
-        case SimilarBeatsRequest(t=t, count=count, metric=metric):
-            return monitor.similar_beats(t, count=count, metric=metric)
+    try:
+        match request:
+            case ClustersRequest():
+                return monitor.clusters()
+            case SimilarBeatsRequest(t=t, count=count, metric=metric):
+                return monitor.similar_beats(t, count=count, metric=metric)
+    except InputError:
+        raise
+    except Exception as error:
+        # A search changes nothing, so the monitor is still sound.
+        raise InputError(f"the search failed: {_failure(request.stream, error)}") from None
 
 
 def _answer(record: Input, stream: str, result: object, output: Output) -> None:

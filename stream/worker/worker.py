@@ -10,6 +10,7 @@ loses none. Once a step has raised, a worker is ahead of what is durable and mus
 """
 
 import asyncio
+import gc
 import itertools
 import logging
 import math
@@ -29,6 +30,7 @@ logger = logging.getLogger(__name__)
 _COMMIT_INTERVAL_S = 1.0
 # A snapshot takes about a millisecond, on the loop that also serves sockets and heartbeats.
 _STREAMS_PER_STEP = 32
+_FEWEST_TO_COLLECT = 100
 
 
 class Worker:
@@ -94,7 +96,7 @@ class Worker:
 
     def release(self, number: int) -> None:
         """Forget a partition that another worker may have had."""
-        del self._partitions[number]
+        self._analyst.dropped_count += len(self._partitions.pop(number).live)
 
     async def analyse(self, records: Sequence[Input]) -> None:
         """Step 1. An empty batch says that nothing is waiting."""
@@ -104,9 +106,11 @@ class Worker:
         )
         oldest_t = min((each.received_t for each in new), default=None)
         self._set_lag(0.0 if oldest_t is None else time.time() - oldest_t)
+        for number, partition in self._partitions.items():
+            if partition.evicted:
+                keys = [each.key for each in records if each.partition == number]
+                await self._wake(number, keys, output)
         for record in records:
-            if record.key in self._partitions[record.partition].evicted:
-                await self._wake(record.partition, record.key, output)
             self._analyst.process(record, output)
         await self._deliver(output)
         if oldest_t is not None:
@@ -123,6 +127,7 @@ class Worker:
         )
         if now_s - self._committed_s >= _COMMIT_INTERVAL_S:
             await self.commit()
+        self._free_dropped_monitors()
 
     async def save_all(self) -> None:
         """Steps 2 and 3 for every stream, so that the next owner has nothing to replay."""
@@ -163,8 +168,11 @@ class Worker:
     async def end_all(self) -> None:
         """End every stream, for a process whose checkpoints will not outlive it."""
         for number, partition in self._partitions.items():
-            for name in [*partition.live, *partition.evicted]:
-                await self._end(number, name, "the monitor stopped")
+            names = [*partition.live, *partition.evicted]
+            for first in range(0, len(names), _STREAMS_PER_STEP):
+                step = names[first : first + _STREAMS_PER_STEP]
+                await self._end(number, step, "the monitor stopped")
+                await asyncio.sleep(0)
 
     async def _deliver(self, output: Output) -> None:
         if output.events or output.replies:
@@ -188,27 +196,31 @@ class Worker:
         stream = partition.live.get(name)
         if stream and as_of_s - stream.heard_s >= self._limits.idle_s and partition.is_saved(name):
             partition.evicted[name] = partition.live.pop(name).heard_s
+            self._analyst.dropped_count += 1
 
-    async def _wake(self, number: int, name: str, output: Output) -> None:
+    async def _wake(self, number: int, names: Iterable[str | None], output: Output) -> None:
+        """Bring back those of ``names`` that are evicted."""
         partition = self._partitions[number]
-        data = await self._backing.read_checkpoint(number, name)
-        stream = self._analyst.restore(partition, name, data or b"", output)
-        stream.heard_s = partition.evicted.pop(name)
+        if evicted := {name for name in names if name is not None and name in partition.evicted}:
+            checkpoints = await self._backing.read_checkpoints(number, evicted)
+            for name in evicted:
+                stream = self._analyst.restore(partition, name, checkpoints.get(name, b""), output)
+                stream.heard_s = partition.evicted.pop(name)
 
     async def _forget(self, number: int, as_of_s: float) -> None:
         forget_s = self._limits.forget_s
         evicted = self._partitions[number].evicted
         overdue = (name for name, heard_s in evicted.items() if as_of_s - heard_s >= forget_s)
-        names = list(itertools.islice(overdue, _STREAMS_PER_STEP))
-        for name in names:
-            await self._end(number, name, f"no longer monitored, after {forget_s:g} s without data")
-        await self._save((number, name) for name in names)
+        if names := list(itertools.islice(overdue, _STREAMS_PER_STEP)):
+            reason = f"no longer monitored, after {forget_s:g} s without data"
+            await self._end(number, names, reason)
+            await self._save((number, name) for name in names)
 
-    async def _end(self, number: int, name: str, reason: str) -> None:
-        partition, output = self._partitions[number], Output()
-        if name in partition.evicted:
-            await self._wake(number, name, output)
-        self._analyst.end(partition, name, reason, output)
+    async def _end(self, number: int, names: list[str], reason: str) -> None:
+        output = Output()
+        await self._wake(number, names, output)
+        for name in names:
+            self._analyst.end(self._partitions[number], name, reason, output)
         self._analyst.count(output.events)
         await self._deliver(output)
 
@@ -226,6 +238,14 @@ class Worker:
             await self._backing.write_checkpoints([(number, name, None) for name in names])
         for name in names:
             del partition.ended[name]
+
+    def _free_dropped_monitors(self) -> None:
+        # A monitor's parts refer to each other, and Python's collector, which counts objects and
+        # not bytes, would let a thousand dead ones pile up. A collection costs by the living.
+        analyst = self._analyst
+        if analyst.dropped_count >= max(_FEWEST_TO_COLLECT, analyst.stream_count // 4):
+            analyst.dropped_count = 0
+            gc.collect()
 
     def _set_lag(self, lag_s: float) -> None:
         was_behind, self.lag_s = self.why_not_ready(), max(lag_s, 0.0)

@@ -141,7 +141,7 @@ async def test_no_data_survives_a_crash_at_either_of_its_steps(rig, step):
 async def test_an_unreadable_snapshot_is_reported_and_its_episodes_are_closed(rig):
     await rig.send(racing("a"), racing("b"))
     await rig.worker.save_all()
-    saved = checkpoint.unpack(await rig.journal.read_checkpoint(0, "a"), "a")
+    saved = checkpoint.unpack(dict(rig.journal.checkpoints())["a"], "a")
     saved.snapshot = saved.snapshot[:-9]
     await rig.journal.write_checkpoints([(0, "a", saved.pack())])
     rig.events.clear()

@@ -1,0 +1,1 @@
+"""From a Bluetooth chest strap to messages. Only ``bluetooth`` touches a radio."""

@@ -1,0 +1,60 @@
+"""Turns a strap's notifications into messages, and gives them their times."""
+
+import math
+from typing import NamedTuple
+
+from stream.gateway import heart_rate, polar
+from stream.messages import EcgMessage, RrMessage, ecg_message
+
+_LARGEST_CRYSTAL_DRIFT = 1e-4
+_LONGEST_DELAY_S = 5.0
+
+
+class Notification(NamedTuple):
+    """What a characteristic sent, and the Unix time at which that arrived."""
+
+    uuid: str
+    data: bytes
+    arrival_t: float
+
+
+class Translator:
+    """Makes the messages of one stream: Polar's ECG if ``ecg``, else RR intervals."""
+
+    def __init__(self, stream: str, *, ecg: bool) -> None:
+        self._stream = stream
+        self._ecg = ecg
+        self._contact = True
+        self._offset_s = math.inf  # From the strap's clock to ours.
+        self._last_arrival_t = 0.0
+
+    def translate(self, notification: Notification) -> EcgMessage | RrMessage | None:
+        """Return the message for a notification, if it makes one, or raise `InputError`."""
+        uuid, data, arrival_t = notification
+        if uuid == polar.DATA_UUID:
+            frame = polar.decode_ecg_frame(data)
+            last_t = self._to_unix(frame.last_sample_ns / 1e9, arrival_t)
+            return ecg_message(
+                self._stream,
+                frame.samples_uv,
+                t=last_t - (len(frame.samples_uv) - 1) / polar.ECG_FS,
+                fs=polar.ECG_FS,
+                unit="uV",
+                contact=self._contact,
+            )
+        measurement = heart_rate.decode_heart_rate(data)
+        self._contact = measurement.contact is not False
+        if self._ecg:
+            return None
+        # One without intervals is sent too: it shows that the strap is still there.
+        t = arrival_t - sum(measurement.rr_ms) / 1000
+        return RrMessage(stream=self._stream, t=t, rr_ms=measurement.rr_ms, contact=self._contact)
+
+    def _to_unix(self, strap_s: float, arrival_t: float) -> float:
+        """Keep the strap's even spacing, and tie it to the frame that reached us fastest."""
+        seen_offset_s = arrival_t - strap_s
+        self._offset_s += _LARGEST_CRYSTAL_DRIFT * (arrival_t - self._last_arrival_t)
+        self._last_arrival_t = arrival_t
+        if not self._offset_s <= seen_offset_s <= self._offset_s + _LONGEST_DELAY_S:
+            self._offset_s = seen_offset_s
+        return strap_s + self._offset_s
