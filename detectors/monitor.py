@@ -29,6 +29,9 @@ from detectors.quality import SignalState
 from detectors.reporter import Reporter
 from detectors.rhythm.classifier import RHYTHM_LABELS, RhythmClassifier
 from detectors.rhythm.model import RhythmModel
+from detectors.screening.cardiac_state import CardiacState
+from detectors.screening.heart_failure import HeartFailureScreen
+from detectors.screening.profile import compile_profile
 from detectors.settings import Settings
 from detectors.stage import Stage
 from detectors.timeline import Timeline
@@ -254,6 +257,8 @@ class Monitor:
             **self._rhythm_stages(),
             **(self._shape_stages() if kind == "ecg" else {}),
             **{window.key: WindowFeatures(reporter, window) for window in settings.features},
+            "heart_failure": HeartFailureScreen(reporter, self._weights("heart_failure")),
+            "cardiac_state": CardiacState(reporter, self._weights("cardiac_state")),
         }
 
     def _shape_stages(self) -> dict[str, Stage]:
@@ -309,3 +314,4 @@ def warm_up(settings: Settings | None = None) -> None:
     Monitor("warm-up", settings).push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
     compile_strips()
     compile_features((settings or Settings()).features)
+    compile_profile()

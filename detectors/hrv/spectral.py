@@ -152,7 +152,8 @@ def _burg(rr: Intervals) -> Spectrum | None:
     if not is_known.any():
         return None
     coefficients, noise_ms2 = burg_model(np.where(is_known, values_ms, np.nan), _BURG_ORDER)
-    return _one_sided(noise_ms2 / abs(np.fft.rfft(coefficients, _BURG_POINTS)) ** 2)
+    response = np.fft.rfft(coefficients, _BURG_POINTS)
+    return _one_sided(noise_ms2 / (response.real**2 + response.imag**2))
 
 
 def burg_model(values: Floats, order: int) -> tuple[Floats, float]:
@@ -188,7 +189,7 @@ def _lomb(rr: Intervals) -> Spectrum:
 def _one_sided(power_ms2: Floats) -> Spectrum:
     density = power_ms2 / RATE_HZ
     density[1:-1] *= 2
-    return Spectrum(np.arange(len(density)) * (RATE_HZ / 2 / (len(density) - 1)), density)
+    return Spectrum(np.linspace(0, RATE_HZ / 2, len(density), dtype=np.float64), density)
 
 
 _ESTIMATORS: dict[str, Callable[[Intervals], Spectrum | None]] = {

@@ -1,0 +1,81 @@
+"""The ``cardiac_state`` finding."""
+
+import numpy as np
+
+from detectors.forest import Forest, forest_score
+from detectors.hrv.live import stagger
+from detectors.kernel import Samples
+from detectors.reporter import Reporter
+from detectors.screening import WITHHELD
+from detectors.screening.profile import profile
+from detectors.screening.rounding import RoundedIntervals
+from detectors.stage import LabelledBeat, Stage
+from detectors.weights import Weights
+
+KIND = "cardiac_state"
+STATES = ("healthy", "arrhythmia", "heart_failure")
+WINDOW_S = 1500.0
+_HOP_S = 750.0
+_LONGEST_STAGGER_S = 120.0
+
+
+class CardiacState(Stage):
+    """Tells which of `STATES` the last 1,500 s of intervals are most like, every 750 s.
+
+    The task and its window are Jović's (PhD thesis, Zagreb, 2012). The features are our own
+    `profile`, from intervals rounded to one clock. Each window is judged alone.
+
+    Args:
+        weights: Their ``forest`` has a row of trees for each state.
+        log: Collects the model's inputs, for training.
+    """
+
+    STATE = ("_intervals", "_due_s", "_last_beat_s", "_has_reported")
+
+    def __init__(
+        self, reporter: Reporter, weights: Weights, log: list[Samples] | None = None
+    ) -> None:
+        self._reporter = reporter
+        self._forests: Forest = weights.arrays["forest"]
+        self._log = log
+        self._last_beat_s = 0.0
+        self._restart()
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        if beat.time_s - self._last_beat_s > WINDOW_S:
+            self._restart()
+        self._last_beat_s = beat.time_s
+        self._intervals.add(beat.rr_s)
+        if self._intervals.duration_s >= self._due_s:
+            self._judge()
+
+    def on_end(self, now_s: float) -> None:
+        # A recording that fills a window gets its finding, whatever the stagger.
+        if not self._has_reported and self._intervals.duration_s >= WINDOW_S:
+            self._judge()
+
+    def _restart(self) -> None:
+        self._intervals = RoundedIntervals()
+        self._due_s = WINDOW_S + _LONGEST_STAGGER_S * stagger(self._reporter.stream)
+        self._has_reported = False
+
+    def _judge(self) -> None:
+        self._intervals.keep_latest(WINDOW_S)
+        features = profile(self._intervals.read_ms())
+        self._intervals.keep_latest(WINDOW_S - _HOP_S)
+        self._due_s, self._has_reported = WINDOW_S, True
+        if features is None:
+            reason = "the intervals do not vary, or too few of them are normal"
+            self._reporter.finding(KIND, WITHHELD, None, reason)
+            return
+        if self._log is not None:
+            self._log.append(features)
+        odds = np.exp([forest_score(forest, features) for forest in self._forests])
+        chances: list[float] = (odds / odds.sum()).tolist()
+        self._reporter.finding(
+            KIND,
+            STATES[int(odds.argmax())],
+            max(chances),
+            f"from the last {WINDOW_S:,.0f} s of intervals",
+            {f"p_{state}": round(p, 3) for state, p in zip(STATES, chances, strict=True)},
+        )
