@@ -1,0 +1,88 @@
+"""Gathers normally conducted beats into strips of seven, and measures each strip."""
+
+import math
+
+import numpy as np
+
+from detectors.beats.waveform import LEAD, WAVE_SIZE, qrs_likeness, take_waveform
+from detectors.conditioning.filters import SMOOTH, FilteredEcg
+from detectors.conduction.widths import WIDTH_NAMES, measure_widths
+from detectors.kernel import Floats, Samples, kernel
+from detectors.snapshot import Stateful
+from detectors.stage import LabelledBeat
+from detectors.vectors import blend
+
+STRIP_BEATS = 7
+_ALIKE = 0.9
+_FEWEST_ALIKE = 4
+# Above 140 bpm, one lead cannot tell a block from a ventricular rhythm.
+_SHORTEST_RR_S = 60 / 140
+
+
+class Strips(Stateful):
+    """A hopping window of seven supraventricular beats.
+
+    Attributes:
+        start_s: The time of the first beat of the current strip, or of the one just completed.
+        widths_ms: Those of the strip just completed, in the order of `WIDTH_NAMES`.
+    """
+
+    STATE = ("_waves", "_count", "start_s")
+
+    def __init__(self, ecg: FilteredEcg) -> None:
+        self._ecg = ecg
+        self._waves = np.zeros((STRIP_BEATS, WAVE_SIZE), np.float32)
+        self._count = 0
+        self.start_s = 0.0
+        self.widths_ms = np.zeros(len(WIDTH_NAMES))
+
+    def add(self, beat: LabelledBeat) -> bool:
+        """Take a beat, and tell whether it completed a strip that is clean enough to measure."""
+        ecg, count = self._ecg, self._count
+        if beat.label not in ("N", "S") or beat.position is None:
+            return False
+        column = math.floor(256 * beat.position) / 256 - ecg.first
+        if column < LEAD or (beat.rr_s or 0.0) < _SHORTEST_RR_S:
+            return False
+        if count == 0:
+            self.start_s = beat.time_s
+        self._count = (count + 1) % STRIP_BEATS
+        return _add_beat(self._waves, count, ecg.rows, column, self.widths_ms)
+
+    def restart(self) -> None:
+        self._count = 0
+
+
+def compile_strips() -> None:
+    """Compile the kernels, or load them from the cache."""
+    Strips(FilteredEcg()).add(LabelledBeat(0.0, 1.0, "N", position=-float(WAVE_SIZE)))
+
+
+@kernel
+def _add_beat(waves: Samples, slot: int, rows: Samples, column: float, widths_ms: Floats) -> bool:
+    take_waveform(rows[SMOOTH], column, waves[slot])
+    if slot < STRIP_BEATS - 1:
+        return False
+    # Averaging only what is like the most typical beat keeps out noise and mislabelled beats.
+    typical = _most_typical(waves)
+    average, alike = np.zeros(WAVE_SIZE, np.float32), 0
+    for other in range(STRIP_BEATS):
+        if qrs_likeness(waves[other], waves[typical]) > _ALIKE:
+            alike += 1
+            blend(average, waves[other], 1 / alike)
+    if alike < _FEWEST_ALIKE:
+        return False
+    measure_widths(average, widths_ms)
+    return True
+
+
+@kernel
+def _most_typical(waves: Samples) -> int:
+    best, best_total = 0, -np.inf
+    for slot in range(STRIP_BEATS):
+        total = 0.0
+        for other in range(STRIP_BEATS):
+            total += qrs_likeness(waves[slot], waves[other])
+        if total > best_total:
+            best, best_total = slot, total
+    return best
