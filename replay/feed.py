@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from detectors.errors import InputError
 from detectors.inputs import check_ecg, check_time
 from replay.sources import EcgRecording, Recording, RrRecording, SourceError
-from stream.messages import MAX_STREAM_ID_LENGTH, EcgMessage, RrMessage, ecg_message
+from stream.messages import (
+    MAX_STREAM_ID_LENGTH,
+    EcgMessage,
+    FeedbackMessage,
+    RrMessage,
+    ecg_message,
+)
 
 # Laps are a gap apart, so that no interval joins the last beat of one to the first of the next.
 SEAM_S = 1.0
@@ -20,7 +26,7 @@ class Cue(NamedTuple):
     """A message, and the seconds of signal that pass before the device has all of it."""
 
     due_s: float
-    message: EcgMessage | RrMessage
+    message: EcgMessage | RrMessage | FeedbackMessage
 
 
 class Feed(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import typer
@@ -25,6 +25,7 @@ class SourceList:
     fs: float | None
     unit: str | None
     any_failed: bool = False
+    name_by_stream: dict[str, str] = field(default_factory=dict)
 
     def open_each(self) -> Iterator[tuple[str, Recording]]:
         """Yield a stream id and a recording for each source that can be played."""
@@ -41,7 +42,9 @@ class SourceList:
             except InputError as error:
                 self.fail(error)
             else:
-                yield streams.claim(recording.name), recording
+                stream = streams.claim(recording.name)
+                self.name_by_stream[stream] = name
+                yield stream, recording
 
     def fail(self, error: InputError) -> None:
         """Report that one source cannot be used."""
