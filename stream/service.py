@@ -210,7 +210,7 @@ async def _work(
     from stream.worker import Worker
 
     # Compiling on the first message would stall the heartbeats that keep a worker in its group.
-    logger.info("loading the detector; the first run compiles it, which can take half a minute")
+    logger.info("loading the detector; the first run compiles it, which can take a minute or two")
     await asyncio.to_thread(warm_up, settings)
 
     def new_worker(backing: Backing) -> Worker:

@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import sys
+import time
 from collections.abc import Callable, Coroutine
 from types import FrameType
 from typing import Any, TypeVar
@@ -10,6 +11,20 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_LONGEST_TURN_S = 0.01
+
+
+class Turn:
+    """For a long loop that never waits, and so would starve the sockets and Kafka's heartbeats."""
+
+    def __init__(self) -> None:
+        self._ends_s = time.monotonic() + _LONGEST_TURN_S
+
+    async def share(self) -> None:
+        """Let the other tasks run, if they have waited long enough."""
+        if time.monotonic() > self._ends_s:
+            await asyncio.sleep(0)
+            self._ends_s = time.monotonic() + _LONGEST_TURN_S
 
 
 async def until_first(*coroutines: Coroutine[Any, Any, object]) -> None:

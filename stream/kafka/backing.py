@@ -22,6 +22,7 @@ from stream.errors import TransportError
 from stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
 from stream.kafka.topics import key_of, sender_headers
 from stream.replies import Rejection
+from stream.tasks import Turn
 
 
 class _Note(msgspec.Struct, kw_only=True):
@@ -174,7 +175,7 @@ class KafkaBacking:
 
     async def _send(self, records: Iterable[_Record]) -> list[Any]:
         """Return once the broker has acknowledged all. Only a record's own future tells that."""
-        deliveries = []
+        deliveries, turn = [], Turn()
         try:
             async with asyncio.timeout(REQUEST_TIMEOUT_S):
                 for topic, key, value, partition, headers in records:
@@ -184,6 +185,7 @@ class KafkaBacking:
                             topic, value, key_bytes, partition, headers=headers
                         )
                     )
+                    await turn.share()
                 return await asyncio.gather(*deliveries)
         except BaseException:
             for delivery in deliveries:

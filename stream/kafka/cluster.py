@@ -8,7 +8,7 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.errors import CommitFailedError, KafkaConnectionError, KafkaError
 from aiokafka.helpers import create_ssl_context
 
 from stream.config import KafkaSettings
@@ -68,6 +68,8 @@ class Cluster:
             raise TransportError(
                 f"cannot reach Kafka at {self.hosts}: is a broker running there{hint}?"
             ) from None
+        except CommitFailedError:
+            raise TransportError("the group has gone on without this worker") from None
         except KafkaError as error:
             raise TransportError(f"Kafka at {self.hosts} failed: {error}") from None
 

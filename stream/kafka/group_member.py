@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# Analysis shares the event loop with the group's heartbeats, so a batch must be short.
+# A batch's first alert waits for its last record.
 _MAX_BATCH_RECORDS = 256
 
 

@@ -22,14 +22,15 @@ from detectors.settings import Settings
 from stream.bus import Backing, Input, Output, Progress
 from stream.limits import Limits
 from stream.metrics import Metrics
+from stream.tasks import Turn
 from stream.worker.analyst import Analyst
 from stream.worker.partition import Partition
 
 logger = logging.getLogger(__name__)
 
 _COMMIT_INTERVAL_S = 1.0
-# A snapshot takes about a millisecond, on the loop that also serves sockets and heartbeats.
-_STREAMS_PER_STEP = 32
+# Bounds how many checkpoints are in memory, and on their way, at once.
+_STREAMS_PER_STEP = 16
 _FEWEST_TO_COLLECT = 100
 
 
@@ -110,8 +111,10 @@ class Worker:
             if partition.evicted:
                 keys = [each.key for each in records if each.partition == number]
                 await self._wake(number, keys, output)
+        turn = Turn()
         for record in records:
             self._analyst.process(record, output)
+            await turn.share()
         await self._deliver(output)
         if oldest_t is not None:
             self._metrics.latency_s.observe(max(time.time() - oldest_t, 0.0))
@@ -181,16 +184,17 @@ class Worker:
     async def _save(self, streams: Iterable[tuple[int, str]]) -> None:
         remaining = iter(streams)
         while step := list(itertools.islice(remaining, _STREAMS_PER_STEP)):
-            checkpoints = []
+            checkpoints, turn = [], Turn()
             for number, name in step:
                 stream = self._partitions[number].find(name)
                 assert stream is not None
                 checkpoints.append((number, name, self._analyst.save(stream)))
+                await turn.share()
             await self._backing.write_checkpoints(checkpoints)
             self._metrics.checkpoints.inc(len(step))
             for number, name in step:
                 self._partitions[number].mark_saved(name)
-            await asyncio.sleep(0)
+            await turn.share()
 
     def _evict_if_idle(self, partition: Partition, name: str, as_of_s: float) -> None:
         stream = partition.live.get(name)
@@ -206,6 +210,7 @@ class Worker:
             for name in evicted:
                 stream = self._analyst.restore(partition, name, checkpoints.get(name, b""), output)
                 stream.heard_s = partition.evicted.pop(name)
+                await asyncio.sleep(0)
 
     async def _forget(self, number: int, as_of_s: float) -> None:
         forget_s = self._limits.forget_s

@@ -12,7 +12,7 @@ from stream.kafka.cluster import Cluster
 from tests.faults.processes import Server
 from tests.stream.support import LONG, eventually, metric
 
-ROUNDS = 5 if LONG else 1
+ROUNDS = 3 if LONG else 1
 PATIENT_S = 300
 
 

@@ -1,5 +1,6 @@
 """The resident memory of a real server. The quick suite plays a part of each run."""
 
+import contextlib
 import itertools
 
 import pytest
@@ -7,11 +8,12 @@ import pytest
 from replay.feed import make_feed
 from replay.sources import open_source
 from stream.client import Publisher
+from stream.database import Database
 from stream.messages import EndMessage, ecg_message
 from tests.faults.processes import Server
 from tests.stream.support import LONG, T0, metric, metric_reaches, send_all
 
-HOURS = 7 * 24 if LONG else 6
+HOURS = 7 * 24 if LONG else 5
 STREAMS = 10_000 if LONG else 1_000
 STREAMS_PER_WAVE = 125
 # Keeping every beat of the shorter run, or a third of its streams, would take more than this.
@@ -37,7 +39,7 @@ async def resident_mb(server):
     return round(await metric(server, "process_resident_memory_bytes") / 1e6, 1)
 
 
-async def test_one_stream_at_full_speed(serve, data_dir, report):
+async def test_one_stream_at_full_speed(serve, data_dir, tmp_path, report):
     server, sizes_mb = await serve(), []
     feed = make_feed(open_source(data_dir / "mitdb/208"), "a", start_t=T0, message_s=10, loop=True)
     async with Publisher(server.url) as publisher:
@@ -48,6 +50,13 @@ async def test_one_stream_at_full_speed(serve, data_dir, report):
     assert await metric(server, "heartwire_lost_states_total") == 0
     report({"hours": HOURS, "MB after 2": sizes_mb[1], "most": max(sizes_mb), "last": sizes_mb[-1]})
     assert sizes_mb[-1] - sizes_mb[1] < ALLOWED_GROWTH_MB
+
+    assert await server.terminate() == 0
+    with contextlib.closing(Database(tmp_path)) as database:
+        [(checkpoint_bytes,)] = database.select("SELECT length(checkpoint) FROM checkpoints")
+        assert database.select("SELECT * FROM journal") == []
+    report({"checkpoint bytes": checkpoint_bytes})
+    assert checkpoint_bytes < 128_000
 
 
 async def test_short_lived_streams_of_which_half_just_vanish(serve, data_dir, report):

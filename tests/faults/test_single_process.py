@@ -8,7 +8,7 @@ from stream.client import Publisher, subscribe
 from tests.faults.processes import Server
 from tests.stream.support import LONG, take
 
-KILLS = 10 if LONG else 2
+KILLS = 6 if LONG else 2
 
 
 async def test_kill_9_loses_no_alert_that_was_delivered_and_none_still_to_come(

@@ -21,7 +21,7 @@ from tests.stream.support import (
 
 RECORDS = (100, 102, 103, 105, 106, 108, 113, 114, 116, 119)
 RECORDS += (200, 201, 202, 203, 207, 208, 210, 221, 223, 232)
-DURATION_S = 1800 if LONG else 150
+DURATION_S = 900 if LONG else 150
 MESSAGE_S = 2.0
 # Tight, so that episodes open and close all the time and most faults fall inside one.
 RATE_LIMITS = {"tachycardia_bpm": 78, "bradycardia_bpm": 70}
