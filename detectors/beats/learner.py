@@ -18,10 +18,10 @@ from detectors.kernel import Floats, Record, State, kernel
 EXAMPLES = 64
 EXAMPLE = np.dtype([("weights", "f4", len(BEAT_LABELS)), ("label", "i4"), ("key", "i1", KEY_SIZE)])
 
-_REACH = 3.0  # In standard deviations of the key features.
-_FIRST_STEP = 1.0
-_STEP_PER_SUPPORT = 2.0
-_LONGEST_STEP = 3.0
+_REACH = 4.0  # In standard deviations of the key features.
+_FIRST_STEP = 1.5
+_STEP_PER_SUPPORT = 1.0
+_LONGEST_STEP = 2.2
 # The population's scores enter as features this faint, with weights as large, so that a step of
 # gradient descent leaves them as they are.
 _FAINT = 1e-4

@@ -6,7 +6,7 @@ from detectors.beats.waveform import LEAD
 from detectors.kernel import Record, Samples, kernel
 from detectors.vectors import blend, copy, correlation, deviation, dot
 
-P_FEATURES = 16
+P_FEATURES = 19
 STEADINESS = 2  # The feature that other stages get as `LabelledBeat.p_wave`.
 _POINTS = 24
 _START = LEAD - 2 * _POINTS - 15  # From 252 to 60 ms before the beat, at half the rate.
@@ -22,6 +22,8 @@ P_WAVES = np.dtype(
         ("seen", "i8"),
         ("seen_on_time", "i8"),
         ("usual_likeness", "f8"),
+        ("usual_late_likeness", "f8"),
+        ("usual_size", "f8"),
         ("usual_deviation", "f8"),
         ("usual_steadiness", "f8"),
         ("run_likeness", "f8"),
@@ -61,6 +63,8 @@ def describe_p_wave(p: Record, qrs_height: float, out: Samples) -> None:
     out[11], out[12] = p.usual_likeness, p.usual_steadiness
     out[13], out[14] = p.run_likeness - p.usual_likeness, p.run_deviation
     out[15] = (1.01 - out[0]) / (1.01 - p.usual_likeness)
+    out[16], out[17] = p.usual_late_likeness, out[1] - p.usual_late_likeness
+    out[18] = (usual_size + tiny) / (p.usual_size + tiny)  # Averaging shrinks all but a true P wave.
 
 
 @kernel
@@ -77,6 +81,8 @@ def remember_p_wave(p: Record, features: Samples, is_on_time: bool) -> None:
         if p.seen_on_time:
             pace = max(0.05, 1 / p.seen_on_time)
             p.usual_likeness += pace * (features[0] - p.usual_likeness)
+            p.usual_late_likeness += pace * (features[1] - p.usual_late_likeness)
+            p.usual_size += pace * (np.sqrt(dot(p.this, p.this)) - p.usual_size)
             p.usual_deviation += pace * (deviation(p.this, p.on_time) - p.usual_deviation)
         p.seen_on_time += 1
         blend(p.on_time, p.this, max(0.04, 1 / p.seen_on_time))

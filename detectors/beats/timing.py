@@ -9,10 +9,11 @@ import numpy as np
 from detectors.kernel import Record, Samples, kernel
 from detectors.vectors import quantile
 
-TIMING_SIZE = 28
+TIMING_SIZE = 35
 _RECENT = 8
 _HISTORY = 32
 _GRADUAL = 0.12
+_FAST = float(np.log(0.55))
 
 # Intervals are kept as logarithms of seconds, so that differences are ratios. The "plain" ones
 # join two beats of the normal shape.
@@ -35,6 +36,11 @@ TIMING = np.dtype(
         ("short_share", "f8"),
         ("steady_share", "f8"),
         ("run_onset", "f8"),
+        ("pattern_error", "f8"),
+        ("long_interval", "f8"),
+        ("long_error", "f8"),
+        ("coupling", "f8"),
+        ("coupling_error", "f8"),
     ]
 )
 
@@ -77,6 +83,10 @@ def describe_timing(timing: Record, before: float, after: float, mean: float, ou
     out[21], out[22] = (before - local) / jitter, (after - before) / jitter
     out[23], out[24], out[25] = timing.short_run, timing.short_share, timing.run_onset
     out[26], out[27] = min(known, 16), max(before - previous, before - after)
+    # Ectopy is irregular in a patterned way: the same few intervals recur. Fibrillation is not.
+    out[28], out[29], out[30] = timing.pattern_error, timing.long_error, timing.coupling_error
+    out[31], out[32] = before - timing.coupling, before - timing.long_interval
+    out[33], out[34] = abs(before - earlier), abs(after - previous)
 
 
 @kernel
@@ -88,9 +98,30 @@ def is_on_time(timing: Record, before: float) -> bool:
 def remember_interval(timing: Record, before: float, is_plain: bool) -> None:
     if is_plain:
         _remember_plain(timing, before)
+    _remember_pattern(timing, before)
     timing.any[timing.intervals % _RECENT] = before
     timing.intervals += 1
     timing.earlier, timing.previous = timing.previous, before
+
+
+@kernel
+def _remember_pattern(timing: Record, interval: float) -> None:
+    count = timing.intervals
+    if count == 0:
+        timing.long_interval = timing.coupling = interval
+    pace = max(0.05, 1 / (count + 1))
+    nearest = 0.15 if count else 0.0
+    for back in range(1, min(count, 4) + 1):
+        nearest = min(nearest, abs(interval - timing.any[(count - back) % _RECENT]))
+    timing.pattern_error += pace * (nearest - timing.pattern_error)
+    if count and interval < timing.previous - _GRADUAL:
+        error = min(abs(interval - timing.coupling), 0.3)
+        timing.coupling_error += 0.1 * (error - timing.coupling_error)
+        timing.coupling += 0.4 * (interval - timing.coupling)
+    elif interval > mean_interval(timing, interval) - 0.05:
+        error = min(abs(interval - timing.long_interval), 0.3)
+        timing.long_error += pace * (error - timing.long_error)
+        timing.long_interval += 0.4 * (interval - timing.long_interval)
 
 
 @kernel
@@ -107,13 +138,16 @@ def _remember_plain(timing: Record, interval: float) -> None:
     timing.steady_share += 0.02 * ((abs(step) < 0.04) - timing.steady_share)
 
     # The sinus node speeds up gradually, so a sudden shortening barely moves this reference,
-    # however many beats share it.
+    # however many beats share it. A steady tachycardia that began at a stroke holds it still.
     lag = interval - timing.sinus
     is_short = lag < -_GRADUAL
-    timing.sinus += lag * (0.01 if is_short else 0.3 if lag < _GRADUAL else 0.12)
-    timing.run_onset = min(step, timing.run_onset) if is_short else 0.0
+    timing.run_onset = min(step, timing.run_onset) if is_short else 0.9 * timing.run_onset
     timing.short_run = min(timing.short_run + 1, 50) if is_short else 0
     timing.short_share += 0.02 * (is_short - timing.short_share)
+    is_paroxysm = timing.run_onset < -0.25 and interval < min(_FAST, timing.slow_upper - 0.25)
+    if is_short and is_paroxysm and abs(step) < 0.07:
+        return
+    timing.sinus += min(lag, 0.5) * (0.01 if is_short else 0.3 if lag < _GRADUAL else 0.12)
 
     pace = max(0.006, 0.3 / (count + 1))
     timing.slow_median += pace * (0.5 if interval > timing.slow_median else -0.5)

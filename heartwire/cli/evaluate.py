@@ -26,12 +26,22 @@ def qrs(
             show_default="mitdb, svdb and nstdb",
         ),
     ] = None,
+    strap: Annotated[
+        bool,
+        typer.Option(
+            "--strap",
+            help="Send each record as a chest strap would: at 130.4 Hz declared as 130, with 30 ms "
+            "of jitter, and 1 % of the packets repeated and 1 % swapped.",
+        ),
+    ] = False,
     json: options.Json = False,
 ) -> None:
     """Beat detection, by ANSI/AAMI EC57."""
     from replay.scoring.qrs import evaluate
+    from replay.strap import Strap
 
-    print_tables(evaluate(data, Settings(detector=detector), database or ()), json)
+    sender = Strap() if strap else None
+    print_tables(evaluate(data, Settings(detector=detector), database or (), sender), json)
 
 
 @app.command()
@@ -59,3 +69,69 @@ def af(
     from replay.scoring.af import evaluate
 
     print_tables(evaluate(data, database or ()), json)
+
+
+@app.command()
+def hrv(data: options.Data, json: options.Json = False) -> None:
+    """Live HRV from intervals alone, against that of the labelled normal beats."""
+    from replay.scoring.hrv import evaluate
+
+    print_tables(evaluate(data), json)
+
+
+@app.command()
+def heart_failure(data: options.Data, json: options.Json = False) -> None:
+    """Heart-failure screening on nsr2db and chf2db, and DFA against published exponents."""
+    from replay.scoring.heart_failure import evaluate
+
+    print_tables(evaluate(data), json)
+
+
+@app.command()
+def cardiac_state(data: options.Data, json: options.Json = False) -> None:
+    """Healthy, arrhythmia or heart failure, from 1,500 s of intervals."""
+    from replay.scoring.cardiac_state import evaluate
+
+    print_tables(evaluate(data), json)
+
+
+@app.command()
+def conduction(data: options.Data, json: options.Json = False) -> None:
+    """Bundle branch block on mitdb, beside a baseline on wavelet statistics."""
+    from replay.scoring.conduction import evaluate
+
+    print_tables(evaluate(data), json)
+
+
+@app.command()
+def beats(
+    data: options.Data,
+    inverted_130_hz: Annotated[
+        bool, typer.Option("--inverted-130-hz", help="Resample to 130 Hz and invert first.")
+    ] = False,
+    json: options.Json = False,
+) -> None:
+    """Beat labels on DS2 and svdb, with no labels from the wearer."""
+    from replay.scoring.beats import evaluate
+
+    print_tables(evaluate(data, as_strap=inverted_130_hz), json)
+
+
+@app.command()
+def online(
+    data: options.Data,
+    corrections: Annotated[int, typer.Option(min=0, metavar="N", help="At most, a record.")] = 20,
+    json: options.Json = False,
+) -> None:
+    """Beat labels when a record's first mistakes are corrected as they appear."""
+    from replay.scoring.online import evaluate
+
+    print_tables(evaluate(data, corrections), json)
+
+
+@app.command()
+def pairs(data: options.Data, json: options.Json = False) -> None:
+    """Normal and arrhythmic pairs of beats on mitdb. Needs the train extra."""
+    from replay.scoring.pairs import evaluate
+
+    print_tables(evaluate(data), json)

@@ -8,7 +8,7 @@ from scipy import signal
 
 from detectors.kernel import Floats, Samples
 from replay.training.excerpt import Excerpt
-from replay.training.splicing import with_atrial_rhythm, with_run
+from replay.training.splicing import with_atrial_rhythm, with_fibrillation, with_run
 
 _STRAP_HZ = 130.0
 
@@ -28,11 +28,14 @@ class Augmenter:
         """Return an excerpt with runs of ectopic beats, and mild enough noise to tell them."""
         random = self._random
         excerpt = self._cut(whole, duration_s)
-        if random.random() < 0.5:
+        kind = random.random()
+        if kind < 0.2:
+            excerpt = with_fibrillation(excerpt, random)
+        elif kind < 0.6:
             excerpt = with_atrial_rhythm(excerpt, whole, random)
         else:
             rr_s = np.median(np.diff(whole.beat_times_s)) * random.uniform(0.45, 0.7)
-            excerpt = with_run(excerpt, "S", int(self._between(4, 80)), max(rr_s, 0.3), random)
+            excerpt = with_run(excerpt, "S", int(self._between(6, 400)), max(rr_s, 0.3), random)
         beat_mv = _beat_height_mv(excerpt)
         for chance, disturb in (
             (0.4, self._add_ventricular_runs),

@@ -36,10 +36,11 @@ _log = logging.getLogger(__name__)
 
 _TREES = 90
 _FOLDS = 4
-_EXCERPTS = 5
+_EXCERPTS = 7
 _EXCERPT_S = 120.0
 _BEATS_PER_KIND = 250
-PAIR_SPECIFICITY = 0.97
+# Added to the scores of N, S, V, F and Q; chosen by cross-validation on DS1 and svdb.
+_CLASS_BIAS = (0.0, 0.3, 0.6, 0.0, 0.0)
 FALSE_BEAT = -1
 
 _UNTRAINED = Weights(
@@ -174,11 +175,12 @@ def fit_classifier(lessons: list[Lesson]) -> dict[str, NDArray[Any]]:
         trees=_TREES,
         objective="multiclass",
         num_class=len(BEAT_LABELS),
-        feature_fraction=0.25,
+        feature_fraction=0.18,
         max_bin=31,
         num_leaves=24,
         min_sum_hessian_in_leaf=3.0,
     )
+    forests["leaf"][:, 0] += np.array(_CLASS_BIAS)[:, None]
     keys = features[:, KEY_FEATURES]
     pair_tree = fit_pair_tree(
         np.concatenate([lesson.pair_features for lesson in lessons]),

@@ -19,7 +19,8 @@ def with_run(
     if not len(seeds) or excerpt.unscored_s:
         return excerpt
     seed = random.choice(seeds)
-    run_s = times_s[seed] + np.cumsum(rr_s * random.normal(1, 0.03, count))
+    run_s = times_s[seed] + np.cumsum(rr_s * random.normal(1, random.uniform(0.005, 0.04), count))
+    run_s = run_s[: max(np.searchsorted(run_s, times_s[-1] - 2), 1)]
     resumed = np.searchsorted(times_s, run_s[-1] + 0.8)
     if resumed >= len(times_s):
         return excerpt
@@ -89,3 +90,24 @@ def with_atrial_rhythm(excerpt: Excerpt, whole: Excerpt, random: np.random.Gener
     samples += 0.004 * random.normal(size=len(samples))
     rebuilt = Excerpt(samples.astype(np.float32), whole.fs, new_times_s, labels[beats], ())
     return rebuilt.cut(random.uniform(0, 3), excerpt.duration_s - 3)
+
+
+def with_fibrillation(excerpt: Excerpt, random: np.random.Generator) -> Excerpt:
+    """Rebuild the excerpt from its normal beats, at random intervals and with f waves for P."""
+    times_s = excerpt.beat_times_s
+    usable = (times_s > 1) & (times_s < excerpt.duration_s - 1)
+    sinus = np.flatnonzero(usable & (excerpt.beat_labels == "N"))
+    if len(sinus) < 2:
+        return excerpt
+    mean_s, spread = random.uniform(0.45, 1.1), random.uniform(0.12, 0.3)
+    intervals_s = mean_s * random.lognormal(0, spread, int(excerpt.duration_s / mean_s))
+    new_times_s = 0.5 + np.cumsum(np.maximum(intervals_s, 0.3))
+    beats = random.choice(sinus, len(new_times_s))
+    samples = _overlay(excerpt, beats, new_times_s, random, before_s=0.1)
+    f_hz = random.uniform(4.5, 8) + 15 * random.normal(size=len(samples))
+    f_waves = np.sin(2 * np.pi * np.cumsum(f_hz) / excerpt.fs)
+    samples += samples.std() * random.uniform(0.02, 0.25) * f_waves
+    samples += 0.004 * random.normal(size=len(samples))
+    labels = excerpt.beat_labels[beats]
+    rebuilt = Excerpt(samples.astype(np.float32), excerpt.fs, new_times_s, labels, ())
+    return rebuilt.cut(0, new_times_s[-1] + 0.5)
