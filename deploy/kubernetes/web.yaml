@@ -1,0 +1,97 @@
+# A new web node rebuilds its store from Kafka, and cursors are the same on all, so a client may
+# reach any of them. The Service is plain HTTP: end TLS at your ingress.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: heartwire-web
+spec:
+  replicas: 2
+  strategy:
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: heartwire
+      app.kubernetes.io/component: web
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: heartwire
+        app.kubernetes.io/component: web
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "8765"
+    spec:
+      automountServiceAccountToken: false
+      # They would add HEARTWIRE_WEB_... variables, which are refused as unknown settings.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 60
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: heartwire
+              app.kubernetes.io/component: web
+      containers:
+        - name: web
+          image: heartwire
+          args: [serve, --role=web, --host=0.0.0.0, --port=8765, --data-dir=/data/store]
+          envFrom:
+            - configMapRef: {name: heartwire}
+            - secretRef: {name: heartwire-kafka}
+            - secretRef: {name: heartwire-web}
+          ports:
+            - {name: http, containerPort: 8765}
+          startupProbe:
+            httpGet: {path: /healthz, port: http}
+            periodSeconds: 5
+            failureThreshold: 120
+          livenessProbe:
+            httpGet: {path: /healthz, port: http}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: {path: /readyz, port: http}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          resources:
+            requests: {cpu: "1", memory: 256Mi}
+            limits: {memory: 2Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tmp, mountPath: /tmp}
+            - {name: data, mountPath: /data}
+      volumes:
+        - {name: tmp, emptyDir: {}}
+        - {name: data, emptyDir: {}}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: heartwire-web
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: heartwire
+      app.kubernetes.io/component: web
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: heartwire-web
+spec:
+  selector:
+    app.kubernetes.io/name: heartwire
+    app.kubernetes.io/component: web
+  ports:
+    - {name: http, port: 8765, targetPort: http}

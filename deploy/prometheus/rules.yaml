@@ -1,0 +1,55 @@
+# These watch the monitor, not the wearers. They expect one scrape job, "heartwire", per deployment.
+groups:
+  - name: heartwire
+    rules:
+      - alert: HeartwireNoWorker
+        expr: sum(heartwire_partitions) == 0 or absent(heartwire_partitions)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker owns any input, so nobody is being monitored.
+
+      - alert: HeartwireNotReady
+        expr: heartwire_ready == 0 or up{job="heartwire"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is down or not ready. Its /readyz gives the reason."
+
+      - alert: HeartwireLagging
+        expr: heartwire_lag_seconds > 10
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is behind its input, so its alerts come late."
+
+      - alert: HeartwireSlow
+        expr: >-
+          histogram_quantile(0.99, sum by (instance, le) (rate(heartwire_latency_seconds_bucket[5m])))
+          > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} often takes over a second. Add a worker."
+
+      - alert: HeartwireStateLost
+        # The second half is for a new process, whose first scrape already shows the loss.
+        expr: >-
+          increase(heartwire_lost_states_total[15m]) > 0
+          or (heartwire_lost_states_total > 0 unless heartwire_lost_states_total offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: "Streams on {{ $labels.instance }} started afresh. Its log names them."
+
+      - alert: HeartwireRejecting
+        expr: rate(heartwire_rejected_total[5m]) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps rejecting messages, so a wearer may be unmonitored."
+
+      - alert: HeartwireSlowSubscribers
+        expr: increase(heartwire_slow_subscribers_total[15m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps dropping subscribers that cannot keep up."

@@ -1,0 +1,32 @@
+# promtool test rules deploy/prometheus/rules_test.yaml
+rule_files: [rules.yaml]
+tests:
+  - name: a healthy system fires nothing
+    interval: 1m
+    input_series:
+      - {series: 'up{job="heartwire", instance="a"}', values: 1x30}
+      - {series: 'heartwire_ready{instance="a"}', values: 1x30}
+      - {series: 'heartwire_partitions{instance="a"}', values: 12x30}
+      - {series: 'heartwire_lag_seconds{instance="a"}', values: 0x10 40 0x19}
+      - {series: 'heartwire_lost_states_total{instance="a"}', values: 0x30}
+      - {series: 'heartwire_rejected_total{instance="a"}', values: 0x10 3x19}
+    promql_expr_test:
+      - expr: count_over_time(ALERTS{alertstate="firing"}[30m])
+        eval_time: 30m
+        exp_samples: []
+
+  - name: each trouble fires its rule
+    interval: 1m
+    input_series:
+      - {series: 'heartwire_ready{instance="a"}', values: 0x30}
+      - {series: 'heartwire_lag_seconds{instance="a"}', values: 40x30}
+      - {series: 'heartwire_latency_seconds_bucket{instance="a", le="1"}', values: 0+50x30}
+      - {series: 'heartwire_latency_seconds_bucket{instance="a", le="2.5"}', values: 0+60x30}
+      - {series: 'heartwire_latency_seconds_bucket{instance="a", le="+Inf"}', values: 0+60x30}
+      - {series: 'heartwire_lost_states_total{instance="a"}', values: _x25 2x5}
+      - {series: 'heartwire_rejected_total{instance="a"}', values: 0+60x30}
+      - {series: 'heartwire_slow_subscribers_total{instance="a"}', values: 0+1x30}
+    promql_expr_test:
+      - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
+        eval_time: 30m
+        exp_samples: [{labels: "{}", value: 7}]
