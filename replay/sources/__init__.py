@@ -2,20 +2,31 @@
 
 import math
 import os
-from typing import Literal, overload
+from pathlib import Path
+from typing import overload
 
-from replay.sources.locate import locate_record
+from replay.sources.exports import open_export
+from replay.sources.locate import is_export, locate_record
 from replay.sources.recording import (
     EcgRecording,
     Recording,
     RrPiece,
     RrRecording,
     SourceError,
+    SourceOptions,
 )
 from replay.sources.wfdb_beats import WfdbBeats
 from replay.sources.wfdb_signal import WfdbSignal
 
-__all__ = ["EcgRecording", "Recording", "RrPiece", "RrRecording", "SourceError", "open_source"]
+__all__ = [
+    "EcgRecording",
+    "Recording",
+    "RrPiece",
+    "RrRecording",
+    "SourceError",
+    "SourceOptions",
+    "open_source",
+]
 
 
 @overload
@@ -23,7 +34,6 @@ def open_source(
     name: str | os.PathLike[str],
     *,
     lead: str | int | None = None,
-    rr: Literal[False] = False,
     fs: float | None = None,
     unit: str | None = None,
 ) -> EcgRecording: ...
@@ -40,16 +50,17 @@ def open_source(
     name: str | os.PathLike[str],
     *,
     lead: str | int | None = None,
-    rr: bool = False,
+    rr: bool | None = None,
     fs: float | None = None,
     unit: str | None = None,
 ) -> Recording:
     """Open a recording without loading its signal.
 
     Args:
-        name: The path of a WFDB record, or ``DB/RECORD`` on PhysioNet.
+        name: The path of a device export or a WFDB record, or ``DB/RECORD`` on PhysioNet.
         lead: A lead's name, or its index from 0. By default MLII or II, else the first.
-        rr: Read the intervals between annotated beats, not the signal.
+        rr: True reads the RR intervals or annotated beats, not the signal. False takes intervals
+            from a file that has nothing else. Left out, only ECG will do.
         fs: Replaces the sampling rate that the recording declares.
         unit: Replaces the unit that it declares: ``V``, ``mV`` or ``uV``.
 
@@ -58,7 +69,14 @@ def open_source(
     """
     if fs is not None and not 0 < fs < math.inf:
         raise SourceError(f"a sampling rate must be above 0 Hz, not {fs:g}")
-    record_path = locate_record(os.fspath(name), rr=rr)
+    if os.fspath(name) == "-":
+        raise SourceError("only `heartwire replay` reads standard input; save it to a file first")
+    if is_export(os.fspath(name)):
+        recording = open_export(Path(name), SourceOptions(lead, bool(rr), fs, unit))
+        if rr is None and not isinstance(recording, EcgRecording):
+            raise SourceError(f"{name} holds RR intervals, and ECG is needed")
+        return recording
+    record_path = locate_record(os.fspath(name), rr=bool(rr))
     if rr:
         return WfdbBeats(record_path, fs=fs)
     return WfdbSignal(record_path, lead=lead, fs=fs, unit=unit)

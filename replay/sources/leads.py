@@ -21,6 +21,11 @@ def choose_lead(source: str, names: Sequence[str], wanted: str | int | None) -> 
     raise SourceError(f"{source} has no lead {wanted}; its leads are {leads}")
 
 
+def check_single_lead(source: str, name: str, wanted: str | int | None) -> None:
+    """Refuse a request for any lead but the one that a file has."""
+    choose_lead(source, [name], wanted)
+
+
 def mv_per_unit(source: str, unit: str) -> float:
     """Return the factor that turns ``unit`` into millivolts."""
     try:

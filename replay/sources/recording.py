@@ -14,6 +14,15 @@ class SourceError(InputError):
     """A recording that cannot be found or read."""
 
 
+class SourceOptions(NamedTuple):
+    """What a user may say about a recording, as `open_source` describes."""
+
+    lead: str | int | None = None
+    rr: bool = False
+    fs: float | None = None
+    unit: str | None = None
+
+
 class EcgRecording(ABC):
     """One lead, evenly sampled from time 0. ``duration_s`` is infinite if it never ends."""
 

@@ -123,7 +123,7 @@ def test_what_is_missing_is_named(tmp_path, record):
         record: r"rec\.dat: the signal file is missing",
         write_annotations(tmp_path / "beats", [(1, "N")]): "has no signal; add --rr",
         tmp_path / "other": r"other\.hea: no such file",
-        tmp_path / "notes.txt": "is not a WFDB record",
+        tmp_path / "notes.txt": r"notes\.txt is empty",
         tmp_path: "is a folder",
     }.items():
         with pytest.raises(SourceError, match=message):

@@ -1,0 +1,152 @@
+"""Works out how a table is laid out from its first lines."""
+
+import csv
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from replay.sources.exports.cells import is_missing, is_number, is_time_of_day
+from replay.sources.exports.text import TextFile
+from replay.sources.recording import SourceError
+
+SPACES = " "
+NO_SEPARATOR = "\n"
+
+_SAMPLED_LINES = 400
+_SPACES_BETWEEN_CELLS = re.compile(r"\s+(?![\s(\[])")  # "ecg (mV)" is one cell.
+_UNIT_CELL = re.compile(r"[(\[]?([muμn]?[vs]|sec|seconds|bpm)[)\]]?", re.IGNORECASE)
+_COMMA_NUMBER = re.compile(r"(-?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
+
+
+class Layout(NamedTuple):
+    """Where a table's data starts, counting lines from 1, and how its lines divide.
+
+    Attributes:
+        names: One for each column, with its unit if that has a row of its own; empty if unnamed.
+    """
+
+    first_line: int
+    separator: str
+    names: Sequence[str] = ()
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    """Return a line's cells without their quotes and padding."""
+    if separator == SPACES:
+        cells = _SPACES_BETWEEN_CELLS.split(line.strip())
+    elif separator == NO_SEPARATOR:
+        cells = [line.strip().rstrip(",;\t")]
+    elif '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    return [cell.strip().strip("\"'").strip() for cell in cells]
+
+
+def is_blank(line: str) -> bool:
+    """Tell a comment, or a row with nothing in any cell. A lone ``""`` is one empty cell."""
+    content = line.strip()
+    if content.startswith("#"):
+        return not is_missing(content)
+    return content != '""' and not content.strip(',;|\t" ')
+
+
+def find_layout(text: TextFile) -> Layout:
+    """Raise `SourceError` unless the file is a table of numbers that reads in only one way."""
+    lines = {number: line for number, line in enumerate(text.head, 1) if not is_blank(line)}
+    # Whatever stands above the data, the later lines are data.
+    typical = list(lines.values())[len(lines) // 2 :][:_SAMPLED_LINES]
+    separator = _find_separator(typical)
+    first_line = _first_data_line(text, lines, typical, separator)
+    above = [line.lstrip("# ") for line in text.head[: first_line - 1] if line.strip(',;|\t"# ')]
+    if separator == "," and _commas_are_decimal(text, first_line, lines, above):
+        separator = NO_SEPARATOR
+    widths = sorted(len(_filled(split_cells(line, separator))) for line in typical)
+    names = _names(above, separator)
+    if len(names) < widths[len(widths) // 2]:
+        if len(names) > 1:
+            raise text.error(
+                first_line,
+                f"it has more cells than the header's {len(names)}; if decimal commas split the "
+                "numbers, save the file with semicolons",
+            )
+        names = []  # It was a title.
+    return Layout(first_line, separator, names + [""] * (widths[-1] - len(names)))
+
+
+def _find_separator(typical: list[str]) -> str:
+    for separator in ("\t", ";", "|", ",", SPACES):
+        if 2 * sum(len(split_cells(line, separator)) > 1 for line in typical) > len(typical):
+            return separator
+    return NO_SEPARATOR
+
+
+def _first_data_line(
+    text: TextFile, lines: dict[int, str], typical: list[str], separator: str
+) -> int:
+    rows = [split_cells(line, separator) for line in typical]
+    data_columns = [
+        column
+        for column in range(max(map(len, rows), default=0))
+        if 2 * sum(_is_data(cell) for row in rows for cell in row[column : column + 1]) >= len(rows)
+    ]
+    if any(is_number(cell) for row in rows for cell in row):
+        for number, line in lines.items():
+            row = split_cells(line, separator)
+            cells = [row[column] for column in data_columns if column < len(row)]
+            # A line about the recording may hold a number too, but it starts with a word.
+            starts_as_data = len(cells) > 1 and _is_data(row[0])
+            is_all_data = all(_is_data(cell) or is_missing(cell) for cell in cells)
+            if starts_as_data or (is_all_data and any(map(is_number, row))):
+                return number
+    raise SourceError(
+        f"{text.path} holds no rows of numbers, so it is not a device export, a table or a "
+        "WFDB record"
+    )
+
+
+def _commas_are_decimal(
+    text: TextFile, first_line: int, lines: dict[int, str], above: list[str]
+) -> bool:
+    """Tell one column of numbers such as ``0,812`` from two columns of whole numbers."""
+    data = [line.strip() for number, line in lines.items() if number >= first_line]
+    matches = [match for line in data if (match := _COMMA_NUMBER.fullmatch(line))]
+    if len(matches) < 0.95 * len(data):
+        return False
+    if above:
+        header = split_cells(above[-1], ",")
+        if len(header) != 2:
+            return True
+        if not text.head[first_line - 2].startswith("#"):
+            return False
+    wholes = [int(match[1]) for match in matches]
+    if any(match[1] == "-0" or re.match(r"0\d|$", match[2] or "") for match in matches[:-1]):
+        return True
+    if wholes == sorted(set(wholes)):
+        return False
+    if set(wholes) <= {0, 1, 2}:
+        return True
+    raise text.error(
+        first_line,
+        f"{data[0]!r} could be two columns or a decimal comma; add a line above that names them",
+    )
+
+
+def _names(above: list[str], separator: str) -> list[str]:
+    rows = [_filled(split_cells(line, separator)) for line in above[-2:]]
+    if len(rows) == 2 and len(rows[0]) >= len(rows[1]) and any(map(_UNIT_CELL.fullmatch, rows[1])):
+        names, units = rows
+        units += [""] * (len(names) - len(units))
+        return [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=True)]
+    return rows[-1] if rows else []
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """Drop the empty cells that trailing separators leave."""
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_data(cell: str) -> bool:
+    return is_number(cell) or is_time_of_day(cell)

@@ -1,0 +1,89 @@
+"""Movesense's JSON files: a list of packets, each with the uptime of its first sample."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, TextIO
+
+import numpy as np
+
+from replay.sources.exports.cadence import SECONDS_PER_UNIT, find_cadence
+from replay.sources.exports.ecg import ExportedEcg
+from replay.sources.exports.rows import Floats, Rows
+from replay.sources.exports.text import TextFile
+from replay.sources.leads import check_single_lead, mv_per_unit
+from replay.sources.recording import SourceError, SourceOptions
+
+MV_PER_COUNT = 0.38147e-3
+
+_PACKETS_PER_BLOCK = 1024
+_PACKET_LIST = re.compile(r'"(data|samples)"\s*:\s*\[\s*\{', re.IGNORECASE)
+
+
+def recognises(text: TextFile) -> bool:
+    return next(line.strip() for line in text.head if line.strip()).startswith(("{", "[{"))
+
+
+def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
+    found = _PACKET_LIST.search("".join(text.head))
+    read_rows = partial(_read_rows, text, f"{found[1]}.item" if found else "item")
+    first = next(read_rows(), None)
+    if first is None:
+        raise SourceError(f"{text.path} is JSON, but holds no Movesense ECG packets")
+    check_single_lead(str(text.path), "ECG", options.lead)
+    if options.rr:
+        raise SourceError(f"{text.path} holds ECG and no RR intervals; leave out --rr")
+    cadence = find_cadence(first.stamps, SECONDS_PER_UNIT["ms"])
+    if cadence is None and options.fs is None:
+        raise SourceError(f"{text.path}: its timestamps give no sampling rate; add --fs HZ")
+    # The sensor sends either whole counts or millivolts, under names that vary with the app.
+    scale = 1.0 if (np.nan_to_num(first.values) % 1).any() else MV_PER_COUNT
+    if options.unit:
+        scale = mv_per_unit(str(text.path), options.unit)
+    return ExportedEcg(text.path, read_rows, mv_per_unit=scale, cadence=cadence, fs=options.fs)
+
+
+def _read_rows(text: TextFile, prefix: str) -> Iterator[Rows]:
+    packets = _ecg_packets(text, prefix)
+    while block := list(itertools.islice(packets, _PACKETS_PER_BLOCK)):
+        stamps, samples = zip(*block, strict=True)
+        yield Rows(np.concatenate(samples), np.repeat(stamps, [len(each) for each in samples]))
+
+
+def _ecg_packets(text: TextFile, prefix: str) -> Iterator[tuple[float, Floats]]:
+    import ijson
+
+    number = 0
+    with text.open() as file:
+        source = _Utf8Reader(file)
+        try:
+            for number, entry in enumerate(ijson.items(source, prefix, use_float=True), 1):
+                for name, packet in entry.items() if isinstance(entry, dict) else ():
+                    if "ecg" in name.casefold():
+                        yield _read_packet(packet, f"{text.path}, entry {number}")
+        except ijson.JSONError as error:
+            if not source.is_exhausted:  # A file that is merely cut off counts as far as it goes.
+                cause = str(error).splitlines()[0]
+                raise SourceError(f"{text.path}: bad JSON after entry {number}: {cause}") from None
+
+
+def _read_packet(packet: Any, where: str) -> tuple[float, Floats]:
+    try:
+        fields = {name.casefold(): value for name, value in packet.items()}
+        return float(fields["timestamp"]), np.array(list(fields["samples"]), np.float64).ravel()
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise SourceError(f"{where}: a packet needs a Timestamp and Samples, as numbers") from None
+
+
+class _Utf8Reader:
+    """Gives the parser the only encoding that it reads."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+        self.is_exhausted = False
+
+    def read(self, size: int) -> bytes:
+        text = self._file.read(size)
+        self.is_exhausted = size > 0 and not text
+        return text.encode()
