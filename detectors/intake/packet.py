@@ -41,5 +41,6 @@ class Packet(msgspec.Struct, gc=False):
 
     @classmethod
     def restore(cls, saved: dict[str, Any]) -> Self:
-        values = np.frombuffer(saved["values"], "<f8").astype(np.float64)
-        return cls(**saved | {"values": values})
+        packet = cls(**saved)
+        packet.values = np.frombuffer(saved["values"], "<f8").astype(np.float64)
+        return packet

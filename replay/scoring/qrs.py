@@ -1,5 +1,6 @@
 """Scores QRS detection by ANSI/AAMI EC57."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from replay.corpus import Record, find_records, present_databases
 from replay.held_out import BeatsOnly, HeldOutMonitor
 from replay.report import Row, Table
 from replay.scoring.matching import LEARNING_PERIOD_S, Tally, match_beats
+from replay.strap import Strap
 
 DATABASES = ("mitdb", "svdb", "nstdb")
 
@@ -30,9 +32,14 @@ class QrsScore:
     delays_s: Floats
 
 
-def score_record(record: Record, settings: Settings) -> QrsScore:
+def score_record(record: Record, settings: Settings, strap: Strap | None = None) -> QrsScore:
     """Stream a record through a monitor that never saw its person, and compare the beats."""
-    events = record.stream_through(_QrsMonitor(record.origins, settings))
+    monitor = _QrsMonitor(record.origins, settings)
+    if strap is None:
+        events = record.stream_through(monitor)
+    else:
+        samples_uv = strap.sample_uv(record.recording.read_all(), record.recording.fs)
+        events = strap.send(strap.packets(samples_uv, zlib.crc32(record.name.encode())), monitor)
     beats = np.array([(e.t, e.at) for e in events if isinstance(e, Beat)]).reshape(-1, 2)
     return compare(record, beats[:, 0], beats[:, 1])
 
@@ -56,14 +63,18 @@ def compare(record: Record, detected_s: Floats, decided_s: Floats) -> QrsScore:
     )
 
 
-def evaluate(data_dir: Path, settings: Settings, databases: Sequence[str] = ()) -> list[Table]:
+def evaluate(
+    data_dir: Path, settings: Settings, databases: Sequence[str] = (), strap: Strap | None = None
+) -> list[Table]:
     """Score the first lead of every record, by default of the `DATABASES` that are there."""
     records: list[Row] = []
     gross: list[Row] = []
     late_records: list[Row] = []
     late_gross: list[Row] = []
     for database in databases or present_databases(data_dir, DATABASES):
-        scores = {r.name: score_record(r, settings) for r in find_records(data_dir, database)}
+        scores = {
+            r.name: score_record(r, settings, strap) for r in find_records(data_dir, database)
+        }
         records += [{"record": name, **s.whole.as_row()} for name, s in scores.items()]
         late_records += [{"record": n, **s.after_learning.as_row()} for n, s in scores.items()]
         whole = sum((score.whole for score in scores.values()), Tally())
