@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from detectors.beats.records import Cluster
 from detectors.events import Event
 from detectors.monitor import Monitor
 from detectors.settings import Settings
@@ -12,6 +13,45 @@ from stream.messages import apply
 _DEFAULT_CHUNK_S = 60.0
 
 
+class Analysis:
+    """One pass over a recording.
+
+    Args:
+        stream: The name on the events; by default the recording's.
+        chunk: How many ECG samples the monitor gets at a time. The events do not depend on it.
+
+    Raises:
+        SourceError: If the recording's rate is not supported.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        settings: Settings | None = None,
+        *,
+        stream: str | None = None,
+        chunk: int | None = None,
+    ) -> None:
+        self.recording = recording
+        self.stream = stream or recording.name
+        chunk_s = _DEFAULT_CHUNK_S
+        if chunk is not None and isinstance(recording, EcgRecording):
+            chunk_s = chunk / recording.fs
+        self._feed = make_feed(recording, self.stream, message_s=chunk_s)
+        self._monitor = Monitor(self.stream, settings)
+
+    def events(self) -> Iterator[Event]:
+        """Yield the events, with ``t`` from 0, and last the summary; or raise `SourceError`."""
+        for cue in self._feed.cues:
+            yield from apply(cue.message, self._monitor)
+        yield from self._monitor.flush()
+        yield self._monitor.summary()
+
+    def clusters(self) -> list[Cluster]:
+        """Return the groups of like-shaped beats so far. Intervals have none."""
+        return self._monitor.clusters() if isinstance(self.recording, EcgRecording) else []
+
+
 def analyze(
     recording: Recording,
     settings: Settings | None = None,
@@ -19,21 +59,5 @@ def analyze(
     stream: str | None = None,
     chunk: int | None = None,
 ) -> Iterator[Event]:
-    """Yield a recording's events, with ``t`` from 0, and last its summary.
-
-    Args:
-        stream: The name on the events; by default the recording's.
-        chunk: How many ECG samples the monitor gets at a time. The events do not depend on it.
-
-    Raises:
-        SourceError: If the recording cannot be read, or its rate is not supported.
-    """
-    chunk_s = _DEFAULT_CHUNK_S
-    if chunk is not None and isinstance(recording, EcgRecording):
-        chunk_s = chunk / recording.fs
-    feed = make_feed(recording, stream or recording.name, message_s=chunk_s)
-    monitor = Monitor(feed.stream, settings)
-    for cue in feed.cues:
-        yield from apply(cue.message, monitor)
-    yield from monitor.flush()
-    yield monitor.summary()
+    """Yield the events of an `Analysis`."""
+    return Analysis(recording, settings, stream=stream, chunk=chunk).events()

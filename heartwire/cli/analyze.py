@@ -1,19 +1,48 @@
 """``heartwire analyze``."""
 
+from __future__ import annotations
+
 import sys
-from typing import Annotated
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 import typer
 
 from detectors.errors import InputError
+from detectors.events import Event
 from heartwire.cli import options
 from heartwire.cli.sources import SourceList
-from heartwire.cli.terminal import tell_if_slow
+from heartwire.cli.terminal import tell, tell_if_slow
+
+if TYPE_CHECKING:
+    from replay.results.digest import Digest
+
+_MOST_ALERTS_LISTED = 12
+_PRIORITY_COLOURS = {"high": "red", "medium": "yellow", "low": "cyan"}
+
+
+class Format(StrEnum):
+    WFDB = "wfdb"
+    CSV = "csv"
+    HTML = "html"
 
 
 def analyze(
     names: options.Sources,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write each source's results into this folder."),
+    ] = None,
+    formats: Annotated[
+        list[Format] | None,
+        typer.Option("--format", show_default="all", help="What --out writes; may be repeated."),
+    ] = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON Lines on a terminal too.")
+    ] = False,
     detector: options.Detector = None,
     config: options.Config = None,
     chunk: Annotated[
@@ -30,24 +59,79 @@ def analyze(
     fs: options.Fs = None,
     unit: options.Unit = None,
 ) -> None:
-    """Analyse recordings at full speed, and print their events as JSON Lines."""
+    """Analyse recordings at full speed: a summary on a terminal, JSON Lines when piped."""
     from detectors.monitor import warm_up
-    from replay import analysis
+    from replay.analysis import Analysis
+    from replay.results import ResultFolder
     from replay.sources import EcgRecording
     from stream.config import load_settings
 
+    if formats and out is None:
+        raise InputError("--format chooses the files that are written; add --out DIR")
     settings = load_settings(config, detector)
+    folder = None if out is None else ResultFolder(out, formats or list(Format))
     sources = SourceList(names, lead, rr, fs, unit)
-    encoder = msgspec.json.Encoder()
-    output = sys.stdout.buffer
     for stream, recording in sources.open_each():
         if isinstance(recording, EcgRecording):
-            with tell_if_slow("Compiling the detector. This happens once and takes about 30 s."):
+            with tell_if_slow("Loading the detector. Its first run compiles it, which is slow."):
                 warm_up(settings)
         try:
-            for event in analysis.analyze(recording, settings, stream=stream, chunk=chunk):
-                output.write(encoder.encode(event) + b"\n")
+            analysis = Analysis(recording, settings, stream=stream, chunk=chunk)
+            events = folder.recording(analysis) if folder else analysis.events()
+            if sys.stdout.isatty() and not as_json:
+                _print_summary(_digest_with_progress(events, stream, recording.duration_s))
+            else:
+                _print_json_lines(events)
         except InputError as error:
             sources.fail(error)
-        output.flush()
+    if out is not None and not sources.any_failed:
+        tell(f"The results are in {out}")
     sources.exit_if_any_failed()
+
+
+def _print_json_lines(events: Iterable[Event]) -> None:
+    encoder, output = msgspec.json.Encoder(), sys.stdout.buffer
+    try:
+        for event in events:
+            output.write(encoder.encode(event) + b"\n")
+    finally:
+        output.flush()
+
+
+def _digest_with_progress(events: Iterable[Event], stream: str, duration_s: float) -> Digest:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    from replay.results.digest import Digest
+
+    digest = Digest(duration_s)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
+        task, shown_s = progress.add_task(stream, total=duration_s), 0.0
+        for event in events:
+            digest.add(event)
+            if event.at > shown_s + duration_s / 200:
+                progress.update(task, completed=(shown_s := event.at))
+    return digest
+
+
+def _print_summary(digest: Digest) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    from replay.results.overview import facts, span, words
+
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(digest.summary.stream, style="bold")
+    table = Table.grid(padding=(0, 2))
+    for title, text in facts(digest):
+        table.add_row(f"  {title}", text)
+    priorities = list(_PRIORITY_COLOURS)
+    episodes = sorted(digest.episodes.values(), key=lambda e: priorities.index(e.raised.priority))
+    for episode in sorted(episodes[:_MOST_ALERTS_LISTED], key=lambda each: each.raised.t):
+        alert = episode.raised
+        text = f"{span(episode)}: {alert.reason}"
+        table.add_row(f"  {words(alert.kind)}", text, style=_PRIORITY_COLOURS[alert.priority])
+    if unlisted := len(episodes[_MOST_ALERTS_LISTED:]):
+        table.add_row("", f"and {unlisted:,} more; --out DIR writes a report with all of them")
+    console.print(table)

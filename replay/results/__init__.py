@@ -1,0 +1,69 @@
+"""A recording's events as the files that the field works with."""
+
+import contextlib
+import re
+import tempfile
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from detectors.errors import HeartwireError
+from detectors.events import Event
+from replay.analysis import Analysis
+from replay.results.digest import Digest
+from replay.results.html_report import write_report
+from replay.results.spreadsheets import EventSheets, write_beats
+from replay.results.wfdb_annotations import write_annotations
+
+
+class OutputError(HeartwireError):
+    """Results that cannot be written."""
+
+
+class ResultFolder:
+    """Writes each recording's files whole or not at all, under a name that WFDB accepts.
+
+    Args:
+        formats: Any of ``wfdb``, ``csv`` and ``html``.
+    """
+
+    def __init__(self, path: Path, formats: Collection[str]) -> None:
+        self._path = path
+        self._formats = formats
+        self._names: set[str] = set()
+        with self._plain_errors():
+            path.mkdir(parents=True, exist_ok=True)
+
+    def recording(self, analysis: Analysis) -> Iterator[Event]:
+        """Pass on the events of ``analysis``, and write its files after the last."""
+        name, digest = self._claim(analysis.stream), Digest(analysis.recording.duration_s)
+        with self._plain_errors(), tempfile.TemporaryDirectory(dir=self._path) as drafts:
+            draft = Path(drafts, name)
+            sheets = EventSheets(draft) if "csv" in self._formats else None
+            with sheets or contextlib.nullcontext():
+                for event in analysis.events():
+                    digest.add(event)
+                    if sheets:
+                        sheets.add(event)
+                    yield event
+            if "csv" in self._formats:
+                write_beats(draft, digest)
+            if "wfdb" in self._formats:
+                write_annotations(draft, digest, analysis.recording.fs)
+            if "html" in self._formats:
+                write_report(draft, digest, analysis.clusters())
+            for file in Path(drafts).iterdir():
+                file.replace(self._path / file.name)
+
+    def _claim(self, stream: str) -> str:
+        name = re.sub(r"[^-\w]", "_", stream)
+        while name.casefold() in self._names:
+            name += "_"
+        self._names.add(name.casefold())
+        return name
+
+    @contextlib.contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise OutputError(f"cannot write to {self._path}: {error.strerror}") from error

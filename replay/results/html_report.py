@@ -1,0 +1,133 @@
+"""Results as one HTML page that needs no other file, no network and no script."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from detectors.beats.records import Cluster
+from detectors.events import Strip
+from replay.results.digest import UNLABELLED, Digest, Episode
+from replay.results.overview import DISCLAIMER, clock, facts, span, words
+from replay.results.svg import Axis, Plot, time_axis, value_axis
+
+_PAGE_WIDTH = 960
+_TREND_TITLES = {
+    "hr_bpm": "Heart rate, bpm",
+    "rmssd_ms": "RMSSD, ms",
+    "sdnn_ms": "SDNN, ms",
+    "st_uv": "ST deviation, µV",
+    "dfa_alpha1": "DFA \N{GREEK SMALL LETTER ALPHA}1",
+}
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+def write_report(path: Path, digest: Digest, clusters: Sequence[Cluster]) -> None:
+    """Write ``NAME.html``."""
+    name = escape(digest.summary.stream)
+    style = files(__package__).joinpath("report.css").read_text("utf-8")
+    rows = "".join(
+        f"<dt>{escape(title)}</dt><dd>{escape(text)}</dd>" for title, text in facts(digest)
+    )
+    episodes = sorted(digest.episodes.values(), key=lambda episode: episode.raised.t)
+    page = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{name} · Heartwire</title><style>{style}</style>",
+        f"<h1>{name}</h1><p>{DISCLAIMER} Times count from the start.</p><dl>{rows}</dl>",
+        _section("trends", "Trends", _trends(digest)),
+        _section("poincare", "Poincaré plot", _poincare(digest)),
+        _section("clusters", "Beat clusters", _clusters(clusters)),
+        _section("alerts", "Alerts", map(_alert, episodes)),
+    ]
+    path.with_suffix(".html").write_text("\n".join(page), "utf-8")
+
+
+def _section(name: str, title: str, figures: Iterable[str]) -> str:
+    content = "\n".join(figures) or "<p>None.</p>"
+    return f'<section id="{name}"><h2>{title}</h2><div>{content}</div></section>'
+
+
+def _figure(title: str, detail: str, plot: Plot | None, style: str = "") -> str:
+    return (
+        f'<figure class="{escape(style)}"><figcaption><b>{escape(title)}</b> {escape(detail)}'
+        f"</figcaption>{plot.render(title) if plot else ''}</figure>"
+    )
+
+
+def _trends(digest: Digest) -> Iterable[str]:
+    duration_s = digest.summary.duration_s
+    for name, title in _TREND_TITLES.items():
+        windows_s = [window_s for each, window_s in digest.trends if each == name]
+        if not windows_s:
+            continue
+        times_s, means = digest.trends[name, min(windows_s)].points()
+        if np.isnan(means).all():
+            continue
+        is_rate = name == "hr_bpm"
+        y = value_axis(means, least_range=20 if is_rate else 0)
+        plot = Plot(time_axis(0, duration_s, clock), y, _PAGE_WIDTH, 190 if is_rate else 120)
+        for episode in digest.episodes.values() if is_rate else ():
+            end_s = episode.end.t if episode.end else duration_s
+            plot.bands([(episode.raised.t, end_s)], episode.raised.priority)
+        plot.line(times_s, means)
+        shading = "; alerts are shaded" if is_rate and digest.episodes else ""
+        yield _figure(title, f"over {min(windows_s):g} s{shading}", plot)
+
+
+def _poincare(digest: Digest) -> Iterable[str]:
+    rr_ms = np.array(digest.beats.rr_ms)
+    pairs = np.flatnonzero(~np.isnan(rr_ms[:-1] + rr_ms[1:]))
+    if not len(pairs):
+        return
+    is_ectopic = np.array([label not in ("N", UNLABELLED) for label in digest.beats.labels])
+    # Two intervals are bounded by three beats.
+    near_ectopic = is_ectopic[pairs - 1] | is_ectopic[pairs] | is_ectopic[pairs + 1]
+    axis = value_axis(np.nanquantile(rr_ms, [0.002, 0.998]), least_range=200)
+    plot = Plot(axis, axis, 458, 420)
+    plot.line([axis.low, axis.high], [axis.low, axis.high], "grid")
+    for chosen, style in ((pairs[near_ectopic], "ectopic"), (pairs[~near_ectopic], "usual")):
+        plot.dots(rr_ms[chosen], rr_ms[chosen + 1], style)
+    colours = "; orange beside a beat that is not N" if near_ectopic.any() else ""
+    yield _figure("Next interval against this one, ms", f"{len(pairs):,} pairs{colours}", plot)
+
+
+def _clusters(clusters: Sequence[Cluster]) -> Iterable[str]:
+    if not clusters:
+        return
+    y = value_axis(np.concatenate([each.waveform_uv for each in clusters]) / 1000)
+    for cluster in sorted(clusters, key=lambda each: -each.count):
+        times_ms = 1000 * (np.arange(len(cluster.waveform_uv)) / cluster.fs - cluster.lead_s)
+        plot = Plot(Axis(times_ms[0], times_ms[-1], 200), y, 230, 160)
+        style = "trace" if cluster.label == "N" else "trace ectopic"
+        plot.line(times_ms, np.array(cluster.waveform_uv) / 1000, style)
+        title = f"{cluster.label} \N{MULTIPLICATION SIGN} {cluster.count:,}"
+        yield _figure(title, f"cluster {cluster.cluster}, mV by ms", plot)
+
+
+def _alert(episode: Episode) -> str:
+    alert = episode.raised
+    plot, what = _strip(alert.strip) if alert.strip else (None, "")
+    detail = f"{alert.priority} priority, {span(episode)}: {alert.reason}{what}"
+    return _figure(words(alert.kind), detail, plot, alert.priority)
+
+
+def _strip(strip: Strip) -> tuple[Plot | None, str]:
+    if strip.samples and strip.fs:
+        values, what = np.array(strip.samples) / 1000, " (ECG, mV)"
+        times_s = strip.t + np.arange(len(values)) / strip.fs
+        y = value_axis(values, least_range=1)
+    elif strip.rr_ms:
+        values, what = np.array(strip.rr_ms), " (RR, ms)"
+        times_s = strip.t + values.cumsum() / 1000
+        y = value_axis(values, least_range=200)
+    else:
+        return None, ""
+    plot = Plot(time_axis(strip.t, times_s[-1], clock), y, _PAGE_WIDTH, 160)
+    plot.line(times_s, values)
+    if strip.rr_ms:
+        plot.dots(times_s, values, "beats")
+    return plot, what

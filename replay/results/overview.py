@@ -1,0 +1,48 @@
+"""A recording's results in words, for the terminal and for the report."""
+
+from collections import Counter
+
+from replay.results.digest import UNLABELLED, Digest, Episode
+
+DISCLAIMER = "Heartwire is not a medical device. Check every result against the trace."
+
+
+def clock(time_s: float) -> str:
+    """Return seconds from the start as ``h:mm:ss``."""
+    minutes, seconds = divmod(max(int(time_s), 0), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def facts(digest: Digest) -> list[tuple[str, str]]:
+    """Return the headline results, each under its title."""
+    summary = digest.summary
+    labels = Counter(digest.beats.labels.replace(UNLABELLED, ""))
+    by_class = ", ".join(f"{count:,} {label}" for label, count in labels.most_common())
+    burden = f", AF burden {summary.af_burden_pct:g} %" if summary.af_burden_pct else ""
+    found = [
+        ("Duration", clock(summary.duration_s)),
+        ("Beats", f"{summary.beats:,}" + (f" ({by_class})" if by_class else "")),
+        ("Mean rate", "unknown" if summary.hr_bpm is None else f"{summary.hr_bpm:g} bpm"),
+        ("Rhythm", summary.rhythm + burden),
+        ("Alerts", _counted(summary.alerts) or "none"),
+    ]
+    for kind, finding in digest.findings.items():
+        reason = f": {finding.reason}" if finding.reason else ""
+        found.append((words(kind).capitalize(), words(finding.label) + reason))
+    if summary.counts:
+        found.append(("Counts", _counted(summary.counts)))
+    return found
+
+
+def span(episode: Episode) -> str:
+    """Return when an episode began, and how long it lasted."""
+    onset_s = episode.raised.t
+    return clock(onset_s) + (f" for {episode.end.t - onset_s:,.1f} s" if episode.end else "")
+
+
+def _counted(counts: dict[str, int]) -> str:
+    return ", ".join(f"{words(name)} {count:,}" for name, count in counts.items())
