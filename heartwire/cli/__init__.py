@@ -13,6 +13,7 @@ from detectors.errors import HeartwireError
 from heartwire.cli import bench, evaluate, train
 from heartwire.cli.analyze import analyze
 from heartwire.cli.demo import demo
+from heartwire.cli.gateway import gateway
 from heartwire.cli.replay import replay
 from heartwire.cli.serve import serve
 from heartwire.cli.terminal import report_error
@@ -27,6 +28,7 @@ app = typer.Typer(
 app.command()(demo)
 app.command()(serve)
 app.command()(replay)
+app.command()(gateway)
 app.command()(analyze)
 app.command()(watch)
 app.add_typer(evaluate.app, name="evaluate")

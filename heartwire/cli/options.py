@@ -13,7 +13,8 @@ Sources = Annotated[
     list[str],
     typer.Argument(
         metavar="SOURCE",
-        help="The path of a WFDB record, or DB/RECORD to download it from PhysioNet.",
+        help="A device export, a WFDB record, or DB/RECORD to download it from PhysioNet. "
+        "For replay, - is standard input.",
         show_default=False,
     ),
 ]
@@ -21,7 +22,7 @@ Lead = Annotated[
     str | None,
     typer.Option(
         metavar="NAME|INDEX",
-        help="The lead; indexes count from 0.",
+        help="The lead or column; indexes count from 0.",
         show_default="MLII or II, else the first",
         rich_help_panel=_SOURCES,
     ),
@@ -29,19 +30,20 @@ Lead = Annotated[
 Rr = Annotated[
     bool,
     typer.Option(
-        "--rr", help="Use the annotated beats, as RR intervals.", rich_help_panel=_SOURCES
+        "--rr", help="Use the RR intervals or the annotated beats.", rich_help_panel=_SOURCES
     ),
 ]
 Fs = Annotated[
     float | None,
-    typer.Option(
-        metavar="HZ", help="Replace the declared sampling rate.", rich_help_panel=_SOURCES
-    ),
+    typer.Option(metavar="HZ", help="Give or replace the sampling rate.", rich_help_panel=_SOURCES),
 ]
 Unit = Annotated[
     Literal["V", "mV", "uV"] | None,
-    typer.Option(help="Replace the declared unit.", rich_help_panel=_SOURCES),
+    typer.Option(help="Give or replace the unit.", rich_help_panel=_SOURCES),
 ]
+
+Kafka = Annotated[str | None, typer.Option(metavar="HOSTS", help="Publish to these Kafka brokers.")]
+To = Annotated[str | None, typer.Option(metavar="URL", help="Publish to this running monitor.")]
 
 Detector = Annotated[
     DetectorName | None, typer.Option(help="The QRS detector; overrides --config.")

@@ -1,23 +1,17 @@
 """``heartwire replay``."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import time
-from collections.abc import AsyncIterator
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from detectors.errors import InputError
-from detectors.settings import Settings
 from heartwire.cli import options
 from heartwire.cli.sources import SourceList
-from heartwire.cli.terminal import is_interactive, show_dashboard, tell
-
-if TYPE_CHECKING:
-    from replay.player import Send
+from heartwire.cli.target import check_target, open_target
+from heartwire.cli.terminal import tell
 
 
 def _parse_speed(text: str) -> float:
@@ -48,12 +42,14 @@ def replay(
             help="The Unix time at which the recordings start; 0 gives the events of analyze.",
         ),
     ] = None,
-    kafka: Annotated[
-        str | None, typer.Option(metavar="HOSTS", help="Publish to these Kafka brokers.")
-    ] = None,
-    to: Annotated[
-        str | None, typer.Option(metavar="URL", help="Publish to this running monitor.")
-    ] = None,
+    teach: Annotated[
+        int,
+        typer.Option(
+            min=0, metavar="N", help="Send each record's first N reference labels as feedback."
+        ),
+    ] = 0,
+    kafka: options.Kafka = None,
+    to: options.To = None,
     port: options.Port = None,
     detector: options.Detector = None,
     config: options.Config = None,
@@ -67,62 +63,49 @@ def replay(
     from detectors.inputs import check_time
     from replay.feed import make_feed
     from replay.player import message_s_at, play
+    from replay.sources import SourceOptions
+    from replay.standard_input import LineStream, forward
+    from replay.teaching import forgiving, read_lessons, with_lessons
     from stream.config import load_settings
     from stream.service import run
 
-    _check_target(kafka, to, {"--port": port, "--detector": detector, "--config": config})
+    check_target("replay", kafka, to, {"--port": port, "--detector": detector, "--config": config})
+    if teach and (rr or fs is not None):
+        raise InputError("--teach needs the ECG at its recorded rate, so neither --rr nor --fs")
     check_time(start_time or 0.0)
     settings = load_settings(config, detector)
+    if "-" in names:
+        if len(names) > 1 or loop or speed != 1 or start_time is not None:
+            raise InputError(
+                "- is live, so it takes no other source, --speed, --loop or --start-time"
+            )
+        lines = LineStream(SourceOptions(lead, rr, fs, unit))
+
+        async def relay() -> None:
+            async with open_target(kafka, to, port, settings, browser) as send:
+                await forward(0, lines, send)
+
+        run(relay())
+        return
     sources = SourceList(names, lead, rr, fs, unit)
     recordings = dict(sources.open_each())
+    lessons = {s: read_lessons(name, teach) for s, name in sources.name_by_stream.items() if teach}
 
     async def main() -> None:
-        async with _target(kafka, to, port, settings, browser) as send:
+        async with open_target(kafka, to, port, settings, browser) as send:
             start_t = time.time() if start_time is None else start_time
             feeds = [
                 make_feed(each, stream, start_t=start_t, message_s=message_s_at(speed), loop=loop)
                 for stream, each in recordings.items()
             ]
+            if teach:
+                feeds = [
+                    with_lessons(feed, lessons[feed.stream], start_t=start_t) for feed in feeds
+                ]
+                send = forgiving(send)
             tell(f"Playing {', '.join(recordings)}")
             await play(feeds, send, speed=speed, on_error=sources.fail)
 
     if recordings:
         run(main())
     sources.exit_if_any_failed()
-
-
-def _check_target(kafka: str | None, to: str | None, monitor_options: dict[str, object]) -> None:
-    if kafka is not None and to is not None:
-        raise InputError("give either --kafka or --to, not both")
-    given = [option for option, value in monitor_options.items() if value is not None]
-    if given and (kafka, to) != (None, None):
-        raise InputError(
-            f"{given[0]} sets up replay's own monitor; with --kafka or --to, give it to `serve`"
-        )
-
-
-@contextlib.asynccontextmanager
-async def _target(
-    kafka: str | None, to: str | None, port: int | None, settings: Settings, browser: bool
-) -> AsyncIterator[Send]:
-    if kafka is not None:
-        from stream.config import load_config
-        from stream.kafka import KafkaPublisher
-
-        async with KafkaPublisher(kafka, load_config(None).kafka) as producer:
-            yield producer.send
-    elif to is not None:
-        from stream.client import Publisher
-
-        async with Publisher(to) as publisher:
-            yield publisher.send
-    else:
-        from stream.service import DEFAULT_PORT, run_service
-
-        port = DEFAULT_PORT if port is None else port
-        async with run_service(port=port, settings=settings) as service:
-            show_dashboard(service.url, browser=browser)
-            yield service.send
-            if is_interactive():
-                tell("The replay is over. The dashboard stays up until Ctrl-C.")
-                await service.wait()

@@ -1,0 +1,63 @@
+"""Where ``replay`` and ``gateway`` send their messages."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import AsyncIterator
+from typing import TYPE_CHECKING
+
+from detectors.errors import InputError
+from detectors.settings import Settings
+from heartwire.cli.terminal import is_interactive, show_dashboard, tell
+
+if TYPE_CHECKING:
+    from replay.player import Send
+
+
+def check_target(
+    command: str, kafka: str | None, to: str | None, monitor_options: dict[str, object]
+) -> None:
+    """Raise `InputError` for options that do not go together."""
+    if kafka is not None and to is not None:
+        raise InputError("give either --kafka or --to, not both")
+    given = [option for option, value in monitor_options.items() if value is not None]
+    if given and (kafka, to) != (None, None):
+        raise InputError(
+            f"{given[0]} sets up {command}'s own monitor; with --kafka or --to, give it to `serve`"
+        )
+
+
+@contextlib.asynccontextmanager
+async def open_target(
+    kafka: str | None,
+    to: str | None,
+    port: int | None,
+    settings: Settings,
+    browser: bool,
+    *,
+    reconnect_s: float = 60.0,
+) -> AsyncIterator[Send]:
+    """Connect to Kafka or to a monitor; given neither, start a monitor with its dashboard."""
+    if kafka is not None:
+        from stream.config import load_config
+        from stream.kafka import KafkaPublisher
+
+        async with KafkaPublisher(kafka, load_config(None).kafka) as producer:
+            yield producer.send
+    elif to is not None:
+        from replay.teaching import flush_forgivingly
+        from stream.client import Publisher
+
+        async with Publisher(to, reconnect_s=reconnect_s) as publisher:
+            yield publisher.send
+            await flush_forgivingly(publisher.flush)
+    else:
+        from stream.service import DEFAULT_PORT, run_service
+
+        port = DEFAULT_PORT if port is None else port
+        async with run_service(port=port, settings=settings) as service:
+            show_dashboard(service.url, browser=browser)
+            yield service.send
+            if is_interactive():
+                tell("The replay is over. The dashboard stays up until Ctrl-C.")
+                await service.wait()

@@ -1,0 +1,61 @@
+"""JSON Schemas of the wire format, from its types: ``python -m stream.schemas docs/schemas``."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from detectors.events import AnyEvent
+from detectors.inputs import MAX_FS_HZ, MILLIVOLTS_PER_UNIT, MIN_FS_HZ
+from stream.admission import MAX_INTERVALS, MAX_NAME_LENGTH, MAX_SAMPLES
+from stream.envelope import MAX_STREAM_ID_LENGTH, VERSION
+from stream.messages import Message
+
+Schema = dict[str, Any]
+
+_DIALECT = "https://json-schema.org/draft/2020-12/schema"
+# What is checked after decoding, and so cannot be read from a field's type.
+_MESSAGE_LIMITS: dict[str, Schema] = {
+    "v": {"const": VERSION},
+    "stream": {"maxLength": MAX_STREAM_ID_LENGTH, "pattern": r"^[^,\s]([^,]*[^,\s])?$"},
+    "fs": {"minimum": MIN_FS_HZ, "maximum": MAX_FS_HZ},
+    "unit": {"enum": list(MILLIVOLTS_PER_UNIT)},
+    "samples": {"maxItems": MAX_SAMPLES},
+    "rr_ms": {"maxItems": MAX_INTERVALS},
+    "lead": {"maxLength": MAX_NAME_LENGTH},
+    "label": {"maxLength": MAX_NAME_LENGTH},
+}
+
+
+def schemas() -> dict[str, Schema]:
+    """Return each schema by the name of its file."""
+    message = _schema(Message, "What a publisher sends to Heartwire")
+    for definition in message["$defs"].values():
+        fields = definition["properties"]
+        if "samples" in fields:  # Packed samples exist in MessagePack only.
+            fields["samples"] = next(s for s in fields["samples"]["anyOf"] if s["type"] == "array")
+            del fields["dtype"]
+        for name in fields.keys() & _MESSAGE_LIMITS.keys():
+            fields[name] |= _MESSAGE_LIMITS[name]
+    return {"message.json": message, "event.json": _schema(AnyEvent, "What Heartwire reports")}
+
+
+def write_schemas(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, schema in schemas().items():
+        (folder / name).write_text(json.dumps(schema, indent=2) + "\n")
+
+
+def _schema(union: Any, title: str) -> Schema:
+    schema = msgspec.json.schema(union)
+    for definition in schema["$defs"].values():
+        if "description" in definition:
+            first_paragraph = definition["description"].partition("\n\n")[0]
+            definition["description"] = " ".join(first_paragraph.replace("``", "").split())
+    return {"$schema": _DIALECT, "title": f"{title}, version {VERSION}"} | schema
+
+
+if __name__ == "__main__":
+    write_schemas(Path(sys.argv[1]))

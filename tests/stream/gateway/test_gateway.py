@@ -1,0 +1,103 @@
+import asyncio
+import contextlib
+import struct
+
+import bleak
+import pytest
+
+from detectors.errors import InputError
+from heartwire import Publisher, subscribe
+from stream.gateway import polar
+from stream.gateway.gateway import Gateway, Patience, find_strap
+from stream.tasks import cancel
+from tests.stream.gateway.straps import Link, Strap, scanner_of
+
+QUICK = Patience(scan_s=0.01, silence_s=30, retry_s=0.01)
+H10_FEATURES, OPTICAL_FEATURES = b"\x0f\x05", b"\x0f\x6e"
+
+
+@pytest.fixture
+def straps(monkeypatch):
+    straps = []
+    monkeypatch.setattr(
+        bleak, "get_platform_scanner_backend_type", lambda: (scanner_of(straps), "")
+    )
+    monkeypatch.setattr(bleak, "get_platform_client_backend_type", lambda: (Link, ""))
+    return straps
+
+
+@contextlib.asynccontextmanager
+async def running(send, *, rr=False, patience=QUICK):
+    async with asyncio.timeout(60):
+        gateway = Gateway(await find_strap(None, patience), "run-7", rr=rr, patience=patience)
+        task = asyncio.create_task(gateway.run(send))
+        try:
+            yield
+        finally:
+            await cancel(task)
+
+
+async def test_intervals_reach_a_monitor_and_a_lost_strap_is_found_again(straps, service):
+    straps.append(mine := Strap("HRM 1", "AA"))
+    async with (
+        subscribe(service.url, types=["beat", "end"]) as events,
+        Publisher(service.url) as publisher,
+    ):
+        async with running(publisher.send):
+            await mine.subscribed()
+            mine.notify(b"\x16")  # Damaged, and left out.
+            mine.beat(1024)
+            assert [(await anext(events)).rr_ms for _ in range(2)] == [None, 1000]
+            mine.leave()
+            straps.append(other := Strap("HRM 2", "BB"))
+            await asyncio.sleep(0.1)
+            mine.in_range = True
+            await mine.subscribed()
+            mine.beat(512)
+            await asyncio.sleep(0.01)
+        # The relayed `end` may overtake the last beat.
+        last = {getattr(await anext(events), "rr_ms", "end") for _ in range(2)}
+    assert last == {500, "end"}
+    assert (mine.link, other.link) == (None, None)
+
+
+async def test_a_polar_strap_is_asked_for_its_ecg(straps):
+    straps.append(strap := Strap("Polar H10", "AA", H10_FEATURES))
+    sent = asyncio.Queue()
+    async with running(sent.put):
+        await strap.subscribed(polar.DATA_UUID)
+        strap.beat()
+        strap.notify(struct.pack("<BQB", 0, 10**9, 0) + b"\xff\xff\xff\x02\0\0", polar.DATA_UUID)
+        message = await sent.get()
+    assert (message.to_array().tolist(), message.fs, message.unit) == ([-1, 2], 130, "uV")
+    assert strap.commands == [polar.START_ECG]
+
+
+@pytest.mark.parametrize(("features", "rr"), [(H10_FEATURES, True), (OPTICAL_FEATURES, False)])
+async def test_intervals_are_published_on_request_or_for_want_of_ecg(straps, features, rr):
+    straps.append(strap := Strap("Polar", "AA", features))
+    sent = asyncio.Queue()
+    async with running(sent.put, rr=rr):
+        await strap.subscribed()
+        strap.beat(1024)
+        assert (await sent.get()).rr_ms == [1000]
+    assert strap.commands == []
+
+
+async def test_a_silent_strap_is_connected_anew(straps, caplog):
+    straps.append(strap := Strap("HRM", "AA"))
+    links = set()
+    async with running(asyncio.Queue().put, patience=QUICK._replace(silence_s=0.05)):
+        while len(links) < 2:
+            await strap.subscribed()
+            links.add(strap.link)
+            await asyncio.sleep(0.01)
+    assert "it has sent nothing for 0.05 s" in caplog.text
+
+
+async def test_among_several_straps_one_has_to_be_chosen(straps):
+    straps += [Strap("Polar H10 1A", "AA:01"), Strap("Polar H10 2B", "AA:02")]
+    with pytest.raises(InputError, match=r"choose with --device: 'Polar H10 1A' at AA:01, "):
+        await find_strap("polar", QUICK)
+    assert (await find_strap("2b", QUICK)).address == "AA:02"
+    assert (await find_strap("aa:01", QUICK)).address == "AA:01"
