@@ -20,7 +20,7 @@ _KEPT_WINDOWS = int(REACH_S / HOP_S)
 _KEPT_EXAMPLES = 32
 _NEIGHBOURS = 5
 _RADIUS = 80.0
-_WEIGHT = 8.0  # Of a correction of the very same window, against 1 for the model.
+_WEIGHT = 3.0  # Of a correction of the very same window, against 1 for the model.
 
 # A window's sketch is a byte for the model's belief in each class, and one for each of these.
 _SKETCHED = {

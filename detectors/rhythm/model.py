@@ -7,7 +7,7 @@ import numpy as np
 from detectors.events import RhythmLabel
 from detectors.forest import Forest, forest_score
 from detectors.kernel import Floats, Samples, kernel
-from detectors.rhythm.features import RR_FEATURES
+from detectors.rhythm.features import FEATURE_NAMES, RR_FEATURES
 from detectors.weights import Weights
 
 # "unknown" is a class of its own: runs of ectopic beats, which must not pass for one of the nine.
@@ -16,6 +16,10 @@ LABELS: tuple[RhythmLabel, ...] = (
     *("NSR", "PAC", "PVC", "VBI", "VTR", "ABI", "ATR", "PACE"),
     *("unknown", "AF"),
 )
+
+_KEPT = FEATURE_NAMES.index("kept.intervals")
+_SETTLED_INTERVALS = 80
+_LARGEST_DISCOUNT = 2.0  # The waveform models know few people, so they cannot veto clear timing.
 
 
 class RhythmModel:
@@ -27,11 +31,18 @@ class RhythmModel:
 
     def judge(self, features: Samples) -> tuple[float, Floats]:
         """Return the log-odds of AF, and the probability of each of `LABELS`."""
-        form = "rr" if len(features) == RR_FEATURES or "ecg" not in self._af else "ecg"
-        af_log_odds = forest_score(self._af[form], features)
+        af_log_odds, form = forest_score(self._af["rr"], features), "rr"
+        if len(features) > RR_FEATURES:
+            af_log_odds, form = af_log_odds + self._correction(features, af_log_odds), "ecg"
         probabilities = np.empty(len(LABELS))
         _share_out(self._rhythm[form], features, af_log_odds, probabilities)
         return af_log_odds, probabilities
+
+    def _correction(self, features: Samples, rr_log_odds: float) -> float:
+        """Return what P waves and beat classes add to the log-odds of AF."""
+        forest = self._af["opening" if features[_KEPT] < _SETTLED_INTERVALS else "settled"]
+        correction = forest_score(forest, np.append(features, np.float32(rr_log_odds)))
+        return max(correction, -_LARGEST_DISCOUNT)
 
 
 @kernel

@@ -30,6 +30,26 @@ def qrs(data: options.Data, out: Out = None) -> None:
 
 
 @app.command()
+def rhythm(
+    data: options.Data,
+    out: Out = None,
+    study: Annotated[
+        bool, typer.Option(help="Also run the thesis's procedure, and print what it finds.")
+    ] = True,
+    json: options.Json = False,
+) -> None:
+    """The nine-rhythm classifier, from mitdb, svdb and ltafdb."""
+    from heartwire.cli.tables import print_tables
+    from replay.training.rhythm import train
+
+    train(data, _folder(out))
+    if study:
+        from replay.training.study import procedure
+
+        print_tables(procedure.study(data), json)
+
+
+@app.command()
 def af(data: options.Data, out: Out = None) -> None:
     """Atrial fibrillation, from ltafdb, nsr2db, mitdb, svdb and challenge-2017; never afdb."""
     from replay.training.af import train
@@ -41,5 +61,37 @@ def af(data: options.Data, out: Out = None) -> None:
 def beats(data: options.Data, out: Out = None) -> None:
     """The beat classifier and the pair detector, from mitdb, svdb and edb."""
     from replay.training.beats import train
+
+    train(data, _folder(out))
+
+
+@app.command()
+def heart_failure(data: options.Data, out: Out = None) -> None:
+    """The heart-failure screen, from nsr2db and chf2db."""
+    from replay.training.screening import train_heart_failure
+
+    train_heart_failure(data, _folder(out))
+
+
+@app.command()
+def cardiac_state(data: options.Data, out: Out = None) -> None:
+    """Healthy, arrhythmia or heart failure, from nsr2db, mitdb, svdb and chf2db."""
+    from replay.training.screening import train_cardiac_state
+
+    train_cardiac_state(data, _folder(out))
+
+
+@app.command()
+def conduction(data: options.Data, out: Out = None) -> None:
+    """Bundle branch block, from mitdb."""
+    from replay.training.conduction import train
+
+    train(data, _folder(out))
+
+
+@app.command()
+def waveform(data: options.Data, out: Out = None) -> None:
+    """Signal quality and VF, from mitdb, svdb, cudb, vfdb, challenge-2017 and nstdb's noises."""
+    from replay.training.waveform import train
 
     train(data, _folder(out))

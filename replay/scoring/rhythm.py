@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -57,17 +57,17 @@ def score_with_feedback(record: Record) -> Confusion:
     return _compare(truths, events + monitor.flush(), origin_s)
 
 
-def accuracy_row(confusion: Confusion) -> Row:
-    """Return accuracy and mean sensitivity, over the windows that hold one of the nine rhythms."""
+def accuracy_row(confusion: Confusion, labels: Collection[str] = RHYTHM_LABELS) -> Row:
+    """Return accuracy and mean sensitivity, over the windows that hold one of ``labels``."""
     totals = _totals(confusion)
-    scored = sum(totals[label] for label in RHYTHM_LABELS)
-    shares = [confusion[label, label] / totals[label] for label in RHYTHM_LABELS if totals[label]]
+    scored = sum(totals[label] for label in labels)
+    shares = [confusion[label, label] / totals[label] for label in labels if totals[label]]
     return {
         "windows": scored,
-        "outside_the_nine": totals.total() - scored,
-        "accuracy": percent(sum(confusion[label, label] for label in RHYTHM_LABELS), scored),
+        "other_windows": totals.total() - scored,
+        "accuracy": percent(sum(confusion[label, label] for label in labels), scored),
         "mean_se": percent(sum(shares), len(shares)),
-        "unknown": percent(sum(confusion[label, "unknown"] for label in RHYTHM_LABELS), scored),
+        "unknown": percent(sum(confusion[label, "unknown"] for label in labels), scored),
     }
 
 

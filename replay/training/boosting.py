@@ -26,11 +26,18 @@ _DEFAULTS = {
 
 
 def fit_forest(
-    features: Samples, labels: NDArray[Any], weights: Floats, *, trees: int, **options: Any
+    features: Samples,
+    labels: NDArray[Any],
+    weights: Floats,
+    *,
+    trees: int,
+    start: Floats | None = None,
+    **options: Any,
 ) -> Forest:
     """Fit a forest whose score is the log-odds of a true label.
 
     With ``objective="multiclass"`` and ``num_class``, the result has a row of trees per class.
+    With ``start``, the forest learns what to add to those log-odds.
     """
     try:
         import lightgbm
@@ -38,7 +45,7 @@ def fit_forest(
         raise HeartwireError("training needs LightGBM: install heartwire's train extra") from error
 
     parameters = _DEFAULTS | {"objective": "binary"} | options
-    data = lightgbm.Dataset(features, labels, weight=weights, params=parameters)
+    data = lightgbm.Dataset(features, labels, weight=weights, init_score=start, params=parameters)
     fitted = lightgbm.train(parameters, data, trees).dump_model()["tree_info"]
     forest = np.zeros(len(fitted), TREE)
     for tree, source in zip(forest, fitted, strict=True):

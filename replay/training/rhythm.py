@@ -1,6 +1,7 @@
 """Trains the forests that tell apart the rhythms other than atrial fibrillation."""
 
 import logging
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,12 +9,13 @@ import numpy as np
 
 from detectors.forest import Forest
 from detectors.kernel import Integers, Samples
+from detectors.rhythm.features import RR_FEATURES
 from detectors.rhythm.model import LABELS
 from replay.corpus import Record, find_records
 from replay.held_out import train_with_folds
 from replay.scoring.rhythm_reference import window_classes
 from replay.training.boosting import fit_forest
-from replay.training.rhythm_windows import Windows, compact, rr_windows
+from replay.training.rhythm_windows import Windows, compact, ecg_windows, rr_windows
 
 _log = logging.getLogger(__name__)
 
@@ -24,7 +26,7 @@ _INDEX_OF = {label: LABELS.index(label) for label in LABELS if label != "AF"} | 
     "VT": _OTHER,
     "SVT": _OTHER,
 }
-_ROUNDS = 40
+_ROUNDS = 50
 _OPTIONS = {
     "objective": "multiclass",
     "num_class": _CLASSES,
@@ -35,6 +37,7 @@ _OPTIONS = {
     "min_data_in_leaf": 60,
 }
 _MOST_PER_CLASS = 150  # Of one record, so that a day-long one cannot outweigh the others.
+_EXCERPT_BEATS = 500
 _OTHER_WEIGHT = 0.3
 
 
@@ -48,10 +51,20 @@ def train(data_dir: Path, out_dir: Path) -> None:
     """Write the shipped weights, and the held-out ones that score the people in them."""
     rng = np.random.default_rng(0)
     records = [r for name in ("mitdb", "svdb", "ltafdb") for r in find_records(data_dir, name)]
-    from_rr = [_sample(r, rr_windows(np.unique(r.reference.beat_times_s)), rng) for r in records]
+    from_rr = [examples for record in records for examples in _rr_examples(record, rng)]
+    rng = np.random.default_rng(0)  # Afresh, so that neither form depends on the other.
+    from_ecg = [
+        _sample(record, ecg_windows(record), rng)
+        for name in ("mitdb", "svdb")
+        for lead in (0, 1)
+        for record in find_records(data_dir, name, lead)
+    ]
 
     def fit(allowed: frozenset[str]) -> dict[str, Forest]:
-        return {"rr": _fit([each for each in from_rr if each.person in allowed])}
+        return {
+            form: _fit([each for each in examples if each.person in allowed])
+            for form, examples in (("rr", from_rr), ("ecg", from_ecg))
+        }
 
     train_with_folds("rhythm", {each.person for each in from_rr}, fit, out_dir, folds=_FOLDS)
 
@@ -67,12 +80,32 @@ def _fit(examples: list[_Examples]) -> Forest:
     return compact(fit_forest(features, classes, weights, trees=_ROUNDS, **_OPTIONS))
 
 
-def _sample(record: Record, windows: Windows, rng: np.random.Generator) -> _Examples:
-    _log.info("Read %s", record.name)
+def _rr_examples(record: Record, rng: np.random.Generator) -> Iterator[_Examples]:
+    _log.info("Reading %s", record.name)
+    times_s = np.unique(record.reference.beat_times_s)
+    yield _sample(record, rr_windows(times_s), rng)
+    # People at rest seldom show the rates of sport, so also play a piece faster, and one slower.
+    for stretch in (rng.uniform(0.5, 0.8), rng.uniform(1.1, 1.4)):
+        first = rng.integers(max(len(times_s) - _EXCERPT_BEATS, 1))
+        windows = rr_windows(times_s[first : first + _EXCERPT_BEATS], stretch=stretch)
+        yield _sample(
+            record, windows.select(windows.column("window.median_s") > 0.3), rng, is_real_pace=False
+        )
+
+
+def _sample(
+    record: Record, windows: Windows, rng: np.random.Generator, *, is_real_pace: bool = True
+) -> _Examples:
     if changes := record.reference.rhythm_changes:
         windows = windows.select(windows.ends_s > changes[0].time_s)
     names = window_classes(record.reference, windows.starts_s, windows.ends_s)
     classes = np.array([_INDEX_OF.get(name, _CLASSES) for name in names], np.int64)
+    if not is_real_pace:  # Pacing and tachycardia are known by their rates.
+        classes[np.isin(names, ["PACE", "VT", "SVT"])] = _CLASSES
+    # In the middle of a steady run, timing cannot tell it from sinus tachycardia.
+    is_steady = windows.column("window.decile_range") < 0.15
+    is_hidden = (names == "SVT") | (windows.features.shape[1] == RR_FEATURES)
+    classes[(classes == _OTHER) & is_steady & is_hidden] = _CLASSES
     chance = _MOST_PER_CLASS / np.bincount(classes)[classes]
     chosen = (classes < _CLASSES) & (rng.random(len(classes)) < chance)
     return _Examples(record.person, windows.features[chosen], classes[chosen])
