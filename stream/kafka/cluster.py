@@ -15,16 +15,17 @@ from stream.config import KafkaSettings
 from stream.errors import ServiceError, TransportError
 from stream.kafka.topics import Topics
 
-logger = logging.getLogger(__name__)
-
 # aiokafka logs every retry as an error, and at debug level the records too.
 if logging.getLogger("aiokafka").level == logging.NOTSET:
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 
 REQUEST_TIMEOUT_S = 30.0
 _STOP_TIMEOUT_S = 5.0
+_ABORT_TIMEOUT_S = 1.0
 # How long the group waits for a member that is in the middle of restoring.
 _REBALANCE_TIMEOUT_S = 60.0
+
+_Step = Callable[[], Awaitable[None]]
 
 
 class Cluster:
@@ -83,7 +84,11 @@ class Cluster:
     async def producer(self) -> AsyncIterator[AIOKafkaProducer]:
         # Idempotence waits for all replicas, and keeps retries from doubling or reordering records.
         producer = AIOKafkaProducer(**self._options, enable_idempotence=True)
-        async with self._started(producer.start, producer.stop):
+
+        def abort_steps() -> list[_Step]:
+            return [producer._sender.close, producer.client.close]
+
+        async with self._started(producer.start, producer.stop, abort_steps):
             yield producer
 
     @contextlib.asynccontextmanager
@@ -100,13 +105,24 @@ class Cluster:
             session_timeout_ms=round(self.settings.session_timeout_s * 1000),
             rebalance_timeout_ms=round(_REBALANCE_TIMEOUT_S * 1000),
         )
-        async with self._started(consumer.start, consumer.stop):
+
+        def abort_steps() -> list[_Step]:
+            steps = [consumer._fetcher.close] if consumer._fetcher else []
+            if group_id and (group := consumer._coordinator):
+                steps += [group._stop_heartbeat_task, group._stop_commit_offsets_refresh_task]
+            return [*steps, consumer._client.close]
+
+        async with self._started(consumer.start, consumer.stop, abort_steps):
             yield consumer
 
     @contextlib.asynccontextmanager
     async def _started(
-        self, start: Callable[[], Awaitable[None]], stop: Callable[[], Awaitable[None]]
+        self, start: _Step, stop: _Step, abort_steps: Callable[[], list[_Step]] = list
     ) -> AsyncIterator[None]:
+        """aiokafka cannot stop without its broker and has no public way to abort, hence the steps.
+
+        Left running, a producer would send stale records and a consumer would keep its partitions.
+        """
         try:
             with self.plain_errors():
                 try:
@@ -116,10 +132,19 @@ class Cluster:
                     raise TransportError(cause) from None
                 yield
         finally:
-            try:
-                await asyncio.wait_for(stop(), _STOP_TIMEOUT_S)
-            except (TimeoutError, KafkaError):
-                logger.warning("left Kafka at %s without an answer from it", self.hosts)
+            if not await _succeeds(stop, _STOP_TIMEOUT_S):
+                for step in abort_steps():
+                    await _succeeds(step, _ABORT_TIMEOUT_S)
+
+
+async def _succeeds(step: _Step, timeout_s: float) -> bool:
+    # In a task of its own: when aiokafka stops amid a retry, it lets a CancelledError escape.
+    task = asyncio.ensure_future(step())
+    try:
+        await asyncio.wait([task], timeout=timeout_s)
+        return task.done() and not task.cancelled() and task.exception() is None
+    finally:
+        task.cancel()
 
 
 def _security(settings: KafkaSettings) -> dict[str, Any]:

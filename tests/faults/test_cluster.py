@@ -19,6 +19,7 @@ PATIENT_S = 300
 class Deployment:
     def __init__(self, broker):
         self.broker = broker
+        self.outages_s = [45, 0, 0] if LONG else [0]
         self.rng = random.Random(6)
         self.web = self._serve("web")
         self.workers = [self._serve("worker"), self._serve("worker")]
@@ -59,6 +60,8 @@ class Deployment:
         await asyncio.to_thread(self.broker.stop)
         for server in self.web, self.workers[0]:
             assert await server.readiness() == "Kafka is not answering"
+        # Once for longer than any timeout, so that the workers give up and start again.
+        await asyncio.sleep(self.outages_s.pop(0))
         await asyncio.to_thread(self.broker.start)
 
     async def kill_the_web_node(self):
@@ -88,7 +91,7 @@ def deployment(broker):
 @pytest.mark.parametrize(
     "fault",
     [
-        "nothing",
+        *(["nothing"] if LONG else []),
         "kill_a_worker",
         "add_a_worker_and_remove_another",
         "freeze_a_worker",

@@ -13,7 +13,7 @@ from stream.limits import Limits
 from stream.service import run_service
 from tests.faults.ward import SETTINGS
 from tests.stream.kafka_support import limit_record_size
-from tests.stream.support import PATIENCE_S, eventually, fetch
+from tests.stream.support import LONG, PATIENCE_S, eventually, fetch
 
 
 @pytest.fixture
@@ -46,12 +46,12 @@ async def test_a_worker_that_fails_just_before_and_just_after_a_step(
     real = getattr(KafkaBacking, step)
     plan, done = [], asyncio.Event()
 
-    async def failing(backing, argument):
+    async def failing(self, argument):
         # Only amid work, and not during a takeover.
-        if not plan or not backing._places:
-            return await real(backing, argument)
+        if not plan or not self._places:
+            return await real(self, argument)
         if plan.pop(0) == "after":
-            await real(backing, argument)
+            await real(self, argument)
         if not plan:
             done.set()
         raise TransportError("cut off")
@@ -66,7 +66,7 @@ async def test_a_worker_that_fails_just_before_and_just_after_a_step(
         report(await ward.check_through_kafka(cluster, publisher, alerts))
 
 
-@pytest.mark.parametrize("topic", ["alerts", "events", "state"])
+@pytest.mark.parametrize("topic", ["alerts", "events", "state"] if LONG else ["alerts", "state"])
 async def test_a_broker_that_refuses_one_kind_of_record(cluster, ward, topic, report):
     async def recovering():
         return "MessageSizeTooLarge" in (await fetch(service.url, "/readyz"))[1]
@@ -77,5 +77,26 @@ async def test_a_broker_that_refuses_one_kind_of_record(cluster, ward, topic, re
         await limit_record_size(cluster, getattr(cluster.topics, topic), 1 << 20)
 
     async with monitoring(cluster) as (service, publisher, alerts):
+        await ward.play(publisher, fault())
+        report(await ward.check_through_kafka(cluster, publisher, alerts))
+
+
+async def test_a_broker_that_stays_away_until_the_worker_gives_up(
+    broker, cluster, ward, monkeypatch, caplog, report
+):
+    async def given_up():
+        return "the worker goes back to what it last saved" in caplog.text
+
+    async def fault():
+        await asyncio.to_thread(broker.stop)
+        try:
+            await eventually(given_up)
+        finally:
+            monkeypatch.undo()
+            await asyncio.to_thread(broker.start)
+
+    async with monitoring(cluster) as (_, publisher, alerts):
+        monkeypatch.setattr("stream.kafka.backing.REQUEST_TIMEOUT_S", 3)
+        monkeypatch.setattr("stream.kafka.cluster._STOP_TIMEOUT_S", 0.5)
         await ward.play(publisher, fault())
         report(await ward.check_through_kafka(cluster, publisher, alerts))
