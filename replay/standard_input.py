@@ -26,6 +26,7 @@ _READ_BYTES = 1 << 16
 _LONGEST_LINE_BYTES = 4096
 _LONGEST_JITTER_S = 0.25
 _LONGEST_RR_JITTER_S = 2.0
+_FASTEST_CLOCK = 0.05
 _FAREWELL_TIMEOUT_S = 2.0
 _LINE_END = re.compile(rb"[\r\n]+")
 _BETWEEN_CELLS = re.compile(r"\s*[,;]\s*|\s+")
@@ -49,7 +50,8 @@ class LineStream:
             raise InputError("on standard input, --lead is the index of a column, from 0")
         self._options = options
         self._has_begun = self._has_warned = False
-        self._end_t: float | None = None
+        self._end_t = -math.inf
+        self._is_burst = False
         self._ahead_s = 0.0  # Of the wall clock, after input that came faster than real time.
 
     def messages(self, lines: list[bytes], arrival_t: float) -> list[Message]:
@@ -92,10 +94,12 @@ class LineStream:
         """Stamp by arrival, from which a monitor learns the true rate, but a burst by its count."""
         t = arrival_t + self._ahead_s - duration_s
         jitter_s = _LONGEST_RR_JITTER_S if self._options.rr else _LONGEST_JITTER_S
-        if self._end_t is not None and t < self._end_t - jitter_s:
+        self._is_burst = t < self._end_t - (0.0 if self._is_burst else jitter_s)
+        if self._is_burst:
             self._ahead_s += self._end_t - t
             t = self._end_t
-        self._end_t = t + duration_s
+        # Small leads add up to a burst, unless a fast clock explains them.
+        self._end_t = max(t, self._end_t - _FASTEST_CLOCK * duration_s) + duration_s
         return t
 
     def _duration_s(self, values: list[float]) -> float:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from detectors.errors import InputError
-from heartwire.cli.terminal import report_error
+from heartwire.cli.terminal import report_error, tell_if_slow
 
 if TYPE_CHECKING:
     from replay.sources import Recording
@@ -35,9 +35,10 @@ class SourceList:
         streams = StreamNames()
         for name in self.names:
             try:
-                recording = open_source(
-                    name, lead=self.lead, rr=self.rr, fs=self.fs, unit=self.unit
-                )
+                with tell_if_slow(f"Reading {name}"):
+                    recording = open_source(
+                        name, lead=self.lead, rr=self.rr, fs=self.fs, unit=self.unit
+                    )
                 check_playable(recording)
             except InputError as error:
                 self.fail(error)

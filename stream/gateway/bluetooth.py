@@ -57,7 +57,9 @@ async def listen(
                 await client.write_gatt_char(polar.CONTROL_UUID, polar.START_ECG, response=True)
             while client.is_connected:
                 try:
-                    await asyncio.wait_for(woken.wait(), silence_s)
+                    # Not wait_for, which in Python 3.11 can swallow a cancellation.
+                    async with asyncio.timeout(silence_s):
+                        await woken.wait()
                 except TimeoutError:
                     raise RadioError(f"it has sent nothing for {silence_s:g} s") from None
                 woken.clear()

@@ -69,3 +69,15 @@ def test_a_board_that_runs_fast_is_corrected_after_a_backlog_and_a_stall_is_a_ga
     expected_ms = [event.rr_ms for event in expected if event.type == "beat"]
     np.testing.assert_allclose([beat.rr_ms for beat in beats[-20:]], expected_ms[-20:], atol=1.5)
     assert monitor.summary().counts["gaps"] == 1
+
+
+@pytest.mark.parametrize("speed", [1.5, 1000])
+def test_input_that_is_faster_than_real_time_keeps_its_rate(speed):
+    lines, stream, monitor = [b"%d" % uv for uv in ecg_uv(250, 60)], LineStream(ECG), Monitor("a")
+    for first in range(0, len(lines), 50):
+        for message in stream.messages(lines[first : first + 50], first / 250 / speed):
+            apply(message, monitor)
+    expected = Monitor("true")
+    expected.push_ecg(ecg_uv(250, 60), t=0, fs=250)
+    assert monitor.summary().hr_bpm == pytest.approx(expected.summary().hr_bpm, abs=0.3)
+    assert "gaps" not in monitor.summary().counts

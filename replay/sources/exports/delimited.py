@@ -144,7 +144,7 @@ class _Reader:
         names = {each.words for each in self._columns if each.words}
         if names >= _ECGLOGGER_COLUMNS:
             return 1.0
-        if names in _MOVESENSE_COLUMNS:
+        if any(names >= known and column.words in known for known in _MOVESENSE_COLUMNS):
             return 1.0 if (self._table.head_numbers(column.position) % 1).any() else MV_PER_COUNT
         return None
 

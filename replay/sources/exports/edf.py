@@ -62,6 +62,8 @@ def _read(path: Path) -> Edf:
             edf = edfio.read_edf(path, lazy_load_data=True, header_encoding="latin-1")
         if not edf.signals or not all(signal.sampling_frequency > 0 for signal in edf.signals):
             raise ValueError("it has no signal")
+    except OSError as error:
+        raise SourceError(f"{path}: {error.strerror or 'cannot be read'}") from error
     except (ValueError, ArithmeticError, LookupError, UnboundLocalError) as error:
         raise SourceError(f"{path} is a damaged EDF file: {error}") from error
     return edf

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from replay.sources.exports.cells import is_missing, is_number, is_time_of_day
+from replay.sources.exports.columns import Column, Role
 from replay.sources.exports.text import TextFile
 from replay.sources.recording import SourceError
 
@@ -91,14 +92,18 @@ def _first_data_line(
         if 2 * sum(_is_data(cell) for row in rows for cell in row[column : column + 1]) >= len(rows)
     ]
     if any(is_number(cell) for row in rows for cell in row):
+        follows_header = False
         for number, line in lines.items():
             row = split_cells(line, separator)
             cells = [row[column] for column in data_columns if column < len(row)]
-            # A line about the recording may hold a number too, but it starts with a word.
-            starts_as_data = len(cells) > 1 and _is_data(row[0])
-            is_all_data = all(_is_data(cell) or is_missing(cell) for cell in cells)
-            if starts_as_data or (is_all_data and any(map(is_number, row))):
+            has_data = any(map(_is_data, cells))
+            is_clean = any(map(is_number, row)) and all(_is_data(c) or is_missing(c) for c in cells)
+            # A row with a bad cell is data too, so that it is reported. A line about the recording
+            # may also hold a number, but it starts with a word and has no header above it.
+            is_whole = len(cells) == len(data_columns) > 1
+            if is_clean or (is_whole and has_data and (follows_header or _is_data(row[0]))):
                 return number
+            follows_header = is_whole and not has_data and _names_a_time(row)
     raise SourceError(
         f"{text.path} holds no rows of numbers, so it is not a device export, a table or a "
         "WFDB record"
@@ -150,3 +155,7 @@ def _filled(cells: list[str]) -> list[str]:
 
 def _is_data(cell: str) -> bool:
     return is_number(cell) or is_time_of_day(cell)
+
+
+def _names_a_time(row: list[str]) -> bool:
+    return any(Column.named(0, cell).role is Role.TIME for cell in row)

@@ -5,6 +5,7 @@ import numpy as np
 from replay.sources.exports.rows import Floats
 
 _USUAL_RR_MS = (250, 2500)
+_LONGEST_RISE = 20  # What only ever rises for longer is a time or a count.
 _POSSIBLE_BPM = (20, 250)
 _LARGEST_BPM_STEP = 30
 _FEWEST_SAMPLES_PER_BEAT = 30  # 200 bpm at 100 Hz.
@@ -22,6 +23,7 @@ def resembles_rr(values: Floats) -> bool:
         len(values) > 0
         and ms_per_rr_unit(float(np.median(values))) is not None
         and float((values > 0).mean()) > 0.98
+        and not (len(values) > _LONGEST_RISE and (np.diff(values) > 0).all())
         and not _has_complexes(values)
     )
 

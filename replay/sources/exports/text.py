@@ -1,6 +1,7 @@
 """A text file in whatever encoding and line ending it was saved with."""
 
 import codecs
+import contextlib
 import itertools
 import unicodedata
 from collections.abc import Iterator
@@ -46,20 +47,22 @@ class TextFile:
         if not any(line.strip() for line in self.head):
             raise SourceError(f"{path} is empty")
 
-    def open(self) -> TextIO:
-        return self.path.open(encoding=self._encoding, errors="replace")
+    @contextlib.contextmanager
+    def open(self) -> Iterator[TextIO]:
+        try:
+            with self.path.open(encoding=self._encoding, errors="replace") as file:
+                yield file
+        except OSError as error:
+            raise SourceError(f"{self.path}: {error.strerror or 'cannot be read'}") from error
 
     def blocks(self, first_line: int) -> Iterator[tuple[int, list[str]]]:
         """Yield runs of lines with their endings, each with the number of its first, from 1."""
-        try:
-            with self.open() as file:
-                for _ in itertools.islice(file, first_line - 1):
-                    pass
-                while lines := file.readlines(_BLOCK_CHARACTERS):
-                    yield first_line, lines
-                    first_line += len(lines)
-        except OSError as error:
-            raise SourceError(f"{self.path}: {error.strerror or 'cannot be read'}") from error
+        with self.open() as file:
+            for _ in itertools.islice(file, first_line - 1):
+                pass
+            while lines := file.readlines(_BLOCK_CHARACTERS):
+                yield first_line, lines
+                first_line += len(lines)
 
     def error(self, line: int, cause: str) -> SourceError:
         return SourceError(f"{self.path}, line {line}: {cause}")

@@ -1,11 +1,14 @@
 import asyncio
 import os
 import subprocess
+import sys
+
+import pytest
 
 from heartwire import subscribe
 from stream.service import run_service
 from tests import export_files as files
-from tests.heartwire.cli.support import PATIENCE_S, command
+from tests.heartwire.cli.support import PATIENCE_S, command, errors_in, heartwire
 
 
 def test_on_a_terminal_an_export_gets_a_summary_and_the_files_asked_for(tmp_path):
@@ -37,3 +40,12 @@ async def test_replay_publishes_standard_input_while_it_is_still_open():
         finally:
             process.terminate()
             assert await process.wait() == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only BlueZ can be pointed at an absent bus")
+async def test_the_gateway_says_so_when_there_is_no_bluetooth(tmp_path, monkeypatch):
+    monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={tmp_path}/absent")
+    async with run_service(port=0) as service:
+        result = await asyncio.to_thread(heartwire, "gateway", "--to", service.url)
+    assert result.returncode == 1
+    assert "Bluetooth" in errors_in(result)[0]

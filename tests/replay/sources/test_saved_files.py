@@ -126,6 +126,8 @@ BPM = np.rint(60_000 / rr_ms()).astype(int)
         (lines(["a,b"], (f"{v},{-v}" for v in ecg_uv(250))), {}, r"add --lead .*0 \(a\), 1 \(b\)"),
         (with_line(files.table(), 2500, "9.99,see note"), {}, "line 2500: 'see note' is not a"),
         (with_line(files.table(), 2, "0.0,#VALUE!"), {}, "line 2: '#VALUE!' is not a number"),
+        (with_line(files.table(), 2, "about 0,0.1"), {}, "line 2: 'about 0' is not a time"),
+        (lines(["time"], np.arange(600) / 250), {}, "add --fs"),
         (files.table().replace(".", ","), {}, "line 2: it has more cells than the header"),
         (lines([], (f"{ms},5" for ms in rr_ms())), {}, "line 1: .* two columns or a decimal comma"),
         (lines(["rr"], [*rr_ms(), '"1,024"']), {}, f"line {len(rr_ms()) + 2}: .* thousands"),

@@ -37,7 +37,7 @@ def test_a_polar_frame_holds_signed_microvolts_and_the_time_of_the_last():
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (FRAME[:20], "holds no samples"),
+        (FRAME[:21], "holds no samples"),
         (FRAME[:-3], "partway through a sample"),
         (FRAME.replace("0A  00", "0A  80"), "frame type 0x80"),
         ("02" + FRAME[2:], "measurement type 2"),
