@@ -1,5 +1,7 @@
 """Heart rate, once a second."""
 
+from collections.abc import Sequence
+
 from detectors.reporter import Reporter
 from detectors.stage import Stage
 from detectors.windows import SlidingWindow
@@ -22,6 +24,11 @@ class HeartRate(Stage):
         self._intervals = SlidingWindow(WINDOW_S)
         self._live = False
         self.bpm: float | None = None
+
+    @property
+    def intervals_s(self) -> Sequence[float]:
+        """The intervals behind `bpm`."""
+        return self._intervals.values
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
         if rr_s is not None:

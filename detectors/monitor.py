@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from detectors import snapshot
 from detectors.alerts.af import AfAlert
-from detectors.alerts.pause import PauseAlert
-from detectors.alerts.rate import RateAlert
+from detectors.alerts.stages import alert_stages
 from detectors.beats.labeller import BeatLabeller
 from detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
 from detectors.conditioning.filters import FilteredEcg
@@ -17,15 +16,13 @@ from detectors.conduction.finding import ConductionFinding
 from detectors.conduction.strips import compile_strips
 from detectors.errors import InputError, SnapshotError
 from detectors.events import Event, Summary
-from detectors.heart_rate import HeartRate
 from detectors.hrv.live import WindowFeatures, compile_features
 from detectors.inputs import MILLIVOLTS_PER_UNIT, as_series, check_ecg, check_time
 from detectors.intake.ecg import EcgIntake
 from detectors.intake.rr import RrIntake
-from detectors.qrs.detector import MAX_DELAY_S, QrsDetector
+from detectors.qrs.detector import QrsDetector
 from detectors.qrs.morse import MorseDetector
 from detectors.qrs.perception.detector import PerceptionDetector
-from detectors.quality import SignalState
 from detectors.reporter import Reporter
 from detectors.rhythm.classifier import RHYTHM_LABELS, RhythmClassifier
 from detectors.rhythm.model import RhythmModel
@@ -36,6 +33,7 @@ from detectors.settings import Settings
 from detectors.stage import Stage
 from detectors.timeline import Timeline
 from detectors.totals import Totals
+from detectors.waveform.watch import WaveformWatch
 from detectors.weights import Weights, shipped_weights
 
 Kind = Literal["ecg", "rr"]
@@ -60,8 +58,8 @@ class Monitor:
 
     def __init__(self, stream: str, settings: Settings | None = None) -> None:
         self.stream = stream
-        self.settings = settings or Settings()
-        self._reporter = Reporter(stream)
+        self.settings = (settings or Settings()).for_stream(stream)
+        self._reporter = Reporter(stream, self.settings.alerts_off)
         self._totals = Totals()
         self._timeline: Timeline  # This and the next are made when the first input shows its kind.
         self._ecg: FilteredEcg
@@ -243,23 +241,20 @@ class Monitor:
     def _stages(self, kind: Kind) -> dict[str, Stage]:
         """Return the stages in running order, by the names that snapshots know them by."""
         reporter, settings = self._reporter, self.settings
-        heart_rate = HeartRate(reporter)
         return {
             **({"labels": self._new_labeller()} if kind == "ecg" else {}),
             "totals": self._totals,
-            "signal_state": SignalState(reporter),
-            "heart_rate": heart_rate,
-            "tachycardia": RateAlert(reporter, heart_rate, "tachycardia", settings.tachycardia_bpm),
-            "bradycardia": RateAlert(reporter, heart_rate, "bradycardia", settings.bradycardia_bpm),
-            "pause": PauseAlert(
-                reporter, settings.pause_s, beat_delay_s=MAX_DELAY_S, can_miss_beats=kind == "rr"
-            ),
+            **self._alert_stages(kind),
             **self._rhythm_stages(),
             **(self._shape_stages() if kind == "ecg" else {}),
             **{window.key: WindowFeatures(reporter, window) for window in settings.features},
             "heart_failure": HeartFailureScreen(reporter, self._weights("heart_failure")),
             "cardiac_state": CardiacState(reporter, self._weights("cardiac_state")),
         }
+
+    def _alert_stages(self, kind: Kind) -> dict[str, Stage]:
+        watch = WaveformWatch(self._ecg, self._weights("waveform")) if kind == "ecg" else None
+        return alert_stages(self._reporter, self.settings, watch)
 
     def _shape_stages(self) -> dict[str, Stage]:
         reporter, ecg = self._reporter, self._ecg
@@ -308,8 +303,8 @@ class Monitor:
 def warm_up(settings: Settings | None = None) -> None:
     """Compile the kernels, or load them from the cache, so that no stream waits for that."""
     monitor = Monitor("warm-up", settings)
-    monitor.push_ecg(np.zeros(8), t=0.0, fs=360.0)
-    monitor._timeline.beat(0.0, 0.0)  # The flush then has a beat to label.
+    monitor.push_ecg(np.sin(np.arange(2000)), t=0.0, fs=360.0)
+    monitor._timeline.beat(5.0, 5.55)  # The flush then has a beat to label.
     monitor.flush()
     Monitor("warm-up", settings).push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
     compile_strips()

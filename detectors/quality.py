@@ -1,33 +1,123 @@
-"""Tells subscribers whether there is a signal to analyse."""
+"""Whether the signal can be trusted: ``quality`` events, ``poor_signal`` and ``signal_lost``."""
 
+from detectors.alerts.episode import Episodes
 from detectors.events import QualityState
 from detectors.reporter import Reporter
-from detectors.stage import Stage
+from detectors.stage import NO_CONTACT, Stage
+from detectors.waveform.watch import WaveformWatch
+
+_LOST_ALERT_S = 3.0
+_BACK_S = 3.0
+_POOR_ALERT_S = 15.0
+_GOOD_AGAIN_S = 10.0
+
+# A single doubtful second already holds alerts back. The state needs this much added-up evidence.
+_SUSPECT_ODDS = -1.0
+_EVIDENCE = 3.0
+_CLIPPED_SHARE = 0.15
+_HUM_SHARE = 0.5
+_HISS_SHARE = 0.04
 
 
-class SignalState(Stage):
-    """Reports ``warming_up``, then ``good`` from the first interval, and ``lost`` in a gap."""
+class SignalQuality(Stage):
+    """Reports ``warming_up``, ``good``, ``poor`` and ``lost``, on change.
 
-    STATE = ("_state", "_live")
+    Args:
+        watch: None on an RR stream, which can be lost but has no trace to be poor.
+    """
 
-    def __init__(self, reporter: Reporter) -> None:
+    STATE = (
+        "_lost_alert",
+        "_poor_alert",
+        "_state",
+        "_reason",
+        "_since_s",
+        "_lost_s",
+        "_back_s",
+        "_evidence",
+        "_poor_s",
+    )
+
+    def __init__(self, reporter: Reporter, watch: WaveformWatch | None) -> None:
         self._reporter = reporter
+        self._watch = watch
+        self._lost_alert = Episodes(reporter, "signal_lost")
+        self._poor_alert = Episodes(reporter, "poor_signal")
         self._state: QualityState | None = None
-        self._live = False
+        self._reason = ""
+        self._since_s = 0.0
+        self._lost_s: float | None = None  # Kept until the signal has been back for a while.
+        self._back_s = 0.0
+        self._evidence = 0.0
+        self._poor_s = 0
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
-        if self._live and rr_s is not None:
+        if self._state == "warming_up" and rr_s is not None and not self._evidence:
             self._change(time_s, "good", "beats are being found")
 
+    def on_second(self, now_s: float) -> None:
+        if self._state == "lost":
+            self._raise_if_long_lost(now_s)
+            return
+        if self._lost_s is not None and now_s - self._back_s >= _BACK_S:
+            self._lost_alert.finish(self._back_s, "the signal is back")
+            self._lost_s = None
+        if self._watch and self._watch.judged:
+            self._weigh(now_s, *_judge(self._watch))
+
     def on_signal_lost(self, since_s: float, reason: str) -> None:
-        self._live = False
         self._change(since_s, "lost", reason)
+        if self._lost_s is None:  # Contact that comes and goes adds up to one loss.
+            self._lost_s = since_s
+        if self._watch is None and reason == NO_CONTACT:  # No second will pass to time it by.
+            self._lost_alert.start(since_s, reason)
 
     def on_signal_back(self, now_s: float) -> None:
-        self._live = True
+        self._raise_if_long_lost(now_s)
+        self._back_s, self._evidence = now_s, 0.0
         self._change(now_s, "warming_up", "waiting for beats")
+
+    def on_end(self, now_s: float) -> None:
+        self._lost_s = None
+        for alert in (self._lost_alert, self._poor_alert):
+            alert.finish(now_s, "the stream ended")
+
+    def _raise_if_long_lost(self, now_s: float) -> None:
+        if self._lost_s is not None and now_s - self._lost_s >= _LOST_ALERT_S:
+            self._lost_alert.start(
+                self._lost_s, f"{self._reason}, for {now_s - self._lost_s:.0f} s"
+            )
+
+    def _weigh(self, now_s: float, odds: float, cause: str) -> None:
+        if odds > _SUSPECT_ODDS:
+            self._reporter.desk.note_noise(now_s)
+        self._evidence = min(max(self._evidence + min(max(odds, -1.5), 2.0), 0.0), 2 * _EVIDENCE)
+        if self._evidence >= _EVIDENCE and odds > 0:
+            self._change(now_s, "poor", cause)
+        elif self._state == "poor" and not self._evidence:
+            self._change(now_s, "good", "the trace is clean again")
+
+        if self._state == "poor":
+            self._poor_s += 1
+            if self._poor_s >= _POOR_ALERT_S:
+                reason = f"{self._reason} for {self._poor_s} s; rhythm alerts are held back"
+                self._poor_alert.start(now_s - self._poor_s, reason)
+        elif self._poor_s and now_s - self._since_s >= _GOOD_AGAIN_S:
+            self._poor_s = 0
+            self._poor_alert.finish(self._since_s, "the trace is clean again")
 
     def _change(self, time_s: float, state: QualityState, reason: str) -> None:
         if state != self._state:
-            self._state = state
+            self._state, self._reason, self._since_s = state, reason, time_s
             self._reporter.quality(time_s, state, reason)
+
+
+def _judge(watch: WaveformWatch) -> tuple[float, str]:
+    """Return the log-odds that this second is poor, and the likeliest cause."""
+    if watch.vf_odds > 0 or watch.is_still:
+        return -2.0, ""  # Fibrillation and asystole both look like noise, and are not.
+    if watch.clipped_share > _CLIPPED_SHARE:
+        return 2.0, "the signal is clipped"
+    if watch.hum_share > _HUM_SHARE:
+        return 2.0, "mains hum"
+    return watch.noise_odds, "muscle noise" if watch.hiss_share > _HISS_SHARE else "motion"

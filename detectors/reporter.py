@@ -1,7 +1,8 @@
 """Collects a monitor's events and stamps them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
+from detectors.alerts.desk import AlertDesk
 from detectors.events import (
     Beat,
     Event,
@@ -24,15 +25,17 @@ class Reporter(Stateful):
     Attributes:
         time_map: The sender's time for each moment. The intake's clock steers it.
         now_s: The signal time being processed, which becomes each event's ``at``.
+        desk: Decides which alerts are sent. It is saved with the stages.
         strip: Gives the signal that led up to now. The intake provides it.
     """
 
     STATE = ("time_map", "now_s")
 
-    def __init__(self, stream: str) -> None:
+    def __init__(self, stream: str, alerts_off: Collection[str] = ()) -> None:
         self.stream = stream
         self.time_map = TimeMap()
         self.now_s = 0.0
+        self.desk = AlertDesk(alerts_off)
         self.strip: Callable[[], Strip | None] = lambda: None
         self.events: list[Event] = []
 

@@ -1,11 +1,16 @@
 """What a user may tune in a monitor."""
 
-from typing import Literal, get_args
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from itertools import combinations
+from typing import Any, Literal, Self, get_args
 
 import msgspec
 
+from detectors.alerts.kinds import ALERT_KINDS
 from detectors.errors import InputError
 from detectors.hrv.window import FeatureWindow
+from detectors.st.protocol import PROTOCOLS
 
 DetectorName = Literal["perception", "morse"]
 DETECTOR_NAMES: tuple[DetectorName, ...] = get_args(DetectorName)
@@ -19,7 +24,15 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
         tachycardia_bpm: A heart rate that stays above this raises ``tachycardia``.
         bradycardia_bpm: A heart rate that stays below this raises ``bradycardia``.
         pause_s: This long without a beat, on a live signal, raises ``pause``.
+        asystole_s: This long raises ``asystole``.
+        vt_beats: This many ventricular beats in a row, above ``vt_bpm``, raise ``vt``.
+        svt_bpm: A regular run of supraventricular beats above this raises ``svt``.
+        pvcs_per_minute: This many ventricular beats in a minute raise ``frequent_pvc``.
+        st_protocol: For ``st_episode``: ``A``, ``B`` or ``C``. ``off`` also stops ``st_uv``.
+        alerts_off: The kinds of alert that are never raised. All others are.
         features: The windows of HRV features to report; by default the standard five-minute set.
+        overrides: Tables of other values for some streams. In each, ``streams`` is a pattern in
+            which ``*`` stands for any text. Of several that match, the later wins.
 
     Raises:
         InputError: If a value is out of range; the message names the setting.
@@ -29,7 +42,15 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
     tachycardia_bpm: float = 120.0
     bradycardia_bpm: float = 50.0
     pause_s: float = 3.0
+    asystole_s: float = 4.0
+    vt_beats: int = 5
+    vt_bpm: float = 100.0
+    svt_bpm: float = 150.0
+    pvcs_per_minute: int = 10
+    st_protocol: str = "B"
+    alerts_off: tuple[str, ...] = ()
     features: tuple[FeatureWindow, ...] = (FeatureWindow(),)
+    overrides: tuple[dict[str, Any], ...] = ()
 
     def __post_init__(self) -> None:
         if self.detector not in DETECTOR_NAMES:
@@ -40,6 +61,11 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
             ("tachycardia_bpm", 60, 300),
             ("bradycardia_bpm", 15, 100),
             ("pause_s", 1.5, 10),
+            ("asystole_s", 2.5, 20),
+            ("vt_beats", 3, 100),
+            ("vt_bpm", 60, 250),
+            ("svt_bpm", 100, 250),
+            ("pvcs_per_minute", 1, 99),
         ):
             if not low <= getattr(self, name) <= high:
                 raise InputError(f"{name} must be from {low} to {high}, not {getattr(self, name)}")
@@ -49,3 +75,47 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
             raise InputError(f"features must hold FeatureWindow objects, not {self.features!r}")
         if len({window.key for window in self.features}) < len(self.features):
             raise InputError("two windows in features differ only in their names: merge them")
+        if self.st_protocol not in (*PROTOCOLS, "off"):
+            raise InputError(f"st_protocol must be A, B, C or off, not {self.st_protocol!r}")
+        for kind in self.alerts_off:
+            if kind not in ALERT_KINDS:
+                raise InputError(f"alerts_off takes {', '.join(ALERT_KINDS)}; not {kind!r}")
+        self._check_overrides()
+
+    def for_stream(self, stream: str) -> Self:
+        """Return these settings with the overrides that match ``stream`` applied."""
+        if not self.overrides:
+            return self
+        return self._with([each for each in self.overrides if _matches(stream, each["streams"])])
+
+    def _check_overrides(self) -> None:
+        for override in self.overrides:
+            if not isinstance(override.get("streams"), str) or "overrides" in override:
+                raise InputError('each of overrides needs streams = "PATTERN", and cannot nest')
+            self._with([override])
+        # Two that are sound alone could cross the rate limits of a stream that matches both.
+        for pair in combinations(self.overrides, 2):
+            if _may_share_a_stream(*(each["streams"] for each in pair)):
+                self._with(pair)
+
+    def _with(self, overrides: Sequence[dict[str, Any]]) -> Self:
+        values = msgspec.structs.asdict(self) | {"overrides": ()}
+        for override in overrides:
+            values |= {name: value for name, value in override.items() if name != "streams"}
+        try:
+            return msgspec.convert(msgspec.to_builtins(values), type(self))
+        except msgspec.ValidationError as error:
+            patterns = " and ".join(repr(each["streams"]) for each in overrides)
+            raise InputError(f"overrides for {patterns}: {error}") from None
+
+
+def _matches(stream: str, pattern: str) -> bool:
+    return fnmatchcase(stream, pattern.replace("[", "[[]").replace("?", "[?]"))
+
+
+def _may_share_a_stream(pattern: str, other: str) -> bool:
+    if "*" not in pattern or "*" not in other:
+        return _matches(pattern, other) or _matches(other, pattern)
+    (start, *_, end), (other_start, *_, other_end) = pattern.split("*"), other.split("*")
+    starts_agree = start.startswith(other_start) or other_start.startswith(start)
+    return starts_agree and (end.endswith(other_end) or other_end.endswith(end))

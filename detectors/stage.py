@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from detectors.snapshot import Stateful
 
+NO_CONTACT = "no skin contact"
+
 
 class LabelledBeat(NamedTuple):
     """A beat, with what its waveform told. An RR stream has only the first two fields.
@@ -16,6 +18,8 @@ class LabelledBeat(NamedTuple):
         position: Its sample index in the monitor's `FilteredEcg`, which by now holds the smooth
             signal up to at least 310 ms after it.
         cluster: The group of like-shaped beats that it joined.
+        likeness: The correlation of its QRS complex with the wearer's normal one.
+        novelty: One less its correlation with the nearest cluster. Noise makes it large.
     """
 
     time_s: float
@@ -24,6 +28,8 @@ class LabelledBeat(NamedTuple):
     p_wave: float | None = None
     position: float | None = None
     cluster: int | None = None
+    likeness: float = 1.0
+    novelty: float = 0.0
 
 
 class Stage(Stateful):

@@ -55,7 +55,7 @@ class AfAlert(Stage):
     )
 
     def __init__(self, reporter: Reporter) -> None:
-        self._episodes = Episodes(reporter, "af", "medium")
+        self._episodes = Episodes(reporter, "af")
         self._evidence = 0.0
         self._lean = 0.0
         self._clear_windows = 0

@@ -1,6 +1,7 @@
-"""The life cycle of an alert."""
+"""The life cycle of an alert: raised, updated, cleared."""
 
-from detectors.events import Alert, AlertState, Priority, Strip, event_id
+from detectors.alerts.kinds import ALERT_KINDS
+from detectors.events import Alert, AlertState, Strip, event_id
 from detectors.reporter import Reporter
 from detectors.snapshot import Stateful
 
@@ -8,48 +9,69 @@ Values = dict[str, float]
 
 
 class Episodes(Stateful):
-    """Raises and clears the episodes of one kind of alert, one at a time."""
+    """The episodes of one kind, one at a time.
 
-    STATE = ("_open_id",)
+    A rule says when one starts and ends. The reporter's `AlertDesk` says when it is shown.
+    """
 
-    def __init__(self, reporter: Reporter, kind: str, priority: Priority) -> None:
+    STATE = ("_onset_s", "_reason", "_values", "_open_id")
+
+    def __init__(self, reporter: Reporter, kind: str) -> None:
+        self.kind = kind
         self._reporter = reporter
-        self._kind = kind
-        self._priority = priority
+        self._onset_s: float | None = None
+        self._reason = ""
+        self._values: Values = {}
         self._open_id: str | None = None
+        reporter.desk.register(self)
 
     @property
     def active(self) -> bool:
+        """Whether an episode is going on, shown or not."""
+        return self._onset_s is not None
+
+    @property
+    def shown(self) -> bool:
         return self._open_id is not None
 
     def start(self, onset_s: float, reason: str, values: Values | None = None) -> None:
-        """Raise the alert, unless it is active."""
-        if self._open_id is None:
-            reporter = self._reporter
-            self._open_id = event_id(reporter.stream, self._kind, reporter.stamp(onset_s))
-            self._send(self._open_id, "raised", onset_s, reason, values, reporter.strip())
+        """Begin an episode, unless one is going on."""
+        if self._onset_s is None:
+            self._onset_s, self._reason, self._values = onset_s, reason, values or {}
+            self._reporter.desk.review(self._reporter.now_s)
 
     def update(self, time_s: float, reason: str, values: Values | None = None) -> None:
-        """Tell how the episode stands at ``time_s``, if it is active."""
-        if self._open_id is not None:
-            self._send(self._open_id, "updated", time_s, reason, values)
+        """Tell how the episode stands at ``time_s``."""
+        self._reason, self._values = reason, values or {}
+        self._send("updated", time_s, reason)
 
     def finish(self, end_s: float, reason: str, values: Values | None = None) -> None:
-        """Clear the alert, if it is active."""
-        if self._open_id is not None:
-            self._send(self._open_id, "cleared", end_s, reason, values)
+        """End the episode, if one is going on."""
+        self._onset_s = None
+        if self.shown:
+            self._values = values or {}
+            self._send("cleared", end_s, reason)
             self._open_id = None
+            self._reporter.desk.note_cleared(self.kind, self._reporter.now_s)
+
+    def show(self) -> None:
+        assert self._onset_s is not None
+        reporter = self._reporter
+        self._open_id = event_id(reporter.stream, self.kind, reporter.stamp(self._onset_s))
+        self._send("raised", self._onset_s, self._reason, reporter.strip())
+
+    def withdraw(self, reason: str) -> None:
+        """Clear the alert though the episode goes on. If shown again, it is a new one from now."""
+        if self.shown:
+            self._send("cleared", self._reporter.now_s, reason)
+            self._open_id, self._onset_s = None, self._reporter.now_s
 
     def _send(
-        self,
-        episode: str,
-        state: AlertState,
-        time_s: float,
-        reason: str,
-        values: Values | None,
-        strip: Strip | None = None,
+        self, state: AlertState, time_s: float, reason: str, strip: Strip | None = None
     ) -> None:
-        reporter = self._reporter
+        reporter, episode = self._reporter, self._open_id
+        if episode is None:
+            return
         t = reporter.stamp(time_s)
         reporter.events.append(
             Alert(
@@ -57,12 +79,12 @@ class Episodes(Stateful):
                 id=event_id(episode, state, t) if state == "updated" else f"{episode}/{state}",
                 t=t,
                 at=reporter.stamp(reporter.now_s),
-                kind=self._kind,
+                kind=self.kind,
                 state=state,
-                priority=self._priority,
+                priority=ALERT_KINDS[self.kind].priority,
                 episode=episode,
                 reason=reason,
                 strip=strip,
-                values=values or {},
+                values=self._values,
             )
         )

@@ -1,49 +1,72 @@
-"""The ``pause`` alert."""
+"""The ``pause`` and ``asystole`` alerts: a live signal with no beat in it."""
 
 from detectors.alerts.episode import Episodes
+from detectors.qrs.detector import MAX_DELAY_S
 from detectors.reporter import Reporter
+from detectors.settings import Settings
 from detectors.stage import Stage
+from detectors.waveform.watch import WaveformWatch
 
 _DOUBLING_TOLERANCE = 0.2
+_BEATS_TO_RECOVER = 2
 
 
 class PauseAlert(Stage):
-    """Raised when a live signal holds no beat for ``pause_s``; cleared by the next beat.
+    """Raises ``pause`` and then ``asystole`` as a silence grows.
 
     Args:
-        beat_delay_s: How late a beat can be reported, and so how long silence proves nothing.
-        can_miss_beats: True without a waveform, where an interval of twice the last one may just
-            as well be a beat that the device missed.
+        watch: None on an RR stream. Silence there proves nothing until an interval ends it, and
+            one of twice the last may just as well be a beat that the device missed.
     """
 
-    STATE = ("_episodes", "_last_beat_s", "_last_rr_s", "_live_since_s")
+    STATE = ("_pause", "_asystole", "_last_beat_s", "_last_rr_s", "_live_since_s", "_recovered")
 
-    def __init__(
-        self, reporter: Reporter, pause_s: float, *, beat_delay_s: float, can_miss_beats: bool
-    ) -> None:
-        self._episodes = Episodes(reporter, "pause", "high")
-        self._pause_s = pause_s
-        self._beat_delay_s = beat_delay_s
-        self._can_miss_beats = can_miss_beats
-        self._last_beat_s: float | None = None
+    def __init__(self, reporter: Reporter, settings: Settings, watch: WaveformWatch | None) -> None:
+        self._reporter = reporter
+        self._settings = settings
+        self._watch = watch
+        self._pause = Episodes(reporter, "pause")
+        self._asystole = Episodes(reporter, "asystole")
+        self._last_beat_s = 0.0
         self._last_rr_s: float | None = None
         self._live_since_s: float | None = None
+        self._recovered = 0
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
-        if rr_s is not None and rr_s >= self._pause_s and not self._may_be_missed_beat(rr_s):
-            self._episodes.start(time_s - rr_s, f"no beat for {rr_s:.1f} s")
-        if self._episodes.active:
-            after = "" if rr_s is None else f" after {rr_s:.1f} s"
-            self._episodes.finish(time_s, f"beats resumed{after}")
+        if rr_s is not None and rr_s >= self._settings.pause_s and self._is_true_pause(rr_s):
+            self._pause.start(time_s - rr_s, f"no beat for {rr_s:.1f} s", _duration(rr_s))
+        if self._pause.active:
+            silence_s = time_s - self._last_beat_s
+            self._pause.finish(
+                time_s, f"beats resumed after {silence_s:.1f} s", _duration(silence_s)
+            )
+        if self._asystole.active:
+            # One escape beat is no recovery, and must not split the episode.
+            is_prompt = rr_s is not None and rr_s < self._settings.pause_s
+            self._recovered = self._recovered + 1 if is_prompt else 1
+            if self._recovered >= _BEATS_TO_RECOVER:
+                self._asystole.finish(self._last_beat_s, "beats resumed")
         self._last_beat_s, self._last_rr_s = time_s, rr_s
 
     def on_second(self, now_s: float) -> None:
-        if self._can_miss_beats or self._last_beat_s is None or self._live_since_s is None:
+        watch, settings = self._watch, self._settings
+        if watch is None or self._live_since_s is None or not watch.judged:
             return
         onset_s = max(self._last_beat_s, self._live_since_s)
-        silence_s = now_s - self._beat_delay_s - onset_s
-        if silence_s >= self._pause_s:
-            self._episodes.start(onset_s, f"no beat for over {silence_s:.1f} s")
+        silence_s = now_s - onset_s
+        if silence_s < min(settings.pause_s, settings.asystole_s) or watch.vf_odds > 0:
+            return
+        if not watch.is_quiet_since(onset_s, now_s):
+            # The detector may still be in doubt about a peak, or noise may be hiding the beats.
+            silence_s -= MAX_DELAY_S
+            if self._reporter.desk.noisy_s > onset_s:
+                return
+        reason = f"no beat for {silence_s:.1f} s on a live signal"
+        if silence_s >= settings.asystole_s:
+            self._recovered = 0
+            self._asystole.start(onset_s, reason, _duration(silence_s))
+        if silence_s >= settings.pause_s:
+            self._pause.start(onset_s, reason, _duration(silence_s))
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._live_since_s = None
@@ -52,11 +75,14 @@ class PauseAlert(Stage):
         self._live_since_s = now_s
 
     def on_end(self, now_s: float) -> None:
-        self._episodes.finish(now_s, "the stream ended")
+        for alert in (self._pause, self._asystole):
+            alert.finish(now_s, "the stream ended")
 
-    def _may_be_missed_beat(self, rr_s: float) -> bool:
-        return (
-            self._can_miss_beats
-            and self._last_rr_s is not None
-            and abs(rr_s / (2 * self._last_rr_s) - 1) < _DOUBLING_TOLERANCE
-        )
+    def _is_true_pause(self, rr_s: float) -> bool:
+        if self._watch is not None or self._last_rr_s is None:
+            return True
+        return abs(rr_s / (2 * self._last_rr_s) - 1) >= _DOUBLING_TOLERANCE
+
+
+def _duration(seconds: float) -> dict[str, float]:
+    return {"duration_s": round(seconds, 1)}

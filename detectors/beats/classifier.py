@@ -21,7 +21,8 @@ from detectors.kernel import Floats, Record, Samples, State, kernel
 STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT), ("examples", "i8")])
 
 _CLASSES = len(BEAT_LABELS)
-_NORMAL, _SUPRAVENTRICULAR = BEAT_LABELS.index("N"), BEAT_LABELS.index("S")
+_NORMAL, _SUPRAVENTRICULAR, _VENTRICULAR = map(BEAT_LABELS.index, ("N", "S", "V"))
+_CLUSTER_SAY = 0.3
 _TAUGHT_SCORE = 25.0
 _FAST = -0.3  # Against the sinus interval, as a logarithm.
 
@@ -71,6 +72,7 @@ def classify(
     scores = np.empty(_CLASSES)
     for label in range(_CLASSES):
         scores[label] = forest_score(forests[label], features)
+    _follow_cluster(cluster, scores)
     top = scores[_best(scores)]
     for label in range(_CLASSES):
         beat.scores[label] = round(max(STEPS_PER_SCORE * (scores[label] - top), -127.0))
@@ -99,6 +101,15 @@ def _best(scores: Floats) -> int:
         if scores[label] > scores[best]:
             best = label
     return best
+
+
+@kernel
+def _follow_cluster(cluster: Record, scores: Floats) -> None:
+    """Beats of one shape have one origin, so lean towards what the cluster's others seemed."""
+    odds = scores[_VENTRICULAR] - max(scores[_NORMAL], scores[_SUPRAVENTRICULAR])
+    odds = min(max(odds, -4.0), 4.0)
+    cluster.ventricular_odds += max(0.1, 1 / cluster.count) * (odds - cluster.ventricular_odds)
+    scores[_VENTRICULAR] += _CLUSTER_SAY * (cluster.ventricular_odds - odds)
 
 
 @kernel

@@ -24,6 +24,7 @@ CLUSTER = np.dtype(
         ("count", "i8"),
         ("weight", "f8"),
         ("taught", "i8"),
+        ("ventricular_odds", "f8"),
         ("votes", "f4", len(BEAT_LABELS) + 1),
         ("traits", "f4", TRAITS),
         ("wave", "f4", WAVE_SIZE),

@@ -61,6 +61,7 @@ FEATURES = VECTOR_AT + VECTOR_SIZE
 P_WAVE_FEATURE = P_WAVE_AT + STEADINESS
 COMPENSATION_FEATURE, EARLINESS_FEATURE = TIMING_AT + 1, TIMING_AT + 8
 NORMAL_LIKENESS_FEATURE = LIKENESS_AT
+NOVELTY_FEATURE = LIKENESS_AT + 15
 PAIR_FEATURES = slice(SKELETON_AT, SKELETON_AT + 2)
 
 _NORMAL_SHAPE = 0.85
@@ -124,7 +125,7 @@ def describe_beat(
     was_normal = wearer.likeness > _NORMAL_SHAPE
     _against_neighbours(wearer, normal, smooth, next_column, out[LIKENESS_AT + 10 :])
     _against_normal(wearer, normal, best_likeness, out[LIKENESS_AT:])
-    out[LIKENESS_AT + 15], out[LIKENESS_AT + 16] = novelty, wearer.usual_novelty
+    out[NOVELTY_FEATURE], out[NOVELTY_FEATURE + 1] = novelty, wearer.usual_novelty
     _against_cluster(wearer, clusters, out[MEASURES_AT:])
     _own_shape(wearer, normal, skeletons, out)
     out[SKELETON_AT + 1] = UNITS_PER_S * abs(np.exp(before) - np.exp(timing.previous))

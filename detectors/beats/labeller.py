@@ -6,7 +6,7 @@ import numpy as np
 
 from detectors.beats import classifier, drift, knowledge, learner
 from detectors.beats.clusters import CLUSTER, CLUSTERS, NOT_TAUGHT
-from detectors.beats.features import FEATURES, SKELETONS
+from detectors.beats.features import FEATURES, NORMAL_LIKENESS_FEATURE, NOVELTY_FEATURE, SKELETONS
 from detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
 from detectors.beats.skeleton import SKELETON
 from detectors.beats.waveform import LARGEST_SHIFT, LEAD
@@ -161,7 +161,10 @@ class BeatLabeller(Stage):
             newest = (self._state[0]["wearer"]["beats"] - 1) % knowledge.STORED_BEATS
             self._learn(self._stored[newest], self._waiting_label)
             label, self._waiting_label = BEAT_LABELS[self._waiting_label], None
-        self._announce(LabelledBeat(time_s, before_s or None, label, p_wave, position, cluster))
+        shape = self.features.item(NORMAL_LIKENESS_FEATURE), self.features.item(NOVELTY_FEATURE)
+        self._announce(
+            LabelledBeat(time_s, before_s or None, label, p_wave, position, cluster, *shape)
+        )
         if may_have_drifted:
             self._test_for_drift()
 

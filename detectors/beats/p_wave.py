@@ -64,7 +64,9 @@ def describe_p_wave(p: Record, qrs_height: float, out: Samples) -> None:
     out[13], out[14] = p.run_likeness - p.usual_likeness, p.run_deviation
     out[15] = (1.01 - out[0]) / (1.01 - p.usual_likeness)
     out[16], out[17] = p.usual_late_likeness, out[1] - p.usual_late_likeness
-    out[18] = (usual_size + tiny) / (p.usual_size + tiny)  # Averaging shrinks all but a true P wave.
+    out[18] = (usual_size + tiny) / (
+        p.usual_size + tiny
+    )  # Averaging shrinks all but a true P wave.
 
 
 @kernel

@@ -16,6 +16,7 @@ from detectors.intake.sequencer import Sequencer
 from detectors.kernel import Floats, Samples
 from detectors.qrs.detector import MAX_DELAY_S, QrsDetector
 from detectors.snapshot import Stateful
+from detectors.stage import NO_CONTACT
 from detectors.timeline import Timeline
 from detectors.totals import Totals
 
@@ -102,7 +103,7 @@ class EcgIntake(Stateful):
         if packet.contact:
             self._feed(packet.values, packet.millivolts_per_unit, "samples are missing")
         else:
-            self._feed(np.full(len(packet.values), np.nan), 1.0, "no skin contact")
+            self._feed(np.full(len(packet.values), np.nan), 1.0, NO_CONTACT)
 
     def _finish_segment(self) -> None:
         """Decide the beats still in doubt, as if the signal now stood still."""

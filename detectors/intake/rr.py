@@ -11,6 +11,7 @@ from detectors.intake.packet import Packet
 from detectors.intake.sequencer import Sequencer
 from detectors.kernel import Floats
 from detectors.snapshot import Stateful
+from detectors.stage import NO_CONTACT
 from detectors.timeline import Timeline
 from detectors.totals import Totals
 
@@ -47,7 +48,7 @@ class RrIntake(Stateful):
             rr_ms = np.array(possible_ms)
         if not contact:
             self.flush()
-            self._timeline.lose_signal(self.end_s, "no skin contact")
+            self._timeline.lose_signal(self.end_s, NO_CONTACT)
         elif possible_ms:
             if self._sequencer.passes(Packet(t, rr_ms, sum(possible_ms) / 1000), self.end_s):
                 for interval_ms in possible_ms:

@@ -135,3 +135,19 @@ def pairs(data: options.Data, json: options.Json = False) -> None:
     from replay.scoring.pairs import evaluate
 
     print_tables(evaluate(data), json)
+
+
+@app.command()
+def alerts(data: options.Data, json: options.Json = False) -> None:
+    """Each kind of alert, and signal quality."""
+    from replay.scoring.alerts import evaluate
+
+    print_tables(evaluate(data), json)
+
+
+@app.command()
+def st(data: options.Data, json: options.Json = False) -> None:
+    """ST episodes on edb, and ischaemic against rate-related ones on ltstdb."""
+    from replay.scoring.st import evaluate
+
+    print_tables(evaluate(data), json)

@@ -95,3 +95,11 @@ def waveform(data: options.Data, out: Out = None) -> None:
     from replay.training.waveform import train
 
     train(data, _folder(out))
+
+
+@app.command()
+def st(data: options.Data, out: Out = None) -> None:
+    """The cause of an ST episode, from ltstdb's signals, or else from its annotations."""
+    from replay.training.st import train
+
+    train(data, _folder(out))

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from detectors.kernel import Floats, Samples
 from replay.training.excerpt import Excerpt
@@ -69,6 +69,32 @@ class Augmenter:
             if random.random() < chance:
                 excerpt = disturb(excerpt, beat_mv)
         return excerpt
+
+    def draw_noisy(self, whole: Excerpt, duration_s: float) -> tuple[Excerpt, Floats]:
+        """Return an excerpt with bursts of noise, and their level at each sample.
+
+        The level is the noise's RMS in the QRS band, as a share of the height of a beat.
+        """
+        random = self._random
+        excerpt = self._cut(whole, duration_s).sped_up(max(self._between(0.8, 1.3), 101 / whole.fs))
+        excerpt = replace(excerpt, samples_mv=np.nan_to_num(excerpt.samples_mv))
+        beat_mv = _beat_height_mv(excerpt)
+        if random.random() < 0.3:
+            excerpt = self._add_ventricular_runs(excerpt, beat_mv)
+        if random.random() < 0.2:
+            excerpt = self._send_through_strap(excerpt, beat_mv)
+        samples, fs = excerpt.samples_mv, excerpt.fs
+        noise = np.zeros(len(samples))
+        for _ in range(2):
+            span = self._span(excerpt, 8.0, 40.0)
+            source = self._noise(len(samples), fs)
+            if random.random() < 0.15:
+                source = 2 * random.normal(size=len(samples))
+            noise[span] += self._between(0.02, 0.8) * source[span]
+        in_band = signal.sosfilt(signal.butter(2, [5, 25], "bandpass", fs=fs, output="sos"), noise)
+        level = np.sqrt(np.maximum(ndimage.uniform_filter1d(in_band**2, int(fs)), 0))
+        samples += beat_mv * noise
+        return excerpt, level
 
     def _cut(self, whole: Excerpt, duration_s: float) -> Excerpt:
         return whole.cut(self._random.uniform(0, max(whole.duration_s - duration_s, 0)), duration_s)

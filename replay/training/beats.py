@@ -41,6 +41,7 @@ _EXCERPT_S = 120.0
 _BEATS_PER_KIND = 250
 # Added to the scores of N, S, V, F and Q; chosen by cross-validation on DS1 and svdb.
 _CLASS_BIAS = (0.0, 0.3, 0.6, 0.0, 0.0)
+_PAIR_SHARE = 0.4  # A leaf with more arrhythmic pairs than this calls them all so.
 FALSE_BEAT = -1
 
 _UNTRAINED = Weights(
@@ -110,7 +111,9 @@ def gather_lessons(data_dir: Path) -> Iterator[Lesson]:
 
 def lessons_of(record: Record, weight: float, augmenter: Augmenter) -> Iterator[Lesson]:
     whole = Excerpt.of(record)
-    yield _lesson(record.person, whole, weight, teaches_pairs=record.lead == 0)
+    yield _lesson(
+        record.person, whole, weight, teaches_pairs=(record.database, record.lead) == ("mitdb", 0)
+    )
     for _ in range(_EXCERPTS if record.lead == 0 else 1):
         excerpt = augmenter.draw_rhythm(whole, _EXCERPT_S)
         yield _lesson(record.person, excerpt, 0.3 * weight, teaches_pairs=False)
@@ -194,7 +197,7 @@ def fit_pair_tree(features: Samples, is_arrhythmic: NDArray[np.bool_]) -> Forest
     """Fit one decision tree whose score is above 0 for an arrhythmic pair."""
     return fit_forest(
         features,
-        is_arrhythmic - 0.5,
+        is_arrhythmic - _PAIR_SHARE,
         np.ones(len(features)),
         trees=1,
         objective="regression",

@@ -110,6 +110,12 @@ class TrackedStream:
         self.heard_s, self._end_t = now_s, message.t if end_t is None else end_t
         return self._clear_no_data(message.t, "data is arriving again") if self.no_data else []
 
+    @property
+    def wants_no_data(self) -> bool:
+        """Whether silence should raise ``no_data`` now."""
+        is_off = self.monitor is not None and "no_data" in self.monitor.settings.alerts_off
+        return self.no_data is None and not is_off
+
     def raise_no_data(self, silent_s: float) -> Alert:
         # The wall clock decides whether this happens; its times and id come from the signal alone.
         t = self._end_t

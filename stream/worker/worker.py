@@ -157,7 +157,7 @@ class Worker:
         ]
         # No replay would raise these again, so they are saved first and sent again on a takeover.
         raised: list[Event] = [
-            each.raise_no_data(limits.no_data_s) for each in silent if each.no_data is None
+            each.raise_no_data(limits.no_data_s) for each in silent if each.wants_no_data
         ]
         await self._save((number, alert.stream) for alert in raised)
         self._analyst.count(raised)

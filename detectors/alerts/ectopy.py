@@ -1,0 +1,83 @@
+"""The ``bigeminy``, ``trigeminy`` and ``frequent_pvc`` alerts."""
+
+from detectors.alerts.episode import Episodes
+from detectors.reporter import Reporter
+from detectors.stage import LabelledBeat, Stage
+from detectors.windows import SlidingWindow
+
+_CYCLES = 3
+_PATTERN_ABSENT_S = 15.0
+_CLEARING_SHARE = 0.6
+_LABEL_LAG_S = 3.0
+
+
+class PatternAlert(Stage):
+    """Every second or third beat is ventricular, three times running."""
+
+    STATE = ("_episodes", "_others", "_cycles", "_first_s", "_last_s")
+
+    def __init__(self, reporter: Reporter, kind: str, every: int) -> None:
+        self._episodes = Episodes(reporter, kind)
+        self._every = every
+        self._others = 0  # Beats since the last ventricular one.
+        self._cycles = 0
+        self._first_s = self._last_s = 0.0
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        if beat.rr_s is None:
+            self._cycles = 0
+        if beat.label != "V":
+            self._others += 1
+            return
+        if self._cycles and self._others == self._every - 1:
+            self._cycles += 1
+        else:
+            self._cycles, self._first_s = int(self._others > 0), beat.time_s
+        self._others = 0
+        if self._cycles >= _CYCLES:
+            self._last_s = beat.time_s
+            ordinal = "second" if self._every == 2 else "third"
+            reason = f"every {ordinal} beat is ventricular, {self._cycles} times running"
+            self._episodes.start(self._first_s, reason)
+
+    def on_second(self, now_s: float) -> None:
+        episodes = self._episodes
+        # A pattern that was held back must still be going on when it is raised.
+        if episodes.active and now_s - self._last_s > (_PATTERN_ABSENT_S if episodes.shown else 5):
+            episodes.finish(self._last_s, "the pattern has stopped")
+
+    def on_end(self, now_s: float) -> None:
+        self._episodes.finish(now_s, "the stream ended")
+
+
+class FrequentPvcAlert(Stage):
+    """``per_minute`` or more ventricular beats in the last minute, not counting any in noise."""
+
+    STATE = ("_episodes", "_beats")
+
+    def __init__(self, reporter: Reporter, per_minute: int) -> None:
+        self._reporter = reporter
+        self._episodes = Episodes(reporter, "frequent_pvc")
+        self._per_minute = per_minute
+        self._beats = SlidingWindow(60.0)
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        if beat.label == "V" and beat.time_s - self._reporter.desk.noisy_s > _LABEL_LAG_S:
+            self._beats.add(beat.time_s, 1.0)
+
+    def on_second(self, now_s: float) -> None:
+        beats, episodes = self._beats, self._episodes
+        if not beats.values and not episodes.active:
+            return
+        beats.slide_to(now_s)
+        count = len(beats.values)
+        reason, values = f"{count} ventricular beats in the last minute", {"beats": float(count)}
+        if count < self._per_minute * (_CLEARING_SHARE if episodes.shown else 1):
+            episodes.finish(now_s, reason, values)
+        elif not episodes.active:
+            episodes.start(now_s, reason, values)
+        elif not episodes.shown:
+            episodes.update(now_s, reason, values)  # So that it is raised with the count of then.
+
+    def on_end(self, now_s: float) -> None:
+        self._episodes.finish(now_s, "the stream ended")

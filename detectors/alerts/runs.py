@@ -1,0 +1,140 @@
+"""The ``vt`` and ``svt`` alerts: runs of fast ectopic beats."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from itertools import pairwise
+from typing import ClassVar
+
+from detectors.alerts.episode import Episodes
+from detectors.reporter import Reporter
+from detectors.settings import Settings
+from detectors.stage import LabelledBeat, Stage
+
+_REJOIN_S = 5.0  # A run that resumes within this is the same episode.
+_GIVE_UP_S = 30.0
+_SVT_BEATS = 8
+_SVT_PREMATURE = 5
+_SVT_SPREAD = 1.3
+
+
+class _RunAlert(Stage, ABC):
+    """Raised when a run qualifies, updated each time it doubles, cleared a while after it ends."""
+
+    STATE: ClassVar[tuple[str, ...]] = (
+        "_episodes",
+        "_recent_s",
+        "_beats",
+        "_told",
+        "_first_s",
+        "_last_s",
+        "_fastest_bpm",
+        "_live",
+    )
+
+    def __init__(self, reporter: Reporter, kind: str, adjective: str, length: int) -> None:
+        self._episodes = Episodes(reporter, kind)
+        self._adjective = adjective
+        self._recent_s: deque[float] = deque(maxlen=length)  # The run's latest beats.
+        self._beats = self._told = 0
+        self._first_s = self._last_s = self._fastest_bpm = 0.0
+        self._live = True
+
+    @abstractmethod
+    def _continues(self, beat: LabelledBeat) -> bool:
+        """Tell whether ``beat`` belongs in a run."""
+
+    @abstractmethod
+    def _qualifies(self, bpm: float) -> bool:
+        """Tell whether the run's latest beats, at this rate, are a tachycardia."""
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        recent_s, belongs = self._recent_s, self._continues(beat)
+        if recent_s and (beat.rr_s is None or not belongs):
+            recent_s.clear()
+        if not belongs:
+            return
+        self._beats = self._beats + 1 if recent_s else 1
+        recent_s.append(beat.time_s)
+        if len(recent_s) != recent_s.maxlen:
+            return
+        bpm = 60 * (len(recent_s) - 1) / (recent_s[-1] - recent_s[0])
+        if not self._qualifies(bpm):
+            return
+        reason = f"{self._beats} {self._adjective} beats in a row at {bpm:.0f} bpm"
+        values = {"beats": float(self._beats), "hr_bpm": float(round(bpm))}
+        if not self._episodes.active:
+            self._first_s, self._fastest_bpm, self._told = recent_s[0], bpm, self._beats
+            self._episodes.start(self._first_s, reason, values)
+        elif self._beats >= 2 * self._told:
+            self._told = self._beats
+            self._episodes.update(beat.time_s, reason, values)
+        self._last_s, self._fastest_bpm = beat.time_s, max(self._fastest_bpm, bpm)
+
+    def on_second(self, now_s: float) -> None:
+        if not self._episodes.active:
+            return
+        # A run that noise held back is over sooner, or it would be raised once the noise had gone.
+        wait_s = (_REJOIN_S if self._live else _GIVE_UP_S) if self._episodes.shown else 1.5
+        if now_s - self._last_s > wait_s:
+            self._finish("the run ended" if self._live else "the signal was lost")
+
+    def on_signal_lost(self, since_s: float, reason: str) -> None:
+        self._live = False
+
+    def on_signal_back(self, now_s: float) -> None:
+        self._live = True
+
+    def on_end(self, now_s: float) -> None:
+        self._finish("the stream ended")
+
+    def _finish(self, why: str) -> None:
+        duration_s = self._last_s - self._first_s
+        reason = f"{why} after {duration_s:.1f} s at up to {self._fastest_bpm:.0f} bpm"
+        self._episodes.finish(self._last_s, reason, {"duration_s": round(duration_s, 1)})
+
+
+class VtAlert(_RunAlert):
+    """``vt_beats`` ventricular beats in a row, above ``vt_bpm``."""
+
+    STATE = (*_RunAlert.STATE, "_cluster")
+
+    def __init__(self, reporter: Reporter, settings: Settings) -> None:
+        super().__init__(reporter, "vt", "ventricular", settings.vt_beats)
+        self._limit_bpm = settings.vt_bpm
+        self._cluster: int | None = None
+
+    def _continues(self, beat: LabelledBeat) -> bool:
+        if beat.label == "V":
+            self._cluster = beat.cluster
+            return True
+        # Within a run no beat is premature or followed by a pause, so labels waver. Shape does not.
+        is_same_odd_shape = beat.cluster == self._cluster and beat.likeness < 0.8
+        return bool(self._recent_s) and (beat.label == "F" or is_same_odd_shape)
+
+    def _qualifies(self, bpm: float) -> bool:
+        return bpm > self._limit_bpm
+
+
+class SvtAlert(_RunAlert):
+    """Eight regular beats above ``svt_bpm``, none ventricular and most supraventricular.
+
+    Sinus tachycardia builds up gradually and keeps its P wave, so its beats are labelled normal.
+    """
+
+    STATE = (*_RunAlert.STATE, "_premature")
+
+    def __init__(self, reporter: Reporter, settings: Settings) -> None:
+        super().__init__(reporter, "svt", "supraventricular", _SVT_BEATS)
+        self._limit_bpm = settings.svt_bpm
+        self._premature: deque[bool] = deque(maxlen=_SVT_BEATS)
+
+    def _continues(self, beat: LabelledBeat) -> bool:
+        self._premature.append(beat.label == "S")
+        return beat.label != "V" and (beat.rr_s or 1.0) < 1.25 * 60 / self._limit_bpm
+
+    def _qualifies(self, bpm: float) -> bool:
+        if self._episodes.active:
+            return bpm > 0.9 * self._limit_bpm
+        intervals_s = [later - earlier for earlier, later in pairwise(self._recent_s)]
+        is_regular = max(intervals_s) < _SVT_SPREAD * min(intervals_s)
+        return bpm > self._limit_bpm and is_regular and sum(self._premature) >= _SVT_PREMATURE

@@ -1,0 +1,37 @@
+"""The stages that report signal quality and heart rate, and raise the alerts that follow."""
+
+from detectors.alerts.ectopy import FrequentPvcAlert, PatternAlert
+from detectors.alerts.pause import PauseAlert
+from detectors.alerts.rate import RateAlert
+from detectors.alerts.runs import SvtAlert, VtAlert
+from detectors.alerts.vf import VfAlert
+from detectors.heart_rate import HeartRate
+from detectors.quality import SignalQuality
+from detectors.reporter import Reporter
+from detectors.settings import Settings
+from detectors.stage import Stage
+from detectors.waveform.watch import WaveformWatch
+
+
+def alert_stages(
+    reporter: Reporter, settings: Settings, watch: WaveformWatch | None
+) -> dict[str, Stage]:
+    """Return them in running order, the graver first. An RR stream has no ``watch``."""
+    heart_rate = HeartRate(reporter)
+    stages: dict[str, Stage] = {"watch": watch} if watch else {}
+    stages |= {"quality": SignalQuality(reporter, watch), "heart_rate": heart_rate}
+    if watch:
+        stages |= {
+            "vf": VfAlert(reporter, watch),
+            "vt": VtAlert(reporter, settings),
+            "svt": SvtAlert(reporter, settings),
+            "bigeminy": PatternAlert(reporter, "bigeminy", every=2),
+            "trigeminy": PatternAlert(reporter, "trigeminy", every=3),
+            "frequent_pvc": FrequentPvcAlert(reporter, settings.pvcs_per_minute),
+        }
+    return stages | {
+        "pause": PauseAlert(reporter, settings, watch),
+        "tachycardia": RateAlert(reporter, heart_rate, "tachycardia", settings.tachycardia_bpm),
+        "bradycardia": RateAlert(reporter, heart_rate, "bradycardia", settings.bradycardia_bpm),
+        "desk": reporter.desk,
+    }

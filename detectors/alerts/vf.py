@@ -1,0 +1,48 @@
+"""The ``vf`` alert: ventricular fibrillation or flutter, from the waveform."""
+
+from detectors.alerts.episode import Episodes
+from detectors.reporter import Reporter
+from detectors.stage import Stage
+from detectors.waveform.watch import WaveformWatch
+
+_LARGEST_ODDS = 3.0
+_TO_RAISE = 7.0
+_TO_CLEAR = 18.0
+_ONSET_LAG_S = 2.0  # A change shows once it fills about half the window.
+
+
+class VfAlert(Stage):
+    """Adds up each second's log-odds until they prove a change (Page, Biometrika 41, 1954).
+
+    A lost signal is no evidence that fibrillation has ended, so the alert stays up through one.
+    """
+
+    STATE = ("_episodes", "_evidence", "_change_s")
+
+    def __init__(self, reporter: Reporter, watch: WaveformWatch) -> None:
+        self._episodes = Episodes(reporter, "vf")
+        self._watch = watch
+        self._evidence = 0.0
+        self._change_s = 0.0
+
+    def on_second(self, now_s: float) -> None:
+        watch, active = self._watch, self._episodes.active
+        if not watch.judged:
+            return
+        if not self._evidence:
+            self._change_s = now_s - _ONSET_LAG_S
+        odds = min(max(watch.vf_odds, -_LARGEST_ODDS), _LARGEST_ODDS)
+        self._evidence = max(self._evidence + (-odds if active else odds), 0.0)
+        if self._evidence < (_TO_CLEAR if active else _TO_RAISE):
+            return
+        self._evidence = 0.0
+        if active:
+            self._episodes.finish(self._change_s, "the fibrillation has stopped")
+        else:
+            duration_s = now_s - self._change_s
+            reason = f"{watch.height_mv:.1f} mV waves with no organised beat for {duration_s:.0f} s"
+            self._episodes.start(self._change_s, reason, {"height_mv": round(watch.height_mv, 2)})
+
+    def on_end(self, now_s: float) -> None:
+        self._evidence = 0.0
+        self._episodes.finish(now_s, "the stream ended")

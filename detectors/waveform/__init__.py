@@ -1,0 +1,1 @@
+"""What the trace as a whole looks like each second: noisy, fibrillating or still."""

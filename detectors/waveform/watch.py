@@ -1,0 +1,130 @@
+"""Judges the trace once a second, for the stages that report on it."""
+
+import numpy as np
+
+from detectors.conditioning import RATE_HZ
+from detectors.conditioning.filters import BAND, BAND_LAG, FilteredEcg
+from detectors.forest import Forest, forest_score
+from detectors.kernel import Floats, Samples, State, kernel, new_state
+from detectors.stage import LabelledBeat, Stage
+from detectors.vectors import largest
+from detectors.waveform.features import (
+    FEATURES,
+    LEVELS,
+    RECENT_BEATS,
+    SINCE_NORMAL_FEATURE,
+    describe_trace,
+)
+from detectors.weights import Weights
+
+_LAG = BAND_LAG + 12  # Any chunking has filtered the signal up to this far before now.
+_LEAST_SIGNAL_S = 1.9
+_T_WAVE_S = 0.6
+_QUIET_SHARE = 0.4
+_STILL_MV = 0.15
+_QUIET_MV = 0.05  # In the QRS band, for a stream that has never shown a beat.
+
+
+class WaveformWatch(Stage):
+    """Scores the last four seconds for noise and for ventricular fibrillation or flutter.
+
+    Attributes:
+        judged: Whether there was enough signal this second. If not, the rest is stale.
+        noise_odds: The log-odds that noise is making the beats unreliable.
+        vf_odds: The log-odds of fibrillation or flutter.
+        is_still: Whether the trace is too small to be either: a quiet baseline.
+        features: What those two were computed from. Training reads them.
+    """
+
+    STATE = ("_levels", "_beats", "_beat_count", "_live_since_s")
+
+    def __init__(self, ecg: FilteredEcg, weights: Weights) -> None:
+        self._ecg = ecg
+        self._forests = weights.arrays["noise"], weights.arrays["vf"]
+        self._levels = new_state(LEVELS)
+        self._beats = np.zeros((RECENT_BEATS, 3))
+        self._beat_count = 0
+        self._live_since_s: float | None = None
+        self.judged = self.is_still = False
+        self.noise_odds = self.vf_odds = 0.0
+        self.height_mv = self.hum_share = self.hiss_share = self.clipped_share = 0.0
+        self.features = np.zeros(FEATURES, np.float32)
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        self._beats[self._beat_count % RECENT_BEATS] = beat.position, beat.likeness, beat.novelty
+        self._beat_count += 1
+
+    def on_second(self, now_s: float) -> None:
+        since_s, ecg = self._live_since_s, self._ecg
+        self.judged = since_s is not None and now_s - since_s >= _LEAST_SIGNAL_S
+        if self.judged:
+            (
+                self.noise_odds,
+                self.vf_odds,
+                self.is_still,
+                self.height_mv,
+                self.hum_share,
+                self.hiss_share,
+                self.clipped_share,
+            ) = _judge(
+                self._levels,
+                self._beats,
+                *self._forests,
+                ecg.rows,
+                self._column(now_s) - _LAG,
+                ecg.first,
+                self.features,
+            )
+
+    def on_signal_lost(self, since_s: float, reason: str) -> None:
+        self._live_since_s = None
+
+    def on_signal_back(self, now_s: float) -> None:
+        self._live_since_s = now_s
+
+    def is_quiet_since(self, beat_s: float, now_s: float) -> bool:
+        """Tell whether nothing near the size of a beat has come since the T wave of the last."""
+        start = self._column(max(beat_s + _T_WAVE_S, now_s - 4.0))
+        band = self._ecg.rows[BAND, start : self._column(now_s) - _LAG]
+        usual_mv = float(self._levels[0]["usual_band_height"])
+        return largest(band) < (_QUIET_SHARE * usual_mv / 1.5 if usual_mv else _QUIET_MV)
+
+    def _column(self, time_s: float) -> int:
+        return int(self._ecg.position(time_s)) - self._ecg.first
+
+
+@kernel
+def _judge(
+    state: State,
+    beats: Floats,
+    noise_forest: Forest,
+    vf_forest: Forest,
+    rows: Samples,
+    end: int,
+    first: int,
+    features: Samples,
+) -> tuple[float, float, bool, float, float, float, float]:
+    levels = state[0]
+    describe_trace(levels, beats, rows, end, first, features)
+    # The usual height is learnt from seconds that hold a familiar beat, and by small steps.
+    if features[SINCE_NORMAL_FEATURE] < 1.8 * RATE_HZ:
+        levels.usual_height = _follow(levels.usual_height, levels.height)
+        levels.usual_band_height = _follow(levels.usual_band_height, levels.band_height)
+    hum_share = levels.hum / levels.height if levels.height > 0 else 0.0
+    # The forests ignore gain, so it takes millivolts to tell the finest VF from no activity.
+    is_small = levels.usual_height == 0 or levels.height < _QUIET_SHARE * levels.usual_height
+    is_still = bool(is_small and levels.height < _STILL_MV)
+    return (
+        forest_score(noise_forest, features),
+        -3.0 if is_still else forest_score(vf_forest, features),
+        is_still,
+        levels.height,
+        hum_share,
+        levels.hiss_share,
+        levels.clipped_share,
+    )
+
+
+@kernel
+def _follow(usual: float, value: float) -> float:
+    return min(max(value, 0.85 * usual), 1.05 * usual) if usual > 0 else value
