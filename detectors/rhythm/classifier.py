@@ -40,8 +40,11 @@ class RhythmClassifier(RhythmWindows):
 
     @property
     def verdict(self) -> RhythmLabel:
-        """The rhythm that has prevailed so far."""
-        return LABELS[self._votes.argmax()] if self._votes.any() else "unknown"
+        """The rhythm that has prevailed so far. AF must outweigh all the others together."""
+        if not self._votes.any():
+            return "unknown"
+        others, af = self._votes[:-1], self._votes[-1]
+        return "AF" if af > others.sum() else LABELS[others.argmax()]
 
     def on_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
         if features is None:

@@ -24,10 +24,10 @@ _WEIGHT = 3.0  # Of a correction of the very same window, against 1 for the mode
 
 # A window's sketch is a byte for the model's belief in each class, and one for each of these.
 _SKETCHED = {
-    "window.median_s": 140.0,
-    "window.typical_step": 300.0,
-    "window.shortest": 200.0,
-    "window.longest": 100.0,
+    "window.intervals": 6.0,
+    "window.top_contrast": 60.0,
+    "window.small_step_share": 60.0,
+    "window.mean_coupling_s": 100.0,
     "window.early_share": 400.0,
 }
 _COLUMNS = np.array([FEATURE_NAMES.index(name) for name in _SKETCHED])

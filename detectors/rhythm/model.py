@@ -18,6 +18,8 @@ LABELS: tuple[RhythmLabel, ...] = (
 )
 
 _KEPT = FEATURE_NAMES.index("kept.intervals")
+_VENTRICULAR_RUN = FEATURE_NAMES.index("window.ventricular_run")
+_LONG_RUN_BEATS = 8  # Too rare in the training data for the trees to learn.
 _SETTLED_INTERVALS = 80
 _LARGEST_DISCOUNT = 2.0  # The waveform models know few people, so they cannot veto clear timing.
 
@@ -36,6 +38,9 @@ class RhythmModel:
             af_log_odds, form = af_log_odds + self._correction(features, af_log_odds), "ecg"
         probabilities = np.empty(len(LABELS))
         _share_out(self._rhythm[form], features, af_log_odds, probabilities)
+        if form == "ecg" and features[_VENTRICULAR_RUN] >= _LONG_RUN_BEATS:
+            probabilities[:] = 0.0
+            probabilities[LABELS.index("unknown")] = 1.0
         return af_log_odds, probabilities
 
     def _correction(self, features: Samples, rr_log_odds: float) -> float:
