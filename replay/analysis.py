@@ -50,14 +50,3 @@ class Analysis:
     def clusters(self) -> list[Cluster]:
         """Return the groups of like-shaped beats so far. Intervals have none."""
         return self._monitor.clusters() if isinstance(self.recording, EcgRecording) else []
-
-
-def analyze(
-    recording: Recording,
-    settings: Settings | None = None,
-    *,
-    stream: str | None = None,
-    chunk: int | None = None,
-) -> Iterator[Event]:
-    """Yield the events of an `Analysis`."""
-    return Analysis(recording, settings, stream=stream, chunk=chunk).events()

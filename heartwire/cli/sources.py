@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import typer
 
 from detectors.errors import InputError
-from heartwire.cli.terminal import report_error, tell_if_slow
+from heartwire.cli.terminal import is_interactive, report_error, tell_if_slow
 
 if TYPE_CHECKING:
     from replay.sources import Recording
@@ -35,7 +36,7 @@ class SourceList:
         streams = StreamNames()
         for name in self.names:
             try:
-                with tell_if_slow(f"Reading {name}"):
+                with tell_if_slow(f"Reading {name}") if is_interactive() else nullcontext():
                     recording = open_source(
                         name, lead=self.lead, rr=self.rr, fs=self.fs, unit=self.unit
                     )
