@@ -30,6 +30,7 @@ from detectors.screening.cardiac_state import CardiacState
 from detectors.screening.heart_failure import HeartFailureScreen
 from detectors.screening.profile import compile_profile
 from detectors.settings import Settings
+from detectors.st.stage import StMonitor, compile_st
 from detectors.stage import Stage
 from detectors.timeline import Timeline
 from detectors.totals import Totals
@@ -258,7 +259,10 @@ class Monitor:
 
     def _shape_stages(self) -> dict[str, Stage]:
         reporter, ecg = self._reporter, self._ecg
-        return {"conduction": ConductionFinding(reporter, ecg, self._weights("conduction"))}
+        return {
+            "conduction": ConductionFinding(reporter, ecg, self._weights("conduction")),
+            "st": StMonitor(reporter, ecg, self.settings.st_protocol, self._weights("st")),
+        }
 
     def _rhythm_stages(self) -> dict[str, Stage]:
         af = AfAlert(self._reporter)
@@ -308,5 +312,6 @@ def warm_up(settings: Settings | None = None) -> None:
     monitor.flush()
     Monitor("warm-up", settings).push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
     compile_strips()
+    compile_st()
     compile_features((settings or Settings()).features)
     compile_profile()

@@ -49,6 +49,8 @@ class Record:
             return f"mitdb/{self.path.name[:3]}"
         if self.database == "edb":  # The QT Database's excerpts are named "sel" + the record.
             return f"edb/{self.path.name.removeprefix('sel')[:5]}"
+        if self.database == "ltstdb":  # "s", the number of leads, the patient, the recording.
+            return f"ltstdb/{self.path.name[2:5]}"
         return "mitdb/201" if self.name == "mitdb/202" else self.name
 
     @property

@@ -11,6 +11,7 @@ from replay.simulator.script import (
     Pause,
     Pvcs,
     Sinus,
+    StShift,
     VentricularTachycardia,
 )
 from replay.simulator.wearer import Simulation, Wearer, simulate
@@ -27,6 +28,7 @@ __all__ = [
     "Pvcs",
     "Simulation",
     "Sinus",
+    "StShift",
     "VentricularTachycardia",
     "Wearer",
     "simulate",

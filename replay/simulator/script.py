@@ -72,6 +72,14 @@ class VentricularTachycardia(Episode):
 
 
 @dataclass(frozen=True)
+class StShift(Episode):
+    """The ST segment sinks by ``depression_mv`` over ``ramp_s``, and comes back as slowly."""
+
+    depression_mv: float = 0.2
+    ramp_s: float = 20.0
+
+
+@dataclass(frozen=True)
 class LostContact(Episode):
     """An electrode is off: the heart beats on, but samples and beats are missing."""
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.simulator.heart import Heartbeat, heartbeats
-from replay.simulator.morphology import REACH_AFTER_S, REACH_BEFORE_S, Morphology
-from replay.simulator.script import AtrialFibrillation, Episode, LostContact, Noise, Script
+from replay.simulator.morphology import REACH_AFTER_S, REACH_BEFORE_S, Morphology, Wave
+from replay.simulator.script import AtrialFibrillation, Episode, LostContact, Noise, Script, StShift
 
 _SENSOR_NOISE_MV = 0.008
 _MOTION_TONES = 12
@@ -70,12 +70,18 @@ class Wearer:
     ) -> NDArray[np.float64]:
         samples_mv = np.zeros_like(times_s)
         for beat in beats:
-            for wave in self._morphology.waves(beat):
+            for wave in (*self._morphology.waves(beat), *self._st_waves(beat)):
                 samples_mv += wave.at(times_s - beat.time_s)
         for af in self.script.all(AtrialFibrillation):
             samples_mv += self.script.covers(af, times_s) * self._f_waves_mv(times_s)
         # Breathing turns the heart's axis, which the lead sees as a change in size.
         return samples_mv * (1 + 0.05 * np.sin(math.tau * self._breathing_hz * times_s))
+
+    def _st_waves(self, beat: Heartbeat) -> Iterator[Wave]:
+        if shift := self.script.active(StShift, beat.time_s):
+            remaining_s = self.script.remaining_s(shift, beat.time_s)
+            share = min(remaining_s, shift.duration_s - remaining_s, shift.ramp_s) / shift.ramp_s
+            yield Wave(0.11, -share * shift.depression_mv, 0.04, 0.1)
 
     def _f_waves_mv(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return a sawtooth of three harmonics whose rate and size drift."""

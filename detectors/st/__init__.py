@@ -1,0 +1,1 @@
+"""ST segment monitoring: the level, its reference, episodes, and their likely cause."""
