@@ -1,7 +1,7 @@
 """Learns from a reviewer's corrections of one wearer's rhythm windows."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,8 +85,9 @@ class Corrections(Stateful):
         return self._search
 
 
-def _distance(one: tuple[bytes, int | None], other: tuple[bytes, int | None]) -> float:
-    return math.dist(one[0], other[0])
+def _distance(a: Any, b: Any, **_: Any) -> float:
+    """Compare two pairs of a sketch and a class."""
+    return math.dist(a[0], b[0])
 
 
 @kernel

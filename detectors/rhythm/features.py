@@ -118,7 +118,8 @@ def _describe(
     early: State = features[_PREMATURITY_AT:RR_FEATURES].view(PREMATURITY)
     shapes: State = features[RR_FEATURES:].view(WAVEFORM)
     has_labels = codes[end - 1] >= 0
-    for row, (span, start) in enumerate(((0, first), (3, np.int64(0)))):
+    for row, span in enumerate((0, 3)):
+        start = starts[span]
         timing = rr_s[start:], joined[start:], contrast[start:]
         step, median_s = spans[span].typical_step, spans[span].median_s
         describe_prematurity(*timing, cycle_s[start:], end - start, step, early[row])

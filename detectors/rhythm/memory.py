@@ -20,7 +20,9 @@ MEMORY = np.dtype(
 
 
 @kernel
-def add_steps(rr_s: Samples, joined: Integers, first: int, median_s: float, sums: Floats) -> None:
+def add_steps(
+    rr_s: Samples, joined: Integers, first: int | np.int64, median_s: float, sums: Floats
+) -> None:
     """Add the steps from index ``first`` on to ``sums``."""
     steps = np.empty(len(rr_s))
     for index in range(len(rr_s)):

@@ -63,10 +63,13 @@ def find_early_beats(rr_s: Samples, joined: Integers, median_s: float) -> tuple[
 
 
 @kernel
-def longest_run(marked: Integers, joined: Integers, period: int) -> int:
-    """Return the most marked beats that follow each other exactly ``period`` beats apart."""
+def longest_run(marked: Integers, joined: Integers, period: np.int64) -> int:
+    """Return the most marked beats that follow each other exactly ``period`` beats apart.
+
+    ``period`` is a numpy integer, because numba would compile anew for each literal.
+    """
     longest = run = 0
-    last = -period - 1
+    last = -int(period) - 1
     for index in range(len(marked)):
         if marked[index]:
             run = run + 1 if index - last == period and joined[index] >= period else 1

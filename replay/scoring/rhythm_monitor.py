@@ -10,4 +10,5 @@ class RhythmMonitor(HeldOutMonitor):
 
     def _stages(self, kind: Kind) -> dict[str, Stage]:
         labels = {"labels": self._new_labeller()} if kind == "ecg" else {}
-        return {**labels, **self._rhythm_stages()}
+        # Noise and graver alerts can hold an af alert back, so their stages stay.
+        return {**labels, **self._alert_stages(kind), **self._rhythm_stages()}

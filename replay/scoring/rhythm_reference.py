@@ -17,7 +17,7 @@ from replay.scoring.episodes import Span, merge, seconds_inside
 from replay.sources.annotations import Annotations
 
 # Each class by the rhythm annotations, or else the pattern of beats, that make it. First wins.
-_CLASSES = (
+_CLASSES: tuple[tuple[str, set[str], str | None], ...] = (
     ("rare", {"VFL", "IVR", "NOD", "BII"}, None),
     ("VT", set(), "VVV"),
     ("SVT", {"SVTA"}, "SSS"),
@@ -61,4 +61,4 @@ def window_classes(reference: Annotations, starts_s: Floats, ends_s: Floats) -> 
             search = re.compile(pattern).search
             present |= np.array([search(window) is not None for window in windows], bool)
         found.append(present)
-    return np.array([name for name, _, _ in _CLASSES])[np.argmax(found, axis=0)]
+    return np.asarray(np.take([name for name, _, _ in _CLASSES], np.argmax(found, axis=0)))

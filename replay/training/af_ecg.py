@@ -68,7 +68,7 @@ def fit_corrections(examples: list[EcgExamples], rr_forest: Forest) -> dict[str,
         columns = np.array([_NAMES.index(name) for name in names])
         options = _OPTIONS | {"monotone_constraints": [_direction(name) for name in names]}
         forest = fit_forest(
-            features[:, columns], is_af, weights, trees=_TREES, start=log_odds, **options
+            features[:, columns], is_af, weights, trees=_TREES, init_score=log_odds, **options
         )
         forest["feature"] = columns[forest["feature"]]
         forests[form] = compact(forest)

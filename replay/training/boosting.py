@@ -26,24 +26,19 @@ _DEFAULTS = {
 
 
 def fit_forest(
-    features: Samples,
-    labels: NDArray[Any],
-    weights: Floats,
-    *,
-    trees: int,
-    start: Floats | None = None,
-    **options: Any,
+    features: Samples, labels: NDArray[Any], weights: Floats, *, trees: int, **options: Any
 ) -> Forest:
     """Fit a forest whose score is the log-odds of a true label.
 
     With ``objective="multiclass"`` and ``num_class``, the result has a row of trees per class.
-    With ``start``, the forest learns what to add to those log-odds.
+    With ``init_score``, the forest learns what to add to those log-odds.
     """
     try:
         import lightgbm
     except ImportError as error:
         raise HeartwireError("training needs LightGBM: install heartwire's train extra") from error
 
+    start = options.pop("init_score", None)
     parameters = _DEFAULTS | {"objective": "binary"} | options
     data = lightgbm.Dataset(features, labels, weight=weights, init_score=start, params=parameters)
     fitted = lightgbm.train(parameters, data, trees).dump_model()["tree_info"]

@@ -143,7 +143,10 @@ def select_features(cases: Cases) -> Selection:
     """Steps 2 and 3: filter the features, then search among the rest if they are few enough."""
     rankings = {measure: rank(cases.features, cases.classes, measure) for measure in MEASURES}
     bins = np.column_stack([discretise(column, cases.classes) for column in cases.features.T])
-    binned, bayes = cases._replace(features=bins), CategoricalNB(min_categories=bins.max() + 1)
+    binned, bayes = (
+        cases._replace(features=bins.astype(np.float32)),
+        CategoricalNB(min_categories=bins.max() + 1),
+    )
     measure = max(
         MEASURES, key=lambda m: _accuracy(bayes, binned, _top(rankings[m], _SCREENING_SHARE))
     )

@@ -76,7 +76,7 @@ class RuleList(NamedTuple):
 
     def predict(self, features: Samples) -> Integers:
         first = np.argmax([rule.matches(features) for rule in self.rules], axis=0)
-        return np.array([rule.answer for rule in self.rules])[first]
+        return np.asarray(np.take([rule.answer for rule in self.rules], first))
 
 
 def _grow(
