@@ -6,6 +6,8 @@ from replay.results.digest import UNLABELLED, Digest, Episode
 
 DISCLAIMER = "Heartwire is not a medical device. Check every result against the trace."
 
+_INITIALS = {"af", "pvc", "st", "svt", "vf", "vt"}
+
 
 def clock(time_s: float) -> str:
     """Return seconds from the start as ``h:mm:ss``."""
@@ -14,7 +16,7 @@ def clock(time_s: float) -> str:
 
 
 def words(name: str) -> str:
-    return name.replace("_", " ")
+    return " ".join(word.upper() if word in _INITIALS else word for word in name.split("_"))
 
 
 def facts(digest: Digest) -> list[tuple[str, str]]:
@@ -32,7 +34,7 @@ def facts(digest: Digest) -> list[tuple[str, str]]:
     ]
     for kind, finding in digest.findings.items():
         reason = f": {finding.reason}" if finding.reason else ""
-        found.append((words(kind).capitalize(), words(finding.label) + reason))
+        found.append((kind[:1].upper() + words(kind)[1:], words(finding.label) + reason))
     if summary.counts:
         found.append(("Counts", _counted(summary.counts)))
     return found

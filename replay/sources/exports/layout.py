@@ -16,6 +16,7 @@ NO_SEPARATOR = "\n"
 _SAMPLED_LINES = 400
 _SPACES_BETWEEN_CELLS = re.compile(r"\s+(?![\s(\[])")  # "ecg (mV)" is one cell.
 _UNIT_CELL = re.compile(r"[(\[]?([muμn]?[vs]|sec|seconds|bpm)[)\]]?", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"(-?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
 
 
@@ -48,7 +49,7 @@ def is_blank(line: str) -> bool:
     """Tell a comment, or a row with nothing in any cell. A lone ``""`` is one empty cell."""
     content = line.strip()
     if content.startswith("#"):
-        return not is_missing(content)
+        return not _SPREADSHEET_ERROR.match(content)
     return content != '""' and not content.strip(',;|\t" ')
 
 

@@ -93,6 +93,7 @@ class Table:
             return np.loadtxt(
                 lines,
                 delimiter=delimiter,
+                comments=None,
                 converters=clock,
                 usecols=columns,
                 quotechar='"',

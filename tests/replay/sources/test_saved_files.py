@@ -171,3 +171,11 @@ def test_damage_gives_samples_or_a_message_and_never_a_crash(read, write, start,
 @cache
 def _opening(write):
     return write().encode()[:2000]
+
+
+def test_a_spreadsheets_error_is_no_comment(read):
+    column = lines(["ecg [uV]"], ecg_uv(250))
+    samples = read(with_line(column, 102, "#N/A"), fs=250)[1]
+    assert (len(samples), np.flatnonzero(np.isnan(samples)).tolist()) == (3000, [100])
+    with pytest.raises(SourceError, match="line 102: '#DIV/0!' is not a number"):
+        read(with_line(column, 102, "#DIV/0!"), fs=250)
