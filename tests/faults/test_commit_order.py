@@ -33,7 +33,8 @@ async def monitoring(cluster):
             settings=SETTINGS,
             limits=Limits(no_data_s=3600, checkpoint_s=1),
         ) as service,
-        subscribe(service.url, types=["alert"]) as alerts,
+        # It is read only at the end, by when the server may have dropped it as unresponsive.
+        subscribe(service.url, types=["alert"], reconnect_s=PATIENCE_S) as alerts,
         Publisher(service.url) as publisher,
     ):
         yield service, publisher, alerts
