@@ -89,13 +89,13 @@ class SignalQuality(Stage):
             )
 
     def _weigh(self, now_s: float, odds: float, cause: str) -> None:
-        if odds > _SUSPECT_ODDS:
-            self._reporter.desk.note_noise(now_s)
         self._evidence = min(max(self._evidence + min(max(odds, -1.5), 2.0), 0.0), 2 * _EVIDENCE)
         if self._evidence >= _EVIDENCE and odds > 0:
             self._change(now_s, "poor", cause)
         elif self._state == "poor" and not self._evidence:
             self._change(now_s, "good", "the trace is clean again")
+        if odds > _SUSPECT_ODDS:
+            self._reporter.desk.note_noise(now_s, is_poor=self._state == "poor")
 
         if self._state == "poor":
             self._poor_s += 1
@@ -114,6 +114,8 @@ class SignalQuality(Stage):
 
 def _judge(watch: WaveformWatch) -> tuple[float, str]:
     """Return the log-odds that this second is poor, and the likeliest cause."""
+    if watch.is_overloaded:
+        return 2.0, "the baseline is swinging"
     if watch.vf_odds > 0 or watch.is_still:
         return -2.0, ""  # Fibrillation and asystole both look like noise, and are not.
     if watch.clipped_share > _CLIPPED_SHARE:

@@ -39,11 +39,6 @@ class Reporter(Stateful):
         self.strip: Callable[[], Strip | None] = lambda: None
         self.events: list[Event] = []
 
-    @property
-    def origin_t(self) -> float:
-        """What the sender's time is now ahead of the stream's by. `TimeMap.to_s` is exact."""
-        return self.time_map.to_t(self.now_s) - self.now_s
-
     def take(self) -> list[Event]:
         """Return the events since the last call."""
         events, self.events = self.events, []

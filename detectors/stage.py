@@ -20,6 +20,7 @@ class LabelledBeat(NamedTuple):
         cluster: The group of like-shaped beats that it joined.
         likeness: The correlation of its QRS complex with the wearer's normal one.
         novelty: One less its correlation with the nearest cluster. Noise makes it large.
+        v_chance: The probability that it is ventricular, whatever its label.
     """
 
     time_s: float
@@ -30,6 +31,7 @@ class LabelledBeat(NamedTuple):
     cluster: int | None = None
     likeness: float = 1.0
     novelty: float = 0.0
+    v_chance: float = 0.0
 
 
 class Stage(Stateful):

@@ -31,17 +31,18 @@ class AlertDesk(Stage):
     faked it. One that is held back is shown as soon as that ends, if it is still going on.
 
     Attributes:
-        noisy_s: The last moment at which the signal looked noisy.
+        noisy_s: The last moment at which the signal looked at all noisy.
+        poor_s: The last at which it was also reported as ``poor``.
     """
 
-    STATE = ("noisy_s", "_covered_until_s", "_holding")
+    STATE = ("noisy_s", "poor_s", "_covered_until_s", "_holding")
 
     def __init__(self, kinds_off: Collection[str] = ()) -> None:
         self._kinds_off = kinds_off
         self._cases: list[Case] = []
         self._covered_until_s: dict[str, float] = {}
         self._holding = False
-        self.noisy_s = -math.inf
+        self.noisy_s = self.poor_s = -math.inf
 
     def register(self, case: Case) -> None:
         if case.kind not in self._kinds_off:
@@ -52,8 +53,10 @@ class AlertDesk(Stage):
         if self._holding:
             self.review(now_s)
 
-    def note_noise(self, now_s: float) -> None:
+    def note_noise(self, now_s: float, *, is_poor: bool) -> None:
         self.noisy_s = now_s
+        if is_poor:
+            self.poor_s = now_s
 
     def note_cleared(self, kind: str, now_s: float) -> None:
         for lesser in ALERT_KINDS[kind].absorbs:
@@ -77,6 +80,7 @@ class AlertDesk(Stage):
                 self._holding = True
 
     def _may_raise(self, kind: str, now_s: float) -> bool:
-        clean_s = ALERT_KINDS[kind].clean_s
-        is_clean = clean_s is None or now_s - self.noisy_s >= clean_s
+        rule = ALERT_KINDS[kind]
+        noisy_s = self.poor_s if rule.needspoor_state else self.noisy_s
+        is_clean = rule.clean_s is None or now_s - noisy_s >= rule.clean_s
         return is_clean and now_s >= self._covered_until_s.get(kind, 0.0)

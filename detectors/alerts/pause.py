@@ -33,7 +33,11 @@ class PauseAlert(Stage):
         self._recovered = 0
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
-        if rr_s is not None and rr_s >= self._settings.pause_s and self._is_true_pause(rr_s):
+        if (
+            rr_s is not None
+            and rr_s >= self._settings.pause_s
+            and self._is_true_pause(time_s, rr_s)
+        ):
             self._pause.start(time_s - rr_s, f"no beat for {rr_s:.1f} s", _duration(rr_s))
         if self._pause.active:
             silence_s = time_s - self._last_beat_s
@@ -52,9 +56,11 @@ class PauseAlert(Stage):
         watch, settings = self._watch, self._settings
         if watch is None or self._live_since_s is None or not watch.judged:
             return
+        if watch.vf_odds > 0 or watch.is_overloaded:  # Either explains the lack of beats so far.
+            self._live_since_s = max(self._live_since_s, now_s - 1)
         onset_s = max(self._last_beat_s, self._live_since_s)
         silence_s = now_s - onset_s
-        if silence_s < min(settings.pause_s, settings.asystole_s) or watch.vf_odds > 0:
+        if silence_s < min(settings.pause_s, settings.asystole_s):
             return
         if not watch.is_quiet_since(onset_s, now_s):
             # The detector may still be in doubt about a peak, or noise may be hiding the beats.
@@ -78,10 +84,12 @@ class PauseAlert(Stage):
         for alert in (self._pause, self._asystole):
             alert.finish(now_s, "the stream ended")
 
-    def _is_true_pause(self, rr_s: float) -> bool:
-        if self._watch is not None or self._last_rr_s is None:
-            return True
-        return abs(rr_s / (2 * self._last_rr_s) - 1) >= _DOUBLING_TOLERANCE
+    def _is_true_pause(self, time_s: float, rr_s: float) -> bool:
+        if self._watch is not None:
+            return self._live_since_s is not None and self._live_since_s <= time_s - rr_s
+        return (
+            self._last_rr_s is None or abs(rr_s / (2 * self._last_rr_s) - 1) >= _DOUBLING_TOLERANCE
+        )
 
 
 def _duration(seconds: float) -> dict[str, float]:

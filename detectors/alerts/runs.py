@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from itertools import pairwise
+from statistics import fmean
 from typing import ClassVar
 
 from detectors.alerts.episode import Episodes
@@ -12,6 +13,8 @@ from detectors.stage import LabelledBeat, Stage
 
 _REJOIN_S = 5.0  # A run that resumes within this is the same episode.
 _GIVE_UP_S = 30.0
+_VT_LEAST_CHANCE = 0.15
+_VT_MEAN_CHANCE = 0.6
 _SVT_BEATS = 8
 _SVT_PREMATURE = 5
 _SVT_SPREAD = 1.3
@@ -96,23 +99,21 @@ class _RunAlert(Stage, ABC):
 class VtAlert(_RunAlert):
     """``vt_beats`` ventricular beats in a row, above ``vt_bpm``."""
 
-    STATE = (*_RunAlert.STATE, "_cluster")
+    STATE = (*_RunAlert.STATE, "_chances")
 
     def __init__(self, reporter: Reporter, settings: Settings) -> None:
         super().__init__(reporter, "vt", "ventricular", settings.vt_beats)
         self._limit_bpm = settings.vt_bpm
-        self._cluster: int | None = None
+        self._chances: deque[float] = deque(maxlen=settings.vt_beats)
 
     def _continues(self, beat: LabelledBeat) -> bool:
-        if beat.label == "V":
-            self._cluster = beat.cluster
-            return True
-        # Within a run no beat is premature or followed by a pause, so labels waver. Shape does not.
-        is_same_odd_shape = beat.cluster == self._cluster and beat.likeness < 0.8
-        return bool(self._recent_s) and (beat.label == "F" or is_same_odd_shape)
+        # Within a run no beat is premature or followed by a pause, so single labels waver.
+        self._chances.append(beat.v_chance)
+        return beat.label == "V" or beat.v_chance > _VT_LEAST_CHANCE
 
     def _qualifies(self, bpm: float) -> bool:
-        return bpm > self._limit_bpm
+        is_likely = self._episodes.active or fmean(self._chances) > _VT_MEAN_CHANCE
+        return bpm > self._limit_bpm and is_likely
 
 
 class SvtAlert(_RunAlert):

@@ -45,11 +45,11 @@ def classify(
     after_s: float,
     t: float,
     features: Samples,
-) -> tuple[int, float, int, float, bool, bool]:
+) -> tuple[int, float, float, int, float, bool, bool]:
     """Label the beat at ``position``, and leave its features in ``features``.
 
     Returns:
-        The label's index, its probability, the cluster's number, the steadiness of the P wave,
+        The label's index, its probability and that of V, the cluster's number, the steadiness of the P wave,
         whether this beat and the last are an arrhythmic pair, and whether to test for drift.
     """
     s = state[0]
@@ -91,7 +91,8 @@ def classify(
         s.drift, s.wearer, clusters, features[EARLINESS_FEATURE] < _FAST
     )
     p_wave = float(features[P_WAVE_FEATURE])
-    return label, 1 / odds, cluster.number, p_wave, is_arrhythmic_pair, may_have_drifted
+    v_chance = np.exp(scores[_VENTRICULAR] - scores[label]) / odds
+    return label, 1 / odds, v_chance, cluster.number, p_wave, is_arrhythmic_pair, may_have_drifted
 
 
 @kernel

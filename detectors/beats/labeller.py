@@ -126,7 +126,7 @@ class BeatLabeller(Stage):
             return
         (time_s, t, position, before_s), self._waiting = self._waiting, None
         ecg, reporter = self._ecg, self._reporter
-        index, confidence, cluster, p_wave, is_arrhythmic_pair, may_have_drifted = (
+        index, confidence, v_chance, cluster, p_wave, is_arrhythmic_pair, may_have_drifted = (
             classifier.classify(
                 self._state,
                 self._clusters,
@@ -163,7 +163,9 @@ class BeatLabeller(Stage):
             label, self._waiting_label = BEAT_LABELS[self._waiting_label], None
         shape = self.features.item(NORMAL_LIKENESS_FEATURE), self.features.item(NOVELTY_FEATURE)
         self._announce(
-            LabelledBeat(time_s, before_s or None, label, p_wave, position, cluster, *shape)
+            LabelledBeat(
+                time_s, before_s or None, label, p_wave, position, cluster, *shape, v_chance
+            )
         )
         if may_have_drifted:
             self._test_for_drift()

@@ -47,7 +47,8 @@ class RhythmClassifier(RhythmWindows):
         return "AF" if af > others.sum() else LABELS[others.argmax()]
 
     def on_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
-        if features is None:
+        # Missed and false beats look like any arrhythmia, so noise is no evidence for one.
+        if features is None or self._reporter.desk.poor_s > (start_s + end_s) / 2:
             self._reporter.rhythm(start_s, end_s, "unknown", 0.0)
             return
         af_log_odds, probabilities = self._model.judge(features)
@@ -65,7 +66,7 @@ class RhythmClassifier(RhythmWindows):
         Raises:
             InputError: If there is no such window. Nothing changes.
         """
-        if not self._corrections.learn(t - self._reporter.origin_t, LABELS.index(label)):
+        if not self._corrections.learn(self._reporter.time_map.to_s(t), LABELS.index(label)):
             raise InputError(
                 f"no rhythm window is known at t={t}: those of the last {REACH_S / 60:g} minutes "
                 "can be corrected, if they held enough beats"

@@ -33,6 +33,7 @@ LEVELS = np.dtype(
     [
         ("height", "f8"),  # Of the last two seconds, peak to peak, in mV.
         ("band_height", "f8"),
+        ("swing", "f8"),  # The same, with the baseline left in.
         ("usual_height", "f8"),
         ("usual_band_height", "f8"),
         ("hum", "f8"),  # The mains amplitude, in mV.
@@ -191,4 +192,5 @@ def _measure_interference(levels: Record, wide: Samples, smooth: Samples) -> Non
         is_still = abs(wide[i + 2] - wide[i + 1]) + abs(wide[i + 1] - wide[i]) < still
         at_low += np.float32(is_still & (wide[i] < low + margin))
         at_high += np.float32(is_still & (wide[i] > high - margin))
+    levels.swing = high - low
     levels.clipped_share = (at_low + at_high) / len(wide)

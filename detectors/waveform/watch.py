@@ -21,6 +21,8 @@ _LAG = BAND_LAG + 12  # Any chunking has filtered the signal up to this far befo
 _LEAST_SIGNAL_S = 1.9
 _T_WAVE_S = 0.6
 _QUIET_SHARE = 0.4
+_BEATLESS_SHARE = 0.25
+_SWING_MV = 0.9
 _STILL_MV = 0.15
 _QUIET_MV = 0.05  # In the QRS band, for a stream that has never shown a beat.
 
@@ -33,6 +35,8 @@ class WaveformWatch(Stage):
         noise_odds: The log-odds that noise is making the beats unreliable.
         vf_odds: The log-odds of fibrillation or flutter.
         is_still: Whether the trace is too small to be either: a quiet baseline.
+        is_overloaded: Whether the baseline is sweeping with no beat on it, as when an amplifier
+            recovers from a jolt.
         features: What those two were computed from. Training reads them.
     """
 
@@ -45,7 +49,7 @@ class WaveformWatch(Stage):
         self._beats = np.zeros((RECENT_BEATS, 3))
         self._beat_count = 0
         self._live_since_s: float | None = None
-        self.judged = self.is_still = False
+        self.judged = self.is_still = self.is_overloaded = False
         self.noise_odds = self.vf_odds = 0.0
         self.height_mv = self.hum_share = self.hiss_share = self.clipped_share = 0.0
         self.features = np.zeros(FEATURES, np.float32)
@@ -62,6 +66,7 @@ class WaveformWatch(Stage):
                 self.noise_odds,
                 self.vf_odds,
                 self.is_still,
+                self.is_overloaded,
                 self.height_mv,
                 self.hum_share,
                 self.hiss_share,
@@ -103,7 +108,7 @@ def _judge(
     end: int,
     first: int,
     features: Samples,
-) -> tuple[float, float, bool, float, float, float, float]:
+) -> tuple[float, float, bool, bool, float, float, float, float]:
     levels = state[0]
     describe_trace(levels, beats, rows, end, first, features)
     # The usual height is learnt from seconds that hold a familiar beat, and by small steps.
@@ -114,10 +119,13 @@ def _judge(
     # The forests ignore gain, so it takes millivolts to tell the finest VF from no activity.
     is_small = levels.usual_height == 0 or levels.height < _QUIET_SHARE * levels.usual_height
     is_still = bool(is_small and levels.height < _STILL_MV)
+    is_beatless = levels.band_height < _BEATLESS_SHARE * levels.usual_band_height
+    is_overloaded = bool(is_beatless and levels.swing > max(_SWING_MV, 3 * levels.height))
     return (
         forest_score(noise_forest, features),
         -3.0 if is_still else forest_score(vf_forest, features),
         is_still,
+        is_overloaded,
         levels.height,
         hum_share,
         levels.hiss_share,

@@ -29,7 +29,7 @@ _NOISY_STRIP_SHARE = 0.3
 class _UngatedDesk(AlertDesk):
     """Never hears that the signal is noisy."""
 
-    def note_noise(self, now_s: float) -> None:
+    def note_noise(self, now_s: float, *, is_poor: bool) -> None:
         pass
 
 
@@ -61,8 +61,16 @@ class Run:
         return cls(record, kept, reference_episodes(record, Settings()))
 
     def score(self, kind: str) -> EpisodeScore:
-        """An episode is also found by a graver alert that absorbs its own."""
-        own = compare_episodes(self.reference[kind], detections(self.events, kind))
+        """An episode is also found by a graver alert that absorbs its own.
+
+        As EC57 has it, VF and flutter are left out when any other kind is scored.
+        """
+        alerts = detections(self.events, kind)
+        if kind != "vf":
+            alerts = [
+                a for a in alerts if not any(x <= a.raised_s <= y for x, y in self.reference["vf"])
+            ]
+        own = compare_episodes(self.reference[kind], alerts)
         gravers = [name for name, graver in ALERT_KINDS.items() if kind in graver.absorbs]
         covered = compare_episodes(self.reference[kind], detections(self.events, kind, *gravers))
         return replace(own, found=covered.found, delays_s=covered.delays_s)

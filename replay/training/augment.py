@@ -73,7 +73,8 @@ class Augmenter:
     def draw_noisy(self, whole: Excerpt, duration_s: float) -> tuple[Excerpt, Floats]:
         """Return an excerpt with bursts of noise, and their level at each sample.
 
-        The level is the noise's RMS in the QRS band, as a share of the height of a beat.
+        The level is the noise's RMS in the QRS band, as a share of the height of a beat. It is
+        NaN during a rhythmic tug, which may or may not hide the beats.
         """
         random = self._random
         excerpt = self._cut(whole, duration_s).sped_up(max(self._between(0.8, 1.3), 101 / whole.fs))
@@ -91,9 +92,17 @@ class Augmenter:
             if random.random() < 0.15:
                 source = 2 * random.normal(size=len(samples))
             noise[span] += self._between(0.02, 0.8) * source[span]
+        rails = None
+        if random.random() < 0.12:  # A rhythmic tug, often into the amplifier's limits.
+            span = self._span(excerpt, 8.0, 40.0)
+            phase = 2 * np.pi * self._between(0.4, 4.0) * np.arange(span.stop - span.start) / fs
+            samples[span] += beat_mv * self._between(0.5, 4.0) * np.sin(phase)
+            rails = np.median(samples) + beat_mv * random.uniform(0.6, 3.0) * np.array([-1, 1])
         in_band = signal.sosfilt(signal.butter(2, [5, 25], "bandpass", fs=fs, output="sos"), noise)
         level = np.sqrt(np.maximum(ndimage.uniform_filter1d(in_band**2, int(fs)), 0))
         samples += beat_mv * noise
+        if rails is not None:
+            samples[span], level[span] = np.clip(samples[span], *rails), np.nan
         return excerpt, level
 
     def _cut(self, whole: Excerpt, duration_s: float) -> Excerpt:

@@ -136,7 +136,8 @@ def _with_noise(whole: Excerpt, augmenter: Augmenter, origins: frozenset[str]) -
     noise = np.where(is_noisy, 1.0, np.where(levels.max(axis=1) < _CLEAN_LEVEL, 0.0, _UNKNOWN))
     is_flutter = _share(list(excerpt.unscored_s), times_s, 5.0, 1.0) > 0
     # A spliced run at 240 bpm is as good as flutter, so only the noisy seconds teach "not VF".
-    vf = np.where(is_noisy & ~is_flutter, 0.0, _UNKNOWN)
+    is_disturbed = is_noisy | np.isnan(levels).any(axis=1)
+    vf = np.where(is_disturbed & ~is_flutter, 0.0, _UNKNOWN)
     return Seconds(origins, features, np.where(is_flutter, _UNKNOWN, noise), vf, weight=1.0)
 
 

@@ -136,6 +136,13 @@ def test_a_constant_signal_is_lost_and_not_asystole(level_mv):
     assert raised.at < 35
 
 
+def test_an_amplifier_recovering_from_a_jolt_is_not_asystole():
+    hiss = np.random.default_rng(0).normal(0, 0.005, 1500)
+    events = altered(lambda x, t: 6 * np.exp(-t / 2) + hiss, duration_s=6)
+    assert kinds(events) == []
+    assert states(events)[0][0] == "poor"
+
+
 def test_contact_that_comes_and_goes_is_one_loss():
     events = scripted(*(sim.LostContact(start_s, 2) for start_s in range(20, 60, 3)))
     assert kinds(events) == ["signal_lost"]
@@ -145,7 +152,8 @@ def test_an_rr_strap_off_the_skin_is_lost():
     monitor = Monitor("strap")
     monitor.push_rr([800] * 10, t=0)
     assert kinds(monitor.push_rr([], t=8, contact=False)) == ["signal_lost"]
-    assert alerts(monitor.push_rr([800] * 10, t=30), "signal_lost", "cleared")
+    events = monitor.push_rr([800] * 10, t=30) + monitor.push_rr([800] * 10, t=38)
+    assert alerts(events, "signal_lost", "cleared")[0].reason == "the signal is back"
 
 
 @pytest.mark.parametrize(
