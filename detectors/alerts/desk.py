@@ -81,6 +81,6 @@ class AlertDesk(Stage):
 
     def _may_raise(self, kind: str, now_s: float) -> bool:
         rule = ALERT_KINDS[kind]
-        noisy_s = self.poor_s if rule.needspoor_state else self.noisy_s
+        noisy_s = self.poor_s if rule.needs_poor_state else self.noisy_s
         is_clean = rule.clean_s is None or now_s - noisy_s >= rule.clean_s
         return is_clean and now_s >= self._covered_until_s.get(kind, 0.0)

@@ -63,10 +63,10 @@ class Run:
     def score(self, kind: str) -> EpisodeScore:
         """An episode is also found by a graver alert that absorbs its own.
 
-        As EC57 has it, VF and flutter are left out when any other kind is scored.
+        A ``vt`` raised during annotated VF or flutter is neither true nor false.
         """
         alerts = detections(self.events, kind)
-        if kind != "vf":
+        if kind == "vt":
             alerts = [
                 a for a in alerts if not any(x <= a.raised_s <= y for x, y in self.reference["vf"])
             ]
