@@ -6,7 +6,6 @@ the main wave itself is broad; with the right one blocked it is sharp, and a slo
 criteria need the chest leads and a J point. These measures need neither.
 """
 
-
 from detectors.beats.waveform import LEAD
 from detectors.conditioning import RATE_HZ
 from detectors.kernel import Floats, Samples, kernel

@@ -72,7 +72,11 @@ def test_inversion_turns_the_sign_and_offset_and_wander_change_nothing():
 
 @pytest.mark.parametrize(
     ("shift", "protocols"),
-    [(sim.StShift(30, 110, 0.1), "A"), (sim.StShift(30, 110), "ABC"), (DEPRESSION, "AB")],
+    [
+        (sim.StShift(30, 110, 0.088), "A"),
+        (sim.StShift(30, 110), "ABC"),
+        (sim.StShift(30, 65), "AB"),
+    ],
 )
 def test_each_protocol_needs_its_level_and_its_time(shift, protocols):
     raising = [name for name in "ABC" if st_alerts(run_ecg(ecg(shift), st_protocol=name))]
