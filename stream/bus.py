@@ -107,9 +107,6 @@ class Listener(Protocol):
     def on_entries(self, entries: Sequence[Entry]) -> None:
         """Take alerts and acknowledgements whose cursors the bus has decided."""
 
-    def wants_input(self, stream: str) -> bool:
-        """Tell whether ``on_input`` has a use for this stream, to save decoding it."""
-
     def on_input(self, message: Message | Search) -> None: ...
 
 

@@ -19,7 +19,7 @@ RELAYED_TYPES = frozenset({"ecg", "end"})
 CURSOR_HEADER = "Heartwire-Cursor"
 """In the handshake's response: where to resume if the connection breaks before any alert."""
 
-_MAX_CURSOR_DIGITS = 18
+_MAX_DIGITS = 18
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,29 +29,34 @@ class Query:
     streams: frozenset[str] | None = None
     types: frozenset[str] | None = None
     after: int | None = None
+    recent_s: int | None = None
 
     @classmethod
     def parse(cls, query_string: str) -> Self:
         """Read a query. A typing mistake raises InputError, so that it cannot hide an alert."""
         fields = {name: ",".join(values) for name, values in parse_qs(query_string).items()}
-        if unknown := fields.keys() - {"streams", "types", "after"}:
-            raise InputError(f"unknown parameter {min(unknown)!r}: use streams, types or after")
+        if unknown := fields.keys() - {"streams", "types", "after", "recent"}:
+            raise InputError(
+                f"unknown parameter {min(unknown)!r}: use streams, types, after or recent"
+            )
         streams, types = _split(fields.get("streams")), _split(fields.get("types"))
         for stream in streams or ():
             check_stream_id(stream)
         known_types = EVENT_TYPES | RELAYED_TYPES
         if unknown := set(types or ()) - known_types:
             raise InputError(f"unknown type {min(unknown)!r}: use {_join(known_types)}")
-        after = fields.get("after")
-        if after is not None and not (after.isdecimal() and len(after) <= _MAX_CURSOR_DIGITS):
-            raise InputError(f"after must be an alert's cursor or 0, not {after!r}")
-        return cls(streams=streams, types=types, after=None if after is None else int(after))
+        after = _whole_number(fields.get("after"), "after must be an alert's cursor or 0")
+        recent_s = _whole_number(fields.get("recent"), "recent must be whole seconds")
+        if recent_s and streams is None:
+            raise InputError("recent must be 0 unless the streams are named")
+        return cls(streams=streams, types=types, after=after, recent_s=recent_s)
 
     def to_query_string(self) -> str:
         fields = {
             "streams": None if self.streams is None else _join(self.streams),
             "types": None if self.types is None else _join(self.types),
             "after": self.after,
+            "recent": self.recent_s,
         }
         return urlencode({name: value for name, value in fields.items() if value is not None})
 
@@ -59,6 +64,12 @@ class Query:
         if self.streams is not None and stream not in self.streams:
             return False
         return type_name in (EVENT_TYPES if self.types is None else self.types)
+
+
+def _whole_number(text: str | None, rule: str) -> int | None:
+    if text is not None and not (text.isdecimal() and len(text) <= _MAX_DIGITS):
+        raise InputError(f"{rule}, not {text!r}")
+    return None if text is None else int(text)
 
 
 def _split(names: str | None) -> frozenset[str] | None:

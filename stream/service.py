@@ -146,7 +146,7 @@ async def run_service(
         hub = None
         if role != "worker":
             database = resources.enter_context(contextlib.closing(Database(data_dir)))
-            hub = Hub(AlertStore(database), metrics)
+            hub = Hub(AlertStore(database), metrics, idle_s=limits.idle_s)
         bus: Bus
         if kafka is None:
             assert hub is not None

@@ -94,7 +94,7 @@ class Feed:
     def _sort(self, record: ConsumerRecord, output: Output, entries: list[Entry]) -> None:
         topics, data = self._topics, record.value or b""
         if record.topic == topics.input:
-            if (stream := key_of(record)) and self._listener.wants_input(stream):
+            if stream := key_of(record):
                 check_message(message := decode(data))
                 if message.stream == stream:
                     self._listener.on_input(message)

@@ -11,13 +11,13 @@ import numpy as np
 from detectors.events import Alert
 from stream.acknowledgement import Acknowledgement
 from stream.bus import Output
-from stream.messages import EcgMessage, EndMessage, Message, encode_json
+from stream.messages import EcgMessage, EndMessage, Message, RrMessage, encode_json
 from stream.metrics import Metrics
-from stream.query import RELAYED_TYPES
 from stream.replies import Answer, Rejection
 from stream.requests import Search
 from stream.store import AlertStore, Entry, Stored
 from stream.web.mailbox import Mailbox
+from stream.web.recent import RecentPast
 
 # A tenth of a microvolt: finer digits would double the traffic and show nothing.
 _WAVEFORM_DECIMALS = {"V": 7, "mV": 4, "uV": 1}
@@ -27,8 +27,9 @@ _STORED_KINDS = (Alert, Acknowledgement)
 class Hub:
     """The bus's listener. An alert is in the store before any subscriber sees it."""
 
-    def __init__(self, store: AlertStore, metrics: Metrics) -> None:
+    def __init__(self, store: AlertStore, metrics: Metrics, *, idle_s: float) -> None:
         self.store = store
+        self._recent = RecentPast(idle_s)
         self._metrics = metrics
         self._mailboxes: set[Mailbox] = set()
         self._waiting: dict[str, Callable[[Rejection | Answer], None]] = {}
@@ -62,9 +63,10 @@ class Hub:
             if isinstance(event, _STORED_KINDS):
                 if stored := new.pop(event.id, None):
                     self._hand_out(stored)
-            elif mailboxes := self._matching(event.stream, type_name := event.type):
-                item = msgspec.json.encode(event)
-                for mailbox in mailboxes:
+            else:
+                item, type_name = msgspec.json.encode(event), event.type
+                self._recent.add_event(event, type_name, item)
+                for mailbox in self._matching(event.stream, type_name):
                     mailbox.put(item, type_name)
 
         for body, origin in output.replies:
@@ -75,10 +77,14 @@ class Hub:
         for stored in self.store.add(entries).values():
             self._hand_out(stored)
 
-    def wants_input(self, stream: str) -> bool:
-        return any(self._matching(stream, type_name) for type_name in RELAYED_TYPES)
+    def recall(self, mailbox: Mailbox, seconds: int) -> Iterator[bytes]:
+        """Return the standing events, and the last ``seconds``, that this subscriber wants."""
+        items = self._recent.recall(mailbox.wants, seconds)
+        return (each if isinstance(each, bytes) else encode_json(_rounded(each)) for each in items)
 
     def on_input(self, message: Message | Search) -> None:
+        if isinstance(message, EcgMessage | RrMessage | EndMessage):
+            self._recent.add_input(message)
         if isinstance(message, EndMessage):
             for mailbox in self._matching(message.stream, "end"):
                 mailbox.put(encode_json(message), "end")

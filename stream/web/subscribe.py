@@ -1,6 +1,7 @@
 """The /v1/subscribe route."""
 
 import asyncio
+import itertools
 from collections.abc import Iterator
 
 from websockets.asyncio.server import ServerConnection
@@ -16,10 +17,11 @@ from stream.web.mailbox import Mailbox
 from stream.web.route import ForbiddenError, Node
 
 _ENTRIES_PER_PAGE = 32
+_RECALLED_PER_FRAME = 128
 
 
 class SubscriberSession:
-    """Sends what is active, or all that follows a cursor, and then events as they happen."""
+    """Sends what is active, or all that follows a cursor; any recent past; then what happens."""
 
     def __init__(self, node: Node, grant: Grant, query_string: str) -> None:
         self._node = node
@@ -31,6 +33,7 @@ class SubscriberSession:
         if uncovered := [stream for stream in query.streams or () if not grant.covers(stream)]:
             raise ForbiddenError(f"this token does not cover the stream {min(uncovered)!r}")
         self._mailbox = Mailbox(query, grant)
+        self._recent_s = query.recent_s
         self._active = self._store.active_cursors() if query.after is None else []
         self._after = self._store.last_cursor if query.after is None else query.after
 
@@ -44,10 +47,12 @@ class SubscriberSession:
             after = 0
         mailbox.seen_cursor = after
 
-        with self._node.hub.delivering_to(mailbox):
+        hub = self._node.hub
+        with hub.delivering_to(mailbox):
             # No await since the mailbox opened, so every entry is on exactly one side of this.
             pages = self._pages(after, up_to=self._store.last_cursor)
-            sending = self._send(connection, pages)
+            past = iter(()) if self._recent_s is None else hub.recall(mailbox, self._recent_s)
+            sending = self._send(connection, pages, past)
             await until_first(sending, discard_input(connection), mailbox.overflowed.wait())
         if mailbox.overflowed.is_set():
             await close(connection, CloseCode.TRY_AGAIN_LATER, "too slow: resume with after=CURSOR")
@@ -59,12 +64,17 @@ class SubscriberSession:
             yield page
             after = page[-1].cursor
 
-    async def _send(self, connection: ServerConnection, pages: Iterator[list[Stored]]) -> None:
+    async def _send(
+        self, connection: ServerConnection, pages: Iterator[list[Stored]], past: Iterator[bytes]
+    ) -> None:
         wants = self._mailbox.wants
         for page in pages:
             if items := [each.to_json() for each in page if wants(each.stream, each.type)]:
                 await _send_frame(connection, items)
             # A long history for one subscriber must not hold up the others.
+            await asyncio.sleep(0)
+        while items := list(itertools.islice(past, _RECALLED_PER_FRAME)):
+            await _send_frame(connection, items)
             await asyncio.sleep(0)
         while True:
             await _send_frame(connection, await self._mailbox.take())

@@ -1,0 +1,136 @@
+"""What a web node remembers of each stream, so that a new subscriber starts with a past."""
+
+import itertools
+import math
+import time
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterator
+from typing import Generic, TypeVar
+
+import msgspec
+import numpy as np
+
+from detectors.events import Event, Finding, Quality
+from stream.messages import EcgMessage, EndMessage, RrMessage
+
+TOTAL_BYTES = 128 << 20
+STREAM_BYTES = 512 << 10
+_ITEM_OVERHEAD_BYTES = 128
+_MESSAGE_OVERHEAD_BYTES = 256
+_CLOCK_RESET_S = 60.0
+_TIMED_TYPES = ("ecg", "beat", "label", "features", "rhythm")
+
+Item = bytes | EcgMessage
+"""An event as JSON, or samples, which are smaller unencoded and seldom asked for."""
+
+_Kept = TypeVar("_Kept", bytes, EcgMessage)
+
+
+class _Tail(Generic[_Kept]):
+    """The newest items that fit a number of bytes."""
+
+    def __init__(self) -> None:
+        self.entries: deque[tuple[float, str, _Kept, int]] = deque()
+        self._bytes = 0
+
+    def add(self, t: float, type_name: str, item: _Kept, size_bytes: int) -> None:
+        self.entries.append((t, type_name, item, size_bytes))
+        self._bytes += size_bytes
+
+    def trim(self, allowed_bytes: int) -> None:
+        while self._bytes > allowed_bytes:
+            self._bytes -= self.entries.popleft()[-1]
+
+
+class _Past:
+    def __init__(self) -> None:
+        self.heard_s = 0.0
+        self.newest_t = -math.inf
+        self.has_ended = False
+        self.standing: dict[tuple[str, str], bytes] = {}
+        self.forget_signal()
+
+    def forget_signal(self) -> None:
+        self.waveform: _Tail[EcgMessage] = _Tail()
+        self.events: _Tail[bytes] = _Tail()
+
+
+class RecentPast:
+    """Streams share `TOTAL_BYTES` evenly. One that is silent for ``idle_s`` is forgotten."""
+
+    def __init__(self, idle_s: float, clock: Callable[[], float] = time.monotonic) -> None:
+        self._idle_s = idle_s
+        self._clock = clock
+        self._streams: OrderedDict[str, _Past] = OrderedDict()
+
+    def add_input(self, message: EcgMessage | RrMessage | EndMessage) -> None:
+        past = self._hear(message.stream)
+        if isinstance(message, EndMessage):
+            past.has_ended = True
+            return
+        if past.has_ended:
+            del self._streams[message.stream]
+            past = self._hear(message.stream)
+        elif message.t < past.newest_t - _CLOCK_RESET_S:
+            past.forget_signal()
+        past.newest_t = message.t
+        if isinstance(message, EcgMessage):
+            packed = _packed(message)
+            past.waveform.add(
+                packed.t, "ecg", packed, len(packed.samples) + _MESSAGE_OVERHEAD_BYTES
+            )
+        half_bytes = min(STREAM_BYTES, TOTAL_BYTES // len(self._streams)) // 2
+        past.waveform.trim(half_bytes)
+        past.events.trim(half_bytes)
+
+    def add_event(self, event: Event, type_name: str, item: bytes) -> None:
+        past = self._streams.get(event.stream) or self._hear(event.stream)
+        if isinstance(event, Finding):
+            past.standing[type_name, event.kind] = item
+        elif isinstance(event, Quality):
+            # The first tells how long the stream has run, and so when slow findings are due.
+            is_first = (type_name, "first") not in past.standing
+            past.standing[type_name, "first" if is_first else "latest"] = item
+        else:
+            past.events.add(event.t, type_name, item, len(item) + _ITEM_OVERHEAD_BYTES)
+            past.events.trim(STREAM_BYTES // 2)
+
+    def recall(self, wants: Callable[[str, str], bool], seconds: int) -> Iterator[Item]:
+        """Return what is remembered at this moment, however much later it is read."""
+        self._forget_idle()
+        parts: list[Iterator[Item]] = []
+        for stream, past in self._streams.items():
+            if not past.has_ended:
+                standing = past.standing.items()
+                parts.append(iter([item for (name, _), item in standing if wants(stream, name)]))
+            if seconds and (types := {name for name in _TIMED_TYPES if wants(stream, name)}):
+                entries = [*past.waveform.entries, *past.events.entries]
+                parts.append(_since(past.newest_t - seconds, types, entries))
+        return itertools.chain.from_iterable(parts)
+
+    def _hear(self, stream: str) -> _Past:
+        self._forget_idle()
+        if (past := self._streams.get(stream)) is None:
+            past = self._streams[stream] = _Past()
+        self._streams.move_to_end(stream)
+        past.heard_s = self._clock()
+        return past
+
+    def _forget_idle(self) -> None:
+        limit_s = self._clock() - self._idle_s
+        while self._streams and next(iter(self._streams.values())).heard_s < limit_s:
+            self._streams.popitem(last=False)
+
+
+def _since(
+    start_t: float, types: set[str], entries: list[tuple[float, str, Item, int]]
+) -> Iterator[Item]:
+    return (item for t, type_name, item, _ in entries if t >= start_t and type_name in types)
+
+
+def _packed(message: EcgMessage) -> EcgMessage:
+    if message.dtype in ("int16", "float32") and isinstance(message.samples, bytes):
+        return message
+    with np.errstate(over="ignore"):
+        samples = message.to_array().astype("<f4").tobytes()
+    return msgspec.structs.replace(message, samples=samples, dtype="float32")
