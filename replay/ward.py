@@ -13,10 +13,13 @@ from replay.simulator import (
     Bigeminy,
     Episode,
     LostContact,
+    Noise,
     Pacs,
     Pause,
     Pvcs,
     Sinus,
+    StShift,
+    VentricularTachycardia,
     Wearer,
 )
 from replay.sources import Recording
@@ -25,7 +28,7 @@ from stream.messages import EcgMessage
 
 NOTICE = "Synthetic data: every wearer here is simulated."
 
-_REPEAT_S = 90.0
+_REPEAT_S = 150.0
 
 
 def ward_feeds(*, start_t: float, duration_s: float = math.inf) -> list[Feed]:
@@ -38,19 +41,24 @@ def ward_feeds(*, start_t: float, duration_s: float = math.inf) -> list[Feed]:
 
 
 def _recordings() -> list[Recording]:
-    ectopic = _wearer(1, Pacs(20, 20, every=7), Pvcs(50, 30, every=8))
-    racing = _wearer(2, Sinus(5, 35, bpm=145))
-    slow = _wearer(3, Sinus(8, 45, bpm=40))
-    pausing = _wearer(4, Sinus(0, 35, bpm=88), Pause(12, 4), Bigeminy(40, 25))
-    fibrillating = _wearer(5, AtrialFibrillation(0, _REPEAT_S, bpm=90), LostContact(25, 8))
-    running = _wearer(6, Sinus(15, 15, bpm=105), Sinus(30, 35, bpm=150))
+    well = _wearer(1, Pacs(70, 30, every=7))
+    bigeminal = _wearer(4, Sinus(0, _REPEAT_S, bpm=76), Bigeminy(12, 75))
+    fibrillating = _wearer(5, AtrialFibrillation(0, _REPEAT_S, bpm=95))
+    unstable = _wearer(2, Pvcs(10, 18, every=7), VentricularTachycardia(32, 22))
+    # The ST level needs about 10 s for its reference, and then 30 s beyond the limit.
+    ischaemic = _wearer(7, Sinus(10, 25, bpm=88), Sinus(35, 35, bpm=100), StShift(11, 75, 0.3, 8))
+    slow = _wearer(3, Sinus(0, 30, bpm=64), Pause(14, 3.2), Sinus(30, 45, bpm=42))
+    restless = _wearer(8, Noise(20, 10, rms_mv=0.6), LostContact(30, 35))
+    running = _wearer(6, Sinus(15, 15, bpm=105), Sinus(30, 45, bpm=140))
     return [
-        SimulatedEcg("bed-1", ectopic, fs=250),
-        SimulatedEcg("bed-2", racing, fs=250),
-        SimulatedEcg("bed-3", slow, fs=360),
-        SimulatedEcg("bed-4", pausing, fs=250),
-        SimulatedEcg("patch-5", fibrillating, fs=130),
-        SimulatedStrap("strap-6", running),
+        SimulatedEcg("bed-1", well, fs=250),
+        SimulatedEcg("bed-2", bigeminal, fs=250),
+        SimulatedEcg("bed-3", fibrillating, fs=360),
+        SimulatedEcg("bed-4", unstable, fs=250),
+        SimulatedEcg("bed-5", ischaemic, fs=250),
+        SimulatedEcg("bed-6", slow, fs=250),
+        SimulatedEcg("patch-7", restless, fs=130),
+        SimulatedStrap("strap-8", running),
     ]
 
 

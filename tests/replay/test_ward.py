@@ -17,16 +17,25 @@ def first_minute():
 def test_the_detectors_raise_the_scripted_alerts_and_no_others(first_minute):
     alerts = [event for event in first_minute if event.type == "alert"]
     assert [(alert.stream, alert.kind) for alert in alerts if alert.state == "raised"] == [
-        ("bed-2", "tachycardia"),
-        ("bed-3", "bradycardia"),
-        ("bed-4", "pause"),
-        ("strap-6", "tachycardia"),
+        ("bed-2", "bigeminy"),
+        ("bed-3", "af"),
+        ("bed-4", "vt"),
+        ("bed-5", "st_episode"),
+        ("bed-6", "pause"),
+        ("bed-6", "bradycardia"),
+        ("patch-7", "signal_lost"),
+        ("strap-8", "tachycardia"),
     ]
 
 
-def test_one_wearer_loses_contact_and_regains_it(first_minute):
+def test_the_rhythms_are_recognised(first_minute):
+    latest = {event.stream: event.label for event in first_minute if event.type == "rhythm"}
+    assert [latest[name] for name in ("bed-1", "bed-2", "bed-3")] == ["NSR", "VBI", "AF"]
+
+
+def test_one_electrode_works_loose_and_then_comes_off(first_minute):
     changes = [event for event in first_minute if event.type == "quality"]
-    [lost] = [change for change in changes if change.state == "lost"]
-    assert (lost.stream, round(lost.t)) == ("patch-5", 25)
+    poor, lost = [change for change in changes if change.state in ("poor", "lost")]
+    assert (poor.stream, poor.state) == ("patch-7", "poor")
+    assert (lost.stream, round(lost.t)) == ("patch-7", 30)
     assert "contact" in lost.reason
-    assert [change.state for change in changes if change.stream == "patch-5"][-1] == "good"

@@ -1,32 +1,51 @@
-"""The page, in a real browser."""
+"""The page, in a real browser, against a real monitor."""
 
 import asyncio
 import contextlib
+import csv
 import re
 import secrets
+from importlib import resources
+from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from playwright.async_api import expect
 
-from replay.simulator import Sinus
+from detectors.screening import cardiac_state
+from detectors.screening.long_dfa import BLOCK_INTERVALS, BLOCKS
+from replay.simulator import Bigeminy, Sinus, StShift
+from stream.client import subscribe
 from stream.config import Token, WebSettings
+from stream.limits import Limits
 from stream.messages import EndMessage, ecg_message
 from stream.service import run_service
-from tests.stream.support import T0, ecg_messages, port_of, rr_message
+from tests.stream.support import (
+    T0,
+    ecg_messages,
+    eventually,
+    port_of,
+    racing,
+    rr_message,
+    send_all,
+    take,
+)
 
 expect.set_options(timeout=30_000)
 
-HAS_PIXELS_OF = """([name, red, green, blue]) => {
-  const canvas = [...document.querySelectorAll(".tile")]
-    .find((tile) => tile.querySelector(".name").textContent === name).querySelector("canvas");
+PATIENT = Limits(no_data_s=3600)
+NO_DIGITS = re.compile(r"^\D+$")
+
+HAS_PIXELS_OF = """(canvas, name) => {
+  if (canvas.width === 0) return false;
+  const hex = getComputedStyle(canvas).getPropertyValue(`--${name}`);
+  const [red, green, blue] = hex.match(/\\w\\w/g).map((pair) => parseInt(pair, 16));
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   let count = 0;
   for (let i = 0; i < data.length; i += 4) {
     count += Math.hypot(data[i] - red, data[i + 1] - green, data[i + 2] - blue) < 8;
   }
-  return count > 50;
+  return count > 30;
 }"""
-TRACE, BEAT_MARK = (0x4A, 0xDE, 0x9B), (0xE4, 0xEA, 0xF1)
 
 
 @contextlib.asynccontextmanager
@@ -49,82 +68,261 @@ def strap(name):
     return [rr_message(name, [1000], T0 + second) for second in range(600)]
 
 
-async def open_dashboard(page, service):
-    await page.goto(service.url)
+async def open_dashboard(page, service, address=""):
+    await page.goto(f"{service.url}/{address}")
     await expect(page.locator("#connection")).to_have_text("Connected")
 
 
-async def expect_drawn(page, name, colour):
-    for _ in range(100):
-        if await page.evaluate(HAS_PIXELS_OF, [name, *colour]):
-            return
-        await asyncio.sleep(0.2)
-    pytest.fail(f"{name} shows nothing in {colour}")
+async def expect_drawn(canvas, colour="trace"):
+    await eventually(lambda: canvas.evaluate(HAS_PIXELS_OF, colour))
 
 
-async def test_streams_show_their_trace_beats_rate_and_alerts(page):
-    markup = "<img src=x>"
-    racing = ecg_messages(markup, 600, script=[Sinus(0, 600, bpm=150)])
+async def test_streams_show_their_trace_rate_and_alerts_and_markup_stays_text(page):
+    markup = "<img src=x>&id=#"
+    hurried = ecg_messages(markup, 600, script=[Sinus(0, 600, bpm=150)])
     requested = []
     page.on("request", lambda request: requested.append(request.url))
-    async with run_service(port=0, notice="Synthetic data") as service:
+    async with run_service(port=0, notice="<b>Synthetic</b>", limits=PATIENT) as service:
         await open_dashboard(page, service)
-        await expect(page.locator("#notice")).to_have_text("Synthetic data")
+        await expect(page.locator("#notice")).to_have_text("<b>Synthetic</b>")
+        await expect(page.locator("#empty")).to_be_visible()
         await expect(page.locator("#empty")).to_contain_text(f"--to {service.url}")
 
-        async with playing(service, racing), playing(service, strap("strap")):
-            tile = page.locator(".tile", has_text=markup)
+        async with playing(service, hurried), playing(service, strap("0-strap")):
+            tile, rr_tile = (page.locator(".tile", has_text=each) for each in (markup, "strap"))
             await expect(tile.locator(".bpm")).to_have_text(re.compile(r"^1[45]\d$"))
-            await expect(tile.locator(".status")).to_have_text("Signal good")
-            await expect(tile.locator(".active-alerts")).to_have_text("Tachycardia")
+            await expect(tile.locator(".active-alerts")).to_have_text("Tachycardia · Medium")
             await expect(page.locator("#alerts li")).to_contain_text(markup)
-            await expect(page.locator(".tile", has_text="strap").locator(".bpm")).to_have_text("60")
+            await expect(rr_tile.locator(".bpm")).to_have_text("60")
             await expect(page.locator("#empty")).to_be_hidden()
-            await expect(page.locator("main img")).to_have_count(0)
-            for name, colour in (markup, TRACE), (markup, BEAT_MARK), ("strap", TRACE):
-                await expect_drawn(page, name, colour)
+            await expect_drawn(tile.locator("canvas"))
+            await expect_drawn(rr_tile.locator("canvas"))
 
             await page.reload()
-            await expect(tile.locator(".active-alerts")).to_have_text("Tachycardia")
+            await expect(tile.locator(".active-alerts")).to_contain_text("Tachycardia")
+            await expect(tile.locator(".status")).to_have_text("Signal good")
+            await expect(tile.locator(".rhythm")).not_to_be_empty()
+            await expect(page.locator("img:not(h1 img)")).to_have_count(0)
+            await tile.click()
+            await expect(page.locator("#monitor .name")).to_have_text(markup)
+            await expect_drawn(page.locator("#paper"), "ink")
 
         await service.send(EndMessage(stream=markup))
-        await expect(tile.locator(".status")).to_have_text("Ended")
-        await expect(page.locator("#alerts li")).to_have_attribute("data-state", "cleared")
+        await expect(page.locator("#monitor .status")).to_have_text("Ended")
+        await expect(page.locator("#stream-alerts li")).to_have_attribute("data-state", "cleared")
+        await expect(page.locator("img:not(h1 img)")).to_have_count(0)
     assert all(url.startswith(service.url) for url in requested)
 
 
-async def test_an_old_rate_never_looks_live_and_the_page_reconnects(page):
-    rate, status = page.locator(".bpm"), page.locator(".status")
-    no_digits = re.compile(r"^\D+$")
-    async with run_service(port=0) as service:
+async def test_an_alert_stays_text_and_its_acknowledgement_reaches_a_second_tab(page, service):
+    def add_markup(socket):
+        """No detector quotes a publisher, so the reason is changed on its way to the page."""
+        server = socket.connect_to_server()
+        server.on_message(lambda frame: socket.send(frame.replace("heart rate", "<img src=x>")))
+
+    formula = '=HYPERLINK("x")'
+    other = await page.context.browser.new_page()
+    await other.route_web_socket(re.compile("subscribe"), add_markup)
+    await open_dashboard(page, service)
+    await open_dashboard(other, service, "#/alerts")
+    await service.send(racing(formula))
+    await expect(other.locator("#banner a")).to_have_text(f"Medium: Tachycardia · {formula}")
+    await expect_drawn(other.locator("#all-alerts canvas"))
+    await expect(other.locator("#all-alerts .reason")).to_contain_text("<img src=x>")
+    await expect(other.locator("main img")).to_have_count(0)
+
+    await page.locator("#alerts").get_by_role("button", name="Acknowledge").click()
+    await expect(other.locator("#all-alerts .seen")).to_contain_text("Acknowledged at")
+    await expect(other.locator("#banner a")).to_have_text("All active alerts are acknowledged")
+
+    async with other.expect_download() as download:
+        await other.click("#export")
+    text = (await (await download.value).path()).read_text(encoding="utf-8-sig")
+    [row] = csv.DictReader(text.splitlines())
+    assert (row["stream"], row["kind"], row["end"]) == (f"'{formula}", "tachycardia", "")
+    assert row["onset"].startswith("2025-01-15T10:00:")
+    assert "above the limit" in row["reason"]
+    assert row["acknowledged"]
+
+
+async def test_the_sound_follows_unanswered_alerts_and_a_silence_ends_by_itself(page, service):
+    await page.clock.install()
+    await page.add_init_script(
+        """window.pulses = 0;
+        const start = OscillatorNode.prototype.start;
+        OscillatorNode.prototype.start = function (when) { pulses++; start.call(this, when); };"""
+    )
+    await open_dashboard(page, service)
+    await page.click("#sound")
+    await page.click("#silence")
+    await service.send(racing("a"))
+    await expect(page.locator("#banner a")).to_contain_text("Tachycardia")
+    assert await page.evaluate("pulses") == 0
+
+    await page.clock.fast_forward(121_000)
+    await expect(page.locator("#silence")).to_have_text("Silence 2 min")
+    assert await page.evaluate("pulses") == 3
+
+    await page.click("#banner button")
+    await expect(page.locator("#banner a")).to_contain_text("acknowledged")
+    sounded = await page.evaluate("pulses")
+    await page.clock.fast_forward(60_000)
+    assert await page.evaluate("pulses") == sounded
+
+
+async def test_corrections_by_mouse_and_keyboard_change_later_labels(page, service):
+    messages = ecg_messages("a", 600, script=[Bigeminy(12, 600)])
+    await send_all(service, messages[:40])
+    await open_dashboard(page, service, "#/stream?id=a")
+    # Nothing more has been sent, so all that shows is the recent past.
+    await expect_drawn(page.locator("#paper"), "ink")
+    await expect_drawn(page.locator("#poincare canvas"), "ectopic")
+
+    async with playing(service, messages[40:]):
+        card = page.locator("#clusters li", has=page.get_by_text("Ventricular", exact=True)).first
+        await card.get_by_role("button", name="Fusion").click()
+        await expect(page.locator("#clusters li", has_text="taught")).to_contain_text("Fusion")
+        async with subscribe(service.url, types=["label"]) as labels:
+            assert {each.label for each in await take(labels, 8)} == {"N", "F"}
+
+    facts = page.locator("#beat .facts")
+    await page.locator("#paper").press("ArrowLeft")
+    await expect(page.locator("#paused")).to_contain_text("Paused at")
+    if "Normal" in await facts.text_content():
+        await page.keyboard.press("ArrowLeft")
+    await expect(facts).to_contain_text("Fusion beat")
+    await page.locator("#find-similar").press("Enter")
+    await expect(page.locator("#similar .facts")).to_have_text([re.compile("^F")] * 12)
+    await page.locator("#beat").get_by_role("button", name="Paced or unknown").press("Enter")
+    await expect(facts).to_contain_text("Paced or unknown beat")
+    await page.keyboard.press("Escape")
+    await expect(page.locator(".tile")).to_be_visible()
+
+
+async def test_an_opened_stream_shows_its_charts_and_findings_on_a_phone(page, service):
+    script = [Sinus(20, 80, bpm=95), StShift(20, 90, 0.3, 20)]
+    await send_all(service, ecg_messages("a", 130, script=script))
+    await page.set_viewport_size({"width": 360, "height": 740})
+    await open_dashboard(page, service, "#/stream?id=a")
+    for name in "hr-trend", "hrv-trend", "st-trend", "poincare", "spectrum", "st-diagram":
+        await expect_drawn(page.locator(f"#{name} canvas"))
+    await expect(page.locator("#findings .result")).to_have_text(
+        [re.compile(each) for each in ("^Normal", r"about 2\d min$", r"about 1 h \d+ min$")]
+    )
+    assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+
+    # The spectrum of a known rhythm, on a drifting rate.
+    peak_hz, power_ms2 = await page.evaluate(
+        """async () => {
+          const { spectrum } = await import("./static/variability.js");
+          const intervals = [];
+          for (let t = 0; t < 300; t += intervals.at(-1).rrMs / 1000) {
+            intervals.push({ t, rrMs: 800 + t / 3 + 40 * Math.sin(2 * Math.PI * 0.25 * t) });
+          }
+          const bins = spectrum(intervals);
+          const peak = bins.reduce((a, b) => (b.ms2PerHz > a.ms2PerHz ? b : a));
+          return [peak.hz, bins.reduce((sum, bin) => sum + bin.ms2PerHz * bins[0].hz, 0)];
+        }"""
+    )
+    assert peak_hz == pytest.approx(0.25, abs=0.002)
+    assert power_ms2 == pytest.approx(40**2 / 2, rel=0.05)
+
+
+def test_the_page_knows_how_long_the_findings_take():
+    source = resources.files("stream.web.dashboard").joinpath("findings.js").read_text()
+    longest_s = cardiac_state.WINDOW_S + cardiac_state._LONGEST_STAGGER_S
+    assert f"HEART_FAILURE_INTERVALS = {BLOCKS * BLOCK_INTERVALS};" in source
+    assert f"CARDIAC_STATE_S = {longest_s:.0f};" in source
+
+
+async def test_the_gravest_come_first_and_only_those_in_sight_get_waveforms(page, service):
+    subscribed = []
+
+    def note(socket):
+        query = parse_qs(urlsplit(socket.url).query)
+        if "ecg" in query["types"][0]:
+            subscribed[:] = query["streams"][0].split(",")
+
+    async def is_subscribed(wanted, unwanted):
+        return wanted in subscribed and unwanted not in subscribed
+
+    page.on("websocket", note)
+    await send_all(service, [rr_message(f"bed-{number}") for number in range(1, 61)])
+    await service.send(racing("zebra"))
+    await open_dashboard(page, service)
+    names = page.locator(".tile .name")
+    await expect(names).to_have_text(["zebra", *(f"bed-{number}" for number in range(1, 61))])
+    await eventually(lambda: is_subscribed("zebra", "bed-60"))
+    await page.locator(".tile").last.scroll_into_view_if_needed()
+    await eventually(lambda: is_subscribed("bed-60", "zebra"))
+    assert len(subscribed) < 20
+
+    await page.select_option("#filter", "alerting")
+    await expect(names).to_have_text(["zebra"])
+    await page.select_option("#filter", "all")
+    await page.keyboard.press("/")
+    await page.keyboard.type("BED-6")
+    await expect(names).to_have_text(["bed-6", "bed-60"])
+
+
+async def test_an_old_rate_never_looks_live_and_a_restart_resumes_by_cursor(page, tmp_path):
+    tile = page.locator('.tile[data-stream="a"]')
+    rate, status = tile.locator(".bpm"), tile.locator(".status")
+    listed = page.locator("#alerts .stream")
+    urls = []
+    page.on("websocket", lambda socket: urls.append(socket.url))
+    async with run_service(port=0, data_dir=tmp_path, limits=PATIENT) as service:
         await open_dashboard(page, service)
+        await send_all(service, [racing("first"), racing("second", T0 + 1)])
         async with playing(service, strap("a")):
             await expect(rate).to_have_text("60")
         await expect(status).to_contain_text("No data for")
-        await expect(rate).to_have_text(no_digits)
+        await expect(rate).to_have_text(NO_DIGITS)
 
     await expect(page.locator("#offline")).to_be_visible()
     await expect(status).to_have_text("Not connected")
+    async with run_service(port=0, data_dir=tmp_path, limits=PATIENT) as unseen:
+        await unseen.send(racing("missed", T0 + 2))
 
-    async with run_service(port=port_of(service)) as service, playing(service, strap("a")):
-        await expect(page.locator("#offline")).to_be_hidden()
-        await expect(rate).to_have_text("60")
+    port = port_of(service)
+    async with run_service(port=port, data_dir=tmp_path, limits=PATIENT) as service:
+        async with playing(service, strap("a")[300:]):
+            await expect(page.locator("#offline")).to_be_hidden()
+            await expect(rate).to_have_text("60")
+        await expect(listed.filter(has_not_text=re.compile("^a$"))).to_have_text(
+            ["missed", "second", "first"]
+        )
+        assert any("after=1" in url for url in urls)
+
+    # A server with another store must not be trusted to continue the old one's cursors.
+    async with run_service(port=port, limits=PATIENT) as service:
+        await send_all(service, [racing(f"new-{number}", T0 - number) for number in range(8)])
+        await expect(listed).to_have_text([f"new-{number}" for number in range(8)])
 
 
 async def test_the_trace_follows_a_clock_that_is_set_back(page, service):
     await open_dashboard(page, service)
-    await service.send(ecg_message("a", [None] * 250, t=T0 + 3600, fs=250))
-    await service.send(ecg_message("a", [None] * 250, t=T0 + 3601, fs=250))
-    async with playing(service, ecg_messages("a", 300)):
-        await expect_drawn(page, "a", TRACE)
+    for second in range(3):
+        await service.send(ecg_message("a", [0, 1] * 125, t=T0 + 3600 + second, fs=250))
+    await expect_drawn(page.locator(".tile canvas"))
+    async with playing(service, ecg_messages("a", 300, script=[Bigeminy(12, 300)])):
+        await expect_drawn(page.locator(".tile canvas"), "ectopic")
 
 
-async def test_a_token_in_the_address_opens_the_page_and_leaves_the_address(page):
+async def test_it_asks_for_a_token_and_takes_one_from_the_address(page):
     secret = secrets.token_hex(16)
     web = WebSettings(tokens=(Token(name="a", secret=secret, rights=frozenset({"subscribe"})),))
-    async with run_service(port=0, web=web) as service:
+    async with run_service(port=0, web=web, limits=PATIENT) as service:
+        await service.send(racing("a"))
         await page.goto(service.url)
-        await expect(page.locator("#offline")).to_be_visible()
-        await page.goto(f"{service.url}/#token={secret}")
-        await expect(page.locator("#connection")).to_have_text("Connected")
-        assert secret not in page.url
+        await page.fill("#token", "wrong")
+        await page.keyboard.press("Enter")
+        await expect(page.locator("#refusal")).to_contain_text("missing or unknown")
+        await page.fill("#token", secret)
+        await page.press("#token", "Enter")
+        await page.click("#banner button")
+        await expect(page.locator("#toast")).to_contain_text("lacks the review right")
+
+        other = await page.context.browser.new_page()
+        await open_dashboard(other, service, f"#token={secret}")
+        assert secret not in other.url

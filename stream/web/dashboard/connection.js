@@ -1,7 +1,9 @@
-// The subscription, kept open.
+// Websockets to the server, with the token, and subscriptions that stay open.
 
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 4000;
+
+export const nowS = () => performance.now() / 1000;
 
 export function routeUrl(route) {
   const url = new URL(route, location.href);
@@ -9,33 +11,73 @@ export function routeUrl(route) {
   return url.href;
 }
 
-// A token comes in the address, as #token=SECRET, and is kept for this tab only.
-function subprotocols() {
-  const given = new URLSearchParams(location.hash.slice(1)).get("token");
-  if (given !== null) {
-    sessionStorage.setItem("token", given);
-    history.replaceState(null, "", location.pathname + location.search);
-  }
+/** A token is kept for this tab only. */
+export const keepToken = (secret) => sessionStorage.setItem("token", secret);
+export const hasToken = () => Boolean(sessionStorage.getItem("token"));
+
+function usableToken() {
   const token = sessionStorage.getItem("token") ?? "";
-  return /^[\w.~-]+$/.test(token) ? ["heartwire.v1", `heartwire.token.${token}`] : [];
+  return /^[\w.~-]+$/.test(token) ? token : null;
 }
 
-export function keepSubscribed(query, { onOpen, onEvent, onLost }) {
-  let retryMs = FIRST_RETRY_MS;
+export function openSocket(route) {
+  const token = usableToken();
+  return new WebSocket(routeUrl(route), token ? ["heartwire.v1", `heartwire.token.${token}`] : []);
+}
 
-  function connect() {
-    const socket = new WebSocket(routeUrl(`v1/subscribe?${query}`), subprotocols());
+/** A browser hides why a handshake failed, so ask the route again over plain HTTP. */
+export async function whyRefused() {
+  const token = usableToken();
+  const headers = token ? { Authorization: `Bearer ${token}` } : {};
+  try {
+    const response = await fetch("v1/subscribe", { headers, cache: "no-store" });
+    return [401, 403].includes(response.status) ? (await response.text()).trim() : null;
+  } catch {
+    return null;
+  }
+}
+
+export class Subscription {
+  #query;
+  #handlers;
+  #socket;
+  #retryMs = FIRST_RETRY_MS;
+  #retryTimer;
+
+  /** `query` gives the parameters anew for each connection. */
+  constructor(query, handlers) {
+    this.#query = query;
+    this.#handlers = handlers;
+    this.connect();
+  }
+
+  connect() {
+    this.close();
+    const { onOpen, onEvent, onLost } = this.#handlers;
+    const socket = openSocket(`v1/subscribe?${new URLSearchParams(this.#query())}`);
+    this.#socket = socket;
     socket.onopen = () => {
-      retryMs = FIRST_RETRY_MS;
-      onOpen();
+      this.#retryMs = FIRST_RETRY_MS;
+      onOpen?.();
     };
-    socket.onmessage = ({ data }) => [JSON.parse(data)].flat().forEach(onEvent);
+    socket.onmessage = ({ data }) => {
+      const arrivedS = nowS();
+      for (const event of [JSON.parse(data)].flat()) {
+        if (socket === this.#socket) onEvent(event, arrivedS);
+      }
+    };
     socket.onclose = () => {
-      onLost();
-      setTimeout(connect, retryMs);
-      retryMs = Math.min(2 * retryMs, LAST_RETRY_MS);
+      this.#retryTimer = setTimeout(() => this.connect(), this.#retryMs);
+      this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
+      onLost?.();
     };
   }
 
-  connect();
+  close() {
+    clearTimeout(this.#retryTimer);
+    if (!this.#socket) return;
+    this.#socket.onopen = this.#socket.onmessage = this.#socket.onclose = null;
+    this.#socket.close();
+    this.#socket = null;
+  }
 }

@@ -1,32 +1,106 @@
-// Alerts, folded into episodes: those still active, and the latest that are over.
+// Alerts and acknowledgements, folded into episodes: those still active, and the latest past ones.
 
-const KEPT_CLEARED = 40;
-const PRIORITY_ORDER = ["high", "medium", "low"];
+const KEPT_PAST = 1000;
+const PRIORITIES = ["high", "medium", "low"];
+export const MILLIVOLTS_PER_UNIT = { V: 1000, mV: 1, uV: 0.001 };
 
-export function kindLabel(kind) {
-  return kind[0].toUpperCase() + kind.slice(1).replaceAll("_", " ");
-}
+/** Lower is graver, and no episode at all comes last. */
+export const rankOf = (episode) =>
+  episode ? PRIORITIES.indexOf(episode.priority) : PRIORITIES.length;
 
 export class Episodes {
+  /** Rises with every change, so that views can tell when to redraw. */
+  version = 0;
   // By stream and kind, so that a new episode displaces one that a crashed worker left open.
   #active = new Map();
-  cleared = [];
+  #past = new Map();
+  #sorted = null;
 
   /** The gravest first, and among equals the newest. */
   get active() {
-    const rank = ({ priority }) => PRIORITY_ORDER.indexOf(priority);
-    return [...this.#active.values()].sort((a, b) => rank(a) - rank(b) || b.onsetT - a.onsetT);
+    return this.#index().all;
   }
 
-  take({ stream, kind, state, priority, episode: id, reason, t }) {
+  /** The last to end first. */
+  get past() {
+    return [...this.#past.values()].reverse();
+  }
+
+  /** The gravest active episode that nobody has acknowledged. */
+  get unanswered() {
+    return this.active.find(({ acknowledgement }) => !acknowledgement);
+  }
+
+  activeOf(stream) {
+    return this.#index().byStream.get(stream) ?? [];
+  }
+
+  take(event) {
+    if (event.type === "alert") this.#takeAlert(event);
+    else this.#takeAcknowledgement(event);
+    this.#noteChange();
+  }
+
+  clear() {
+    this.#active.clear();
+    this.#past.clear();
+    this.#noteChange();
+  }
+
+  #takeAlert({ id: alertId, episode: id, stream, kind, state, priority, reason, strip, late, t }) {
     const key = `${kind},${stream}`;
-    const known = this.#active.get(key)?.id === id ? this.#active.get(key) : null;
-    if (state !== "cleared") {
-      this.#active.set(key, { id, stream, kind, priority, reason, onsetT: known?.onsetT ?? t });
-    } else if (known) {
+    let episode = this.#active.get(key);
+    if (episode?.id !== id) {
+      if (state === "cleared") return;
+      if (episode) this.#retire(episode, t, "no end was reported");
+      episode = { id, stream, kind, onsetT: t, endT: null, late };
+      this.#active.set(key, episode);
+    }
+    if (state === "cleared") {
       this.#active.delete(key);
-      this.cleared.unshift({ ...known, endT: t });
-      this.cleared.splice(KEPT_CLEARED);
+      this.#retire(episode, t, reason);
+    } else {
+      // Each step of an episode is acknowledged anew.
+      Object.assign(episode, { alertId, priority, reason, acknowledgement: null });
+      episode.strip ??= strip && compact(strip);
     }
   }
+
+  #takeAcknowledgement({ alert, episode: id, stream, by, t }) {
+    const episode = this.#past.get(id) ?? this.activeOf(stream).find((each) => each.id === id);
+    if (episode?.alertId === alert) episode.acknowledgement = { by, t };
+  }
+
+  #retire(episode, endT, outcome) {
+    this.#past.set(episode.id, Object.assign(episode, { endT, outcome }));
+    if (this.#past.size > KEPT_PAST) this.#past.delete(this.#past.keys().next().value);
+  }
+
+  #noteChange() {
+    this.version++;
+    this.#sorted = null;
+  }
+
+  #index() {
+    if (this.#sorted === null) {
+      const all = [...this.#active.values()];
+      all.sort((a, b) => rankOf(a) - rankOf(b) || b.onsetT - a.onsetT);
+      const byStream = new Map(all.map(({ stream }) => [stream, []]));
+      for (const episode of all) byStream.get(episode.stream).push(episode);
+      this.#sorted = { all, byStream };
+    }
+    return this.#sorted;
+  }
+}
+
+/** Put a strip into the form of a trace. */
+function compact({ t, fs, unit, samples, rr_ms: intervalsMs }) {
+  if (samples) {
+    const mv = Float32Array.from(samples, (sample) => (sample ?? NaN) * MILLIVOLTS_PER_UNIT[unit]);
+    const endT = t + mv.length / fs;
+    return { startT: t, endT, chunks: [{ t, endT, fs, mv }], beats: [] };
+  }
+  let endT = t;
+  const beats = (intervalsMs ?? []).map((rrMs) => ({ t: (endT += rrMs / 1000), rrMs }));
+  return endT > t ? { startT: t, endT, chunks: [], beats } : null;
 }

@@ -1,78 +1,72 @@
-// Joins the subscription to the page.
+// Joins the station to the views, and keeps them drawn.
 
-import { keepSubscribed, routeUrl } from "./connection.js";
-import { Episodes } from "./episodes.js";
-import { Stream } from "./stream.js";
-import { Tile, showConnection, showEpisodes } from "./views.js";
+import { AlertsView } from "./alerts-view.js";
+import { nowS, routeUrl } from "./connection.js";
+import { byId } from "./dom.js";
+import { Header } from "./header.js";
+import { currentRoute, takeTokenFromAddress } from "./routes.js";
+import { Station } from "./station.js";
+import { StreamView } from "./stream-view.js";
+import { setUpTheme } from "./theme.js";
+import { WardView } from "./ward-view.js";
 
-const REFRESH_MS = 200;
-const REMOVE_AFTER_S = 600;
+const REFRESH_MS = 400;
+// On a slow machine frames are dropped, so that clicks and alerts never wait behind the traces.
+const DRAWING_SHARE = 0.25;
 
-const tiles = new Map();
-const byName = new Intl.Collator(undefined, { numeric: true }).compare;
-const nowS = () => performance.now() / 1000;
-let episodes = new Episodes();
-let episodesChanged = false;
-let connected = false;
+takeTokenFromAddress();
+setUpTheme(byId("theme"));
+byId("page-url").textContent = location.origin;
+byId("publish-url").textContent = routeUrl("v1/publish");
 
-function tileFor(name) {
-  if (!tiles.has(name)) {
-    const tile = new Tile(new Stream(name));
-    const [next] = [...tiles.keys()].filter((other) => byName(other, name) > 0).sort(byName);
-    document.getElementById("tiles").insertBefore(tile.element, tiles.get(next)?.element ?? null);
-    tiles.set(name, tile);
-    tile.showStatus(nowS(), connected);
+const station = new Station();
+const header = new Header(station);
+const lasting = { ward: new WardView(station), alerts: new AlertsView(station) };
+let view = null;
+let nextFrameS = 0;
+
+function showRoute() {
+  const route = currentRoute();
+  view?.close?.();
+  for (const name of ["ward", "alerts", "stream"]) byId(`${name}-view`).hidden = name !== route.view;
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.dataset.view === route.view ? "page" : null;
   }
-  return tiles.get(name);
+  view = lasting[route.view] ?? new StreamView(station, route.name);
+  refresh();
 }
 
 function refresh() {
-  const active = episodes.active;
-  const activeOf = (name) => active.filter(({ stream }) => stream === name);
-  if (episodesChanged) {
-    episodesChanged = false;
-    showEpisodes(active, episodes.cleared);
-    for (const { stream } of active) tileFor(stream);
-    for (const [name, tile] of tiles) tile.showAlerts(activeOf(name));
-  }
-  for (const [name, tile] of tiles) {
-    tile.showStatus(nowS(), connected);
-    const gone = nowS() - (tile.stream.heardS ?? -Infinity) > REMOVE_AFTER_S;
-    if (connected && gone && activeOf(name).length === 0) {
-      tile.element.remove();
-      tiles.delete(name);
-    }
-  }
+  station.tidy();
+  header.refresh();
+  view.refresh();
 }
 
 function draw() {
-  for (const tile of tiles.values()) tile.draw(nowS());
   requestAnimationFrame(draw);
+  const startS = nowS();
+  if (startS < nextFrameS) return;
+  view.draw?.(startS);
+  nextFrameS = startS + Math.min((nowS() - startS) / DRAWING_SHARE, 0.25);
 }
 
-// Every connection replays the stored alerts, since the server may not be the one it was.
-keepSubscribed("types=ecg,end,beat,features,quality,alert&after=0", {
-  onOpen() {
-    connected = episodesChanged = true;
-    episodes = new Episodes();
-    for (const { stream } of tiles.values()) stream.forgetState();
-    showConnection("open");
-  },
-  onEvent(event) {
-    if (event.type === "alert") {
-      episodes.take(event);
-      episodesChanged = true;
-    } else if (event.type !== "end" || tiles.has(event.stream)) {
-      tileFor(event.stream).stream.take(event, nowS());
-    }
-  },
-  onLost() {
-    connected = false;
-    showConnection("lost");
-  },
+addEventListener("hashchange", () => {
+  if (takeTokenFromAddress()) station.reconnect();
+  showRoute();
+  scrollTo(0, 0);
+  (byId("paper") ?? document.querySelector("main")).focus({ preventScroll: true });
 });
 
-document.getElementById("page-url").textContent = location.origin;
-document.getElementById("publish-url").textContent = routeUrl("v1/publish");
+addEventListener("keydown", (event) => {
+  if (event.target.matches("input:not([type=range]), select")) return;
+  if (event.key === "Escape") location.hash = "#/";
+  const search = document.querySelector("main > :not([hidden]) [type=search]");
+  if (event.key === "/" && search) {
+    event.preventDefault();
+    search.focus();
+  }
+});
+
+showRoute();
 setInterval(refresh, REFRESH_MS);
 draw();

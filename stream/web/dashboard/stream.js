@@ -1,13 +1,10 @@
-// What the page knows of one stream.
+// The present state of one stream.
 
-import { Playhead } from "./playhead.js";
+import { RHYTHMS } from "./words.js";
 
-const MILLIVOLTS_PER_UNIT = { V: 1000, mV: 1, uV: 0.001 };
-const STALE_AFTER_S = 4;
-const KEPT_ECG_S = 40;
-const KEPT_BEATS_S = 240;
-const JOIN_TOLERANCE_S = 0.05;
-const CLOCK_RESET_S = 60;
+const STALE_AFTER_S = 5;
+const RHYTHM_LASTS_S = 20;
+const SPEED_WINDOW_S = 8;
 
 const QUALITY_LABELS = {
   warming_up: "Warming up",
@@ -17,92 +14,86 @@ const QUALITY_LABELS = {
 };
 
 export class Stream {
-  #lastTimedT = -Infinity;
+  heardS = null;
+  #bpm = null;
+  #quality = null;
+  #rhythm = null;
+  #endedS = null;
+  #ticks = [];
 
   constructor(name) {
     this.name = name;
-    this.heardS = null;
     this.#restart();
   }
 
-  get hasWaveform() {
-    return this.chunks.length > 0;
+  /** Seconds of signal for each second on the wall. A live device's jitter counts as 1. */
+  get speed() {
+    const last = this.#ticks.at(-1);
+    const lately = this.#ticks.findLast(({ arrivedS }) => last.arrivedS - arrivedS > 1.5);
+    if (!lately) return 1;
+    const since = ({ t, arrivedS }) => (last.t - t) / (last.arrivedS - arrivedS);
+    // A backlog that has been caught up with is no longer haste.
+    const speed = Math.min(since(this.#ticks[0]), Math.max(since(lately), 1));
+    return speed > 0.6 && speed < 1.7 ? 1 : speed;
   }
 
-  /** Take an event, or a relayed message, that arrived at `nowS`. */
-  take(event, nowS) {
+  take(event, arrivedS) {
     if (event.type === "end") {
-      this.endedS = nowS;
+      this.#endedS = arrivedS;
       return;
     }
     // A stream's last events follow its end closely. Anything later is a new run.
-    if (this.endedS !== null && (event.type === "ecg" || nowS - this.endedS > STALE_AFTER_S)) {
-      this.#restart();
-    }
-    // The sender's clock has gone back, and all that follows would pass for repeats.
-    const timed = event.type === (this.hasWaveform ? "ecg" : "beat");
-    if (timed && event.t < this.#lastTimedT - CLOCK_RESET_S) this.#restart();
-    if (timed) this.#lastTimedT = event.t;
-    this.heardS = nowS;
-    if (event.type === "ecg") this.#takeSamples(event, nowS);
-    else if (event.type === "beat") this.#takeBeat(event, nowS);
-    else if (event.type === "quality") this.#takeQuality(event);
-    else if ("hr_bpm" in event.values) this.bpm = event.values.hr_bpm;
+    const isNewRun = event.state === "warming_up" || arrivedS - this.#endedS > STALE_AFTER_S;
+    if (this.#endedS !== null && isNewRun) this.#restart();
+    this.heardS = arrivedS;
+    this.firstT = Math.min(this.firstT, event.t);
+    if (event.type === "quality") this.#quality = event;
+    else if (event.type === "rhythm") this.#rhythm = event;
+    else if (event.type === "finding") this.findings.set(event.kind, event);
+    else if ("hr_bpm" in event.values) this.#takeRate(event, arrivedS);
   }
 
   /** What was true before the connection broke may not be now. */
   forgetState() {
-    this.quality = this.bpm = null;
+    this.#quality = this.#rhythm = this.#bpm = null;
+    this.#ticks = [];
   }
 
-  /** Return the state, its wording, and a heart rate only if it is current. */
+  /** Return the state and its wording, with the heart rate and rhythm only if they are current. */
   status(nowS) {
-    if (this.endedS !== null) return { state: "ended", label: "Ended", bpm: null };
-    if (this.heardS === null) return { state: "stale", label: "No data", bpm: null };
-    const silentS = nowS - this.heardS;
+    if (this.#endedS !== null) return { state: "ended", label: "Ended" };
+    if (this.#ticks.length === 0) return { state: "stale", label: "No data" };
+    const silentS = nowS - this.#ticks.at(-1).arrivedS;
     if (silentS > STALE_AFTER_S) {
-      return { state: "stale", label: `No data for ${Math.floor(silentS)} s`, bpm: null };
+      return { state: "stale", label: `No data for ${Math.floor(silentS)} s` };
     }
-    // Quality is sent only when it changes, so a page opened later has not heard it.
-    if (this.quality === null) {
-      return { state: this.bpm === null ? "unknown" : "good", label: "Receiving", bpm: this.bpm };
-    }
-    const { state, reason } = this.quality;
-    const troubled = state === "lost" || state === "poor";
-    const label = troubled ? `${QUALITY_LABELS[state]}: ${reason}` : QUALITY_LABELS[state];
-    return { state, label, bpm: state === "lost" ? null : this.bpm };
+    // A web node that started after the last change of quality has not heard it.
+    const { state, reason } = this.#quality ?? { state: "good" };
+    const name = this.#quality ? QUALITY_LABELS[state] : "Receiving";
+    const label = state === "lost" || state === "poor" ? `${name}: ${reason}` : name;
+    if (state === "lost") return { state, label };
+    const hasRhythm = this.latestT - this.#rhythm?.t < RHYTHM_LASTS_S;
+    const rhythm = hasRhythm ? (RHYTHMS[this.#rhythm.label] ?? this.#rhythm.label) : "";
+    return { state, label, rhythm, bpm: this.#bpm };
+  }
+
+  #takeRate({ t, values }, arrivedS) {
+    if (t < this.latestT) this.#ticks = [];
+    this.latestT = t;
+    this.#bpm = values.hr_bpm;
+    const ticks = this.#ticks;
+    // Of a burst, only the last tells the time.
+    if (arrivedS - ticks.at(-1)?.burstS < 0.2) Object.assign(ticks.at(-1), { t, arrivedS });
+    else ticks.push({ t, arrivedS, burstS: arrivedS });
+    while (arrivedS - ticks[0].arrivedS > SPEED_WINDOW_S) ticks.shift();
   }
 
   #restart() {
-    this.#lastTimedT = -Infinity;
-    this.chunks = [];
-    this.beats = [];
-    this.playhead = new Playhead();
-    this.endedS = null;
+    /** The earliest signal time known. The stream may be older. */
+    this.firstT = Infinity;
+    this.latestT = -Infinity;
+    this.findings = new Map();
+    this.#endedS = null;
     this.forgetState();
-  }
-
-  #takeSamples({ t, fs, unit, samples, contact }, nowS) {
-    const endT = t + samples.length / fs;
-    if (endT <= (this.chunks.at(-1)?.endT ?? -Infinity)) return;
-    const gain = contact ? MILLIVOLTS_PER_UNIT[unit] : NaN;
-    const mv = Float32Array.from(samples, (sample) => (sample ?? NaN) * gain);
-    const joined = Math.abs(t - this.chunks.at(-1)?.endT) < JOIN_TOLERANCE_S;
-    this.chunks.push({ t, endT, fs, mv, joined });
-    this.playhead.arrive(endT, nowS);
-    this.playhead.advance(nowS);
-    while (this.chunks[0].endT < this.playhead.t - KEPT_ECG_S) this.chunks.shift();
-  }
-
-  #takeBeat({ t, rr_ms: rrMs }, nowS) {
-    if (t <= (this.beats.at(-1)?.t ?? -Infinity)) return;
-    this.beats.push({ t, rrMs });
-    if (!this.hasWaveform) this.playhead.arrive(t, nowS);
-    while (this.beats[0].t < t - KEPT_BEATS_S) this.beats.shift();
-  }
-
-  #takeQuality(quality) {
-    if (quality.state === "warming_up" && this.endedS !== null) this.#restart();
-    this.quality = quality;
   }
 }

@@ -1,0 +1,64 @@
+// A list of episodes, each with its reason, its strip and a way to acknowledge it.
+
+import { KeyedList, fromTemplate, setData, setText, toast } from "./dom.js";
+import { request } from "./requests.js";
+import { streamAddress } from "./routes.js";
+import { drawFitted } from "./signal.js";
+import { Surface } from "./surface.js";
+import { currentTheme } from "./theme.js";
+import { capitalised, clock, dayAndClock, duration, spelledOut } from "./words.js";
+
+export async function acknowledge({ stream, alertId }) {
+  try {
+    await request("acknowledge", stream, { alert: alertId });
+  } catch (error) {
+    toast(`Not acknowledged: ${error.message}`);
+  }
+}
+
+export class EpisodeList {
+  #list;
+
+  constructor(parent, { withStrips }) {
+    this.#list = new KeyedList(parent, (episode) => create(episode, withStrips));
+  }
+
+  show(episodes) {
+    this.#list.show(episodes, (episode) => episode, update);
+  }
+}
+
+function create(episode, withStrips) {
+  const item = fromTemplate("episode");
+  setText(item, ".kind", spelledOut(episode.kind));
+  setText(item, ".stream", episode.stream);
+  setText(item, "time", dayAndClock(episode.onsetT));
+  item.querySelector(".stream").href = streamAddress(episode.stream);
+  item.querySelector("button").onclick = () => acknowledge(episode);
+  if (!withStrips) item.querySelector("canvas").remove();
+  return item;
+}
+
+function update(item, { priority, reason, outcome, onsetT, endT, late, strip, acknowledgement }) {
+  const isActive = endT === null;
+  const standing = isActive ? "active" : `over after ${duration(Math.max(endT - onsetT, 0))}`;
+  const state = isActive ? "active" : "cleared";
+  setData(item, { priority, state, acknowledged: String(Boolean(acknowledgement)) });
+  setText(item, ".priority", capitalised(priority));
+  setText(item, ".standing", late ? `${standing} · raised late` : standing);
+  setText(item, ".reason", capitalised(reason));
+  setText(item, ".outcome", outcome ? `Ended: ${outcome}` : "");
+  const by = acknowledgement?.by ? ` by ${acknowledgement.by}` : "";
+  setText(item, ".seen", acknowledgement ? `Acknowledged${by} at ${clock(acknowledgement.t)}` : "");
+
+  const canvas = item.querySelector("canvas");
+  if (canvas) showStrip(canvas, strip);
+}
+
+function showStrip(canvas, strip) {
+  canvas.hidden = !strip;
+  const drawnFor = `${innerWidth} ${currentTheme()}`;
+  if (!strip || canvas.dataset.drawnFor === drawnFor) return;
+  canvas.dataset.drawnFor = drawnFor;
+  drawFitted(new Surface(canvas), strip, [strip.startT, strip.endT]);
+}
