@@ -23,6 +23,7 @@ _TIMED_TYPES = ("ecg", "beat", "label", "features", "rhythm")
 Item = bytes | EcgMessage
 """An event as JSON, or samples, which are smaller unencoded and seldom asked for."""
 
+_Entry = tuple[float, str, Item, int]  # With its time, type and size.
 _Kept = TypeVar("_Kept", bytes, EcgMessage)
 
 
@@ -104,7 +105,7 @@ class RecentPast:
                 standing = past.standing.items()
                 parts.append(iter([item for (name, _), item in standing if wants(stream, name)]))
             if seconds and (types := {name for name in _TIMED_TYPES if wants(stream, name)}):
-                entries = [*past.waveform.entries, *past.events.entries]
+                entries: list[_Entry] = [*past.waveform.entries, *past.events.entries]
                 parts.append(_since(past.newest_t - seconds, types, entries))
         return itertools.chain.from_iterable(parts)
 
@@ -122,9 +123,7 @@ class RecentPast:
             self._streams.popitem(last=False)
 
 
-def _since(
-    start_t: float, types: set[str], entries: list[tuple[float, str, Item, int]]
-) -> Iterator[Item]:
+def _since(start_t: float, types: set[str], entries: list[_Entry]) -> Iterator[Item]:
     return (item for t, type_name, item, _ in entries if t >= start_t and type_name in types)
 
 

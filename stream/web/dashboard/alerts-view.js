@@ -31,7 +31,11 @@ export class AlertsView {
     const matching = this.#matching();
     this.#list.show(matching.slice(0, this.#limit));
     byId("more").hidden = matching.length <= this.#limit;
-    setText(document, "#alert-count", `${matching.length} alert${matching.length === 1 ? "" : "s"}`);
+    setText(
+      document,
+      "#alert-count",
+      `${matching.length} alert${matching.length === 1 ? "" : "s"}`,
+    );
   }
 
   #showUpTo(limit) {

@@ -25,7 +25,8 @@ export function drawAxes(surface, xRange, yRange, { timeLabel, yLabel = plain } 
   const { left, top } = MARGINS_PX;
   const [right, bottom] = [surface.width - MARGINS_PX.right, surface.height - MARGINS_PX.bottom];
   const [x, y] = [scale(xRange, [left, right]), scale(yRange, [bottom, top])];
-  const stepFor = ([low, high], lengthPx, apartPx) => ((high - low) * apartPx) / Math.max(lengthPx, 1);
+  const stepFor = ([low, high], lengthPx, apartPx) =>
+    ((high - low) * apartPx) / Math.max(lengthPx, 1);
 
   for (const value of ticks(yRange, roundStep(stepFor(yRange, bottom - top, 16)))) {
     surface.box("grid", left, Math.round(y(value)), right - left, 1);

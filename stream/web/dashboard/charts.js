@@ -49,7 +49,10 @@ function drawTrend(trace, { id, leastSpan, lines, excuse }, span, isLive) {
   const latest = series.map((points) => points.at(-1)?.value ?? null);
   const isCurrent = isLive && !latest.includes(null);
   const surface = chart(id, isCurrent ? latest.map(Math.round).join(" / ") : "");
-  const range = rangeOf(series.map((points) => points.map(({ value }) => value ?? NaN)), leastSpan);
+  const range = rangeOf(
+    series.map((points) => points.map(({ value }) => value ?? NaN)),
+    leastSpan,
+  );
   if (!range) return surface.excuse(excuse);
   const { x, y } = drawAxes(surface, span, padded(range), { timeLabel: clock });
   for (const [index, colourName] of Object.values(lines).entries()) {
@@ -61,13 +64,22 @@ function drawTrend(trace, { id, leastSpan, lines, excuse }, span, isLive) {
 
 function drawPoincare(pairs) {
   const surface = chart("poincare", pairs.length ? `${pairs.length} pairs` : "");
-  const found = rangeOf(pairs.map(({ rrMs, nextMs }) => [rrMs, nextMs]), 200);
+  const found = rangeOf(
+    pairs.map(({ rrMs, nextMs }) => [rrMs, nextMs]),
+    200,
+  );
   if (!found) return surface.excuse("No beats yet");
   const range = padded(found);
   const { x, y } = drawAxes(surface, range, range);
   const points = (wanted) =>
-    pairs.filter(({ isNormal }) => isNormal === wanted).map((each) => [x(each.rrMs), y(each.nextMs)]);
-  surface.line("edge", range.map((ms) => [x(ms), y(ms)]), 1);
+    pairs
+      .filter(({ isNormal }) => isNormal === wanted)
+      .map((each) => [x(each.rrMs), y(each.nextMs)]);
+  surface.line(
+    "edge",
+    range.map((ms) => [x(ms), y(ms)]),
+    1,
+  );
   surface.dots("trace", points(true), 2);
   surface.dots("ectopic", points(false), 2);
 }
@@ -85,7 +97,10 @@ function drawSpectrum(intervals) {
     surface.box("band", x(low) + 1, top, x(high) - x(low) - 2, bottom - top);
     surface.text(name, x((low + high) / 2), top + 8);
   }
-  surface.line("trace", bins.map(({ hz, ms2PerHz }) => [x(hz), y(ms2PerHz)]));
+  surface.line(
+    "trace",
+    bins.map(({ hz, ms2PerHz }) => [x(hz), y(ms2PerHz)]),
+  );
 }
 
 function drawStDiagram(trace, episode) {
@@ -106,7 +121,10 @@ function drawStDiagram(trace, episode) {
   const points = readings.map(({ bpm, uv }) => [x(bpm), y(uv)]);
   const sizes = readings.map(({ uv }) => Math.abs(uv));
   const peak = sizes.indexOf(Math.max(...sizes));
-  for (const [name, part] of [["trace", points.slice(0, peak + 1)], ["second", points.slice(peak)]]) {
+  for (const [name, part] of [
+    ["trace", points.slice(0, peak + 1)],
+    ["second", points.slice(peak)],
+  ]) {
     surface.line(name, part);
     surface.dots(name, part);
   }

@@ -11,7 +11,10 @@ const USUAL_BPM = 70;
 const EXPECTED = {
   conduction: { needs: "a clean strip of normally conducted beats", takesS: () => CONDUCTION_S },
   cardiac_state: { needs: "25 to 27 min of intervals", takesS: () => CARDIAC_STATE_S },
-  heart_failure: { needs: "8,192 intervals", takesS: (bpm) => (60 * HEART_FAILURE_INTERVALS) / bpm },
+  heart_failure: {
+    needs: "8,192 intervals",
+    takesS: (bpm) => (60 * HEART_FAILURE_INTERVALS) / bpm,
+  },
 };
 
 export class Findings {

@@ -56,7 +56,11 @@ export class Header {
     button.hidden = !episode;
     if (!episode) {
       link.removeAttribute("href");
-      setText(banner, "a", active.length ? "All active alerts are acknowledged" : "No active alerts");
+      setText(
+        banner,
+        "a",
+        active.length ? "All active alerts are acknowledged" : "No active alerts",
+      );
       return;
     }
     const { priority, stream, kind } = episode;

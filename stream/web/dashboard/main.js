@@ -19,7 +19,8 @@ setUpTheme(byId("theme"));
 byId("page-url").textContent = location.origin;
 byId("publish-url").textContent = routeUrl("v1/publish");
 
-const station = new Station();
+// In a hidden tab, timers may run only once a minute, and the sound must not wait for one.
+const station = new Station(() => document.hidden && header.refresh());
 const header = new Header(station);
 const lasting = { ward: new WardView(station), alerts: new AlertsView(station) };
 let view = null;
@@ -28,7 +29,8 @@ let nextFrameS = 0;
 function showRoute() {
   const route = currentRoute();
   view?.close?.();
-  for (const name of ["ward", "alerts", "stream"]) byId(`${name}-view`).hidden = name !== route.view;
+  for (const name of ["ward", "alerts", "stream"])
+    byId(`${name}-view`).hidden = name !== route.view;
   for (const link of document.querySelectorAll("nav a")) {
     link.ariaCurrent = link.dataset.view === route.view ? "page" : null;
   }

@@ -1,7 +1,14 @@
 // The ECG on the usual grid, live or paused, with a beat that can be picked.
 
 import { byId, setText } from "./dom.js";
-import { EasedRange, beatsWithin, drawBeatLabels, drawEcg, drawFitted, ecgRange } from "./signal.js";
+import {
+  EasedRange,
+  beatsWithin,
+  drawBeatLabels,
+  drawEcg,
+  drawFitted,
+  ecgRange,
+} from "./signal.js";
 import { Surface, scale } from "./surface.js";
 import { clock } from "./words.js";
 
@@ -68,7 +75,7 @@ export class Paper {
     const [low, high] = this.#ranges.ecg.follow(ecgRange(trace.chunks, span, 0), nowS);
     const y = (mv) => surface.height / 2 - (mv - (low + high) / 2) * pixelsPerMv;
     if (this.picked) {
-      surface.box("picked", x(this.picked.t - 0.2), 0, 0.6 * this.#pixelsPerS, surface.height);
+      surface.box("picked", x(this.picked.t - 0.12), 0, 0.24 * this.#pixelsPerS, surface.height);
     }
     drawGrid(surface, span[0] * this.#pixelsPerS);
     drawEcg(surface, trace.chunks, span, y, "ink");
@@ -166,6 +173,12 @@ function drawGrid(surface, scrolledPx) {
 function drawCalibration(surface, heightPx, widthPx) {
   const [left, base] = [12, surface.height - 30];
   const [top, right] = [base - heightPx, left + widthPx];
-  const corners = [[4, base], [left, base], [left, top], [right, top], [right, base]];
+  const corners = [
+    [4, base],
+    [left, base],
+    [left, top],
+    [right, top],
+    [right, base],
+  ];
   surface.line("muted", [...corners, [right + 8, base]]);
 }

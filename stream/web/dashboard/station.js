@@ -15,12 +15,15 @@ export class Station {
   connection = "connecting";
   /** The server's reason, while it turns the token down. */
   refusal = null;
+  #onNews;
   #subscription;
   #lastStored = null;
   #awaitsEcho = false;
   #echoTimer;
 
-  constructor() {
+  /** `onNews` hears of each alert and acknowledgement, and of a lost connection. */
+  constructor(onNews) {
+    this.#onNews = onNews;
     // Resuming one entry early shows whether this is still the store that gave out the cursor.
     const query = () => ({ types: TYPES, recent: 0, after: (this.#lastStored?.cursor ?? 1) - 1 });
     this.#subscription = new Subscription(query, {
@@ -61,6 +64,7 @@ export class Station {
   async #onLost() {
     this.connection = "lost";
     clearTimeout(this.#echoTimer);
+    this.#onNews();
     const refusal = await whyRefused();
     if (this.connection === "lost") this.refusal = refusal;
   }
@@ -81,6 +85,7 @@ export class Station {
     } else {
       this.#lastStored = { id, cursor };
       this.episodes.take(event);
+      this.#onNews();
     }
   }
 

@@ -37,7 +37,10 @@ export class StreamView {
     this.#teaching = new Teaching(name, this.#trace, this.#paper);
     this.#findings = new Findings(byId("findings"));
     this.#alerts = new EpisodeList(byId("stream-alerts"), { withStrips: true });
-    this.#stChoices = new KeyedList(byId("st-choice"), ({ id, onsetT }) => new Option(clock(onsetT), id));
+    this.#stChoices = new KeyedList(
+      byId("st-choice"),
+      ({ id, onsetT }) => new Option(clock(onsetT), id),
+    );
     this.#subscription = new Subscription(() => ({ streams: name, types: TYPES, recent: PAST_S }), {
       onOpen: () => this.#trace.expectRepeat(PAST_S),
       onEvent: (event, arrivedS) => this.#trace.take(event, arrivedS),
@@ -65,8 +68,16 @@ export class StreamView {
     if (nowS() - this.#chartedS < CHARTS_EVERY_S) return;
     if (this.#trace.startT !== null) this.#chartedS = nowS();
     const stEpisodes = episodes.filter(({ kind }) => kind === "st_episode");
-    this.#stChoices.show(stEpisodes, ({ id }) => id, () => {});
-    drawCharts(this.#trace, stEpisodes.find(({ id }) => id === byId("st-choice").value), isLive);
+    this.#stChoices.show(
+      stEpisodes,
+      ({ id }) => id,
+      () => {},
+    );
+    drawCharts(
+      this.#trace,
+      stEpisodes.find(({ id }) => id === byId("st-choice").value),
+      isLive,
+    );
   }
 
   draw(frameS) {

@@ -27,7 +27,9 @@ export class Teaching {
     this.#trace = trace;
     this.#paper = paper;
     const buttons = labelButtons((label) => this.#correct(label, { t: paper.picked.t }));
-    byId("beat").querySelector(".labels").replaceChildren(...buttons);
+    byId("beat")
+      .querySelector(".labels")
+      .replaceChildren(...buttons);
     byId("find-similar").onclick = () => this.#findSimilar(paper.picked);
   }
 
@@ -96,14 +98,19 @@ export class Teaching {
     const { chunks } = this.#trace;
     const ranges = this.#similar.map(({ t }) => ecgRange(chunks, spanAround(t), 0.5));
     const shared = rangeOf(ranges.filter(Boolean), 0.5);
-    this.#similarList.show(this.#similar, ({ t }) => t, (card, { t, label: found, distance }) => {
-      const label = this.#trace.beatAt(t)?.label ?? found;
-      setText(card, ".facts", `${label} · ${clock(t)}`);
-      card.title = `Distance ${distance.toFixed(2)}`;
-      const surface = new Surface(card.querySelector("canvas"));
-      if (shared && t > this.#trace.startT) drawBeat(surface, chunks, spanAround(t), shared, label);
-      else surface.excuse("Not held");
-    });
+    this.#similarList.show(
+      this.#similar,
+      ({ t }) => t,
+      (card, { t, label: found, distance }) => {
+        const label = this.#trace.beatAt(t)?.label ?? found;
+        setText(card, ".facts", `${label} · ${clock(t)}`);
+        card.title = `Distance ${distance.toFixed(2)}`;
+        const surface = new Surface(card.querySelector("canvas"));
+        if (shared && t > this.#trace.startT)
+          drawBeat(surface, chunks, spanAround(t), shared, label);
+        else surface.excuse("Not held");
+      },
+    );
   }
 
   #clusterCard({ cluster }) {
@@ -116,17 +123,30 @@ export class Teaching {
 
   #showClusters() {
     const clusters = this.#clusters.toSorted((a, b) => a.cluster - b.cluster);
-    const rangeUv = rangeOf(clusters.map((each) => each.waveform_uv), 500);
-    this.#clusterList.show(clusters, ({ cluster }) => cluster, (card, each) => {
-      const { cluster, count, label, taught, fs, waveform_uv: uv } = each;
-      const beats = `${count.toLocaleString()} ${count === 1 ? "beat" : "beats"}`;
-      setText(card, ".kind", BEAT_CLASSES[label]);
-      setText(card, ".facts", `Cluster ${cluster} · ${beats}${taught ? " · taught" : ""}`);
-      markLabel(card, label);
-      const chunk = { t: 0, endT: uv.length / fs, fs, mv: uv.map((value) => value / 1000) };
-      const rangeMv = rangeUv.map((value) => value / 1000);
-      drawBeat(new Surface(card.querySelector("canvas")), [chunk], [0, chunk.endT], rangeMv, label);
-    });
+    const rangeUv = rangeOf(
+      clusters.map((each) => each.waveform_uv),
+      500,
+    );
+    this.#clusterList.show(
+      clusters,
+      ({ cluster }) => cluster,
+      (card, each) => {
+        const { cluster, count, label, taught, fs, waveform_uv: uv } = each;
+        const beats = `${count.toLocaleString()} ${count === 1 ? "beat" : "beats"}`;
+        setText(card, ".kind", BEAT_CLASSES[label]);
+        setText(card, ".facts", `Cluster ${cluster} · ${beats}${taught ? " · taught" : ""}`);
+        markLabel(card, label);
+        const chunk = { t: 0, endT: uv.length / fs, fs, mv: uv.map((value) => value / 1000) };
+        const rangeMv = rangeUv.map((value) => value / 1000);
+        drawBeat(
+          new Surface(card.querySelector("canvas")),
+          [chunk],
+          [0, chunk.endT],
+          rangeMv,
+          label,
+        );
+      },
+    );
   }
 }
 

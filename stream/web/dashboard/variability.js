@@ -16,7 +16,8 @@ export function successivePairs(beats) {
 
 export function normalIntervals(beats) {
   return beats.filter(
-    (beat, index) => index > 0 && beat.rrMs !== null && isNormal(beat) && isNormal(beats[index - 1]),
+    (beat, index) =>
+      index > 0 && beat.rrMs !== null && isNormal(beat) && isNormal(beats[index - 1]),
   );
 }
 

@@ -36,10 +36,17 @@ export class WardView {
     const shown = [...this.#tiles.values()].filter(({ name }) => this.#isWanted(name));
     shown.sort((a, b) => rank(a) - rank(b) || byName(a.name, b.name));
     for (const { element, name } of shown) showVitals(element, this.#station, name);
-    arrange(byId("tiles"), shown.map(({ element }) => element));
+    arrange(
+      byId("tiles"),
+      shown.map(({ element }) => element),
+    );
 
     const total = `${streams.size} ${streams.size === 1 ? "stream" : "streams"}`;
-    setText(document, "#count", shown.length < streams.size ? `${shown.length} of ${total}` : total);
+    setText(
+      document,
+      "#count",
+      shown.length < streams.size ? `${shown.length} of ${total}` : total,
+    );
     byId("empty").hidden = streams.size > 0 || this.#station.connection !== "open";
     byId("no-match").hidden = shown.length > 0 || streams.size === 0;
     this.#alerts.show([...episodes.active, ...episodes.past].slice(0, LISTED_ALERTS));
