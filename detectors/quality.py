@@ -15,6 +15,7 @@ _GOOD_AGAIN_S = 10.0
 _SUSPECT_ODDS = -1.0
 _EVIDENCE = 3.0
 _CLIPPED_SHARE = 0.15
+_CLEAR_VF_ODDS = 2.0
 _HUM_SHARE = 0.5
 _HISS_SHARE = 0.04
 
@@ -116,9 +117,10 @@ def _judge(watch: WaveformWatch) -> tuple[float, str]:
     """Return the log-odds that this second is poor, and the likeliest cause."""
     if watch.is_overloaded:
         return 2.0, "the baseline is swinging"
-    if watch.vf_odds > 0 or watch.is_still:
+    is_clipped = watch.clipped_share > _CLIPPED_SHARE
+    if watch.vf_odds > (_CLEAR_VF_ODDS if is_clipped else 0) or watch.is_still:
         return -2.0, ""  # Fibrillation and asystole both look like noise, and are not.
-    if watch.clipped_share > _CLIPPED_SHARE:
+    if is_clipped:
         return 2.0, "the signal is clipped"
     if watch.hum_share > _HUM_SHARE:
         return 2.0, "mains hum"

@@ -10,7 +10,6 @@ import msgspec
 from detectors.alerts.kinds import ALERT_KINDS
 from detectors.errors import InputError
 from detectors.hrv.window import FeatureWindow
-from detectors.st.protocol import PROTOCOLS
 
 DetectorName = Literal["perception", "morse"]
 DETECTOR_NAMES: tuple[DetectorName, ...] = get_args(DetectorName)
@@ -75,7 +74,7 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
             raise InputError(f"features must hold FeatureWindow objects, not {self.features!r}")
         if len({window.key for window in self.features}) < len(self.features):
             raise InputError("two windows in features differ only in their names: merge them")
-        if self.st_protocol not in (*PROTOCOLS, "off"):
+        if self.st_protocol not in ("A", "B", "C", "off"):
             raise InputError(f"st_protocol must be A, B, C or off, not {self.st_protocol!r}")
         for kind in self.alerts_off:
             if kind not in ALERT_KINDS:

@@ -81,7 +81,8 @@ def deviation(left: Samples, right: Samples) -> float:
     for i in range(len(left)):
         total += left[i] - right[i]
         square += (left[i] - right[i]) * (left[i] - right[i])
-    return float(np.sqrt(max(square / len(left) - (total / len(left)) ** 2, 0.0)))
+    variance = float(square / len(left) - (total / len(left)) ** 2)
+    return float(np.sqrt(max(variance, 0.0)))
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class SampleWindow(Stateful):
         count: How many samples were appended in all.
     """
 
-    STATE = ("count",)
+    STATE: ClassVar[tuple[str, ...]] = ("count",)
     _SLACK = 512
 
     def __init__(self, signals: int, history: int) -> None:

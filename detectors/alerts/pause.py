@@ -8,7 +8,7 @@ from detectors.stage import Stage
 from detectors.waveform.watch import WaveformWatch
 
 _DOUBLING_TOLERANCE = 0.2
-_BEATS_TO_RECOVER = 2
+_BEATS_TO_RECOVER = 4
 
 
 class PauseAlert(Stage):
@@ -19,7 +19,7 @@ class PauseAlert(Stage):
             one of twice the last may just as well be a beat that the device missed.
     """
 
-    STATE = ("_pause", "_asystole", "_last_beat_s", "_last_rr_s", "_live_since_s", "_recovered")
+    STATE = ("_pause", "_asystole", "_last_beat_s", "_last_rr_s", "_live_since_s", "_recovery_s")
 
     def __init__(self, reporter: Reporter, settings: Settings, watch: WaveformWatch | None) -> None:
         self._reporter = reporter
@@ -30,7 +30,7 @@ class PauseAlert(Stage):
         self._last_beat_s = 0.0
         self._last_rr_s: float | None = None
         self._live_since_s: float | None = None
-        self._recovered = 0
+        self._recovery_s: list[float] = []
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
         if (
@@ -45,11 +45,11 @@ class PauseAlert(Stage):
                 time_s, f"beats resumed after {silence_s:.1f} s", _duration(silence_s)
             )
         if self._asystole.active:
-            # One escape beat is no recovery, and must not split the episode.
+            # A few escape beats are no recovery, and must not split the episode.
             is_prompt = rr_s is not None and rr_s < self._settings.pause_s
-            self._recovered = self._recovered + 1 if is_prompt else 1
-            if self._recovered >= _BEATS_TO_RECOVER:
-                self._asystole.finish(self._last_beat_s, "beats resumed")
+            self._recovery_s = [*self._recovery_s, time_s] if is_prompt else [time_s]
+            if len(self._recovery_s) >= _BEATS_TO_RECOVER:
+                self._asystole.finish(self._recovery_s[0], "beats resumed")
         self._last_beat_s, self._last_rr_s = time_s, rr_s
 
     def on_second(self, now_s: float) -> None:
@@ -69,7 +69,7 @@ class PauseAlert(Stage):
                 return
         reason = f"no beat for {silence_s:.1f} s on a live signal"
         if silence_s >= settings.asystole_s:
-            self._recovered = 0
+            self._recovery_s = []
             self._asystole.start(onset_s, reason, _duration(silence_s))
         if silence_s >= settings.pause_s:
             self._pause.start(onset_s, reason, _duration(silence_s))

@@ -15,6 +15,7 @@ _REJOIN_S = 5.0  # A run that resumes within this is the same episode.
 _GIVE_UP_S = 30.0
 _VT_LEAST_CHANCE = 0.15
 _VT_MEAN_CHANCE = 0.6
+_UNLIKE_NORMAL = 0.75
 _SVT_BEATS = 8
 _SVT_PREMATURE = 5
 _SVT_SPREAD = 1.3
@@ -99,17 +100,21 @@ class _RunAlert(Stage, ABC):
 class VtAlert(_RunAlert):
     """``vt_beats`` ventricular beats in a row, above ``vt_bpm``."""
 
-    STATE = (*_RunAlert.STATE, "_chances")
+    STATE = (*_RunAlert.STATE, "_chances", "_cluster")
 
     def __init__(self, reporter: Reporter, settings: Settings) -> None:
         super().__init__(reporter, "vt", "ventricular", settings.vt_beats)
         self._limit_bpm = settings.vt_bpm
         self._chances: deque[float] = deque(maxlen=settings.vt_beats)
+        self._cluster: int | None = None
 
     def _continues(self, beat: LabelledBeat) -> bool:
         # Within a run no beat is premature or followed by a pause, so single labels waver.
         self._chances.append(beat.v_chance)
-        return beat.label == "V" or beat.v_chance > _VT_LEAST_CHANCE
+        if beat.label == "V" and beat.likeness < _UNLIKE_NORMAL:
+            self._cluster = beat.cluster
+        keeps_its_shape = self._episodes.active and beat.cluster == self._cluster
+        return beat.label == "V" or beat.v_chance > _VT_LEAST_CHANCE or keeps_its_shape
 
     def _qualifies(self, bpm: float) -> bool:
         is_likely = self._episodes.active or fmean(self._chances) > _VT_MEAN_CHANCE

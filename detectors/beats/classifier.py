@@ -49,8 +49,9 @@ def classify(
     """Label the beat at ``position``, and leave its features in ``features``.
 
     Returns:
-        The label's index, its probability and that of V, the cluster's number, the steadiness of the P wave,
-        whether this beat and the last are an arrhythmic pair, and whether to test for drift.
+        The label's index, its probability and that of V, the cluster's number, the steadiness of
+        the P wave, whether this beat and the last are an arrhythmic pair, and whether to test for
+        drift.
     """
     s = state[0]
     beat = stored[s.wearer.beats % STORED_BEATS]

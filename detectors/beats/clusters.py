@@ -71,12 +71,14 @@ def found_cluster(clusters: State, number: int, normal: int) -> int:
 
 
 @kernel
-def join_cluster(clusters: State, slot: int, wave: Samples, traits: Samples) -> None:
-    for other in range(CLUSTERS):
-        clusters[other].weight *= _FADE
+def join_cluster(clusters: State, slot: int, wave: Samples, traits: Samples, weighs: bool) -> None:
+    """Add a beat. Unless it ``weighs``, it does nothing for its cluster's claim to be normal."""
     cluster = clusters[slot]
     cluster.count += 1
-    cluster.weight += 1
+    if weighs or cluster.count == 1:
+        for other in range(CLUSTERS):
+            clusters[other].weight *= _FADE
+        cluster.weight += 1
     pace = max(1 / cluster.count, _SLOWEST_PACE)
     blend(cluster.wave, wave, pace)
     blend(cluster.traits, traits, pace)

@@ -35,6 +35,7 @@ from detectors.beats.waveform import (
     QRS_STOP,
     RELATIVE_MEASURES,
     WAVE_SIZE,
+    WIDTH,
     best_shift,
     extremes,
     measure,
@@ -66,6 +67,9 @@ PAIR_FEATURES = slice(SKELETON_AT, SKELETON_AT + 2)
 
 _NORMAL_SHAPE = 0.85
 _SHIFTED_SHAPE = 0.9
+_WIDER = 0.35  # As a logarithm.
+_FAST_S = 0.6
+_SUSTAINED_BEATS = 10
 # The skeletons kept: this beat's, the last beat's and the normal beat's.
 SKELETONS = 3
 
@@ -77,6 +81,7 @@ WEARER = np.dtype(
         ("clusters_founded", "i8"),
         ("normal", "i8"),
         ("slot", "i8"),
+        ("odd_run", "i8"),
         ("likeness", "f8"),
         ("usual_deviation", "f8"),
         ("usual_t_deviation", "f8"),
@@ -119,7 +124,7 @@ def describe_beat(
     )
     describe_p_wave(p_waves, normal_height, out[P_WAVE_AT:])
     traits[EARLINESS], traits[COMPENSATION] = before - mean, after - before
-    novelty = _cluster(wearer, clusters)
+    novelty = _cluster(wearer, clusters, before_s)
 
     normal = clusters[wearer.normal]
     was_normal = wearer.likeness > _NORMAL_SHAPE
@@ -156,7 +161,7 @@ def _take_aligned(wearer: Record, clusters: State, smooth: Samples, column: floa
 
 
 @kernel
-def _cluster(wearer: Record, clusters: State) -> float:
+def _cluster(wearer: Record, clusters: State, before_s: float) -> float:
     """File the beat, and return how unlike every earlier cluster it is."""
     wave, traits = wearer.wave, wearer.traits
     slot, nearest = clustering.find_cluster(clusters, wave, traits)
@@ -169,7 +174,14 @@ def _cluster(wearer: Record, clusters: State) -> float:
         before_qrs = slice(QRS_START - 38, QRS_START + 4)
         traits[P_LIKENESS] = correlation(wave[before_qrs], clusters[slot].wave[before_qrs])
         traits[REPEATS] = slot == wearer.slot
-    clustering.join_cluster(clusters, slot, wave, traits)
+    # However long ventricular tachycardia lasts, its beats must not become the norm.
+    normal = clusters[wearer.normal]
+    is_odd = slot != wearer.normal and qrs_likeness(wave, normal.wave) < _NORMAL_SHAPE
+    if is_odd and 0 < before_s < _FAST_S and traits[WIDTH] > normal.traits[WIDTH] + _WIDER:
+        wearer.odd_run = min(wearer.odd_run + 1, 2 * _SUSTAINED_BEATS)
+    else:
+        wearer.odd_run = max(wearer.odd_run - 2, 0)
+    clustering.join_cluster(clusters, slot, wave, traits, wearer.odd_run < _SUSTAINED_BEATS)
     wearer.slot = slot
     wearer.normal = clustering.choose_normal(clusters, wearer.normal) if wearer.beats else slot
     return 1 - nearest if wearer.beats else 0.0

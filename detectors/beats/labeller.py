@@ -53,7 +53,11 @@ class BeatLabeller(Stage):
     ) -> None:
         self._reporter = reporter
         self._ecg = ecg
-        self._model = [weights.arrays[name] for name in ("forests", "pair_tree", "standard")]
+        self._model = (
+            weights.arrays["forests"],
+            weights.arrays["pair_tree"],
+            weights.arrays["standard"],
+        )
         self._announce = announce
         self._state = new_state(classifier.STATE)
         self._clusters = np.zeros(CLUSTERS, CLUSTER)

@@ -9,6 +9,8 @@ the wearer's model outweighs the population's for that kind of beat.
 Only the examples and their weights are kept, as plain arrays, so they outlive any river release.
 """
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from detectors.beats.knowledge import KEY_SIZE, STEPS_PER_DEVIATION, STEPS_PER_SCORE
@@ -31,7 +33,7 @@ _FAINT = 1e-4
 def likeness(beat: Record, example: Record) -> float:
     squared = 0
     for i in range(KEY_SIZE):
-        squared += (np.int32(beat.key[i]) - np.int32(example.key[i])) ** 2
+        squared += (int(beat.key[i]) - int(example.key[i])) ** 2
     return float(np.exp(-0.5 * squared / (_REACH * STEPS_PER_DEVIATION) ** 2))
 
 
@@ -54,7 +56,7 @@ def learn(examples: State, count: int, beat: Record, label: int) -> int:
     step = min(_FIRST_STEP + _STEP_PER_SUPPORT * max(support, 0.0), _LONGEST_STEP)
 
     model = linear_model.SoftmaxRegression(optimizer=optim.SGD(step))
-    features = {"new": 1.0}
+    features: dict[Hashable, float] = {"new": 1.0}
     scores = beat["scores"] / STEPS_PER_SCORE + likenesses @ known["weights"]
     for other, score in enumerate(scores.tolist()):
         features[f"score {other}"] = _FAINT * score

@@ -180,7 +180,7 @@ def _measure_interference(levels: Record, wide: Samples, smooth: Samples) -> Non
         value = wide[i] - smooth[i]
         rest += value * value
         repeated += value * (wide[i + tenth] - smooth[i + tenth])
-    levels.hum = np.sqrt(2 * max(repeated, 0) / (len(wide) - tenth))
+    levels.hum = np.sqrt(2 * max(float(repeated), 0.0) / (len(wide) - tenth))
     levels.hiss_share = ratio(np.sqrt(rest / len(wide)), levels.height)
     low = high = wide[0]
     for i in range(len(wide)):

@@ -49,8 +49,8 @@ def confusion(record: Record, run: Run = Record.stream_through) -> Integers:
     )
     matrix = np.zeros((NO_BEAT + 1, NO_BEAT + 1), np.int64)
     np.add.at(matrix, (truths[references], answers[detections]), 1)
-    np.add.at(matrix, (np.delete(truths, references), NO_BEAT), 1)
-    np.add.at(matrix, (NO_BEAT, np.delete(answers, detections)), 1)
+    matrix[:, NO_BEAT] = np.bincount(np.delete(truths, references), minlength=NO_BEAT + 1)
+    matrix[NO_BEAT] = np.bincount(np.delete(answers, detections), minlength=NO_BEAT + 1)
     return matrix
 
 
@@ -113,5 +113,7 @@ def evaluate(data_dir: Path, *, as_strap: bool = False) -> list[Table]:
 
 
 def _send_as_strap(record: Record, monitor: Monitor) -> list[Event]:
-    samples_mv = resample_poly(record.samples_mv, STRAP_HZ, round(record.recording.fs), padtype="edge")
+    samples_mv = resample_poly(
+        record.samples_mv, STRAP_HZ, round(record.recording.fs), padtype="edge"
+    )
     return monitor.push_ecg(-samples_mv, t=0.0, fs=STRAP_HZ) + monitor.flush()

@@ -33,8 +33,8 @@ class _PairMonitor(LabelMonitor):
     """Also notes each pair's two features."""
 
     def _stages(self, kind: Kind) -> dict[str, Stage]:
-        labeller, noted = self._new_labeller(), []
-        self.pair_features: list[Samples] = noted
+        self.pair_features: list[Samples] = []
+        labeller, noted = self._new_labeller(), self.pair_features
 
         class Noter(Stage):
             def on_labelled_beat(self, beat: LabelledBeat) -> None:
@@ -81,7 +81,9 @@ def _stream(record: Record) -> _Pairs:
     references, detections = match_beats(reference.beat_times_s, np.array([e.t for e in labels]))
     is_odd = np.ones(len(labels), bool)  # A false beat stays so.
     follows_miss = np.diff(references, prepend=references[0] - 1) > 1
-    is_odd[detections] = follows_miss | ~np.isin(reference.beat_symbols[references], _NORMAL_SYMBOLS)
+    is_odd[detections] = follows_miss | ~np.isin(
+        reference.beat_symbols[references], _NORMAL_SYMBOLS
+    )
     is_ectopic = np.array([label.label != "N" for label in labels])
     return _Pairs(
         record,

@@ -30,7 +30,7 @@ def with_run(
     run = _overlay(excerpt, np.full(len(copies_s), seed), copies_s, random, before_s)
     samples = excerpt.samples_mv.copy()
     ends = samples[[start, stop]] - run[[start, stop]]
-    samples[start:stop] = run[start:stop] + np.linspace(*ends, stop - start)
+    samples[start:stop] = run[start:stop] + np.linspace(ends[0], ends[1], stop - start)
     labels = excerpt.beat_labels
     return replace(
         excerpt,

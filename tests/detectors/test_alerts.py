@@ -71,6 +71,15 @@ def test_a_long_run_is_updated_as_it_doubles():
     assert [e.values["beats"] for e in alerts(events, "vt", "updated")] == [10, 20, 40]
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_vt_stays_raised_however_long_it_lasts(seed):
+    script = [sim.VentricularTachycardia(30, 600)]
+    events = run_ecg(sim.simulate(680, seed=seed, script=script).samples_mv)
+    [cleared] = alerts(events, "vt", "cleared")
+    assert cleared.t == pytest.approx(630, abs=2)
+    assert {e.label for e in of_type(events, "label") if e.t > 640} == {"N"}
+
+
 def test_a_paroxysm_of_atrial_tachycardia_raises_svt(data_dir):
     record = Record(data_dir / "mitdb/209")
     found = alerts(record.stream_through(AlertMonitor(record.origins)), "svt")

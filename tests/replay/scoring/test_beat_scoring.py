@@ -41,7 +41,7 @@ def test_labels_meet_their_targets(data_dir):
 
 
 def test_twenty_corrections_mend_a_record_of_fusion_beats(data_dir):
-    record = Record(data_dir / "mitdb/213")
+    record = Record(data_dir / "mitdb/208")
     before = beats.figures(beats.confusion(record))
     after = beats.figures(
         beats.confusion(record, lambda r, m: online.stream_with_reviewer(r, m, 20))
