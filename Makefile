@@ -21,7 +21,9 @@ demo: install
 	$(BIN)/heartwire demo $(ARGS)
 
 test: $(VENV)/.dev-installed
-	$(BIN)/python -m pytest $(ARGS)
+	@echo "Compiling the kernels, unless they are cached."
+	@$(BIN)/python -c 'from detectors.monitor import warm_up; warm_up()'
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 faults: $(VENV)/.dev-installed
 	HEARTWIRE_LONG_TESTS=1 $(BIN)/python -m pytest -v tests/faults tests/stream/test_fuzz.py $(ARGS)

@@ -31,7 +31,13 @@ def test_a_mistake_takes_one_line(tmp_path, record):
 
 def start_long_analysis(record):
     arguments = command("analyze", "--rr", *[record] * 500)
-    process = subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process = subprocess.Popen(
+        arguments,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        # A test run in a shell's background inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     process.stdout.readline()
     return process
 
