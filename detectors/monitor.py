@@ -195,7 +195,7 @@ class Monitor:
         """Return the whole state, in a versioned format that `restore` reads."""
         saved: dict[str, Any] = {
             "stream": self.stream,
-            "settings": msgspec.to_builtins(self.settings),
+            "settings": self.settings,
             "reporter": self._reporter.save(),
         }
         if self._intake is not None:

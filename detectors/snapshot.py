@@ -37,7 +37,8 @@ class Stateful:
 
 def pack(saved: dict[str, Any]) -> bytes:
     """Frame a saved state with the format's name and version."""
-    return _MAGIC + bytes([FORMAT_VERSION]) + zlib.compress(msgspec.msgpack.encode(saved), 1)
+    body = msgspec.msgpack.encode(saved, enc_hook=_from_numpy)
+    return _MAGIC + bytes([FORMAT_VERSION]) + zlib.compress(body, 1)
 
 
 def unpack(data: bytes) -> dict[str, Any]:
@@ -57,6 +58,13 @@ def unpack(data: bytes) -> dict[str, Any]:
         return msgspec.msgpack.decode(body, type=dict[str, Any])
     except (zlib.error, msgspec.DecodeError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error}") from error
+
+
+def _from_numpy(value: Any) -> Any:
+    """Callers often hold a name or a limit as a numpy scalar."""
+    if isinstance(value, np.generic):
+        return value.item()
+    raise NotImplementedError(f"a snapshot cannot hold a {type(value).__name__}")
 
 
 def _to_plain(value: Any) -> Any:

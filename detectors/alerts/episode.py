@@ -58,7 +58,11 @@ class Episodes(Stateful):
         assert self._onset_s is not None
         reporter = self._reporter
         self._open_id = event_id(reporter.stream, self.kind, reporter.stamp(self._onset_s))
-        self._send("raised", self._onset_s, self._reason, reporter.strip())
+        strip = reporter.strip()
+        if self.kind == "signal_lost" and strip and strip.samples and strip.fs:
+            # What follows is only the last value, held, and would read as asystole.
+            del strip.samples[max(round((reporter.stamp(self._onset_s) - strip.t) * strip.fs), 0) :]
+        self._send("raised", self._onset_s, self._reason, strip)
 
     def withdraw(self, reason: str) -> None:
         """Clear the alert though the episode goes on. If shown again, it is a new one from now."""

@@ -160,7 +160,8 @@ class EcgIntake(Stateful):
         for position, decided in beats.tolist():
             time_s = start_s + max(position - first, 0) / RATE_HZ
             now_s = start_s + self._resampler.completing_input(int(decided) - first) / self._fs
-            if time_s < limit_s:
+            # What lies outside the segment was found in the stillness that pads its ends.
+            if position > first - SMOOTH_LAG and time_s < limit_s:
                 self._timeline.beat(time_s, min(now_s, limit_s))
 
     def _strip(self) -> Strip:

@@ -143,6 +143,9 @@ def test_a_constant_signal_is_lost_and_not_asystole(level_mv):
     [raised] = alerts(altered(lambda x, t: level_mv))
     assert raised.kind == "signal_lost"
     assert raised.at < 35
+    assert raised.strip.t + len(raised.strip.samples) / raised.strip.fs == pytest.approx(
+        30, abs=0.1
+    )
 
 
 def test_an_amplifier_recovering_from_a_jolt_is_not_asystole():

@@ -181,3 +181,8 @@ def test_a_snapshot_can_go_on_with_another_detector():
 def test_rr_and_ecg_agree_on_the_rate():
     from_rr = heart_rates(run_rr(1000 * np.diff(SIMULATION.beat_times_s)))
     assert from_rr[40] == pytest.approx(heart_rates(run_ecg(SAMPLES))[41], abs=2)
+
+
+def test_numpy_scalars_in_the_settings_survive_a_snapshot():
+    monitor = Monitor(np.str_("test"), Settings(pause_s=np.float64(2.5)))
+    assert Monitor.restore(monitor.snapshot()).settings == Settings(pause_s=2.5)
