@@ -9,8 +9,8 @@ from detectors.heart_rate import WINDOW_S
 from detectors.kernel import Floats
 from detectors.settings import Settings
 from replay.corpus import Record
-from replay.rhythm_spans import rhythm_spans, vf_spans
 from replay.scoring.episodes import Span, merge
+from replay.scoring.rhythm_reference import rhythm_spans, vf_spans
 
 _RATE_HOLD_S = 6.0
 
@@ -20,14 +20,18 @@ def reference_episodes(record: Record, settings: Settings) -> dict[str, list[Spa
 
     Only the kinds that the record's database can speak to are returned.
     """
-    episodes = {"vf": vf_spans(record)}
+    reference, end_s = record.reference, record.recording.duration_s
+    episodes = {"vf": vf_spans(reference, end_s)}
     if record.database == "vfdb":
-        episodes |= {"vt": rhythm_spans(record, "VT"), "asystole": rhythm_spans(record, "ASYS")}
+        episodes |= {
+            "vt": rhythm_spans(reference, {"VT"}, end_s),
+            "asystole": rhythm_spans(reference, {"ASYS"}, end_s),
+        }
     if record.database in ("cudb", "vfdb"):  # They have no beat classes.
         return episodes
-    times_s, labels = record.reference.beat_times_s, record.reference.beat_labels
+    times_s, labels = reference.beat_times_s, reference.beat_labels
     is_v = labels == "V"
-    seconds = np.arange(1.0, record.recording.duration_s)
+    seconds = np.arange(1.0, end_s)
     bpm = _heart_rate(times_s, seconds)
     pvcs = np.searchsorted(times_s[is_v], seconds) - np.searchsorted(times_s[is_v], seconds - 60)
     episodes |= {
@@ -42,7 +46,7 @@ def reference_episodes(record: Record, settings: Settings) -> dict[str, list[Spa
         "frequent_pvc": _lasting(seconds, pvcs >= settings.pvcs_per_minute, 1.0),
     }
     if record.database != "svdb":  # Which marks no rhythms.
-        episodes["af"] = rhythm_spans(record, "AFIB")
+        episodes["af"] = rhythm_spans(reference, {"AFIB"}, end_s)
     return episodes
 
 

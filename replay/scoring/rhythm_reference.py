@@ -47,6 +47,12 @@ def rhythm_spans(reference: Annotations, rhythms: Collection[str], end_s: float)
     )
 
 
+def vf_spans(reference: Annotations, end_s: float) -> list[Span]:
+    """Return ventricular fibrillation and flutter, marked between brackets or as a rhythm."""
+    bracketed = [(onset_s, min(until_s, end_s)) for onset_s, until_s in reference.flutter_spans_s]
+    return merge(bracketed) or rhythm_spans(reference, {"VF", "VFIB", "VFL"}, end_s)
+
+
 def window_classes(reference: Annotations, starts_s: Floats, ends_s: Floats) -> NDArray[np.str_]:
     """Name each window: one of the nine rhythms, or one of the classes outside them."""
     letters = np.where(np.isin(reference.beat_symbols, ["/", "f"]), "P", reference.beat_labels)

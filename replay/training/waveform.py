@@ -20,8 +20,8 @@ from detectors.waveform.watch import WaveformWatch
 from detectors.weights import Weights
 from replay.corpus import ELECTRODE_MOTION, Record, find_records
 from replay.held_out import train_with_folds
-from replay.rhythm_spans import rhythm_spans, vf_spans
 from replay.scoring.episodes import Span, seconds_inside
+from replay.scoring.rhythm_reference import rhythm_spans, vf_spans
 from replay.sources import open_source
 from replay.strips import find_strips
 from replay.training.augment import Augmenter
@@ -112,14 +112,15 @@ def _share(spans: list[Span], times_s: Floats, before_s: float, after_s: float =
 
 def _as_recorded(record: Record) -> Seconds:
     times_s, features = _watch(record.recording.read_all(), record.recording.fs)
-    spans = vf_spans(record)
+    reference, end_s = record.reference, record.recording.duration_s
+    spans, vt_spans = vf_spans(reference, end_s), rhythm_spans(reference, {"VT"}, end_s)
     is_vf = _share(spans, times_s, 3.0) > 0.95
     # Fast VT and flutter shade into each other, and cudb does not mark the VT before its VF.
     lead_in_s = 15.0 if record.database == "cudb" else 1.0
-    is_near = _share([*spans, *rhythm_spans(record, "VT")], times_s, 5.0, lead_in_s) > 0
+    is_near = _share([*spans, *vt_spans], times_s, 5.0, lead_in_s) > 0
     vf = np.where(is_vf, 1.0, np.where(is_near, _UNKNOWN, 0.0))
     # Whatever else these records hold, a ventricular rhythm must never pass for noise.
-    is_ventricular = is_vf | (_share(rhythm_spans(record, "VT"), times_s, 3.0) > 0.5)
+    is_ventricular = is_vf | (_share(vt_spans, times_s, 3.0) > 0.5)
     is_clean = is_ventricular | (record.database in ("mitdb", "svdb"))
     lesson = Seconds(frozenset([record.person]), features, np.where(is_clean, 0, _UNKNOWN), vf, 1.0)
     # Of the ordinary seconds, one in four is plenty.
