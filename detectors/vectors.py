@@ -86,6 +86,15 @@ def deviation(left: Samples, right: Samples) -> float:
 
 
 @kernel
+def extremes(part: Samples) -> tuple[float, float]:
+    """Return the lowest and the highest value."""
+    low = high = part[0]
+    for value in part:
+        low, high = min(low, value), max(high, value)
+    return float(low), float(high)
+
+
+@kernel
 def blend(average: Samples, sample: Samples, pace: float) -> None:
     """Move ``average`` towards ``sample`` by the share ``pace``."""
     for i in range(len(average)):

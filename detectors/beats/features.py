@@ -37,14 +37,13 @@ from detectors.beats.waveform import (
     WAVE_SIZE,
     WIDTH,
     best_shift,
-    extremes,
     measure,
     qrs_likeness,
     take_waveform,
 )
 from detectors.kernel import Record, Samples, State, kernel
 from detectors.perception import VECTOR_SIZE, describe
-from detectors.vectors import copy, correlation, deviation
+from detectors.vectors import copy, correlation, deviation, extremes
 
 OUTLINE_OFFSETS = np.array([-26, -19, -13, -8, -4, 0, 4, 8, 13, 19, 26, 36, 48, 62, 76])
 

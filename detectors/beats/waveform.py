@@ -3,7 +3,7 @@
 import numpy as np
 
 from detectors.kernel import Samples, kernel
-from detectors.vectors import correlation, mean_slope_and_bend
+from detectors.vectors import correlation, extremes, mean_slope_and_bend
 
 # A waveform runs from 288 ms before the beat to 308 ms after it. Its end is always known by the
 # time the next beat is, so a label never has to wait for more signal.
@@ -47,14 +47,6 @@ def best_shift(wave: Samples, template: Samples) -> tuple[int, float]:
         if likeness > best_likeness:
             best, best_likeness = shift, likeness
     return best, best_likeness
-
-
-@kernel
-def extremes(part: Samples) -> tuple[float, float]:
-    low = high = part[0]
-    for value in part:
-        low, high = min(low, value), max(high, value)
-    return float(low), float(high)
 
 
 @kernel

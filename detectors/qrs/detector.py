@@ -8,7 +8,7 @@ from detectors.conditioning import RATE_HZ
 from detectors.conditioning.filters import FilteredEcg
 from detectors.kernel import Floats, Samples, kernel
 from detectors.snapshot import Stateful
-from detectors.vectors import largest
+from detectors.vectors import extremes, largest
 
 REFRACTORY_SAMPLES = int(0.2 * RATE_HZ)
 # No detector takes longer than this to report a beat.
@@ -65,9 +65,7 @@ def next_dominant_peak(band: Samples, start: int, stop: int, reach: int) -> int:
 def step_share(smooth: Samples, column: int) -> float:
     """Return how much of the swing around ``column`` stays: 1 for a step, little for a beat."""
     around = smooth[column - STEP_REACH : column + STEP_REACH + 1]
-    low = high = around[0]
-    for value in around:
-        low, high = min(low, value), max(high, value)
+    low, high = extremes(around)
     return float(abs(around[-1] - around[0]) / (high - low)) if high > low else 1.0
 
 

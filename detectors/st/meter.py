@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from detectors.beats.waveform import LEAD, extremes
+from detectors.beats.waveform import LEAD
 from detectors.conditioning import RATE_HZ
 from detectors.conditioning.filters import SMOOTH, FilteredEcg
 from detectors.kernel import Floats, Record, Samples, State, kernel, new_state
@@ -28,6 +28,7 @@ from detectors.st.reading import (
 )
 from detectors.st.template import LARGEST_SHIFT, SIZE, TEMPLATE, absorb, align, miss
 from detectors.stage import LabelledBeat
+from detectors.vectors import extremes
 
 _KEPT_BEATS = 40
 _FEWEST_BEATS = 6

@@ -56,14 +56,10 @@ _UNTRAINED = Weights(
 class FeatureMonitor(Monitor):
     """The monitor up to beat labels, which notes each beat's time and features."""
 
-    def __init__(self, detector_weights: Weights | None = None) -> None:
+    def __init__(self) -> None:
         super().__init__("features")
-        self._detector_weights = detector_weights
         self.times_s: list[float] = []
         self.features: list[Samples] = []
-
-    def _weights(self, model: str) -> Weights:
-        return self._detector_weights or super()._weights(model)
 
     def _stages(self, kind: Kind) -> dict[str, Stage]:
         def note(beat: LabelledBeat) -> None:
@@ -119,24 +115,24 @@ def lessons_of(record: Record, weight: float, augmenter: Augmenter) -> Iterator[
         yield _lesson(record.person, excerpt, 0.3 * weight, teaches_pairs=False)
 
 
-def describe_beats(excerpt: Excerpt, monitor: FeatureMonitor) -> tuple[Samples, Integers, Integers]:
-    """Return each detected beat's features, its class and its reference beat, or `FALSE_BEAT`."""
+def describe_beats(excerpt: Excerpt) -> tuple[Samples, Integers]:
+    """Return each detected beat's features, and its class or `FALSE_BEAT`."""
+    monitor = FeatureMonitor()
     monitor.push_ecg(excerpt.samples_mv, t=0.0, fs=excerpt.fs)
     monitor.flush()
     times_s = np.array(monitor.times_s)
     references, detections = match_beats(excerpt.beat_times_s, times_s)
-    labels, partners = np.full((2, len(times_s)), FALSE_BEAT)
+    labels = np.full(len(times_s), FALSE_BEAT)
     labels[detections] = [BEAT_LABELS.index(label) for label in excerpt.beat_labels[references]]
-    partners[detections] = references
     scored = np.ones(len(times_s), bool)
     for start_s, end_s in excerpt.unscored_s:
         scored &= (times_s < start_s) | (times_s > end_s)
     features = np.array(monitor.features, np.float32).reshape(-1, FEATURES)
-    return features[scored], labels[scored], partners[scored]
+    return features[scored], labels[scored]
 
 
 def _lesson(person: str, excerpt: Excerpt, weight: float, *, teaches_pairs: bool) -> Lesson:
-    features, labels, _ = describe_beats(excerpt, FeatureMonitor())
+    features, labels = describe_beats(excerpt)
     is_plain = (
         (features[:, NORMAL_LIKENESS_FEATURE] > 0.95)
         & (features[:, EARLINESS_FEATURE] > -0.07)
