@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from deploy import kafka
+from stream.kafka import local_broker
 
 settings.register_profile(
     "seeded",
@@ -47,9 +47,9 @@ def data_dir():
 @pytest.fixture(scope="session")
 def kafka_hosts(tmp_path_factory):
     """A real broker of this test run's own."""
-    if missing := kafka.missing_programs():
+    if missing := local_broker.missing_programs():
         pytest.skip(f"needs {' and '.join(missing)} to start a Kafka broker")
-    with kafka.run_broker(tmp_path_factory.mktemp("kafka")) as broker:
+    with local_broker.run_broker(tmp_path_factory.mktemp("kafka")) as broker:
         yield broker.hosts
 
 

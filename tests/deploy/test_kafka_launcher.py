@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from aiokafka.admin import AIOKafkaAdminClient
 
-from deploy import kafka
+from stream.kafka import local_broker
 
 
 async def test_the_broker_is_one_node_on_loopback(kafka_hosts):
@@ -21,13 +21,13 @@ async def test_the_broker_is_one_node_on_loopback(kafka_hosts):
 
 
 def test_a_taken_port_takes_one_line():
-    if missing := kafka.missing_programs():
+    if missing := local_broker.missing_programs():
         pytest.skip(f"needs {' and '.join(missing)}")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         result = subprocess.run(
             [sys.executable, "-m", "deploy.kafka", "--port", str(port)],
-            cwd=Path(kafka.__file__).parents[1],
+            cwd=Path(__file__).parents[2],
             capture_output=True,
             text=True,
         )
@@ -37,5 +37,8 @@ def test_a_taken_port_takes_one_line():
 
 def test_a_missing_java_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(kafka.LaunchError, match="needs java"), kafka.run_broker(tmp_path):
+    with (
+        pytest.raises(local_broker.LaunchError, match="needs java"),
+        local_broker.run_broker(tmp_path),
+    ):
         pass

@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives.serialization import (
     load_pem_private_key,
 )
 
-from deploy import kafka
 from stream.config import KafkaSettings
+from stream.kafka import local_broker
 from tests.faults.processes import free_port
 from tests.faults.ward import Ward
 
@@ -47,7 +47,7 @@ class RestartableBroker:
         }
 
     def start(self):
-        running = kafka.run_broker(self._folder, self._port, self._properties)
+        running = local_broker.run_broker(self._folder, self._port, self._properties)
         self.process = self._running.enter_context(running).process
 
     def stop(self):
@@ -56,7 +56,7 @@ class RestartableBroker:
 
 @pytest.fixture(scope="package")
 def broker(tmp_path_factory):
-    if missing := kafka.missing_programs():
+    if missing := local_broker.missing_programs():
         pytest.skip(f"needs {' and '.join(missing)} to start a Kafka broker")
     broker = RestartableBroker(tmp_path_factory.mktemp("kafka"))
     broker.start()
