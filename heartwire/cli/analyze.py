@@ -15,7 +15,7 @@ from detectors.errors import InputError
 from detectors.events import Event
 from heartwire.cli import options
 from heartwire.cli.sources import SourceList
-from heartwire.cli.terminal import tell, tell_if_slow
+from heartwire.cli.terminal import load_kernels, tell
 
 if TYPE_CHECKING:
     from replay.results.digest import Digest
@@ -60,7 +60,6 @@ def analyze(
     unit: options.Unit = None,
 ) -> None:
     """Analyse recordings at full speed: a summary on a terminal, JSON Lines when piped."""
-    from detectors.monitor import warm_up
     from replay.analysis import Analysis
     from replay.results import ResultFolder
     from replay.sources import EcgRecording
@@ -73,8 +72,7 @@ def analyze(
     sources = SourceList(names, lead, rr, fs, unit)
     for stream, recording in sources.open_each():
         if isinstance(recording, EcgRecording):
-            with tell_if_slow("Loading the detector. Its first run compiles it, which is slow."):
-                warm_up(settings)
+            load_kernels(settings)
         try:
             analysis = Analysis(recording, settings, stream=stream, chunk=chunk)
             events = folder.recording(analysis) if folder else analysis.events()

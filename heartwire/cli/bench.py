@@ -1,16 +1,138 @@
 """``heartwire bench``."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from detectors.errors import InputError
 from heartwire.cli import options
 from heartwire.cli.tables import print_tables
+from heartwire.cli.terminal import load_kernels
 
-app = typer.Typer(help="Measure speed. Needs the bench extra.", no_args_is_help=True)
+app = typer.Typer(
+    help="Measure speed, on a machine that is otherwise idle. The bench extra adds the peers.",
+    no_args_is_help=True,
+)
+
+_Data = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        envvar="HEARTWIRE_DATA",
+        show_default="simulated wearers",
+        help="The folder that holds PhysioNet's mitdb/.",
+    ),
+]
+_Kafka = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOSTS",
+        show_default="starts one, with Java and Maven",
+        help="The broker to use. The benchmark makes topics of its own there, and deletes them.",
+    ),
+]
+_Seconds = Annotated[int, typer.Option(min=1, metavar="N", help="How long each run is timed.")]
+_WarmUp = Annotated[
+    int, typer.Option(min=6, metavar="SECONDS", help="How long the load runs before that.")
+]
+_Plot = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Draw latency against load, as .svg, .png or .pdf."),
+]
+_STREAMS_HELP = "The numbers of streams to try."
 
 
 @app.command()
-def qrs(data: options.Data, json: options.Json = False) -> None:
-    """Bulk beat detection on mitdb, beside SleepECG."""
+def core(
+    data: _Data = None,
+    streams: Annotated[str, typer.Option(metavar="N,...", help=_STREAMS_HELP)] = "1000,10000",
+    seconds: _Seconds = 30,
+    json: options.Json = False,
+) -> None:
+    """Streams per core, cost by stage and memory, beside SleepECG and NeuroKit2."""
+    from replay.benchmarks.core import measure
+
+    crowds = _counts(streams)
+    load_kernels()
+    print_tables(measure(data, crowds, seconds), json)
+
+
+@app.command()
+def qrs(data: _Data = None, json: options.Json = False) -> None:
+    """Only the last part of core: beat detection on whole records."""
     from replay.benchmarks.qrs import measure
 
+    load_kernels()
     print_tables(measure(data), json)
+
+
+@app.command()
+def latency(
+    data: _Data = None,
+    kafka: _Kafka = None,
+    streams: Annotated[str, typer.Option(metavar="N,...", help=_STREAMS_HELP)] = "200",
+    seconds: _Seconds = 60,
+    warm_up: _WarmUp = 20,
+    plot: _Plot = None,
+    json: options.Json = False,
+) -> None:
+    """From a chunk's planned send to a subscriber, beside a bare relay."""
+    from replay.benchmarks.chart import check_chart_path, draw_latency
+    from replay.benchmarks.latency import measure
+    from replay.benchmarks.trial import Span
+
+    loads = _counts(streams)
+    if plot:
+        check_chart_path(plot)
+    load_kernels()
+    tables = measure(data, kafka, loads, Span(warm_up, seconds))
+    print_tables(tables, json)
+    if plot:
+        draw_latency(tables[0].rows, ("transport", "system"), plot)
+
+
+@app.command()
+def capacity(
+    data: _Data = None,
+    kafka: _Kafka = None,
+    streams: Annotated[
+        str | None, typer.Option(metavar="N,...", show_default="100 to 10000", help=_STREAMS_HELP)
+    ] = None,
+    seconds: _Seconds = 60,
+    warm_up: _WarmUp = 20,
+    plot: _Plot = None,
+    json: options.Json = False,
+) -> None:
+    """The most streams held with p99 under 250 ms. Takes about 25 minutes."""
+    from replay.benchmarks.capacity import LOADS, measure
+    from replay.benchmarks.chart import check_chart_path, draw_latency
+    from replay.benchmarks.trial import Span
+
+    loads = LOADS if streams is None else _counts(streams)
+    if plot:
+        check_chart_path(plot)
+    load_kernels()
+    tables = measure(data, kafka, loads, Span(warm_up, seconds))
+    print_tables(tables, json)
+    if plot:
+        draw_latency(tables[1].rows, ("transport", "workers", "subscribers"), plot)
+
+
+@app.command()
+def startup(
+    repeats: Annotated[int, typer.Option(min=1, metavar="N", help="How often to time each.")] = 5,
+    json: options.Json = False,
+) -> None:
+    """The wait for --help, and for the first beat of demo on a second start."""
+    from replay.benchmarks.startup import measure
+
+    load_kernels()
+    print_tables(measure(repeats), json)
+
+
+def _counts(text: str) -> list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() and len(part) < 7 and int(part) > 0 for part in parts):
+        raise InputError(f"--streams takes counts such as 200 or 100,500,1000, not {text!r}")
+    return list(dict.fromkeys(map(int, parts)))

@@ -1,14 +1,15 @@
-"""Bulk QRS detection: whole records in, beats out, beside SleepECG."""
+"""Bulk QRS detection: whole records in, beats out, beside the peers."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from detectors.errors import HeartwireError
 from detectors.kernel import Floats
 from detectors.settings import DETECTOR_NAMES, DetectorName, Settings
 from replay.benchmarks.machine import describe_machine
+from replay.benchmarks.peers import Detect, installed_peers
+from replay.benchmarks.signals import FS_HZ, load_signals
 from replay.corpus import find_records
 from replay.held_out import BeatsOnly
 from replay.report import Row, Table
@@ -16,39 +17,46 @@ from replay.report import Row, Table
 _REPEATS = 3
 
 
-def measure(data_dir: Path) -> list[Table]:
-    """Time each detector on every ``mitdb`` record, taking turns and keeping the best of three."""
-    try:
-        from sleepecg import detect_heartbeats
-    except ImportError as error:
-        raise HeartwireError("this needs SleepECG: install heartwire's bench extra") from error
+def measure(data_dir: Path | None) -> list[Table]:
+    peers = installed_peers()
+    return [measure_bulk(data_dir, peers), describe_machine(data_dir, *peers)]
 
-    contenders: dict[str, Callable[[Floats, float], object]] = {"sleepecg": detect_heartbeats}
-    contenders |= {name: partial(_find_beats, name) for name in DETECTOR_NAMES}
+
+def measure_bulk(data_dir: Path | None, peers: dict[str, Detect]) -> Table:
+    """Time each detector on every record, taking turns and keeping the best of three."""
+    contenders = peers | {name: partial(_find_beats, name) for name in DETECTOR_NAMES}
     seconds, samples = dict.fromkeys(contenders, 0.0), 0
-    for record in find_records(data_dir, "mitdb"):
-        signal_mv = record.recording.read_all().astype(float)
-        samples += len(signal_mv)
+    for ecg_mv, fs in _records(data_dir):
+        samples += len(ecg_mv)
         for name, detect in contenders.items():
-            run = partial(detect, signal_mv, record.recording.fs)
-            seconds[name] += min(_cpu_seconds(run) for _ in range(_REPEATS))
+            seconds[name] += min(_cpu_s(partial(detect, ecg_mv, fs)) for _ in range(_REPEATS))
     rows: list[Row] = [
         {
             "detector": name,
             "ns_per_sample": round(1e9 * spent / samples, 1),
-            "against_sleepecg": round(spent / seconds["sleepecg"], 2),
+            "against_sleepecg": round(spent / seconds["sleepecg"], 2)
+            if "sleepecg" in peers
+            else None,
         }
         for name, spent in seconds.items()
     ]
-    return [Table("qrs", "Bulk QRS detection on mitdb", rows), describe_machine("sleepecg")]
+    return Table("bulk", "QRS detection on whole records, at their own rate", rows)
 
 
-def _find_beats(detector: DetectorName, signal_mv: Floats, fs: float) -> object:
+def _records(data_dir: Path | None) -> Iterator[tuple[Floats, float]]:
+    if data_dir is None:
+        yield from ((ecg_uv / 1000, FS_HZ) for ecg_uv in load_signals(None).ecg_uv)
+        return
+    for record in find_records(data_dir, "mitdb"):
+        yield record.recording.read_all().astype(float), record.recording.fs
+
+
+def _find_beats(detector: DetectorName, ecg_mv: Floats, fs: float) -> object:
     monitor = BeatsOnly("bench", Settings(detector=detector))
-    return monitor.push_ecg(signal_mv, t=0.0, fs=fs) + monitor.flush()
+    return monitor.push_ecg(ecg_mv, t=0.0, fs=fs) + monitor.flush()
 
 
-def _cpu_seconds(run: Callable[[], object]) -> float:
-    start = time.process_time()
+def _cpu_s(run: Callable[[], object]) -> float:
+    started_s = time.process_time()
     run()
-    return time.process_time() - start
+    return time.process_time() - started_s

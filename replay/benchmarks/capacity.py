@@ -1,0 +1,93 @@
+"""The most streams that this machine holds end to end, with the load and the broker on it too."""
+
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from replay.benchmarks.latency import TRANSPORT_PACKAGES, percentiles
+from replay.benchmarks.machine import describe_machine
+from replay.benchmarks.rig import Setup, find_broker
+from replay.benchmarks.signals import Signals, load_signals
+from replay.benchmarks.trial import Outcome, Span, run_trial
+from replay.report import Row, Table
+
+LOADS = (
+    *(100, 250, 500, 750, 1000, 1250, 1500, 2000),
+    *(2500, 3000, 3500, 4000, 5000, 7000, 10_000),
+)
+LONGEST_P99_MS = 250.0
+LARGEST_GROWTH_MS = 25.0
+
+_ROLES = ("load", "broker", "worker", "web", "subscribers")
+
+_log = logging.getLogger(__name__)
+
+
+def measure(
+    data_dir: Path | None, kafka: str | None, loads: Sequence[int], span: Span
+) -> list[Table]:
+    """Search ``loads`` for each setup. Every subscriber takes every event of every stream."""
+    signals = load_signals(data_dir)
+    best_rows: list[Row] = []
+    trial_rows: list[Row] = []
+    with find_broker(kafka) as broker:
+        setups = [Setup()]
+        if broker:
+            setups += [Setup(broker), Setup(broker, workers=2)]
+        setups += [Setup(broker, subscribers=count) for count in (10, 100)]
+        for setup in setups:
+            rows = _search(setup, signals, sorted(loads), span)
+            held = [row for row in rows if row["verdict"] == "held"]
+            best_rows.append(held[-1] if held else rows[-1])
+            trial_rows += rows
+    return [
+        Table("capacity", f"The most streams held for {span.timed_s} s", best_rows),
+        Table("trials", "Every trial of the search", trial_rows),
+        describe_machine(data_dir, *TRANSPORT_PACKAGES),
+    ]
+
+
+def bisect_loads(loads: Sequence[int], holds: Callable[[int], bool]) -> None:
+    """Try ``loads``, which rise, until a load that holds is next to one that does not."""
+    low, high = 0, len(loads)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if holds(loads[middle]) else (low, middle)
+
+
+def verdict(outcome: Outcome) -> str:
+    """Return ``held``, or why not. Lag grows if the last quarter's median is above the first's."""
+    if not outcome.is_complete:
+        return "fell behind"
+    if np.percentile(outcome.latency_ms, 99) >= LONGEST_P99_MS:
+        return "too late"
+    first, *_, last = np.array_split(outcome.latency_ms[np.argsort(outcome.planned_s)], 4)
+    return "growing lag" if np.median(last) - np.median(first) > LARGEST_GROWTH_MS else "held"
+
+
+def _search(setup: Setup, signals: Signals, loads: Sequence[int], span: Span) -> list[Row]:
+    rows: list[Row] = []
+    columns: Row = {
+        "transport": setup.transport,
+        "workers": setup.workers,
+        "subscribers": setup.subscribers,
+    }
+
+    def holds(streams: int) -> bool:
+        outcome = run_trial(setup, signals, streams, span)
+        cpu_pct = {role: round(share) for role, share in outcome.cpu_pct.items()}
+        row: Row = {
+            **columns,
+            "streams": streams,
+            "verdict": verdict(outcome),
+            **percentiles(outcome.latency_ms),
+            **{f"{role}_cpu_pct": cpu_pct.get(role) for role in _ROLES},
+        }
+        rows.append(row)
+        _log.info("%s, workers %d, subscribers %d: %d streams, %s", *list(row.values())[:5])
+        return row["verdict"] == "held"
+
+    bisect_loads(loads, holds)
+    return rows
