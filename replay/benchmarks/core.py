@@ -1,43 +1,74 @@
 """Streams per core: the whole monitor with no transport, beside the peers' beat times alone."""
 
+import gc
 import logging
 from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
-from detectors.monitor import Kind
-from replay.benchmarks.crowd import Cost, make_veterans, measure_crowd
+from detectors.monitor import Kind, warm_up
+from replay.benchmarks.crowd import Crowd, Output
 from replay.benchmarks.machine import describe_machine
-from replay.benchmarks.peers import installed_peers, live_cpu_us
+from replay.benchmarks.peers import Detect, installed_peers, live_cpu_s
 from replay.benchmarks.qrs import measure_bulk
-from replay.benchmarks.signals import load_signals
+from replay.benchmarks.signals import Microvolts, load_signals
 from replay.benchmarks.stages import STAGE_NAMES
+from replay.benchmarks.veterans import Veteran, make_veterans
 from replay.report import Row, Table
 
 _KINDS: tuple[Kind, ...] = ("ecg", "rr")
+_ROUND_S = 3
 
 _log = logging.getLogger(__name__)
 
 
-def measure(data_dir: Path | None, crowds: Sequence[int], seconds: int) -> list[Table]:
+def measure(data_dir: Path | None, sizes: Sequence[int], seconds: int) -> list[Table]:
     """Run crowds of each size for ``seconds`` of signal. The first size is the one compared."""
     signals, peers = load_signals(data_dir), installed_peers()
-    costs: dict[Kind, dict[int, Cost]] = {kind: {} for kind in _KINDS}
-    for kind in _KINDS:
-        veterans = make_veterans(kind, signals, min(crowds), seconds)
-        for streams in crowds:
-            _log.info("Running %d %s streams", streams, kind.upper())
-            costs[kind][streams] = measure_crowd(kind, veterans, streams, seconds)
-    _log.info("Running the peers, and the detectors in bulk")
-    first = {kind: by_size[crowds[0]] for kind, by_size in costs.items()}
-    live_us = {"heartwire": first["ecg"].cpu_us}
-    live_us |= {name: live_cpu_us(detect, signals, seconds) for name, detect in peers.items()}
+    _log.info("Running monitors until their windows are full")
+    veterans = {kind: make_veterans(kind, signals, min(sizes), seconds) for kind in _KINDS}
+    _log.info("Timing the monitors and the peers in turn")
+    # In a new process, where no memory that was freed before can hide what the monitors take.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        tables = pool.submit(_compete, veterans, sizes, peers, signals.ecg_uv, seconds).result()
+    _log.info("Timing the detectors in bulk")
+    return [*tables, measure_bulk(data_dir, peers), describe_machine(data_dir, *peers)]
+
+
+def _compete(
+    veterans: dict[Kind, list[Veteran]],
+    sizes: Sequence[int],
+    peers: dict[str, Detect],
+    ecg_uv: list[Microvolts],
+    seconds: int,
+) -> list[Table]:
+    """All take turns, a few seconds at a time, so that a machine's moods touch them alike."""
+    warm_up()
+    for detect in peers.values():
+        live_cpu_s(detect, ecg_uv[:1], range(1))
+    # These also load whatever is loaded on first use. They stay, so that their memory does.
+    scouts = {kind: Crowd(kind, each, len(each)) for kind, each in veterans.items()}
+    outputs = {kind: scout.measure_output(range(seconds)) for kind, scout in scouts.items()}
+    gc.freeze()
+    crowds = [Crowd(kind, veterans[kind], size) for kind in _KINDS for size in sizes]
+    peer_cpu_s = dict.fromkeys(peers, 0.0)
+    for first in range(0, seconds, _ROUND_S):
+        now = range(first, min(first + _ROUND_S, seconds))
+        for name, detect in reversed(peers.items()):
+            peer_cpu_s[name] += live_cpu_s(detect, ecg_uv, now)
+        for crowd in crowds:
+            crowd.run(now)
+
+    costs_us = {crowd: 1e6 * crowd.cpu_s / (crowd.streams * seconds) for crowd in crowds}
+    firsts = {crowd.kind: crowd for crowd in crowds if crowd.streams == sizes[0]}
+    live_us = {"heartwire": costs_us[firsts["ecg"]]}
+    live_us |= {name: 1e6 * cpu_s / seconds for name, cpu_s in peer_cpu_s.items()}
     return [
         _live_table(live_us),
-        _crowd_table(costs),
-        _stage_table(first),
-        _traffic_table(first),
-        measure_bulk(data_dir, peers),
-        describe_machine(data_dir, *peers),
+        _crowd_table(costs_us, firsts),
+        _stage_table(costs_us, firsts),
+        _output_table(outputs),
     ]
 
 
@@ -56,46 +87,43 @@ def _live_table(live_us: dict[str, float]) -> Table:
     return Table("live", "Live ECG at 250 Hz, in 250 ms chunks", rows)
 
 
-def _crowd_table(costs: dict[Kind, dict[int, Cost]]) -> Table:
+def _crowd_table(costs_us: dict[Crowd, float], firsts: dict[Kind, Crowd]) -> Table:
     rows: list[Row] = [
         {
-            "input": kind,
-            "streams": streams,
-            "cpu_us_per_s": round(cost.cpu_us, 1),
-            "streams_per_core": round(1e6 / cost.cpu_us),
-            "against_first": round(cost.cpu_us / next(iter(by_size.values())).cpu_us, 2),
-            "memory_kb": round(cost.memory_bytes / 1000),
+            "input": crowd.kind,
+            "streams": crowd.streams,
+            "cpu_us_per_s": round(cpu_us, 1),
+            "streams_per_core": round(1e6 / cpu_us),
+            "against_first": round(cpu_us / costs_us[firsts[crowd.kind]], 2),
+            "memory_kb": round(crowd.grown_bytes / crowd.streams / 1000),
         }
-        for kind, by_size in costs.items()
-        for streams, cost in by_size.items()
+        for crowd, cpu_us in costs_us.items()
     ]
     return Table("crowds", "One stream's cost, by the number interleaved", rows)
 
 
-def _stage_table(costs: dict[Kind, Cost]) -> Table:
+def _stage_table(costs_us: dict[Crowd, float], firsts: dict[Kind, Crowd]) -> Table:
+    def cost_us(crowd: Crowd, stage: str) -> float | None:
+        samples = crowd.stage_samples
+        return round(costs_us[crowd] * samples[stage] / samples.total(), 1) if samples else None
+
     rows: list[Row] = [
-        {
-            "stage": stage,
-            **{
-                f"{kind}_us_per_s": round(cost.cpu_us * cost.stage_shares.get(stage, 0.0), 1)
-                for kind, cost in costs.items()
-            },
-        }
+        {"stage": stage}
+        | {f"{kind}_us_per_s": cost_us(each, stage) for kind, each in firsts.items()}
         for stage in STAGE_NAMES
-        if costs["ecg"].stage_shares
     ]
     return Table("stages", "CPU for a second of signal, by stage", rows)
 
 
-def _traffic_table(costs: dict[Kind, Cost]) -> Table:
+def _output_table(outputs: dict[Kind, Output]) -> Table:
     rows: list[Row] = [
         {
             "input": kind,
-            "events_per_s": round(cost.events, 2),
-            "event_bytes_per_s": round(cost.event_bytes),
-            "snapshot_kb": round(cost.snapshot_bytes / 1000, 1),
-            "snapshot_ms": round(cost.snapshot_us / 1000, 2),
+            "events_per_s": round(output.events_per_s, 2),
+            "event_bytes_per_s": round(output.event_bytes_per_s),
+            "snapshot_kb": round(output.snapshot_bytes / 1000, 1),
+            "snapshot_ms": round(output.snapshot_s * 1000, 2),
         }
-        for kind, cost in costs.items()
+        for kind, output in outputs.items()
     ]
-    return Table("traffic", "What one stream puts out", rows)
+    return Table("output", "What one stream puts out", rows)

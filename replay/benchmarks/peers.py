@@ -7,7 +7,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 
 from detectors.kernel import Floats
-from replay.benchmarks.signals import CHUNKS_PER_S, FS_HZ, Signals, chunk_start, looped
+from replay.benchmarks.signals import CHUNKS_PER_S, FS_HZ, Microvolts, chunk_start, looped
 
 Detect = Callable[[Floats, float], object]
 
@@ -24,21 +24,21 @@ def installed_peers() -> dict[str, Detect]:
     return {name: detect for name, detect in peers.items() if name not in absent}
 
 
-def live_cpu_us(detect: Detect, signals: Signals, seconds: int) -> float:
-    """Return what a second of a stream costs, if each chunk has the last 10 s analysed again.
+def live_cpu_s(detect: Detect, ecg_uv: list[Microvolts], seconds: range) -> float:
+    """Return what these seconds of one stream cost, if each chunk has its last 10 s analysed.
 
     Only the detector's call is timed: keeping the window and merging the beats are left out.
     """
-    detect(looped(signals.ecg_uv[0], 0, _WINDOW_SAMPLES) / 1000, FS_HZ)  # Imports and warms it.
+    chunks = range(CHUNKS_PER_S * seconds.start, CHUNKS_PER_S * seconds.stop)
     cpu_s = 0.0
-    for ecg_uv in signals.ecg_uv:
-        starts = map(chunk_start, range(CHUNKS_PER_S * seconds))
-        windows_mv = [looped(ecg_uv, start, start + _WINDOW_SAMPLES) / 1000 for start in starts]
+    for lead_uv in ecg_uv:
+        starts = map(chunk_start, chunks)
+        windows_mv = [looped(lead_uv, start, start + _WINDOW_SAMPLES) / 1000 for start in starts]
         started_s = time.process_time()
         for window_mv in windows_mv:
             detect(window_mv, FS_HZ)
         cpu_s += time.process_time() - started_s
-    return 1e6 * cpu_s / (len(signals.ecg_uv) * seconds)
+    return cpu_s / len(ecg_uv)
 
 
 def _sleepecg(ecg_mv: Floats, fs: float) -> object:

@@ -17,13 +17,14 @@ from typing import NamedTuple
 
 import msgspec
 
+from detectors.monitor import warm_up
 from replay.benchmarks.load import KafkaTarget
 from stream.config import load_config
 from stream.errors import ServiceError
 from stream.kafka.cluster import Cluster
 from stream.kafka.local_broker import last_lines, missing_programs, run_broker
 
-_START_TIMEOUT_S = 600.0  # The first start compiles the kernels.
+_START_TIMEOUT_S = 120.0
 _POLL_S = 0.05
 
 _log = logging.getLogger(__name__)
@@ -88,6 +89,7 @@ def find_broker(hosts: str | None) -> Iterator[Broker | None]:
 @contextlib.contextmanager
 def run_rig(setup: Setup) -> Iterator[Rig]:
     """Run ``setup`` with the default settings, on topics of its own that are deleted afterwards."""
+    warm_up()  # Here, where the user hears of it if the kernels must be compiled.
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         # Only how to reach the broker is taken from the environment.

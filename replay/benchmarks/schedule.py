@@ -38,7 +38,8 @@ class Schedule(NamedTuple):
     def origins_t(self) -> Floats:
         """Return the time of each stream's first sample."""
         streams = np.arange(self.streams)
-        return self.start_t + (streams % _SLOTS) * _SLOT_S + (_first_turn(streams) - 1) * CHUNK_S
+        offsets_s = (streams % _SLOTS) * _SLOT_S + (_first_turn(streams) - 1) * CHUNK_S
+        return np.asarray(self.start_t + offsets_s)
 
     def planned_t(self, streams: NDArray[np.int64], at_t: Floats) -> Floats:
         """Return when the chunk that decided each event was to be sent."""

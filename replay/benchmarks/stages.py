@@ -1,5 +1,4 @@
-"""Where a monitor's time goes, found by sampling the stack: a timer on each stage would cost more
-than some stages do."""
+"""Where a monitor's time goes, by sampling the stack. Timers would cost as much as some stages."""
 
 import contextlib
 import signal
@@ -29,30 +28,28 @@ STAGE_NAMES = (*_STAGES, _OUTSIDE)
 
 
 @contextlib.contextmanager
-def sampling_stages() -> Iterator[dict[str, float]]:
-    """Give a dict that holds, after the block, each stage's share of its time.
+def sampling_stages(counts: Counter[str]) -> Iterator[None]:
+    """Count how often each stage is found running in the block. Windows has no timer for this.
 
     Python runs a signal's handler once a kernel has returned, so the kernel's caller gets its time.
     """
-    shares: dict[str, float] = {}
     if not hasattr(signal, "setitimer"):
-        yield shares
+        yield
         return
-    counts: Counter[str] = Counter()
 
     def sample(number: int, frame: FrameType | None) -> None:
-        while frame is not None and _stage_of(frame.f_globals.get("__name__", "")) is None:
-            frame = frame.f_back
-        counts[(frame and _stage_of(frame.f_globals["__name__"])) or _OUTSIDE] += 1
+        stage = None
+        while frame is not None and stage is None:
+            stage, frame = _stage_of(frame.f_globals.get("__name__", "")), frame.f_back
+        counts[stage or _OUTSIDE] += 1
 
     previous = signal.signal(signal.SIGALRM, sample)
     signal.setitimer(signal.ITIMER_REAL, _INTERVAL_S, _INTERVAL_S)
     try:
-        yield shares
+        yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
-    shares |= {stage: count / counts.total() for stage, count in counts.items()}
 
 
 @cache

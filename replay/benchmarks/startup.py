@@ -8,6 +8,7 @@ import time
 
 from websockets.sync.client import connect
 
+from detectors.monitor import warm_up
 from replay.benchmarks.machine import describe_machine
 from replay.report import Row, Table
 from stream.errors import ServiceError
@@ -17,7 +18,8 @@ _BEAT_TIMEOUT_S = 60.0
 
 
 def measure(repeats: int) -> list[Table]:
-    """Time each in new processes. An untimed run comes first, and compiles what must be."""
+    """Time each in new processes. An untimed run comes first, to fill the disk cache."""
+    warm_up()
     rows: list[Row] = []
     for name, wait in (("--help", _help_s), ("first beat of demo", _first_beat_s)):
         wait()
