@@ -1,6 +1,7 @@
 """The one way this package compiles code with numba."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,9 +22,43 @@ State = NDArray[np.void]
 Record = Any
 
 
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    _has_told = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__
+        if not self._has_told and module.startswith("detectors."):
+            self._has_told = True
+            logging.getLogger(__name__).info(
+                "Compiling the detectors for this machine. That takes up to two minutes, once."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
 def kernel(function: Function) -> Function:
-    """Compile ``function`` on first use, keeping IEEE arithmetic in source order."""
-    return _compile(function, fastmath=False)
+    """Compile ``function`` on first use, keeping IEEE arithmetic in source order.
+
+    It can make no array. In return it counts no references, which otherwise takes two atomic
+    operations for every slice.
+    """
+    return _compile(function)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Like `kernel`, but it may make arrays. Only its like can take one that it returns."""
+    return _compile(function, _nrt=True)
+
+
+def inline_kernel(function: Function) -> Function:
+    """Like `kernel`, for a step of an innermost loop."""
+    return _compile(function, forceinline=True)
 
 
 def reduction_kernel(function: Function) -> Function:
@@ -31,7 +67,7 @@ def reduction_kernel(function: Function) -> Function:
     Only for sums whose length does not depend on how the input was cut into chunks, and for
     data that holds no NaN.
     """
-    return _compile(function, fastmath={"reassoc", "nsz", "nnan"}, inline=True)
+    return _compile(function, fastmath={"reassoc", "nsz", "nnan"}, forceinline=True)
 
 
 def new_state(layout: np.dtype[np.void]) -> State:
@@ -39,11 +75,16 @@ def new_state(layout: np.dtype[np.void]) -> State:
     return np.zeros(1, layout)
 
 
-def _compile(function: Function, fastmath: bool | set[str], inline: bool = False) -> Function:
+def _compile(function: Function, **options: object) -> Function:
     # numba's cache watches a function's own file only, and would go on running the old code of
     # an imported kernel or constant. It names entries by qualname, so put the imports in there.
     function.__qualname__ += f"_{_fingerprint(function)}"
-    options = {"fastmath": fastmath, "error_model": "numpy", "nogil": True, "forceinline": inline}
+    options = {
+        "fastmath": False,
+        "forceinline": False,
+        "error_model": "numpy",
+        "_nrt": False,
+    } | options
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No writable cache folder: compile in every process instead.
@@ -51,7 +92,7 @@ def _compile(function: Function, fastmath: bool | set[str], inline: bool = False
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(_source(__file__))
     for name, value in sorted(function.__globals__.items()):
         if hasattr(value, "py_func") and value.py_func.__module__ != function.__module__:
             digest.update(_source(value.py_func.__code__.co_filename))

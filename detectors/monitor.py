@@ -1,5 +1,6 @@
 """One stream's whole analysis, as a pure state machine."""
 
+import importlib
 from typing import Any, Literal, Self
 
 import msgspec
@@ -19,6 +20,7 @@ from detectors.events import Event, Summary
 from detectors.hrv.live import WindowFeatures, compile_features
 from detectors.inputs import MILLIVOLTS_PER_UNIT, as_series, check_ecg, check_time
 from detectors.intake.ecg import EcgIntake
+from detectors.intake.packet import Packet
 from detectors.intake.rr import RrIntake
 from detectors.qrs.detector import QrsDetector
 from detectors.qrs.morse import MorseDetector
@@ -93,8 +95,8 @@ class Monitor:
         intake = self._intake or self._open("ecg")
         if not isinstance(intake, EcgIntake):
             raise InputError(f"stream {self.stream!r} carries RR intervals, so it cannot take ECG")
-        gain = MILLIVOLTS_PER_UNIT[unit]
-        intake.push(series, t=float(t), fs=float(fs), millivolts_per_unit=gain, contact=contact)
+        fs, gain = float(fs), MILLIVOLTS_PER_UNIT[unit]
+        intake.push(Packet(float(t), series, len(series) / fs, fs, gain, contact))
         return self._take_events()
 
     def push_rr(self, rr_ms: ArrayLike, *, t: float, contact: bool = True) -> list[Event]:
@@ -300,7 +302,8 @@ class Monitor:
 
     def _take_events(self) -> list[Event]:
         events = self._reporter.take()
-        self._totals.count_alerts(events)
+        if events:
+            self._totals.count_alerts(events)
         return events
 
 
@@ -311,7 +314,14 @@ def warm_up(settings: Settings | None = None) -> None:
     monitor._timeline.beat(5.0, 5.55)  # The flush then has a beat to label.
     monitor.flush()
     Monitor("warm-up", settings).push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
+    Monitor.restore(monitor.snapshot())
     compile_strips()
     compile_st()
     compile_features((settings or Settings()).features)
     compile_profile()
+
+
+def import_learners() -> None:
+    """Import river now. On first use, it would hold up every stream for most of a second."""
+    for module in ("drift", "linear_model", "neighbors", "optim"):
+        importlib.import_module(f"river.{module}")

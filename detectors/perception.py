@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from detectors.errors import InputError
 from detectors.inputs import as_series
-from detectors.kernel import Floats, Integers, Samples, kernel
+from detectors.kernel import Floats, Integers, Samples, allocating_kernel, kernel
 
 _ONE_WAY = (
     "difference",
@@ -121,7 +121,7 @@ def describe(
     _one_pass(x, index, 1, span, min(max_run, len(x) - 2 - index), out[2 + _ONE_WAY_SIZE :])
 
 
-@kernel
+@allocating_kernel
 def _describe_all(x: Floats, indices: Integers, max_run: int) -> Floats:
     low, high = x.min(), x.max()
     vectors = np.empty((len(indices), VECTOR_SIZE))

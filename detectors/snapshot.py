@@ -1,10 +1,13 @@
-"""Saving and restoring state, as zlib-compressed MessagePack. Nothing is pickled."""
+"""Saving and restoring state, as MessagePack in a Zstandard frame. Nothing is pickled."""
 
 import io
+import struct
 import zlib
 from collections import deque
+from functools import cache
 from typing import Any, ClassVar
 
+import cramjam
 import msgspec
 import numpy as np
 
@@ -12,6 +15,7 @@ from detectors.errors import SnapshotError
 
 FORMAT_VERSION = 1
 _MAGIC = b"HWS"
+_HEAD = struct.Struct("<3sBII")  # Magic, version, the expanded length, CRC-32 of the frame.
 _MAX_EXPANDED_BYTES = 16 << 20
 
 
@@ -38,11 +42,12 @@ class Stateful:
 def pack(saved: dict[str, Any]) -> bytes:
     """Frame a saved state with the format's name and version."""
     body = msgspec.msgpack.encode(saved, enc_hook=_from_numpy)
-    return _MAGIC + bytes([FORMAT_VERSION]) + zlib.compress(body, 1)
+    frame = bytes(cramjam.zstd.compress(body, level=1))
+    return _HEAD.pack(_MAGIC, FORMAT_VERSION, len(body), zlib.crc32(frame)) + frame
 
 
 def unpack(data: bytes) -> dict[str, Any]:
-    """Undo `pack`. zlib's checksum catches damage before a kernel can index with it."""
+    """Undo `pack`. The checksum catches damage before a kernel can index with it."""
     if len(data) <= len(_MAGIC) or not data.startswith(_MAGIC):
         raise SnapshotError("this is not a Heartwire snapshot")
     version = data[len(_MAGIC)]
@@ -50,13 +55,17 @@ def unpack(data: bytes) -> dict[str, Any]:
         raise SnapshotError(
             f"the snapshot has format version {version}; this release reads {FORMAT_VERSION}"
         )
-    inflater = zlib.decompressobj()
+    if len(data) < _HEAD.size:
+        raise SnapshotError("the snapshot is cut short")
+    *_, length, checksum = _HEAD.unpack_from(data)
+    frame = memoryview(data)[_HEAD.size :]
+    if zlib.crc32(frame) != checksum or length > _MAX_EXPANDED_BYTES:
+        raise SnapshotError("the snapshot is damaged, cut short or too large")
     try:
-        body = inflater.decompress(data[len(_MAGIC) + 1 :], _MAX_EXPANDED_BYTES)
-        if not inflater.eof:
-            raise SnapshotError("the snapshot is cut short or too large")
+        body = bytearray(length)
+        cramjam.zstd.decompress_into(frame, body)
         return msgspec.msgpack.decode(body, type=dict[str, Any])
-    except (zlib.error, msgspec.DecodeError) as error:
+    except (cramjam.DecompressionError, msgspec.DecodeError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error}") from error
 
 
@@ -71,9 +80,7 @@ def _to_plain(value: Any) -> Any:
     if isinstance(value, Stateful):
         return value.save()
     if isinstance(value, np.ndarray):
-        file = io.BytesIO()
-        np.save(file, value, allow_pickle=False)
-        return file.getvalue()
+        return _npy_header(value.dtype, value.shape) + value.tobytes()
     return list(value) if isinstance(value, deque) else value
 
 
@@ -82,8 +89,18 @@ def _from_plain(saved: Any, like: Any) -> Any:
         like.load(saved)
         return like
     if isinstance(like, np.ndarray):
-        array = np.load(io.BytesIO(saved), allow_pickle=False)
+        if saved.startswith(header := _npy_header(like.dtype, like.shape)):
+            return np.frombuffer(saved, like.dtype, offset=len(header)).reshape(like.shape).copy()
+        array = np.load(io.BytesIO(saved), allow_pickle=False)  # Another numpy may have written it.
         if array.dtype != like.dtype or array.shape != like.shape:
             raise SnapshotError("the snapshot holds an array of an unexpected layout")
         return array.astype(like.dtype)  # numba dispatches fastest on the very same dtype object.
     return deque(saved, like.maxlen) if isinstance(like, deque) else saved
+
+
+@cache
+def _npy_header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    """Arrays are stored in the ``.npy`` format, whose header is slow both to write and to read."""
+    file, example = io.BytesIO(), np.zeros(shape, dtype)
+    np.save(file, example, allow_pickle=False)
+    return file.getvalue()[: file.tell() - example.nbytes]

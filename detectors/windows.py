@@ -2,15 +2,15 @@
 
 import math
 from collections import deque
-from typing import Any, ClassVar
 
 import numpy as np
 
-from detectors.kernel import Samples
+from detectors.kernel import Samples, kernel
 from detectors.snapshot import Stateful
+from detectors.vectors import copy
 
 
-class SampleWindow(Stateful):
+class SampleWindow:
     """The latest samples of several parallel signals, each contiguous in memory.
 
     A ring would wrap in the middle of a filter's taps. This buffer slides instead, once its
@@ -21,40 +21,36 @@ class SampleWindow(Stateful):
         count: How many samples were appended in all.
     """
 
-    STATE: ClassVar[tuple[str, ...]] = ("count",)
     _SLACK = 512
 
     def __init__(self, signals: int, history: int) -> None:
         self._history = history
-        self.rows: Samples = np.zeros((signals, history + self._SLACK), np.float32)
+        self._width = history + self._SLACK
+        self.rows: Samples = np.zeros((signals, self._width), np.float32)
         self.first = -history
         self.count = 0
 
-    def extend(self, length: int) -> int:
-        """Make room for ``length`` more samples and return the column of the first."""
+    def make_room(self, length: int) -> int:
+        """Return the column for up to ``length`` more samples. Their writer adds to `count`."""
         column = self.count - self.first
-        if column + length > self.rows.shape[1]:
-            self._restart_from(self._kept(), room=max(length, self._SLACK))
-            column = self._history
-        self.count += length
-        return column
-
-    def save(self) -> dict[str, Any]:
-        return super().save() | {"rows": self._kept().astype("<f4").tobytes()}
-
-    def load(self, saved: dict[str, Any]) -> None:
-        super().load(saved)
-        kept = np.frombuffer(saved["rows"], "<f4").reshape(len(self.rows), self._history)
-        self._restart_from(kept, room=self._SLACK)
-
-    def _kept(self) -> Samples:
-        end = self.count - self.first
-        return self.rows[:, end - self._history : end]
-
-    def _restart_from(self, kept: Samples, room: int) -> None:
-        self.rows = np.zeros((len(kept), self._history + room), np.float32)
-        self.rows[:, : self._history] = kept
+        if column + length <= self._width:
+            return column
+        old_rows, width = self.rows, self._history + max(length, self._SLACK)
+        if width != self._width:
+            self.rows, self._width = np.empty((len(old_rows), width), np.float32), width
+        _slide(old_rows, column - self._history, self._history, self.rows)
         self.first = self.count - self._history
+        return self._history
+
+
+@kernel
+def _slide(old_rows: Samples, start: int, history: int, rows: Samples) -> None:
+    """Move the history to the front of ``rows``, which may be ``old_rows``, and clear the rest."""
+    piece = start or history  # Pieces that do not overlap let the copy vectorise.
+    for row in range(len(rows)):
+        for first in range(0, history, piece):
+            copy(rows[row, first : min(first + piece, history)], old_rows[row, start + first :])
+        rows[row, history:] = 0
 
 
 class SlidingWindow(Stateful):

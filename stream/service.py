@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import functools
-import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from pathlib import Path
@@ -29,8 +28,6 @@ from stream.web.hub import Hub
 from stream.web.server import WebServer
 
 __all__ = ["DEFAULT_PORT", "Role", "Service", "run", "run_service"]
-
-logger = logging.getLogger(__name__)
 
 Role = Literal["all", "worker", "web"]
 DEFAULT_PORT = 8765
@@ -206,12 +203,12 @@ async def _work(
     bus: Bus, settings: Settings, limits: Limits, metrics: Metrics, on_ready: Callable[[], None]
 ) -> None:
     # Imported here because a web node has no use for numba.
-    from detectors.monitor import warm_up
+    from detectors.monitor import import_learners, warm_up
     from stream.worker import Worker
 
     # Compiling on the first message would stall the heartbeats that keep a worker in its group.
-    logger.info("loading the detector; the first run compiles it, which can take a minute or two")
     await asyncio.to_thread(warm_up, settings)
+    await asyncio.to_thread(import_learners)
 
     def new_worker(backing: Backing) -> Worker:
         return Worker(backing, settings, limits, metrics)

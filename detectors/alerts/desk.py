@@ -17,9 +17,8 @@ class Case(Protocol):
     """The desk's view of one kind's episodes."""
 
     kind: str
+    active: bool
 
-    @property
-    def active(self) -> bool: ...
     @property
     def shown(self) -> bool: ...
     def show(self) -> None: ...

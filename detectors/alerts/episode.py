@@ -1,5 +1,7 @@
 """The life cycle of an alert: raised, updated, cleared."""
 
+from typing import Any
+
 from detectors.alerts.kinds import ALERT_KINDS
 from detectors.events import Alert, AlertState, Strip, event_id
 from detectors.reporter import Reporter
@@ -12,6 +14,9 @@ class Episodes(Stateful):
     """The episodes of one kind, one at a time.
 
     A rule says when one starts and ends. The reporter's `AlertDesk` says when it is shown.
+
+    Attributes:
+        active: Whether an episode is going on, shown or not.
     """
 
     STATE = ("_onset_s", "_reason", "_values", "_open_id")
@@ -19,16 +24,16 @@ class Episodes(Stateful):
     def __init__(self, reporter: Reporter, kind: str) -> None:
         self.kind = kind
         self._reporter = reporter
+        self.active = False
         self._onset_s: float | None = None
         self._reason = ""
         self._values: Values = {}
         self._open_id: str | None = None
         reporter.desk.register(self)
 
-    @property
-    def active(self) -> bool:
-        """Whether an episode is going on, shown or not."""
-        return self._onset_s is not None
+    def load(self, saved: dict[str, Any]) -> None:
+        super().load(saved)
+        self.active = self._onset_s is not None
 
     @property
     def shown(self) -> bool:
@@ -36,7 +41,8 @@ class Episodes(Stateful):
 
     def start(self, onset_s: float, reason: str, values: Values | None = None) -> None:
         """Begin an episode, unless one is going on."""
-        if self._onset_s is None:
+        if not self.active:
+            self.active = True
             self._onset_s, self._reason, self._values = onset_s, reason, values or {}
             self._reporter.desk.review(self._reporter.now_s)
 
@@ -47,7 +53,7 @@ class Episodes(Stateful):
 
     def finish(self, end_s: float, reason: str, values: Values | None = None) -> None:
         """End the episode, if one is going on."""
-        self._onset_s = None
+        self.active, self._onset_s = False, None
         if self.shown:
             self._values = values or {}
             self._send("cleared", end_s, reason)

@@ -16,7 +16,7 @@ from detectors.beats.learner import add_personal_scores
 from detectors.beats.records import BEAT_LABELS
 from detectors.conditioning.filters import SMOOTH
 from detectors.forest import Forest, forest_score
-from detectors.kernel import Floats, Record, Samples, State, kernel
+from detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel
 
 STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT), ("examples", "i8")])
 
@@ -27,7 +27,7 @@ _TAUGHT_SCORE = 25.0
 _FAST = -0.3  # Against the sinus interval, as a logarithm.
 
 
-@kernel
+@allocating_kernel
 def classify(
     state: State,
     clusters: State,

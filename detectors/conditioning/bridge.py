@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from detectors.kernel import Floats, Record, Samples, State, kernel, new_state
-from detectors.snapshot import Stateful
+from detectors.kernel import Floats, Record, Samples, kernel
 
 LIVE, MISSING, FLAT = range(3)
 
@@ -15,7 +14,7 @@ _LARGEST_SAMPLE_MV = 1e9  # Beyond this a value is a sentinel, and its square wo
 _WAKING_STEPS = 4.5
 _WAKING_MV = 0.05
 
-_LAYOUT = np.dtype(
+BRIDGE = np.dtype(
     [
         ("condition", "i8"),
         ("missing_run", "i8"),
@@ -30,44 +29,17 @@ _LAYOUT = np.dtype(
 )
 
 
-class Bridge(Stateful):
-    """Holds the last value through missing samples, and rejoins the signal without a step.
-
-    The filters and detectors behind it therefore never see NaN, an electrode's offset or the
-    jump at the end of a gap, and need no reset.
-    """
-
-    STATE = ("_state",)
-
-    def __init__(self) -> None:
-        self._state = new_state(_LAYOUT)
-        self.condition = LIVE
-
-    def load(self, saved: dict[str, object]) -> None:
-        super().load(saved)
-        self.condition = int(self._state[0]["condition"])
-
-    def push(self, samples: Floats, millivolts_per_unit: float, fs: float) -> Samples:
-        """Mend ``samples`` up to and including the first that changes `condition`; return mV."""
-        mended = np.empty(len(samples), np.float32)
-        length, self.condition = _mend(self._state, samples, millivolts_per_unit, fs, mended)
-        return mended[:length]
-
-    def interrupt(self) -> None:
-        """Note a break in the input, so that the next sample is joined on without a step."""
-        state = self._state[0]
-        state["joined"] = state["flat_run"] = 0
-        state["condition"] = self.condition = MISSING
-
-    @property
-    def lost_samples(self) -> int:
-        """How long the signal has been missing or flat."""
-        return int(self._state[0]["flat_run" if self.condition == FLAT else "missing_run"])
-
-
 @kernel
-def _mend(state: State, samples: Floats, gain: float, fs: float, out: Samples) -> tuple[int, int]:
-    s = state[0]
+def mend(s: Record, samples: Floats, gain: float, fs: float, out: Samples) -> int:
+    """Write ``samples`` in mV up to and including the first that changes the condition.
+
+    The last value is held through missing samples, and the signal rejoined without a step. The
+    filters and detectors behind therefore never see NaN, an electrode's offset or the jump at the
+    end of a gap, and need no reset.
+
+    Returns:
+        How many were taken.
+    """
     before = s.condition
     i = 0
     while i < len(samples) and s.condition == before:
@@ -76,7 +48,7 @@ def _mend(state: State, samples: Floats, gain: float, fs: float, out: Samples) -
         i += 1
         if s.condition == before == LIVE and s.awake and s.missing_run == s.flat_run == 0:
             i += _take_healthy(s, samples[i:], gain, fs, out[i:])
-    return i, s.condition
+    return i
 
 
 @kernel

@@ -4,10 +4,13 @@ All filters are symmetric FIRs. They keep the shape and timing of each wave, and
 20 mV swing is gone 160 ms after it ends, where a recursive high-pass would ring for seconds.
 """
 
+from typing import Any
+
 import numpy as np
 
 from detectors.conditioning import RATE_HZ
 from detectors.kernel import Floats, Samples, kernel
+from detectors.snapshot import Stateful
 from detectors.windows import SampleWindow
 
 # Rows of the window. A column is the same instant in all of them.
@@ -44,19 +47,31 @@ SMOOTH_LAG = len(_SMOOTH_TAPS) // 2
 BAND_LAG = SMOOTH_LAG + len(_BAND_TAPS) // 2
 
 
-class FilteredEcg(SampleWindow):
+class FilteredEcg(SampleWindow, Stateful):
     """The last ten seconds in mV: unfiltered, low-passed at 35 Hz, and in the QRS band.
 
     A stage must read no later than the moment being processed, less the row's lag and the
     resampler's 40 ms: how much more is there depends on the size of the chunk.
     """
 
-    STATE = (*SampleWindow.STATE, "segment_start_s", "segment_first")
+    STATE = ("count", "segment_start_s", "segment_first")
 
     def __init__(self) -> None:
         super().__init__(signals=3, history=HISTORY_SAMPLES)
         self.segment_start_s = 0.0
         self.segment_first = 0
+
+    def save(self) -> dict[str, Any]:
+        end = self.count - self.first
+        wide = self.rows[WIDE, end - HISTORY_SAMPLES : end]
+        return super().save() | {"wide": wide.astype("<f4").tobytes()}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        """Filter anew. Only the oldest 0.2 s comes out differently, and no stage looks so far."""
+        super().load(saved)
+        self.first = self.count - HISTORY_SAMPLES
+        self.rows[WIDE, :HISTORY_SAMPLES] = np.frombuffer(saved["wide"], "<f4")
+        filter_columns(self.rows, len(_SMOOTH_TAPS) + len(_BAND_TAPS), HISTORY_SAMPLES)
 
     def start_segment(self, start_s: float) -> None:
         """Note that the next sample is that of ``start_s``, whatever came before."""
@@ -66,15 +81,10 @@ class FilteredEcg(SampleWindow):
         """Return the sample index, with its fraction, of a time in the current segment."""
         return self.segment_first + (time_s - self.segment_start_s) * RATE_HZ
 
-    def push(self, samples: Samples) -> None:
-        column = self.extend(len(samples))
-        _filter(self.rows, column, samples)
-
 
 @kernel
-def _filter(rows: Samples, column: int, samples: Samples) -> None:
-    end = column + len(samples)
-    rows[WIDE, column:end] = samples
+def filter_columns(rows: Samples, column: int, end: int) -> None:
+    """Bring the other rows up to date, after these columns of `WIDE` were written."""
     _convolve(rows[WIDE], _SMOOTH_TAPS, rows[SMOOTH], column - SMOOTH_LAG, end - SMOOTH_LAG)
     _convolve(rows[SMOOTH], _BAND_TAPS, rows[BAND], column - BAND_LAG, end - BAND_LAG)
 

@@ -7,7 +7,7 @@ import numpy as np
 from detectors.beats.waveform import LEAD, WAVE_SIZE, qrs_likeness, take_waveform
 from detectors.conditioning.filters import SMOOTH, FilteredEcg
 from detectors.conduction.widths import WIDTH_NAMES, measure_widths
-from detectors.kernel import Floats, Samples, kernel
+from detectors.kernel import Floats, Samples, allocating_kernel, kernel
 from detectors.snapshot import Stateful
 from detectors.stage import LabelledBeat
 from detectors.vectors import blend
@@ -58,7 +58,7 @@ def compile_strips() -> None:
     Strips(FilteredEcg()).add(LabelledBeat(0.0, 1.0, "N", position=-float(WAVE_SIZE)))
 
 
-@kernel
+@allocating_kernel
 def _add_beat(waves: Samples, slot: int, rows: Samples, column: float, widths_ms: Floats) -> bool:
     take_waveform(rows[SMOOTH], column, waves[slot])
     if slot < STRIP_BEATS - 1:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from detectors.errors import InputError
-from detectors.hrv.intervals import as_intervals, without_holes
+from detectors.hrv.intervals import as_intervals
 from detectors.kernel import Floats, kernel
 
 _NEIGHBOURS = 5  # On either side.
@@ -36,17 +36,22 @@ def normal_to_normal(rr_ms: ArrayLike, *, labels: Sequence[str | None] | None = 
 def keep_normal(rr_ms: Floats, ends_abnormal: NDArray[np.bool_] | None = None) -> Floats:
     """Do the work of `normal_to_normal` on intervals that are known to be valid."""
     if ends_abnormal is not None:
-        rr_ms = np.where(_with_next(ends_abnormal), np.nan, rr_ms)
+        rr_ms = rr_ms.copy()
+        _drop_abnormal(rr_ms, ends_abnormal)
     return without_outliers(rr_ms, relative_deviations(rr_ms))
 
 
 def without_outliers(rr_ms: Floats, deviations: Floats, limit: float | None = None) -> Floats:
     """Put NaN where `relative_deviations` pass ``limit``, by default one that suits the series."""
     if limit is None:
-        sizes = np.sort(without_holes(abs(deviations)))
-        typical = float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
+        sizes = abs(deviations)
+        sizes.sort()  # NaN goes last.
+        known = sizes.searchsorted(np.inf)
+        typical = sizes.item(known // 2) if known else 0.0
         limit = min(max(_LIMIT_IN_TYPICAL_DEVIATIONS * typical, _TIGHTEST_LIMIT), _LOOSEST_LIMIT)
-    return np.where(_with_next(deviations < -limit) | (deviations > limit), np.nan, rr_ms)
+    kept_ms = rr_ms.copy()
+    _drop_outliers(kept_ms, deviations, limit)
+    return kept_ms
 
 
 def relative_deviations(rr_ms: Floats) -> Floats:
@@ -56,10 +61,18 @@ def relative_deviations(rr_ms: Floats) -> Floats:
     return deviations
 
 
-def _with_next(marks: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    spread = marks.copy()
-    spread[1:] |= marks[:-1]
-    return spread
+@kernel
+def _drop_abnormal(rr_ms: Floats, ends_abnormal: NDArray[np.bool_]) -> None:
+    for i in range(len(rr_ms)):
+        if ends_abnormal[i] or (i > 0 and ends_abnormal[i - 1]):
+            rr_ms[i] = np.nan
+
+
+@kernel
+def _drop_outliers(rr_ms: Floats, deviations: Floats, limit: float) -> None:
+    for i in range(len(rr_ms)):
+        if abs(deviations[i]) > limit or (i > 0 and deviations[i - 1] < -limit):
+            rr_ms[i] = np.nan
 
 
 @kernel

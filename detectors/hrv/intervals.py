@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from detectors.errors import InputError
 from detectors.inputs import as_series
-from detectors.kernel import Floats
+from detectors.kernel import Floats, kernel
 
 # Far below any clock's tick. It keeps rounding error from deciding an exact tie with a threshold.
 TIE_MS = 1e-6
@@ -115,17 +115,27 @@ def blocks(values: Floats, size: int) -> Floats:
     return values[: len(values) - len(values) % size].reshape(-1, size)
 
 
+@kernel
 def sample_sd(values: Floats) -> float:
     """Return the standard deviation with divisor N - 1: exactly 0 if all values are equal."""
-    shifted = values - values[0]
-    deviations = shifted - shifted.sum() / len(values)
-    return math.sqrt(deviations @ deviations / (len(values) - 1))
+    mean_shift = squares = 0.0
+    for value in values:
+        mean_shift += value - values[0]
+    mean_shift /= len(values)
+    for value in values:
+        squares += (value - values[0] - mean_shift) ** 2
+    return math.sqrt(squares / (len(values) - 1))
 
 
+@kernel
 def fit_line(x: Floats, y: Floats) -> tuple[float, float]:
     """Return the least-squares slope of ``y`` on ``x``, and the fit's R²."""
-    x, y = x - x.sum() / len(x), y - y.sum() / len(y)
-    xx, xy, yy = float(x @ x), float(x @ y), float(y @ y)
+    mean_x, mean_y = x.sum() / len(x), y.sum() / len(y)
+    xx = xy = yy = 0.0
+    for i in range(len(x)):
+        xx += (x[i] - mean_x) ** 2
+        xy += (x[i] - mean_x) * (y[i] - mean_y)
+        yy += (y[i] - mean_y) ** 2
     return xy / xx, xy * xy / (xx * yy) if yy else 1.0
 
 

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from detectors.errors import InputError
 from detectors.hrv.intervals import Intervals, as_intervals, shannon_entropy
 from detectors.hrv.tachogram import RATE_HZ, tachogram
-from detectors.kernel import Floats
+from detectors.kernel import Floats, kernel
 
 Method = Literal["welch", "periodogram", "burg", "lomb"]
 
@@ -132,19 +132,34 @@ def _periodogram(rr: Intervals) -> Spectrum | None:
 
 def _average_periodogram(values_ms: Floats, is_known: Floats, length: int) -> Spectrum | None:
     """Written out because scipy's cannot leave samples out, and takes several times as long."""
-    slack = len(values_ms) - length
-    taper = 0.5 - 0.5 * np.cos(np.arange(length) * (2 * math.pi / length))
     points = 1 << (length - 1).bit_length()
-    segments = np.zeros((3 if slack else 1, points))
-    taper_energy = 0.0
-    for segment, first in zip(segments, (0, slack // 2, slack), strict=False):
-        weights = taper * is_known[first : first + length]
-        segment[:length] = weights * values_ms[first : first + length]
-        taper_energy += weights @ weights
+    segments = np.zeros((3 if len(values_ms) > length else 1, points))
+    taper_energy = _take_segments(values_ms, is_known, length, segments)
     if not taper_energy:
         return None
-    power_ms2: Floats = (abs(np.fft.rfft(segments)) ** 2).sum(axis=0) / taper_energy
+    power_ms2 = np.zeros(points // 2 + 1)
+    _add_power(np.fft.rfft(segments), taper_energy, power_ms2)
     return _one_sided(power_ms2)
+
+
+@kernel
+def _take_segments(values_ms: Floats, is_known: Floats, length: int, segments: Floats) -> float:
+    """Cut out the first, the middle and the last under a Hann taper, and return its energy."""
+    slack, energy = len(values_ms) - length, 0.0
+    for i in range(length):
+        taper = 0.5 - 0.5 * math.cos(i * (2 * math.pi / length))
+        for segment in range(len(segments)):
+            at = segment * slack // 2 + i
+            segments[segment, i] = taper * is_known[at] * values_ms[at]
+            energy += (taper * is_known[at]) ** 2
+    return energy
+
+
+@kernel
+def _add_power(spectra: NDArray[np.complex128], energy: float, power_ms2: Floats) -> None:
+    for row in spectra:
+        for i in range(len(row)):
+            power_ms2[i] += (row[i].real ** 2 + row[i].imag ** 2) / energy
 
 
 def _burg(rr: Intervals) -> Spectrum | None:
@@ -189,7 +204,9 @@ def _lomb(rr: Intervals) -> Spectrum:
 def _one_sided(power_ms2: Floats) -> Spectrum:
     density = power_ms2 / RATE_HZ
     density[1:-1] *= 2
-    return Spectrum(np.linspace(0, RATE_HZ / 2, len(density), dtype=np.float64), density)
+    return Spectrum(
+        np.arange(len(density), dtype=np.float64) * (RATE_HZ / 2 / (len(density) - 1)), density
+    )
 
 
 _ESTIMATORS: dict[str, Callable[[Intervals], Spectrum | None]] = {

@@ -1,19 +1,19 @@
 """From ECG samples to beats and gaps."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from detectors.conditioning import RATE_HZ
-from detectors.conditioning.bridge import FLAT, LIVE, Bridge
+from detectors.conditioning.bridge import FLAT, LIVE
+from detectors.conditioning.conditioner import Conditioner
 from detectors.conditioning.filters import SMOOTH, SMOOTH_LAG, FilteredEcg
-from detectors.conditioning.resampler import Resampler
 from detectors.events import Strip
 from detectors.intake.clock import Leeway
 from detectors.intake.packet import Packet
 from detectors.intake.sequencer import Sequencer
-from detectors.kernel import Floats, Samples
+from detectors.kernel import Floats
 from detectors.qrs.detector import MAX_DELAY_S, QrsDetector
 from detectors.snapshot import Stateful
 from detectors.stage import NO_CONTACT
@@ -27,21 +27,15 @@ _TIMESTAMP_GAP = "no samples arrived for this time"
 
 
 class EcgIntake(Stateful):
-    """Runs bridge, resampler, filters and QRS detector, and maps their indices to time.
+    """Runs the conditioner and the QRS detector, and maps their indices to time.
 
-    A *segment* is a run of input at one rate with no long hole. Each has its own resampler,
-    while the filters and the detector carry on, and so keep what they know of the wearer.
+    The detector carries on from one segment to the next, and so keeps what it knows of the wearer.
+
+    Attributes:
+        end_s: When the next sample is due.
     """
 
-    STATE = (
-        "_sequencer",
-        "_millivolts_per_unit",
-        "_bridge",
-        "_resampler",
-        "_ecg",
-        "_fs",
-        "_detector",
-    )
+    STATE = ("_sequencer", "_millivolts_per_unit", "_conditioner", "_ecg", "_detector", "end_s")
 
     def __init__(
         self, timeline: Timeline, totals: Totals, ecg: FilteredEcg, detector: QrsDetector
@@ -51,25 +45,12 @@ class EcgIntake(Stateful):
         self._detector = detector
         self._sequencer = Sequencer(timeline.reporter.time_map, totals, _LEEWAY, "samples")
         self._millivolts_per_unit: float | None = None
-        self._bridge = Bridge()
+        self._conditioner = Conditioner(ecg)
         self._ecg = ecg
-        self._fs = float(RATE_HZ)
-        self._resampler = Resampler(self._fs)
+        self.end_s = 0.0
         timeline.reporter.strip = self._strip
 
-    def load(self, saved: dict[str, Any]) -> None:
-        self._resampler = Resampler(saved["_fs"])
-        super().load(saved)
-
-    @property
-    def end_s(self) -> float:
-        """When the next sample is due."""
-        return self._ecg.segment_start_s + self._resampler.inputs / self._fs
-
-    def push(
-        self, samples: Floats, *, t: float, fs: float, millivolts_per_unit: float, contact: bool
-    ) -> None:
-        packet = Packet(t, samples, len(samples) / fs, fs, millivolts_per_unit, contact)
+    def push(self, packet: Packet) -> None:
         if self._sequencer.passes(packet, self.end_s):
             self._take(packet)
         else:
@@ -86,14 +67,15 @@ class EcgIntake(Stateful):
             if turn.gap_s > MAX_DELAY_S:
                 self._cross_long_gap(turn.gap_s)
             elif turn.gap_s:
-                self._feed(np.full(round(turn.gap_s * self._fs), np.nan), 1.0, _TIMESTAMP_GAP)
+                missing = np.full(round(turn.gap_s * self._conditioner.fs), np.nan)
+                self._feed(missing, 1.0, _TIMESTAMP_GAP)
             if turn.gap_s:
                 clock.resume(turn.packet.t, self.end_s)
             self._timeline.pace = 1 + clock.skew
             self._take(turn.packet)
 
     def _take(self, packet: Packet) -> None:
-        if packet.fs != self._fs:
+        if packet.fs != self._conditioner.fs:
             assert packet.fs is not None
             self._change_rate(packet.fs)
         if packet.millivolts_per_unit != self._millivolts_per_unit:
@@ -107,62 +89,60 @@ class EcgIntake(Stateful):
 
     def _finish_segment(self) -> None:
         """Decide the beats still in doubt, as if the signal now stood still."""
-        end_s = self.end_s
-        if self._resampler.inputs:
-            stillness = np.full(int(MAX_DELAY_S * self._fs), self._resampler.level, np.float32)
-            self._detect(stillness, limit_s=end_s)
-        self._timeline.advance(end_s)
-        self._start_segment(end_s, self._fs)
-        self._bridge.interrupt()
+        conditioner = self._conditioner
+        if conditioner.inputs:
+            start = self._ecg.count
+            conditioner.stand_still(int(MAX_DELAY_S * conditioner.fs))
+            self._report(self._detector.detect(self._ecg, start), limit_s=self.end_s)
+        self._timeline.advance(self.end_s)
+        conditioner.start_segment(self.end_s, conditioner.fs)
+        conditioner.interrupt()
 
     def _cross_long_gap(self, gap_s: float) -> None:
-        end_s = self.end_s
         self._finish_segment()
-        self._timeline.lose_signal(end_s, _TIMESTAMP_GAP)
-        resumed_s = end_s + (MAX_DELAY_S if math.isinf(gap_s) else gap_s)
-        self._timeline.skip(resumed_s)
-        self._start_segment(resumed_s, self._fs)
+        self._timeline.lose_signal(self.end_s, _TIMESTAMP_GAP)
+        self.end_s += MAX_DELAY_S if math.isinf(gap_s) else gap_s
+        self._timeline.skip(self.end_s)
+        self._conditioner.start_segment(self.end_s, self._conditioner.fs)
 
     def _change_rate(self, fs: float) -> None:
         if self._ecg.count:
             self._totals.count("rate_changes")
             self._sequencer.clock.forget_skew(self.end_s)
-        if self._resampler.inputs:
+        if self._conditioner.inputs:
             self._finish_segment()
             self._timeline.lose_signal(self.end_s, "the sampling rate changed")
-        self._start_segment(self.end_s, fs)
-
-    def _start_segment(self, start_s: float, fs: float) -> None:
-        self._fs = fs
-        self._resampler = Resampler(fs, self._resampler.level)
-        self._ecg.start_segment(start_s)
+        self._conditioner.start_segment(self.end_s, fs)
 
     def _feed(self, samples: Floats, millivolts_per_unit: float, why_missing: str) -> None:
-        timeline, bridge, fs = self._timeline, self._bridge, self._fs
-        if self._ecg.count == 0:
+        timeline, conditioner, ecg = self._timeline, self._conditioner, self._ecg
+        if ecg.count == 0:
             timeline.regain_signal()
-        while len(samples):
-            mended = bridge.push(samples[:_BLOCK_SAMPLES], millivolts_per_unit, fs)
-            samples = samples[len(mended) :]
-            self._detect(mended)
-            timeline.advance(self._ecg.segment_start_s + (self._resampler.inputs - 1) / fs)
-            if bridge.condition == LIVE:
-                timeline.regain_signal()
+        done, total, fs = 0, len(samples), conditioner.fs
+        while done < total:
+            start = ecg.count
+            is_whole = not done and total <= _BLOCK_SAMPLES
+            block = samples if is_whole else samples[done : done + _BLOCK_SAMPLES]
+            done += conditioner.push(block, millivolts_per_unit)
+            self.end_s = ecg.segment_start_s + conditioner.inputs / fs
+            if beats := self._detector.detect(ecg, start):
+                self._report(beats)
+            timeline.advance(ecg.segment_start_s + (conditioner.inputs - 1) / fs)
+            if conditioner.condition == LIVE:
+                if not timeline.live:
+                    timeline.regain_signal()
             elif timeline.live:
-                reason = "the signal is flat" if bridge.condition == FLAT else why_missing
-                timeline.lose_signal(self.end_s - bridge.lost_samples / fs, reason)
+                reason = "the signal is flat" if conditioner.condition == FLAT else why_missing
+                timeline.lose_signal(self.end_s - conditioner.lost_samples / fs, reason)
 
-    def _detect(self, mended: Samples, limit_s: float = math.inf) -> None:
-        fresh = self._resampler.push(mended)
-        self._ecg.push(fresh)
-        beats = self._detector.detect(self._ecg, len(fresh))
+    def _report(self, beats: Sequence[Sequence[float]], limit_s: float = math.inf) -> None:
         start_s, first = self._ecg.segment_start_s, self._ecg.segment_first
-        for position, decided in beats.tolist():
-            time_s = start_s + max(position - first, 0) / RATE_HZ
-            now_s = start_s + self._resampler.completing_input(int(decided) - first) / self._fs
+        for position, decided in beats:
+            time_s = start_s + (position - first) / RATE_HZ if position > first else start_s
             # What lies outside the segment was found in the stillness that pads its ends.
             if position > first - SMOOTH_LAG and time_s < limit_s:
-                self._timeline.beat(time_s, min(now_s, limit_s))
+                now_s = self._conditioner.completing_s(int(decided))
+                self._timeline.beat(time_s, now_s if now_s < limit_s else limit_s)
 
     def _strip(self) -> Strip:
         reporter, ecg = self._timeline.reporter, self._ecg

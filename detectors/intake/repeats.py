@@ -1,6 +1,7 @@
 """Recognises input that has been sent before."""
 
-from collections import deque
+import math
+from array import array
 from typing import Any
 
 import numpy as np
@@ -24,31 +25,36 @@ class Repeats(Stateful):
     signal too. So the values have to agree as well.
     """
 
-    STATE = ("_stamps", "_first_values")
+    STATE = ("_last_t", "_next")
 
     def __init__(self) -> None:
-        self._stamps: deque[float] = deque(maxlen=_MESSAGES_KEPT)
-        self._first_values: deque[float] = deque(maxlen=_MESSAGES_KEPT)
+        # A ring of pairs: a stamp, and the value at it.
+        self._starts = array("d", [math.nan]) * (2 * _MESSAGES_KEPT)
+        self._next = 0
+        self._last_t = -math.inf
         self._tail: Floats = np.empty(0)
 
     def save(self) -> dict[str, Any]:
-        return super().save() | {"tail": self._tail.astype("<f8").tobytes()}
+        starts, tail = np.array(self._starts, "<f8"), self._tail.astype("<f8")
+        return super().save() | {"starts": starts.tobytes(), "tail": tail.tobytes()}
 
     def load(self, saved: dict[str, Any]) -> None:
         super().load(saved)
+        np.asarray(self._starts)[:] = np.frombuffer(saved["starts"], "<f8")
         self._tail = np.frombuffer(saved["tail"], "<f8")
 
     def remember(self, packet: Packet) -> None:
-        values = packet.values
-        self._stamps.append(packet.t)
-        self._first_values.append(values.item(0))
+        values, slot = packet.values, self._next
+        self._starts[slot] = self._last_t = packet.t
+        self._starts[slot + 1] = values.item(0)
+        self._next = (slot + 2) % (2 * _MESSAGES_KEPT)
         self._tail = values if len(values) <= _TAIL_VALUES else values[-_TAIL_VALUES:].copy()
 
     def agrees(self, packet: Packet) -> bool | None:
         """Compare ``packet`` with those that began within its span; None if none did."""
         verdict = None
         from_t, until_t = packet.t - EXACT_S / 4, packet.t + packet.duration_s - EXACT_S / 4
-        for t, value in zip(self._stamps, self._first_values, strict=True):
+        for t, value in zip(self._starts[::2], self._starts[1::2], strict=True):
             if from_t <= t < until_t:
                 index = packet.index_at(t - packet.t)
                 on_grid = abs(packet.t + packet.offset_s(index) - t) <= EXACT_S / 2
@@ -59,7 +65,7 @@ class Repeats(Stateful):
 
     def may_repeat(self, packet: Packet) -> bool:
         """Tell cheaply whether a packet that is about on time needs a closer look."""
-        return bool(self._stamps) and packet.t <= self._stamps[-1]
+        return packet.t <= self._last_t
 
     def overlaps_by(self, packet: Packet, count: int) -> bool:
         """Tell whether the first ``count`` values of ``packet`` end as the signal so far does."""

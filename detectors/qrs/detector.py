@@ -1,6 +1,7 @@
 """What the QRS detectors have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +15,7 @@ REFRACTORY_SAMPLES = int(0.2 * RATE_HZ)
 # No detector takes longer than this to report a beat.
 MAX_DELAY_S = 2.0
 
+_USUAL_CHUNK = RATE_HZ
 _TWIN_REACH = int(0.064 * RATE_HZ)
 _TWIN_SHARE = 0.7
 STEP_REACH = int(0.1 * RATE_HZ)
@@ -22,16 +24,25 @@ STEP_REACH = int(0.1 * RATE_HZ)
 class QrsDetector(Stateful, ABC):
     """Finds beats in a `FilteredEcg` as it grows."""
 
-    @abstractmethod
-    def detect(self, ecg: FilteredEcg, fresh: int) -> Floats:
-        """Examine the last ``fresh`` samples and return a row for each beat now decided.
+    def __init__(self) -> None:
+        self._usual_room = _room_for_beats(_USUAL_CHUNK)
 
-        A row holds the beat's position and the index of the sample that decided it.
+    def detect(self, ecg: FilteredEcg, start: int) -> Sequence[Sequence[float]]:
+        """Examine the samples from index ``start`` on, and return the beats now decided.
+
+        Each is its position, and the index of the sample that decided it.
         """
+        fresh = ecg.count - start
+        beats = self._usual_room if fresh <= _USUAL_CHUNK else _room_for_beats(fresh)
+        found = self._find_beats(ecg, start, beats)
+        return beats[:found].tolist() if found else ()
+
+    @abstractmethod
+    def _find_beats(self, ecg: FilteredEcg, start: int, beats: Floats) -> int:
+        """Write a row of ``beats`` for each, and return how many there are."""
 
 
-@kernel
-def room_for_beats(fresh: int) -> Floats:
+def _room_for_beats(fresh: int) -> Floats:
     """Return an array that can hold all the beats that ``fresh`` samples may decide."""
     return np.empty((int(fresh + MAX_DELAY_S * RATE_HZ) // (REFRACTORY_SAMPLES // 2) + 2, 2))
 

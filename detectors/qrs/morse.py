@@ -19,7 +19,7 @@ import numpy as np
 
 from detectors.conditioning import RATE_HZ
 from detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, FilteredEcg
-from detectors.kernel import Floats, Record, Samples, State, kernel, new_state
+from detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel, new_state
 from detectors.qrs.detector import (
     REFRACTORY_SAMPLES,
     STEP_REACH,
@@ -27,7 +27,6 @@ from detectors.qrs.detector import (
     fiducial,
     next_dominant_peak,
     peak_offset,
-    room_for_beats,
     step_share,
 )
 from detectors.vectors import mean_size
@@ -72,10 +71,11 @@ class MorseDetector(QrsDetector):
     STATE = ("_state",)
 
     def __init__(self) -> None:
+        super().__init__()
         self._state = new_state(_LAYOUT)
 
-    def detect(self, ecg: FilteredEcg, fresh: int) -> Floats:
-        return _detect(self._state, ecg.rows, ecg.first, ecg.count - fresh, ecg.count)
+    def _find_beats(self, ecg: FilteredEcg, start: int, beats: Floats) -> int:
+        return _detect(self._state, ecg.rows, ecg.first, start, ecg.count, beats)
 
 
 @kernel
@@ -97,7 +97,7 @@ def persistence(signal: Samples, column: int, sign: float, reach: int) -> float:
     return shallower
 
 
-@kernel
+@allocating_kernel
 def two_means_threshold(heights: Floats) -> float:
     """Return the midpoint between the centres of the best split of ``heights`` in two."""
     ordered = np.sort(heights)
@@ -113,10 +113,9 @@ def two_means_threshold(heights: Floats) -> float:
 
 
 @kernel
-def _detect(state: State, rows: Samples, first: int, start: int, stop: int) -> Floats:
+def _detect(state: State, rows: Samples, first: int, start: int, stop: int, beats: Floats) -> int:
     s = state[0]
     band = rows[BAND]
-    beats = room_for_beats(stop - start)
     found = 0
     behind = first + BAND_LAG + _REACH  # From a column to the moment it can be judged.
     start = max(start, BAND_LAG + _REACH)
@@ -134,14 +133,14 @@ def _detect(state: State, rows: Samples, first: int, start: int, stop: int) -> F
             s.judged += 1
             s.threshold = _threshold(s, index)
             if s.persistence[peak] >= s.threshold and _may_be_beat(s, peak):
-                beats[found] = _accept(s, peak), float(now)
+                beats[found, 0], beats[found, 1] = _accept(s, peak), float(now)
                 found += 1
         if s.beats > 2 and index >= s.search_back_due:
             peak = _search_back(s, now)
             if peak >= 0:
-                beats[found] = _accept(s, peak), float(now)
+                beats[found, 0], beats[found, 1] = _accept(s, peak), float(now)
                 found += 1
-    return beats[:found]
+    return found
 
 
 @kernel
@@ -189,7 +188,7 @@ def _beats_have_shrunk(s: Record, index: int) -> bool:
     return clear >= 2
 
 
-@kernel
+@allocating_kernel
 def _threshold(s: Record, index: int) -> float:
     span = _RELEARN_AFTER if _beats_have_shrunk(s, index) else _CLUSTER_SPAN
     heights = np.zeros(_PEAKS + 8)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from detectors.kernel import Floats, Samples, State, kernel
+from detectors.kernel import Floats, Samples, State, allocating_kernel
 from detectors.rhythm.irregularity import IRREGULARITY, TICK_S, describe_irregularity
 from detectors.rhythm.memory import MEMORY, SUMS, add_steps, describe_memory
 from detectors.rhythm.prematurity import PREMATURITY, describe_prematurity, find_early_beats
@@ -68,7 +68,7 @@ class BeatHistory(Stateful):
         return features[:filled] if filled else None
 
 
-@kernel
+@allocating_kernel
 def _describe(
     ring: Floats, added: int, slow_sums: Floats, start_s: float, end_s: float, features: Samples
 ) -> int:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.kernel import Floats, Integers, Record, Samples, kernel
+from detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
 
 TICK_S = 1 / 128
 _FAR_TICKS = 30_000
@@ -56,7 +56,7 @@ def describe_irregularity(rr_s: Samples, joined: Integers, out: Record) -> None:
     _describe_repeats(rr_s, joined, out)
 
 
-@kernel
+@allocating_kernel
 def _describe_spread(rr_s: Samples, out: Record) -> None:
     count = len(rr_s)
     ordered = np.empty(count, np.float64)
@@ -123,7 +123,7 @@ def _describe_steps(rr_s: Samples, joined: Integers, out: Record) -> None:
     out.lag_1_correlation = (together - apart) / (together + apart + TICK_S)
 
 
-@kernel
+@allocating_kernel
 def _describe_repeats(rr_s: Samples, joined: Integers, out: Record) -> None:
     """Compare the points of the Poincaré plot: each interval with the one before it."""
     before, after = np.empty(len(rr_s), np.int16), np.empty(len(rr_s), np.int16)

@@ -8,7 +8,7 @@ of the breath, and ectopy that of its pattern. The portmanteau sum is that of Bo
 
 import numpy as np
 
-from detectors.kernel import Floats, Integers, Record, Samples, kernel
+from detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
 
 _LAGS = 6
 SUMS = _LAGS + 3  # The products at each lag from 0, then the cubes, then the number of steps.
@@ -19,7 +19,7 @@ MEMORY = np.dtype(
 )
 
 
-@kernel
+@allocating_kernel
 def add_steps(
     rr_s: Samples, joined: Integers, first: int | np.int64, median_s: float, sums: Floats
 ) -> None:

@@ -7,7 +7,7 @@ that tells the two apart without a waveform.
 
 import numpy as np
 
-from detectors.kernel import Integers, Record, Samples, kernel
+from detectors.kernel import Integers, Record, Samples, allocating_kernel, kernel
 
 _EARLY = 1.12  # An interval is early if both its neighbours are this many times as long.
 _CLEARLY_EARLY = 1.3
@@ -44,7 +44,7 @@ _NAMES = (
 PREMATURITY = np.dtype([(name, "<f4") for name in _NAMES])
 
 
-@kernel
+@allocating_kernel
 def find_early_beats(rr_s: Samples, joined: Integers, median_s: float) -> tuple[Samples, Samples]:
     """Return each interval's contrast with its shorter neighbour, and the sinus cycle before it."""
     contrast, cycle_s = np.empty(len(rr_s), np.float32), np.empty(len(rr_s), np.float32)
@@ -78,7 +78,7 @@ def longest_run(marked: Integers, joined: Integers, period: np.int64) -> int:
     return longest
 
 
-@kernel
+@allocating_kernel
 def describe_prematurity(
     rr_s: Samples,
     joined: Integers,

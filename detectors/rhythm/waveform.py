@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from detectors.kernel import Integers, Record, Samples, kernel
+from detectors.kernel import Integers, Record, Samples, allocating_kernel, kernel
 from detectors.rhythm.prematurity import longest_run
 
 NORMAL, ATRIAL, VENTRICULAR, FUSION, PACED = range(5)
@@ -37,7 +37,7 @@ _NAMES = (
 WAVEFORM = np.dtype([(name, "<f4") for name in _NAMES])
 
 
-@kernel
+@allocating_kernel
 def describe_waveform(
     rr_s: Samples,
     joined: Integers,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.kernel import Floats, kernel
+from detectors.kernel import Floats, allocating_kernel, kernel
 from detectors.vectors import quantile
 
 _STEEPEST_UV_PER_BPM = 500.0
@@ -10,7 +10,7 @@ _BISQUARE_WIDTH = 4.685 / 0.6745  # In median absolute residuals.
 _ROUNDS = 8
 
 
-@kernel
+@allocating_kernel
 def robust_slope(hr_bpm: Floats, size_uv: Floats) -> float:
     """Return the slope in uV per bpm, or NaN for fewer than three points.
 

@@ -13,7 +13,7 @@ import numpy as np
 from detectors.beats.waveform import LEAD
 from detectors.conditioning import RATE_HZ
 from detectors.conditioning.filters import SMOOTH, FilteredEcg
-from detectors.kernel import Floats, Record, Samples, State, kernel, new_state
+from detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel, new_state
 from detectors.snapshot import Stateful
 from detectors.st.reading import (
     COLUMNS,
@@ -72,7 +72,7 @@ class StMeter(Stateful):
         return _read(self._beats, now_s, reading)
 
 
-@kernel
+@allocating_kernel
 def _add_beat(
     state: State, beats: State, rows: Samples, start: int, time_s: float, rr_s: float
 ) -> None:
@@ -117,7 +117,7 @@ def _level_baseline(beat: Record, template: Record, drift_uv_per_sample: float) 
         beat.profile_uv[point] -= drift_uv_per_sample * (to_j_point + _SPACING * point)
 
 
-@kernel
+@allocating_kernel
 def _read(beats: State, now_s: float, reading: Floats) -> bool:
     # The slots of the window's beats, by insertion in order of their level.
     order, count, total_rr_s = np.empty(_KEPT_BEATS, np.int64), 0, 0.0

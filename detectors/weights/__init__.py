@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.errors import InputError
+from detectors.forest import TREE
 
 FORMAT_VERSION = 1
 SHIPPED_FOLDER = Path(__file__).parent
@@ -47,6 +48,8 @@ class Weights:
             raise InputError(
                 f"{path} has format version {version}; this release reads {FORMAT_VERSION}"
             )
+        # numba dispatches fastest on the very same dtype object, and a file has only an equal one.
+        arrays |= {name: array.view(TREE) for name, array in arrays.items() if array.dtype == TREE}
         return cls(arrays, frozenset(trained_on.tolist()))
 
 

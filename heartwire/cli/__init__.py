@@ -57,7 +57,7 @@ def _heartwire(
 def main() -> None:
     """Run the command line. typer itself ends quietly on Ctrl-C and on a closed pipe."""
     logging.basicConfig(format="%(message)s")
-    for package in ("replay", "stream"):
+    for package in ("detectors", "replay", "stream"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
         app(prog_name="heartwire")

@@ -15,7 +15,7 @@ from detectors.errors import InputError
 from detectors.events import Event
 from heartwire.cli import options
 from heartwire.cli.sources import SourceList
-from heartwire.cli.terminal import load_kernels, tell
+from heartwire.cli.terminal import tell
 
 if TYPE_CHECKING:
     from replay.results.digest import Digest
@@ -62,7 +62,6 @@ def analyze(
     """Analyse recordings at full speed: a summary on a terminal, JSON Lines when piped."""
     from replay.analysis import Analysis
     from replay.results import ResultFolder
-    from replay.sources import EcgRecording
     from stream.config import load_settings
 
     if formats and out is None:
@@ -71,8 +70,6 @@ def analyze(
     folder = None if out is None else ResultFolder(out, formats or list(Format))
     sources = SourceList(names, lead, rr, fs, unit)
     for stream, recording in sources.open_each():
-        if isinstance(recording, EcgRecording):
-            load_kernels(settings)
         try:
             analysis = Analysis(recording, settings, stream=stream, chunk=chunk)
             events = folder.recording(analysis) if folder else analysis.events()

@@ -8,7 +8,6 @@ import typer
 from detectors.errors import InputError
 from heartwire.cli import options
 from heartwire.cli.tables import print_tables
-from heartwire.cli.terminal import load_kernels
 
 app = typer.Typer(
     help="Measure speed, on a machine that is otherwise idle. The bench extra adds the peers.",
@@ -54,7 +53,6 @@ def core(
     from replay.benchmarks.core import measure
 
     crowds = _counts(streams)
-    load_kernels()
     print_tables(measure(data, crowds, seconds), json)
 
 
@@ -63,7 +61,6 @@ def qrs(data: _Data = None, json: options.Json = False) -> None:
     """Only the last part of core: beat detection on whole records."""
     from replay.benchmarks.qrs import measure
 
-    load_kernels()
     print_tables(measure(data), json)
 
 
@@ -85,7 +82,6 @@ def latency(
     loads = _counts(streams)
     if plot:
         check_chart_path(plot)
-    load_kernels()
     tables = measure(data, kafka, loads, Span(warm_up, seconds))
     print_tables(tables, json)
     if plot:
@@ -112,7 +108,6 @@ def capacity(
     loads = LOADS if streams is None else _counts(streams)
     if plot:
         check_chart_path(plot)
-    load_kernels()
     tables = measure(data, kafka, loads, Span(warm_up, seconds))
     print_tables(tables, json)
     if plot:
@@ -127,7 +122,6 @@ def startup(
     """The wait for --help, and for the first beat of demo on a second start."""
     from replay.benchmarks.startup import measure
 
-    load_kernels()
     print_tables(measure(repeats), json)
 
 

@@ -6,8 +6,6 @@ import sys
 import threading
 from collections.abc import Iterator
 
-from detectors.settings import Settings
-
 _PATIENCE_S = 3.0
 
 
@@ -30,14 +28,6 @@ def tell_if_slow(text: str) -> Iterator[None]:
         yield
     finally:
         timer.cancel()
-
-
-def load_kernels(settings: Settings | None = None) -> None:
-    """Get the compiled code ready, and explain the wait if there is one."""
-    from detectors.monitor import warm_up
-
-    with tell_if_slow("Compiling the detectors. This takes a minute or two, the first time only."):
-        warm_up(settings)
 
 
 def is_interactive() -> bool:

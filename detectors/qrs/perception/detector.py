@@ -16,14 +16,13 @@ import numpy as np
 from detectors.conditioning import RATE_HZ
 from detectors.conditioning.filters import BAND, SMOOTH, FilteredEcg
 from detectors.forest import Forest, forest_score
-from detectors.kernel import Floats, Record, Samples, State, kernel, new_state
+from detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel, new_state
 from detectors.qrs.detector import (
     REFRACTORY_SAMPLES,
     QrsDetector,
     fiducial,
     next_dominant_peak,
     peak_offset,
-    room_for_beats,
 )
 from detectors.qrs.perception.glance import (
     BAND_AHEAD,
@@ -83,24 +82,34 @@ class PerceptionDetector(QrsDetector):
     STATE = ("_state", "_queue")
 
     def __init__(self, weights: Weights, log: list[Floats] | None = None) -> None:
-        self._forests = weights.arrays["glance"], weights.arrays["review"]
+        super().__init__()
+        self._glance, self._review = weights.arrays["glance"], weights.arrays["review"]
         self._state = new_state(_LAYOUT)
         self._queue = np.zeros(_QUEUE, CANDIDATE)
         self._log = log
 
-    def detect(self, ecg: FilteredEcg, fresh: int) -> Floats:
+    def _find_beats(self, ecg: FilteredEcg, start: int, beats: Floats) -> int:
         log = _NO_LOG
         if self._log is not None:
-            log = np.zeros((2 * (fresh // _PEAK_REACH + _QUEUE), _NO_LOG.shape[1]))
-        beats = _detect(
-            self._state, self._queue, *self._forests, ecg.rows, ecg.first, ecg.count, fresh, log
+            log = np.zeros((2 * ((ecg.count - start) // _PEAK_REACH + _QUEUE), _NO_LOG.shape[1]))
+        found = _detect(
+            self._state,
+            self._queue,
+            self._glance,
+            self._review,
+            ecg.rows,
+            ecg.first,
+            start,
+            ecg.count,
+            beats,
+            log,
         )
         if self._log is not None:
             self._log.append(log[: self._state[0]["logged"]])
-        return beats
+        return found
 
 
-@kernel
+@allocating_kernel
 def _detect(
     state: State,
     queue: State,
@@ -108,17 +117,17 @@ def _detect(
     review_forest: Forest,
     rows: Samples,
     first: int,
+    start: int,
     count: int,
-    fresh: int,
+    beats: Floats,
     log: Floats,
-) -> Floats:
+) -> int:
     s, band = state[0], rows[BAND]
     s.logged = 0
     scratch = np.empty(GLANCE_SIZE + WINDOW_SIZE, np.float32)
-    beats = room_for_beats(fresh)
     found = 0
     behind = first + GLANCE_DELAY  # From a column to the moment of its glance.
-    now = max(count - fresh, GLANCE_DELAY)
+    now = max(start, GLANCE_DELAY)
     while now < count:
         # Leap to the next peak, or to the end of the oldest doubt if that comes first.
         limit = min(count, int(queue[0].position) + _LONGEST_WAIT + 1) if s.waiting else count
@@ -134,7 +143,7 @@ def _detect(
                 found += 1
             _drop_oldest(s, queue)
         now += 1
-    return beats[:found]
+    return found
 
 
 @kernel

@@ -1,0 +1,133 @@
+"""Bridge, resampler and filters, run as one kernel call for each chunk."""
+
+from typing import Any
+
+import numpy as np
+
+from detectors.conditioning import RATE_HZ
+from detectors.conditioning.bridge import BRIDGE, FLAT, LIVE, MISSING, mend
+from detectors.conditioning.filters import WIDE, FilteredEcg, filter_columns
+from detectors.conditioning.resampler import phase_table, resample
+from detectors.kernel import Floats, Samples, State, allocating_kernel, kernel, new_state
+from detectors.snapshot import Stateful
+from detectors.vectors import copy
+
+
+class Conditioner(Stateful):
+    """Turns a device's samples into a `FilteredEcg`.
+
+    A *segment* is a run of input at one rate with no long hole. Resampling starts afresh in each,
+    while the filters carry on.
+
+    Attributes:
+        inputs: How many samples the segment has had.
+        condition: `LIVE`, `MISSING` or `FLAT`, as of the last of them.
+    """
+
+    STATE = ("fs", "inputs", "condition", "_bridge", "_tail")
+
+    def __init__(self, ecg: FilteredEcg) -> None:
+        self._ecg = ecg
+        self.condition = LIVE
+        self._bridge = new_state(BRIDGE)
+        self._tail: Samples = np.zeros(1, np.float32)  # The latest inputs, one for each tap.
+        self._set_rate(float(RATE_HZ))
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._set_rate(saved["fs"])
+        super().load(saved)
+
+    @property
+    def lost_samples(self) -> int:
+        """How long the signal has been missing or flat."""
+        return int(self._bridge[0]["flat_run" if self.condition == FLAT else "missing_run"])
+
+    def start_segment(self, start_s: float, fs: float) -> None:
+        self._set_rate(fs)
+        self._ecg.start_segment(start_s)
+
+    def push(self, samples: Floats, millivolts_per_unit: float) -> int:
+        """Take ``samples`` up to and including the first that changes `condition`; say how many."""
+        ecg = self._ecg
+        column = ecg.make_room(int(len(samples) / self._step) + 2)
+        taken, made, self.condition = _condition(
+            self._bridge,
+            samples,
+            millivolts_per_unit,
+            self.fs,
+            self._tail,
+            self._table,
+            self.inputs,
+            ecg.count - ecg.segment_first,
+            ecg.rows,
+            column,
+        )
+        self.inputs += taken
+        ecg.count += made
+        return taken
+
+    def stand_still(self, count: int) -> None:
+        """Pad the end of the segment with its last value, so that its last beats show."""
+        ecg = self._ecg
+        column = ecg.make_room(int(count / self._step) + 2)
+        joined = np.pad(self._tail, (0, count), "edge")
+        outputs = ecg.count - ecg.segment_first
+        ecg.count += _resample_and_filter(
+            joined, self._table, self._step, self.inputs, outputs, ecg.rows, column
+        )
+
+    def interrupt(self) -> None:
+        """Note a break in the input, so that the next sample is joined on without a step."""
+        bridge = self._bridge[0]
+        bridge["joined"] = bridge["flat_run"] = 0
+        bridge["condition"] = self.condition = MISSING
+
+    def completing_s(self, index: int) -> float:
+        """Return the time of the input on whose arrival the sample at ``index`` came out."""
+        ecg = self._ecg
+        completing = int((index - ecg.segment_first) * self._step) + self._look_ahead
+        return ecg.segment_start_s + completing / self.fs
+
+    def _set_rate(self, fs: float) -> None:
+        self.fs, self._step, self.inputs = fs, fs / RATE_HZ, 0
+        self._table = phase_table(fs)
+        self._look_ahead: int = self._table.shape[1] // 2
+        self._tail = np.full(self._table.shape[1], self._tail[-1], np.float32)
+
+
+@allocating_kernel
+def _condition(
+    bridge: State,
+    samples: Floats,
+    gain: float,
+    fs: float,
+    tail: Samples,
+    table: Samples,
+    inputs: int,
+    outputs: int,
+    rows: Samples,
+    column: int,
+) -> tuple[int, int, int]:
+    width = len(tail)
+    joined = np.empty(width + len(samples), np.float32)
+    copy(joined[:width], tail)
+    taken = mend(bridge[0], samples, gain, fs, joined[width:])
+    copy(tail, joined[taken:])
+    mended = joined[: width + taken]
+    made = _resample_and_filter(mended, table, fs / RATE_HZ, inputs, outputs, rows, column)
+    return taken, made, bridge[0].condition
+
+
+@kernel
+def _resample_and_filter(
+    joined: Samples,
+    table: Samples,
+    step: float,
+    inputs: int,
+    outputs: int,
+    rows: Samples,
+    column: int,
+) -> int:
+    made = resample(joined, table, step, inputs, outputs, rows[WIDE, column:])
+    filter_columns(rows, column, column + made)
+    return made
