@@ -33,7 +33,7 @@ _Kafka = Annotated[
 ]
 _Seconds = Annotated[int, typer.Option(min=1, metavar="N", help="How long each run is timed.")]
 _WarmUp = Annotated[
-    int, typer.Option(min=6, metavar="SECONDS", help="How long the load runs before that.")
+    int, typer.Option(min=2, metavar="SECONDS", help="How long the load runs before that.")
 ]
 _Plot = Annotated[
     Path | None,
@@ -52,7 +52,7 @@ def core(
     """Streams per core, cost by stage and memory, beside SleepECG and NeuroKit2."""
     from replay.benchmarks.core import measure
 
-    crowds = _counts(streams)
+    crowds = _counts("--streams", streams)
     print_tables(measure(data, crowds, seconds), json)
 
 
@@ -79,10 +79,10 @@ def latency(
     from replay.benchmarks.latency import measure
     from replay.benchmarks.trial import Span
 
-    loads = _counts(streams)
+    loads = _counts("--streams", streams)
     if plot:
         check_chart_path(plot)
-    tables = measure(data, kafka, loads, Span(warm_up, seconds))
+    tables = measure(data, kafka, Span(warm_up, seconds), loads=loads)
     print_tables(tables, json)
     if plot:
         draw_latency(tables[0].rows, ("transport", "system"), plot)
@@ -95,6 +95,10 @@ def capacity(
     streams: Annotated[
         str | None, typer.Option(metavar="N,...", show_default="100 to 10000", help=_STREAMS_HELP)
     ] = None,
+    workers: Annotated[str, typer.Option(metavar="N,...", help="The numbers to compare.")] = "1,2",
+    subscribers: Annotated[
+        str, typer.Option(metavar="N,...", help="The numbers to compare.")
+    ] = "1,10,100",
     seconds: _Seconds = 60,
     warm_up: _WarmUp = 20,
     plot: _Plot = None,
@@ -105,10 +109,17 @@ def capacity(
     from replay.benchmarks.chart import check_chart_path, draw_latency
     from replay.benchmarks.trial import Span
 
-    loads = LOADS if streams is None else _counts(streams)
+    loads = LOADS if streams is None else _counts("--streams", streams)
     if plot:
         check_chart_path(plot)
-    tables = measure(data, kafka, loads, Span(warm_up, seconds))
+    tables = measure(
+        data,
+        kafka,
+        Span(warm_up, seconds),
+        loads=loads,
+        workers=_counts("--workers", workers),
+        subscribers=_counts("--subscribers", subscribers),
+    )
     print_tables(tables, json)
     if plot:
         draw_latency(tables[1].rows, ("transport", "workers", "subscribers"), plot)
@@ -125,8 +136,8 @@ def startup(
     print_tables(measure(repeats), json)
 
 
-def _counts(text: str) -> list[int]:
+def _counts(option: str, text: str) -> list[int]:
     parts = [part.strip() for part in text.split(",")]
     if not all(part.isdecimal() and len(part) < 7 and int(part) > 0 for part in parts):
-        raise InputError(f"--streams takes counts such as 200 or 100,500,1000, not {text!r}")
+        raise InputError(f"{option} takes counts with commas between them, not {text!r}")
     return list(dict.fromkeys(map(int, parts)))

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from detectors.errors import InputError
 from replay.benchmarks.latency import TRANSPORT_PACKAGES, percentiles
 from replay.benchmarks.machine import describe_machine
 from replay.benchmarks.rig import Setup, find_broker
 from replay.benchmarks.signals import Signals, load_signals
-from replay.benchmarks.trial import Outcome, Span, run_trial
+from replay.benchmarks.trial import STOLEN, Outcome, Span, run_trial
 from replay.report import Row, Table
+from stream.config import load_config
 
 LOADS = (
     *(100, 250, 500, 750, 1000, 1250, 1500, 2000),
@@ -20,23 +22,35 @@ LOADS = (
 LONGEST_P99_MS = 250.0
 LARGEST_GROWTH_MS = 25.0
 
-_ROLES = ("load", "broker", "worker", "web", "subscribers")
+_ROLES = ("load", "broker", "worker", "web", "subscribers", STOLEN)
 
 _log = logging.getLogger(__name__)
 
 
 def measure(
-    data_dir: Path | None, kafka: str | None, loads: Sequence[int], span: Span
+    data_dir: Path | None,
+    kafka: str | None,
+    span: Span,
+    *,
+    loads: Sequence[int],
+    workers: Sequence[int],
+    subscribers: Sequence[int],
 ) -> list[Table]:
-    """Search ``loads`` for each setup. Every subscriber takes every event of every stream."""
+    """Search ``loads`` for one process, then vary the workers and the subscribers in turn.
+
+    Every subscriber takes every event of every stream.
+    """
+    if max(workers) > (partitions := load_config(None).kafka.partitions):
+        raise InputError(f"{max(workers)} workers cannot share {partitions} partitions")
     signals = load_signals(data_dir)
     best_rows: list[Row] = []
     trial_rows: list[Row] = []
     with find_broker(kafka) as broker:
-        setups = [Setup()]
+        setups = [Setup(subscribers=subscribers[0])]
         if broker:
-            setups += [Setup(broker), Setup(broker, workers=2)]
-        setups += [Setup(broker, subscribers=count) for count in (10, 100)]
+            setups += [Setup(broker, workers=each, subscribers=subscribers[0]) for each in workers]
+        usual = setups[1 if broker else 0]
+        setups += [usual._replace(subscribers=each) for each in subscribers[1:]]
         for setup in setups:
             rows = _search(setup, signals, sorted(loads), span)
             held = [row for row in rows if row["verdict"] == "held"]

@@ -11,7 +11,7 @@ from detectors.kernel import Floats
 from replay.benchmarks.machine import describe_machine
 from replay.benchmarks.rig import Setup, find_broker
 from replay.benchmarks.signals import load_signals
-from replay.benchmarks.trial import Arrival, Outcome, Span, run_trial
+from replay.benchmarks.trial import STOLEN, Arrival, Outcome, Span, run_trial
 from replay.report import Row, Table
 
 TRANSPORT_PACKAGES = ("aiokafka", "websockets", "msgspec")
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 def measure(
-    data_dir: Path | None, kafka: str | None, loads: Sequence[int], span: Span
+    data_dir: Path | None, kafka: str | None, span: Span, *, loads: Sequence[int]
 ) -> list[Table]:
     """Time the relay and then the monitor at each load, in one process and through Kafka."""
     signals = load_signals(data_dir)
@@ -67,6 +67,7 @@ def _row(setup: Setup, streams: int, outcome: Outcome, floor: Outcome) -> Row:
         **percentiles(outcome.latency_ms),
         "p99_against_relay": ratio,
         "kept_up": outcome.is_complete,
+        "stolen_cpu_pct": round(outcome.cpu_pct[STOLEN]),
     }
 
 

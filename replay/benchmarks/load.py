@@ -15,15 +15,17 @@ from replay.benchmarks.schedule import Schedule, stream_name
 from replay.benchmarks.signals import FS_HZ, Microvolts, chunk_start, looped
 from stream.config import KafkaSettings
 from stream.errors import ServiceError
-from stream.kafka import KafkaPublisher
+from stream.kafka.batches import queue_batches
+from stream.kafka.cluster import Cluster
 from stream.messages import EcgMessage, encode
 from stream.tasks import run
 
-_GATEWAYS = 4
 _LEAD_S = 0.5
-_APART_SAMPLES = 9_377  # Between streams that play the same recording.
+_MOST_AT_ONCE = 2000
+_APART_SAMPLES = 9_377
 
-_Send = Callable[[int, EcgMessage], Awaitable[None]]
+_Due = list[EcgMessage]
+_Send = Callable[[_Due], Awaitable[object]]
 
 
 class KafkaTarget(NamedTuple):
@@ -40,13 +42,17 @@ class Load(NamedTuple):
 
 @contextlib.contextmanager
 def run_load(
-    target: KafkaTarget | str, ecg_uv: list[Microvolts], streams: int, duration_s: float
+    target: KafkaTarget | str,
+    ecg_uv: list[Microvolts],
+    streams: int,
+    ramp_s: int,
+    duration_s: float,
 ) -> Iterator[Load]:
     """Send to Kafka or to a server's websocket URL, for ``duration_s`` or until the block ends."""
     context = get_context("spawn")
     ours, theirs = context.Pipe(duplex=False)
     process = context.Process(
-        target=_main, args=(target, ecg_uv, streams, duration_s, theirs), daemon=True
+        target=_main, args=(target, ecg_uv, streams, ramp_s, duration_s, theirs), daemon=True
     )
     process.start()
     theirs.close()
@@ -67,29 +73,38 @@ def _main(
     target: KafkaTarget | str,
     ecg_uv: list[Microvolts],
     streams: int,
+    ramp_s: int,
     duration_s: float,
     parent: Connection,
 ) -> None:
     async def send_all() -> None:
-        async with _connect(target) as send:
+        async with _to_websocket(target) if isinstance(target, str) else _to_kafka(target) as send:
             gc.freeze()
-            parent.send(schedule := Schedule(streams, time.time() + _LEAD_S))
+            parent.send(schedule := Schedule(streams, time.time() + _LEAD_S, ramp_s))
             origins_t = schedule.origins_t().tolist()
-            for planned_t, due in schedule.steps(duration_s):
-                await asyncio.sleep(planned_t - time.time())
-                for stream, chunk in due:
-                    await send(stream, _message(ecg_uv, stream, chunk, origins_t[stream]))
+            due: _Due = []
+            for planned_t, chunks in schedule.steps(duration_s):
+                # When behind, all that is due goes together.
+                if due and (planned_t > time.time() or len(due) >= _MOST_AT_ONCE):
+                    await send(due)
+                    due = []
+                if (wait_s := planned_t - time.time()) > 0:
+                    await asyncio.sleep(wait_s)
+                due += [
+                    make_message(ecg_uv, each, chunk, origins_t[each]) for each, chunk in chunks
+                ]
 
     run(send_all())
 
 
-def _message(ecg_uv: list[Microvolts], stream: int, chunk: int, origin_t: float) -> EcgMessage:
+def make_message(ecg_uv: list[Microvolts], stream: int, chunk: int, origin_t: float) -> EcgMessage:
+    """Streams take the recordings in turn, and each round starts further into them."""
     copy, wearer = divmod(stream, len(ecg_uv))
     skipped, start = copy * _APART_SAMPLES, chunk_start(chunk)
     return EcgMessage(
         stream=stream_name(stream),
         t=origin_t + start / FS_HZ,
-        fs=FS_HZ,
+        fs=float(FS_HZ),
         unit="uV",
         samples=looped(ecg_uv[wearer], skipped + start, skipped + chunk_start(chunk + 1)).tobytes(),
         dtype="int16",
@@ -97,16 +112,25 @@ def _message(ecg_uv: list[Microvolts], stream: int, chunk: int, origin_t: float)
 
 
 @contextlib.asynccontextmanager
-async def _connect(target: KafkaTarget | str) -> AsyncIterator[_Send]:
-    async with contextlib.AsyncExitStack() as stack:
-        if isinstance(target, KafkaTarget):
-            publisher = await stack.enter_async_context(KafkaPublisher(*target))
-            yield lambda stream, message: publisher.send(message)
-        else:
-            gateways = [
-                await stack.enter_async_context(
-                    connect(f"{target}/v1/publish", compression=None, proxy=None)
-                )
-                for _ in range(_GATEWAYS)
-            ]
-            yield lambda stream, message: gateways[stream % _GATEWAYS].send(encode(message))
+async def _to_kafka(target: KafkaTarget) -> AsyncIterator[_Send]:
+    cluster = Cluster(*target)
+    async with cluster.producer() as producer:
+
+        async def send(due: _Due) -> None:
+            records = ((message.stream.encode(), encode(message)) for message in due)
+            # aiokafka sends no request before the last is answered, so waiting delays nothing.
+            await asyncio.gather(*await queue_batches(producer, cluster.topics.input, records))
+
+        await producer.partitions_for(cluster.topics.input)
+        yield send
+
+
+@contextlib.asynccontextmanager
+async def _to_websocket(url: str) -> AsyncIterator[_Send]:
+    async with connect(f"{url}/v1/publish", compression=None, proxy=None) as gateway:
+
+        async def send(due: _Due) -> None:
+            for message in due:
+                await gateway.send(encode(message))
+
+        yield send

@@ -19,6 +19,7 @@ from websockets.exceptions import ConnectionClosed
 
 from detectors.events import Beat, event_id
 from stream.config import load_config
+from stream.kafka.batches import queue_batches
 from stream.kafka.cluster import Cluster
 from stream.tasks import run
 
@@ -82,11 +83,9 @@ async def _main(role: str, hosts: str | None = None) -> None:
         async for records in _batches(consumer):
             if role == "web":
                 web.hand_out(record.value for record in records)
-                continue
-            for record in records:
-                await producer.send(
-                    topics.events, _to_event(record.value), record.key, record.partition
-                )
+            else:
+                events = ((record.key, _to_event(record.value)) for record in records)
+                await queue_batches(producer, topics.events, events)
 
 
 if __name__ == "__main__":

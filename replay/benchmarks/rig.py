@@ -98,6 +98,7 @@ def run_rig(setup: Setup) -> Iterator[Rig]:
             for name, value in os.environ.items()
             if name.startswith("HEARTWIRE_KAFKA_") or not name.startswith("HEARTWIRE_")
         }
+        environment["HEARTWIRE_LIMITS_MESSAGES_PER_S"] = "1e6"  # One gateway carries all the load.
         roles, kafka = ["all"], None
         if setup.broker:
             roles = ["web", *["worker"] * setup.workers]

@@ -21,7 +21,11 @@ from replay.benchmarks.schedule import Schedule, stream_number
 from replay.benchmarks.signals import CHUNKS_PER_S, Signals
 from stream.tasks import cancel, run
 
-_DRAIN_S = 2.0  # The load goes on for this long, so that the last events timed have company.
+STOLEN = "stolen"
+"""Stands among the roles for the time that a virtual machine's host gave to others."""
+
+_LONGEST_RAMP_S = 5  # The hop of the rhythm windows.
+_DRAIN_S = 1.0  # An event that has not come by this long after the end counts as lost.
 _CHECK_INTERVAL_S = 0.5
 _HOPELESS_LAG_S = 2.0
 
@@ -99,8 +103,10 @@ async def _observe(setup: Setup, rig: Rig, signals: Signals, streams: int, span:
             is_timed = number in (0, setup.subscribers - 1)
             subscribers.append(_Subscriber(connection, is_timed=is_timed))
             stack.push_async_callback(cancel, subscribers[-1].task)
-        duration_s = sum(span) + 2 * _DRAIN_S
-        load = stack.enter_context(run_load(rig.target, signals.ecg_uv, streams, duration_s))
+        ramp_s, duration_s = min(span.warm_up_s - 1, _LONGEST_RAMP_S), sum(span) + 2 * _DRAIN_S
+        load = stack.enter_context(
+            run_load(rig.target, signals.ecg_uv, streams, ramp_s, duration_s)
+        )
         pids = {"load": [load.pid], **rig.pids, "subscribers": [os.getpid()]}
         # Between two slots, so that no rounding can decide which side of an edge a chunk is on.
         from_t = load.schedule.start_t + span.warm_up_s - 0.0025
@@ -160,7 +166,8 @@ def _read(frame: bytes) -> list[Arrival]:
 
 
 def _cpu_s(pids: dict[str, list[int]]) -> dict[str, float]:
-    return {
+    stolen_s = {STOLEN: getattr(psutil.cpu_times(), "steal", 0.0)}
+    return stolen_s | {
         role: sum(sum(psutil.Process(pid).cpu_times()[:2]) for pid in group)
         for role, group in pids.items()
     }
