@@ -7,6 +7,11 @@ from hypothesis import HealthCheck, settings
 
 from stream.kafka import local_broker
 
+DATABASES = (
+    *("mitdb", "svdb", "nstdb", "cudb", "vfdb", "edb", "ltstdb"),
+    *("afdb", "ltafdb", "nsr2db", "chf2db", "challenge-2017"),
+)
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -39,9 +44,16 @@ def no_downloads(tmp_path_factory):
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("HEARTWIRE_DATA")
-    if not folder or not (Path(folder) / "mitdb").is_dir():
-        pytest.skip("needs recordings: set HEARTWIRE_DATA to a folder that holds mitdb/")
+    if missing := [name for name in DATABASES if not (folder and Path(folder, name).is_dir())]:
+        pytest.skip(f"needs recordings: set HEARTWIRE_DATA to a folder with {', '.join(missing)}")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def exports_dir(data_dir):
+    if not (data_dir / "wearables").is_dir():
+        pytest.skip("needs real devices' exports, in wearables/ of HEARTWIRE_DATA")
+    return data_dir / "wearables"
 
 
 @pytest.fixture(scope="session")

@@ -36,7 +36,7 @@ def gateway(
 ) -> None:
     """Publish a Bluetooth chest strap: to Kafka, to a monitor, or to one of its own."""
     if find_spec("bleak") is None:
-        raise InputError("the gateway needs the ble extra: pip install 'heartwire[ble]'")
+        raise InputError("the gateway needs the ble extra: in the clone, pip install '.[ble]'")
     from replay.feed import StreamNames
     from stream.config import load_settings
     from stream.gateway.gateway import Gateway, Patience, find_strap

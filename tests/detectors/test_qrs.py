@@ -121,10 +121,8 @@ def test_a_sudden_change_of_gain_is_followed(detector, gain):
     assert missed + false == within(missed + false, 20, 23)
 
 
-def test_a_real_strap_is_read_through_its_opening_swing(detector, data_dir):
-    path = data_dir / "wearables/polar-h10_ECG.txt"
-    if not path.exists():
-        pytest.skip(f"needs {path.name}")
+def test_a_real_strap_is_read_through_its_opening_swing(detector, exports_dir):
+    path = exports_dir / "polar-h10_ECG.txt"
     samples_mv = np.loadtxt(path, delimiter=";", skiprows=1, usecols=3) / 1000
     swing_end_s = np.flatnonzero(abs(samples_mv[:1300]) > 3)[-1] / 130
     beats_s = np.array(

@@ -196,14 +196,16 @@ def test_memory_does_not_grow_with_the_file(read):
         ("elite-hrv.txt", 78, 85),
     ],
 )
-def test_real_exports_give_a_plausible_rate_and_no_rhythm_alert(data_dir, name, low_bpm, high_bpm):
-    *_, summary = Analysis(open_source(data_dir / "wearables" / name, rr=False)).events()
+def test_real_exports_give_a_plausible_rate_and_no_rhythm_alert(
+    exports_dir, name, low_bpm, high_bpm
+):
+    *_, summary = Analysis(open_source(exports_dir / name, rr=False)).events()
     assert low_bpm < summary.hr_bpm < high_bpm
     assert summary.alerts.keys() <= {"poor_signal", "signal_lost"}
 
 
-def test_beats_come_soon_after_a_real_strap_has_settled(data_dir):
-    recording = open_source(data_dir / "wearables/polar-h10_ECG.txt")
+def test_beats_come_soon_after_a_real_strap_has_settled(exports_dir):
+    recording = open_source(exports_dir / "polar-h10_ECG.txt")
     settled_s = np.flatnonzero(abs(recording.read_all()) > 3)[-1] / recording.fs
     beats = [e for e in Analysis(recording).events() if e.type == "beat" and e.t > settled_s]
     assert beats[1].at < settled_s + 3
