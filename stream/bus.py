@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Collection, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -82,7 +82,11 @@ class Progress(NamedTuple):
 
 
 class Backing(Protocol):
-    """A bus, as its worker sees it. Each call returns only once its effect is durable."""
+    """A bus, as its worker sees it.
+
+    Calls take effect in order, each only once those before it are durable. Output and checkpoints
+    may still be on their way when their call returns; if they fail, a later call raises.
+    """
 
     async def deliver(self, output: Output) -> None: ...
 
@@ -107,7 +111,7 @@ class Listener(Protocol):
     def on_entries(self, entries: Sequence[Entry]) -> None:
         """Take alerts and acknowledgements whose cursors the bus has decided."""
 
-    def on_input(self, message: Message | Search) -> None: ...
+    def on_input(self, messages: Iterable[Message | Search]) -> None: ...
 
 
 class Bus(Protocol):

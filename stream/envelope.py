@@ -41,7 +41,9 @@ class Reader(Generic[_E]):
         is_msgpack = _is_msgpack(data)
         try:
             message: _E = (self._msgpack if is_msgpack else self._json).decode(data)
-            too_deep = _nests_too_deeply(data, message)
+            # What we encoded ourselves has no unknown fields to look into.
+            is_ours = is_msgpack and msgspec.msgpack.encode(message) == data
+            too_deep = not is_ours and _nests_too_deeply(data, message)
         except RecursionError:
             too_deep = True
         except UNREADABLE as error:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import msgspec
 import numpy as np
@@ -31,7 +31,9 @@ __all__ = [
 ]
 
 PackedType = Literal["int16", "int32", "float32", "float64"]
-_PACKED_LAYOUTS = {"int16": "<i2", "int32": "<i4", "float32": "<f4", "float64": "<f8"}
+_PACKED_LAYOUTS: dict[str | None, np.dtype[Any]] = {
+    name: np.dtype(name).newbyteorder("<") for name in get_args(PackedType)
+}
 
 
 class EcgMessage(Envelope, kw_only=True, frozen=True, tag="ecg"):
@@ -56,22 +58,25 @@ class EcgMessage(Envelope, kw_only=True, frozen=True, tag="ecg"):
         if not isinstance(self.samples, bytes):
             return
         if self.dtype is None:
-            raise InputError(f"packed samples need a dtype: {', '.join(_PACKED_LAYOUTS)}")
-        if len(self.samples) % np.dtype(self.dtype).itemsize:
+            raise InputError(f"packed samples need a dtype: {', '.join(get_args(PackedType))}")
+        if len(self.samples) % _PACKED_LAYOUTS[self.dtype].itemsize:
             raise InputError(f"{len(self.samples)} bytes are not whole {self.dtype} samples")
 
     @property
     def sample_count(self) -> int:
         if isinstance(self.samples, bytes):
-            return len(self.samples) // np.dtype(self.dtype).itemsize
+            return len(self.samples) // _PACKED_LAYOUTS[self.dtype].itemsize
         return len(self.samples)
 
     def to_array(self) -> NDArray[np.float64]:
         """Return the samples in the message's unit, with NaN for the missing ones."""
+        return np.array(self.unpacked(), dtype=np.float64)
+
+    def unpacked(self) -> NDArray[Any] | list[Any]:
+        """Return the samples as numbers, without a copy."""
         if isinstance(self.samples, bytes):
-            assert self.dtype is not None
-            return np.frombuffer(self.samples, _PACKED_LAYOUTS[self.dtype]).astype(np.float64)
-        return np.array(self.samples, dtype=np.float64)
+            return np.frombuffer(self.samples, _PACKED_LAYOUTS[self.dtype])
+        return self.samples
 
 
 class RrMessage(Envelope, kw_only=True, frozen=True, tag="rr"):
@@ -157,12 +162,16 @@ def decode(data: bytes) -> Message:
 
 def apply(message: Message, monitor: Monitor) -> list[Event]:
     """Give ``message`` to its stream's monitor and return the events that it decides."""
-    match message:
-        case EcgMessage(t=t, fs=fs, unit=unit, contact=contact):
-            return monitor.push_ecg(message.to_array(), t=t, fs=fs, unit=unit, contact=contact)
-        case RrMessage(t=t, rr_ms=rr_ms, contact=contact):
-            return monitor.push_rr(rr_ms, t=t, contact=contact)
-        case FeedbackMessage(label=label, t=t, cluster=cluster):
-            return monitor.feedback(label, t=t, cluster=cluster)
-        case EndMessage():
-            return monitor.flush()
+    if isinstance(message, EcgMessage):
+        return monitor.push_ecg(
+            message.unpacked(),
+            t=message.t,
+            fs=message.fs,
+            unit=message.unit,
+            contact=message.contact,
+        )
+    if isinstance(message, RrMessage):
+        return monitor.push_rr(message.rr_ms, t=message.t, contact=message.contact)
+    if isinstance(message, FeedbackMessage):
+        return monitor.feedback(message.label, t=message.t, cluster=message.cluster)
+    return monitor.flush()

@@ -9,6 +9,8 @@ import typer
 
 from detectors.settings import DetectorName
 
+_OBJECTS_PER_COLLECTION = 10_000
+
 
 def serve(
     kafka: Annotated[
@@ -79,6 +81,8 @@ def serve(
                 typer.echo("Nothing will outlive this process; --data-dir keeps it.", err=True)
             # numba's many objects live for ever, and would make every full collection a stall.
             gc.freeze()
+            # A batch's records come and go together, and should not set off a collection.
+            gc.set_threshold(_OBJECTS_PER_COLLECTION)
             serves = "health checks and metrics" if role == "worker" else "dashboard"
             typer.echo(f"Heartwire is ready: {serves} at {service.url}")
             await service.wait()

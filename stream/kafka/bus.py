@@ -85,8 +85,10 @@ class KafkaBus:
                 cluster.producer() as producer,
                 cluster.consumer() as reader,
                 cluster.consumer(cluster.group_id) as consumer,
+                contextlib.aclosing(
+                    KafkaBacking(cluster, admin, producer, consumer, reader)
+                ) as backing,
             ):
-                backing = KafkaBacking(cluster, admin, producer, consumer, reader)
                 worker = new_worker(backing)
                 self._member = GroupMember(
                     cluster.topics.input, consumer, backing, worker, on_ready
@@ -103,8 +105,11 @@ class KafkaBus:
         listener.store.tie_to(f"{cluster.topics.alerts} in Kafka cluster {cluster.id}")
 
         async def attempt(on_ready: Callable[[], None]) -> None:
-            async with cluster.consumer() as consumer:
-                self._feed = Feed(cluster, consumer, listener)
+            async with (
+                cluster.consumer() as consumer,
+                cluster.consumer(unhurried=True) as input_consumer,
+            ):
+                self._feed = Feed(cluster, consumer, input_consumer, listener)
                 await self._feed.run(on_ready)
 
         await self._persist("web node", attempt, on_ready, asyncio.Event())

@@ -13,6 +13,7 @@ from aiokafka.helpers import create_ssl_context
 
 from stream.config import KafkaSettings
 from stream.errors import ServiceError, TransportError
+from stream.kafka.batches import partition_for
 from stream.kafka.topics import Topics
 
 # aiokafka logs every retry as an error, and at debug level the records too.
@@ -20,6 +21,7 @@ if logging.getLogger("aiokafka").level == logging.NOTSET:
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
 
 REQUEST_TIMEOUT_S = 30.0
+_BATCH_BYTES = 256 << 10  # A request carries only one batch for each partition.
 _STOP_TIMEOUT_S = 5.0
 _ABORT_TIMEOUT_S = 1.0
 # How long the group waits for a member that is in the middle of restoring.
@@ -83,7 +85,12 @@ class Cluster:
     @contextlib.asynccontextmanager
     async def producer(self) -> AsyncIterator[AIOKafkaProducer]:
         # Idempotence waits for all replicas, and keeps retries from doubling or reordering records.
-        producer = AIOKafkaProducer(**self._options, enable_idempotence=True)
+        producer = AIOKafkaProducer(
+            **self._options,
+            enable_idempotence=True,
+            partitioner=partition_for,
+            max_batch_size=_BATCH_BYTES,
+        )
 
         def abort_steps() -> list[_Step]:
             return [producer._sender.close, producer.client.close]
@@ -92,7 +99,10 @@ class Cluster:
             yield producer
 
     @contextlib.asynccontextmanager
-    async def consumer(self, group_id: str | None = None) -> AsyncIterator[AIOKafkaConsumer]:
+    async def consumer(
+        self, group_id: str | None = None, *, unhurried: bool = False
+    ) -> AsyncIterator[AIOKafkaConsumer]:
+        """An ``unhurried`` one has the broker gather records for the length of each fetch."""
         consumer = AIOKafkaConsumer(
             **self._options,
             group_id=group_id,
@@ -101,6 +111,7 @@ class Cluster:
             isolation_level="read_committed",
             # A partition that missed the fetch in flight waits this long for the next one.
             fetch_max_wait_ms=50,
+            fetch_min_bytes=_BATCH_BYTES if unhurried else 1,
             heartbeat_interval_ms=500,
             session_timeout_ms=round(self.settings.session_timeout_s * 1000),
             rebalance_timeout_ms=round(_REBALANCE_TIMEOUT_S * 1000),

@@ -61,5 +61,8 @@ class KafkaPublisher:
 
     async def _settle(self, *, leave: int) -> None:
         while self._receipts and (len(self._receipts) > leave or self._receipts[0].done()):
+            if (receipt := self._receipts.popleft()).done():
+                receipt.result()
+                continue
             with self._cluster.plain_errors():
-                await asyncio.wait_for(self._receipts.popleft(), _DELIVERY_TIMEOUT_S)
+                await asyncio.wait_for(receipt, _DELIVERY_TIMEOUT_S)

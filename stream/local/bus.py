@@ -112,8 +112,7 @@ class LocalBus:
             (each.message.stream, encode(each.message), each.received_t, each.sender)
             for each in letters
         )
-        for letter in letters:
-            self._listener.on_input(letter.message)
+        self._listener.on_input(letter.message for letter in letters)
         await worker.analyse(records)
         for letter in letters:
             if not letter.receipt.cancelled():

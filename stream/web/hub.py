@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import msgspec
 import numpy as np
@@ -16,12 +16,16 @@ from stream.metrics import Metrics
 from stream.replies import Answer, Rejection
 from stream.requests import Search
 from stream.store import AlertStore, Entry, Stored
+from stream.web.audience import Audiences
 from stream.web.mailbox import Mailbox
 from stream.web.recent import RecentPast
 
 # A tenth of a microvolt: finer digits would double the traffic and show nothing.
 _WAVEFORM_DECIMALS = {"V": 7, "mV": 4, "uV": 1}
 _STORED_KINDS = (Alert, Acknowledgement)
+_REMEMBERED_KINDS = (EcgMessage, RrMessage, EndMessage)
+
+_encode = msgspec.json.Encoder().encode
 
 
 class Hub:
@@ -31,19 +35,23 @@ class Hub:
         self.store = store
         self._recent = RecentPast(idle_s)
         self._metrics = metrics
-        self._mailboxes: set[Mailbox] = set()
+        self._audiences = Audiences()
         self._waiting: dict[str, Callable[[Rejection | Answer], None]] = {}
         node = uuid.uuid4().hex[:12]
         self._origins = (f"{node}-{number}" for number in itertools.count())
-        metrics.subscribers.set_function(lambda: len(self._mailboxes))
+        metrics.subscribers.set_function(lambda: self.subscriber_count)
+
+    @property
+    def subscriber_count(self) -> int:
+        return self._audiences.subscriber_count
 
     @contextlib.contextmanager
     def delivering_to(self, mailbox: Mailbox) -> Iterator[None]:
-        self._mailboxes.add(mailbox)
+        self._audiences.join(mailbox)
         try:
             yield
         finally:
-            self._mailboxes.remove(mailbox)
+            self._audiences.leave(mailbox)
             self._metrics.slow_subscribers.inc(mailbox.overflowed.is_set())
 
     @contextlib.contextmanager
@@ -64,10 +72,10 @@ class Hub:
                 if stored := new.pop(event.id, None):
                     self._hand_out(stored)
             else:
-                item, type_name = msgspec.json.encode(event), event.type
+                item, type_name = _encode(event), event.type
                 self._recent.add_event(event, type_name, item)
-                for mailbox in self._matching(event.stream, type_name):
-                    mailbox.put(item, type_name)
+                self._audiences.post(event.stream, type_name, item)
+        self._audiences.flush()
 
         for body, origin in output.replies:
             if origin is not None and origin in self._waiting:
@@ -82,25 +90,24 @@ class Hub:
         items = self._recent.recall(mailbox.wants, seconds)
         return (each if isinstance(each, bytes) else encode_json(_rounded(each)) for each in items)
 
-    def on_input(self, message: Message | Search) -> None:
-        if isinstance(message, EcgMessage | RrMessage | EndMessage):
-            self._recent.add_input(message)
-        if isinstance(message, EndMessage):
-            for mailbox in self._matching(message.stream, "end"):
-                mailbox.put(encode_json(message), "end")
-        elif isinstance(message, EcgMessage) and (boxes := self._matching(message.stream, "ecg")):
-            item = encode_json(_rounded(message))
-            for mailbox in boxes:
-                mailbox.put(item, "ecg")
+    def on_input(self, messages: Iterable[Message | Search]) -> None:
+        audiences = self._audiences
+        for message in messages:
+            if isinstance(message, _REMEMBERED_KINDS):
+                self._recent.add_input(message)
+            if isinstance(message, EndMessage):
+                audiences.post(message.stream, "end", encode_json(message))
+            elif isinstance(message, EcgMessage) and audiences.wanting(message.stream, "ecg"):
+                audiences.post(message.stream, "ecg", encode_json(_rounded(message)))
+        audiences.flush()
 
     def _hand_out(self, stored: Stored) -> None:
+        self._audiences.flush()  # What came before it stays before it.
         item = stored.to_json()
-        for mailbox in self._matching(stored.stream, stored.type):
-            if stored.cursor > mailbox.seen_cursor:
-                mailbox.put(item, stored.type)
-
-    def _matching(self, stream: str, type_name: str) -> list[Mailbox]:
-        return [each for each in self._mailboxes if each.wants(stream, type_name)]
+        for audience in self._audiences.wanting(stored.stream, stored.type):
+            for mailbox in audience.mailboxes:
+                if stored.cursor > mailbox.seen_cursor:
+                    mailbox.put(item, stored.type)
 
 
 def _rounded(message: EcgMessage) -> EcgMessage:

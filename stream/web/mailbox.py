@@ -17,10 +17,12 @@ class Mailbox:
 
     Attributes:
         seen_cursor: The subscriber has had all up to here, perhaps from a node that is ahead.
+        interest: Equal for mailboxes that want the same.
     """
 
     def __init__(self, query: Query, grant: Grant, max_bytes: int = MAX_QUEUED_BYTES) -> None:
         self.seen_cursor = 0
+        self.interest = query.streams, query.types, grant.patterns
         self.overflowed = asyncio.Event()
         self._query = query
         self._grant = grant
@@ -47,10 +49,26 @@ class Mailbox:
         self._queued_bytes = needed_bytes
         self._filled.set()
 
+    def put_all(self, items: list[bytes], size_bytes: int) -> bool:
+        """Take them all if there is ample room, and otherwise none; tell which."""
+        if self._queued_bytes + size_bytes > self._max_bytes // 2 or self.overflowed.is_set():
+            return False
+        self._items += items
+        self._queued_bytes += size_bytes
+        self._filled.set()
+        return True
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._items
+
     async def take(self) -> list[bytes]:
         """Wait for an item, and return about a frame's worth of the oldest."""
         await self._filled.wait()
         items, taken_bytes = [], 0
+        if self._queued_bytes <= _FRAME_BYTES:
+            items, taken_bytes = list(self._items), self._queued_bytes
+            self._items.clear()
         while self._items and taken_bytes < _FRAME_BYTES:
             items.append(self._items.popleft())
             taken_bytes += len(items[-1])

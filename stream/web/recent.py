@@ -63,6 +63,7 @@ class RecentPast:
         self._idle_s = idle_s
         self._clock = clock
         self._streams: OrderedDict[str, _Past] = OrderedDict()
+        self._next_idle_s = -math.inf  # No stream can be idle before then.
 
     def add_input(self, message: EcgMessage | RrMessage | EndMessage) -> None:
         past = self._hear(message.stream)
@@ -70,8 +71,7 @@ class RecentPast:
             past.has_ended = True
             return
         if past.has_ended:
-            del self._streams[message.stream]
-            past = self._hear(message.stream)
+            past = self._start_afresh(message.stream)
         elif message.t < past.newest_t - _CLOCK_RESET_S:
             past.forget_signal()
         past.newest_t = message.t
@@ -89,6 +89,9 @@ class RecentPast:
         if isinstance(event, Finding):
             past.standing[type_name, event.kind] = item
         elif isinstance(event, Quality):
+            # Through Kafka, the first event of a new run comes before its first input.
+            if past.has_ended and event.state == "warming_up" and event.t > past.newest_t:
+                past = self._start_afresh(event.stream)
             # The first tells how long the stream has run, and so when slow findings are due.
             is_first = (type_name, "first") not in past.standing
             past.standing[type_name, "first" if is_first else "latest"] = item
@@ -109,18 +112,26 @@ class RecentPast:
                 parts.append(_since(past.newest_t - seconds, types, entries))
         return itertools.chain.from_iterable(parts)
 
+    def _start_afresh(self, stream: str) -> _Past:
+        del self._streams[stream]
+        return self._hear(stream)
+
     def _hear(self, stream: str) -> _Past:
-        self._forget_idle()
+        now_s = self._clock()
+        if now_s > self._next_idle_s:
+            self._forget_idle()
         if (past := self._streams.get(stream)) is None:
             past = self._streams[stream] = _Past()
         self._streams.move_to_end(stream)
-        past.heard_s = self._clock()
+        past.heard_s = now_s
         return past
 
     def _forget_idle(self) -> None:
         limit_s = self._clock() - self._idle_s
         while self._streams and next(iter(self._streams.values())).heard_s < limit_s:
             self._streams.popitem(last=False)
+        oldest = next(iter(self._streams.values()), None)
+        self._next_idle_s = (oldest.heard_s if oldest else self._clock()) + self._idle_s
 
 
 def _since(start_t: float, types: set[str], entries: list[_Entry]) -> Iterator[Item]:

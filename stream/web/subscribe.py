@@ -18,6 +18,10 @@ from stream.web.route import ForbiddenError, Node
 
 _ENTRIES_PER_PAGE = 32
 _RECALLED_PER_FRAME = 128
+# A frame costs far more than an event in it, so the subscribers share this many. Each rests after
+# one, while its next fills. An event that follows a quiet spell still goes at once.
+_FRAMES_PER_S = 2000
+_SHORTEST_REST_S, _LONGEST_REST_S = 0.002, 0.05
 
 
 class SubscriberSession:
@@ -77,7 +81,12 @@ class SubscriberSession:
             await _send_frame(connection, items)
             await asyncio.sleep(0)
         while True:
-            await _send_frame(connection, await self._mailbox.take())
+            items = await self._mailbox.take()
+            is_caught_up = self._mailbox.is_empty
+            await _send_frame(connection, items)
+            rest_s = min(self._node.hub.subscriber_count / _FRAMES_PER_S, _LONGEST_REST_S)
+            if is_caught_up and rest_s >= _SHORTEST_REST_S:
+                await asyncio.sleep(rest_s)
 
 
 async def _send_frame(connection: ServerConnection, items: list[bytes]) -> None:

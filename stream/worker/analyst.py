@@ -5,7 +5,8 @@ import logging
 import math
 import time
 import traceback
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable
 
 from detectors.errors import InputError, SnapshotError
 from detectors.events import Alert, Event
@@ -49,6 +50,8 @@ class Analyst:
         self._metrics = metrics
         self._clock = clock
         self._next_rejection_log_s = -math.inf
+        self._new_events: list[Event] = []
+        self._new_message_count = 0
 
     @property
     def stream_count(self) -> int:
@@ -114,11 +117,16 @@ class Analyst:
         partition.place(stream)
         return stream
 
-    def count(self, events: list[Event]) -> None:
+    def count(self, events: Iterable[Event] = ()) -> None:
+        """Add ``events``, and all that was processed since the last call, to the metrics."""
+        metrics = self._metrics
+        metrics.messages.inc(self._new_message_count)
+        events, self._new_events, self._new_message_count = [*self._new_events, *events], [], 0
+        for type_name, count in Counter(event.type for event in events).items():
+            metrics.events.labels(type_name).inc(count)
         for event in events:
-            self._metrics.events.labels(event.type).inc()
-            if isinstance(event, Alert) and event.state == "raised":
-                self._metrics.alerts.labels(event.kind, event.priority).inc()
+            if type(event) is Alert and event.state == "raised":
+                metrics.alerts.labels(event.kind, event.priority).inc()
 
     def _process_new(
         self, record: Input, partition: Partition, stream: TrackedStream | None, output: Output
@@ -129,9 +137,10 @@ class Analyst:
         except InputError as error:
             self._reject(record, str(error), output)
         else:
-            self._metrics.messages.inc()
-        events = output.events[first:]
-        self.count(events)
+            self._new_message_count += 1
+        if len(output.events) == first:
+            return
+        self._new_events += (events := output.events[first:])
         if time.time() - record.received_t > self._limits.late_s:
             for alert in (event for event in events if isinstance(event, Alert)):
                 alert.late = True

@@ -115,6 +115,7 @@ class Worker:
         for record in records:
             self._analyst.process(record, output)
             await turn.share()
+        self._analyst.count()
         await self._deliver(output)
         if oldest_t is not None:
             self._metrics.latency_s.observe(max(time.time() - oldest_t, 0.0))

@@ -8,12 +8,14 @@ import confluent_kafka
 import msgspec
 import pytest
 from aiokafka.admin import NewTopic
+from aiokafka.partitioner import DefaultPartitioner
 
 from detectors.errors import InputError
 from stream import checkpoint
 from stream.client import Publisher, RejectedError, Reviewer, subscribe
 from stream.errors import ServiceError, TransportError
 from stream.kafka import KafkaPublisher
+from stream.kafka.batches import queue_batches
 from stream.kafka.cluster import Cluster
 from stream.messages import EndMessage, ecg_message, encode_json
 from stream.service import run_service
@@ -113,6 +115,7 @@ async def test_another_client_that_follows_the_docs_is_understood(node, cluster)
             "bootstrap.servers": cluster.hosts,
             "partitioner": "murmur2_random",
             "enable.idempotence": True,
+            "compression.type": "zstd",
         }
     )
     async with node("all") as service, subscribe(service.url) as events:
@@ -125,6 +128,18 @@ async def test_another_client_that_follows_the_docs_is_understood(node, cluster)
         await service.send(EndMessage(stream="bed-4"))
         expected = direct_events(ended(messages))
         assert_same(await take(events, len(expected)), expected)
+
+
+async def test_more_records_than_a_batch_holds_keep_their_order_and_partitions(cluster):
+    records = [(b"bed-%d" % (n % 3), b"%05d" % n * 400) for n in range(600)]
+    async with cluster.producer() as producer:
+        await asyncio.gather(*await queue_batches(producer, cluster.topics.events, records))
+    stored = await read_topic(cluster, cluster.topics.events)
+    partitions = [each.partition for each in cluster.partitions(cluster.topics.events)]
+    for key in {key for key, _ in records}:
+        own = [each for each in stored if each.key == key]
+        assert [each.value for each in own] == [value for k, value in records if k == key]
+        assert {each.partition for each in own} == {DefaultPartitioner()(key, partitions, [])}
 
 
 async def test_a_rebuilt_web_node_has_the_same_alerts_acknowledgements_and_cursors(

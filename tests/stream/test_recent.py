@@ -113,3 +113,13 @@ def test_a_new_run_or_a_clock_set_back_leaves_the_old_signal_behind():
     assert recalled(past) == [set_back]
     past.add_input(new_run := second_of_signal("a", 1))
     assert recalled(past) == [new_run]
+
+
+def test_a_new_run_keeps_the_events_that_overtook_its_first_input():
+    past = RecentPast(idle_s=300)
+    past.add_input(second_of_signal("a", 0))
+    past.add_input(EndMessage(stream="a"))
+    first = Quality(stream="a", id="", t=50, at=50, state="warming_up", reason="")
+    past.add_event(first, "quality", b"warming up")
+    past.add_input(new_run := second_of_signal("a", 50))
+    assert recalled(past) == [b"warming up", new_run]

@@ -1,0 +1,60 @@
+"""Subscribers, grouped by what they want, so that an event is matched once for each group."""
+
+from collections.abc import Hashable
+from functools import lru_cache
+
+from stream.web.mailbox import Mailbox
+
+_ROUTES_REMEMBERED = 1 << 17
+
+
+class _Audience:
+    def __init__(self, first: Mailbox) -> None:
+        self.wants = first.wants
+        self.mailboxes: set[Mailbox] = set()
+
+
+class Audiences:
+    """Items are collected with `post`, and reach the mailboxes together on `flush`.
+
+    Attributes:
+        wanting: Returns the groups that want a stream's events of one type.
+    """
+
+    def __init__(self) -> None:
+        self._by_interest: dict[Hashable, _Audience] = {}
+        self._posted: dict[_Audience, list[tuple[bytes, str]]] = {}
+        self.wanting = lru_cache(_ROUTES_REMEMBERED)(self._find)
+        self.subscriber_count = 0
+
+    def join(self, mailbox: Mailbox) -> None:
+        if mailbox.interest not in self._by_interest:
+            self._by_interest[mailbox.interest] = _Audience(mailbox)
+            self.wanting.cache_clear()
+        self._by_interest[mailbox.interest].mailboxes.add(mailbox)
+        self.subscriber_count += 1
+
+    def leave(self, mailbox: Mailbox) -> None:
+        mailboxes = self._by_interest[mailbox.interest].mailboxes
+        mailboxes.remove(mailbox)
+        self.subscriber_count -= 1
+        if not mailboxes:
+            del self._by_interest[mailbox.interest]
+            self.wanting.cache_clear()
+
+    def post(self, stream: str, type_name: str, encoded: bytes) -> None:
+        for audience in self.wanting(stream, type_name):
+            self._posted.setdefault(audience, []).append((encoded, type_name))
+
+    def flush(self) -> None:
+        posted, self._posted = self._posted, {}
+        for audience, items in posted.items():
+            encoded = [each for each, _ in items]
+            size_bytes = sum(map(len, encoded))
+            for mailbox in audience.mailboxes:
+                if not mailbox.put_all(encoded, size_bytes):
+                    for item in items:
+                        mailbox.put(*item)
+
+    def _find(self, stream: str, type_name: str) -> tuple[_Audience, ...]:
+        return tuple(each for each in self._by_interest.values() if each.wants(stream, type_name))
