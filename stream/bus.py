@@ -82,11 +82,7 @@ class Progress(NamedTuple):
 
 
 class Backing(Protocol):
-    """A bus, as its worker sees it.
-
-    Calls take effect in order, each only once those before it are durable. Output and checkpoints
-    may still be on their way when their call returns; if they fail, a later call raises.
-    """
+    """A bus, as its worker sees it. Each call returns only once its effect is durable."""
 
     async def deliver(self, output: Output) -> None: ...
 

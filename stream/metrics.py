@@ -24,7 +24,7 @@ class Metrics:
         self.lag_s = gauge("lag_seconds", "How long the input now being analysed had waited")
         self.latency_s = Histogram(
             "heartwire_latency_seconds",
-            "From the arrival of a batch's oldest message until the batch's events were sent",
+            "From the arrival of a batch's oldest message until the batch's events were stored",
             buckets=_LATENCY_BUCKETS_S,
             registry=registry,
         )

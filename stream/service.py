@@ -121,6 +121,7 @@ async def run_service(
     kafka_settings: KafkaSettings = KafkaSettings(),  # noqa: B008 (frozen)
     notice: str | None = None,
     allow_unauthenticated: bool = False,
+    quick_start: bool = False,
 ) -> AsyncIterator[Service]:
     """Run a monitor for the length of the block, which is entered once it is ready.
 
@@ -132,6 +133,7 @@ async def run_service(
             they last as long as the block.
         notice: A line for the dashboard to show.
         allow_unauthenticated: Permit a ``host`` that other machines can reach, without tokens.
+        quick_start: Be ready a second sooner, and stall for that second when first learning.
 
     Raises:
         ServiceError: If the options conflict, or the port or folder cannot be used.
@@ -171,6 +173,7 @@ async def run_service(
             )
             service.url = await resources.enter_async_context(server.listen(host, port))
             if role != "web":
+                await service._unless_crashed(asyncio.to_thread(_warm_up, settings, quick_start))
                 await service._start(functools.partial(_work, bus, settings, limits, metrics))
             service._phase = None
             yield service
@@ -199,16 +202,20 @@ async def _prune(store: AlertStore, retention_days: float, on_ready: Callable[[]
         await asyncio.sleep(0 if has_more else _PRUNE_INTERVAL_S)
 
 
+def _warm_up(settings: Settings, quick_start: bool) -> None:
+    """Compiling on the first message would stall the heartbeats that keep a worker in its group."""
+    # Imported here because a web node has no use for numba.
+    from detectors.monitor import import_learners, warm_up
+
+    warm_up(settings)
+    if not quick_start:
+        import_learners()
+
+
 async def _work(
     bus: Bus, settings: Settings, limits: Limits, metrics: Metrics, on_ready: Callable[[], None]
 ) -> None:
-    # Imported here because a web node has no use for numba.
-    from detectors.monitor import import_learners, warm_up
     from stream.worker import Worker
-
-    # Compiling on the first message would stall the heartbeats that keep a worker in its group.
-    await asyncio.to_thread(warm_up, settings)
-    await asyncio.to_thread(import_learners)
 
     def new_worker(backing: Backing) -> Worker:
         return Worker(backing, settings, limits, metrics)

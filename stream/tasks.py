@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_LONGEST_TURN_S = 0.001
+_LONGEST_TURN_S = 0.01
 
 
 class Turn:

@@ -29,7 +29,7 @@ def demo(
 
     async def main() -> None:
         async with run_service(
-            port=DEFAULT_PORT if port is None else port, notice=NOTICE
+            port=DEFAULT_PORT if port is None else port, notice=NOTICE, quick_start=True
         ) as service:
             tell(NOTICE)
             show_dashboard(service.url, browser=browser)

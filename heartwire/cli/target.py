@@ -55,7 +55,7 @@ async def open_target(
         from stream.service import DEFAULT_PORT, run_service
 
         port = DEFAULT_PORT if port is None else port
-        async with run_service(port=port, settings=settings) as service:
+        async with run_service(port=port, settings=settings, quick_start=True) as service:
             show_dashboard(service.url, browser=browser)
             yield service.send
             if is_interactive():

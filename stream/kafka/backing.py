@@ -21,7 +21,6 @@ from stream.envelope import UNREADABLE, is_stream_id
 from stream.errors import TransportError
 from stream.kafka.batches import queue_batches
 from stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
-from stream.kafka.pipeline import Pipeline
 from stream.kafka.topics import key_of, sender_headers
 from stream.replies import Rejection
 from stream.tasks import Turn
@@ -74,7 +73,6 @@ class KafkaBacking:
         self._producer = producer
         self._member = member
         self._reader = reader
-        self._pipeline = Pipeline()
         self._owner = uuid.uuid4().hex
         self._lease_ends_s = -math.inf
         self._last_progress: dict[int, Progress] = {}
@@ -91,13 +89,22 @@ class KafkaBacking:
             topic = topics.rejected if isinstance(body, Rejection) else topics.answers
             headers = sender_headers(Sender(origin))
             records.append(_Record(topic, body.stream, _encode(body), headers=headers))
-        await self._pipeline.submit("output", lambda: self._send(records, events))
+        await self._send(records, events)
 
     async def write_checkpoints(self, checkpoints: Sequence[tuple[int, str, bytes | None]]) -> None:
-        await self._pipeline.submit("checkpoints", lambda: self._write(checkpoints))
+        if time.monotonic() > self._lease_ends_s:
+            await self.commit(self._last_progress)
+        state = self._topics.state
+        receipts = await self._send(
+            _Record(state, stream, data, number) for number, stream, data in checkpoints
+        )
+        for (number, stream, data), receipt in zip(checkpoints, receipts, strict=True):
+            if data is None:
+                self._places[number].pop(stream, None)
+            else:
+                self._places[number][stream] = receipt.offset
 
     async def read_checkpoints(self, partition: int, streams: Collection[str]) -> dict[str, bytes]:
-        await self._pipeline.drain()
         # In one pass: streams that fell silent together lie together, and come back together.
         places = {stream: self._places[partition].get(stream, 0) for stream in streams}
         found = {}
@@ -113,8 +120,21 @@ class KafkaBacking:
 
     async def commit(self, progress: dict[int, Progress]) -> None:
         """Raises CommitFailedError if the group may have given the partitions to another."""
-        await self._pipeline.drain()
-        await self._commit(progress)
+        offsets = {
+            TopicPartition(self._topics.input, number): OffsetAndMetadata(
+                saved, msgspec.json.encode(_Note(owner=self._owner, delivered=delivered)).decode()
+            )
+            for number, (saved, delivered) in progress.items()
+        }
+        if not offsets:
+            return
+        started_s, self._lease_ends_s = time.monotonic(), -math.inf
+        if not offsets.keys() <= self._member.assignment():
+            raise CommitFailedError
+        await asyncio.wait_for(self._member.commit(offsets), REQUEST_TIMEOUT_S)
+        # A commit counts as a heartbeat, so the group keeps this member for a whole timeout more.
+        self._lease_ends_s = started_s + self._cluster.settings.session_timeout_s / 2
+        self._last_progress = progress
 
     async def read_commits(self, numbers: Iterable[int]) -> dict[int, Commit]:
         committed = await asyncio.wait_for(
@@ -154,40 +174,6 @@ class KafkaBacking:
 
     def release(self, partition: int) -> None:
         self._places.pop(partition, None)
-
-    async def aclose(self) -> None:
-        """Give up what has not been written yet."""
-        await self._pipeline.aclose()
-
-    async def _write(self, checkpoints: Sequence[tuple[int, str, bytes | None]]) -> None:
-        if time.monotonic() > self._lease_ends_s:
-            await self._commit(self._last_progress)
-        state = self._topics.state
-        receipts = await self._send(
-            _Record(state, stream, data, number) for number, stream, data in checkpoints
-        )
-        for (number, stream, data), receipt in zip(checkpoints, receipts, strict=True):
-            if data is None:
-                self._places[number].pop(stream, None)
-            else:
-                self._places[number][stream] = receipt.offset
-
-    async def _commit(self, progress: dict[int, Progress]) -> None:
-        offsets = {
-            TopicPartition(self._topics.input, number): OffsetAndMetadata(
-                saved, msgspec.json.encode(_Note(owner=self._owner, delivered=delivered)).decode()
-            )
-            for number, (saved, delivered) in progress.items()
-        }
-        if not offsets:
-            return
-        started_s, self._lease_ends_s = time.monotonic(), -math.inf
-        if not offsets.keys() <= self._member.assignment():
-            raise CommitFailedError
-        await asyncio.wait_for(self._member.commit(offsets), REQUEST_TIMEOUT_S)
-        # A commit counts as a heartbeat, so the group keeps this member for a whole timeout more.
-        self._lease_ends_s = started_s + self._cluster.settings.session_timeout_s / 2
-        self._last_progress = progress
 
     async def _send(
         self, records: Iterable[_Record], events: Sequence[tuple[bytes, bytes]] = ()

@@ -85,10 +85,8 @@ class KafkaBus:
                 cluster.producer() as producer,
                 cluster.consumer() as reader,
                 cluster.consumer(cluster.group_id) as consumer,
-                contextlib.aclosing(
-                    KafkaBacking(cluster, admin, producer, consumer, reader)
-                ) as backing,
             ):
+                backing = KafkaBacking(cluster, admin, producer, consumer, reader)
                 worker = new_worker(backing)
                 self._member = GroupMember(
                     cluster.topics.input, consumer, backing, worker, on_ready
