@@ -1,5 +1,6 @@
 """``heartwire bench``."""
 
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -40,6 +41,12 @@ _Plot = Annotated[
     typer.Option(metavar="FILE", help="Draw latency against load, as .svg, .png or .pdf."),
 ]
 _STREAMS_HELP = "The numbers of streams to try."
+
+
+@app.callback()
+def _bench() -> None:
+    # So that being told to stop also ends the servers and the broker that a benchmark started.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 @app.command()

@@ -20,7 +20,7 @@ import msgspec
 from detectors.monitor import warm_up
 from replay.benchmarks.load import KafkaTarget
 from stream.config import load_config
-from stream.errors import ServiceError
+from stream.errors import ServiceError, TransportError
 from stream.kafka.cluster import Cluster
 from stream.kafka.local_broker import last_lines, missing_programs, run_broker
 
@@ -132,7 +132,10 @@ def _own_topics(hosts: str) -> Iterator[KafkaTarget]:
     try:
         yield KafkaTarget(hosts, cluster.settings)
     finally:
-        asyncio.run(delete())
+        try:
+            asyncio.run(delete())
+        except TransportError as error:  # It must not hide whatever ended the trial.
+            _log.warning("The topics %s.* were not deleted: %s", prefix, error)
 
 
 @contextlib.contextmanager
