@@ -55,7 +55,7 @@ class Reporter(Stateful):
                 stream=self.stream,
                 id=event_id(self.stream, "beat", t),
                 t=t,
-                at=self.stamp(self.now_s),
+                at=t if time_s == self.now_s else self.stamp(self.now_s),
                 rr_ms=None if rr_s is None else round(rr_s * 1e4) / 10,
             )
         )

@@ -1,13 +1,13 @@
 """The interface of every analysis that runs on beats."""
 
-from typing import NamedTuple
+import msgspec
 
 from detectors.snapshot import Stateful
 
 NO_CONTACT = "no skin contact"
 
 
-class LabelledBeat(NamedTuple):
+class LabelledBeat(msgspec.Struct, frozen=True, gc=False):
     """A beat, with what its waveform told. An RR stream has only the first two fields.
 
     Attributes:

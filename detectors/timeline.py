@@ -57,7 +57,9 @@ class Timeline(Stateful):
 
     def beat(self, time_s: float, now_s: float) -> None:
         """Report a beat that happened at ``time_s`` and was decided at ``now_s``."""
-        self.advance(now_s)
+        if now_s >= self._seconds.due_s:
+            self.advance(now_s)
+        self.reporter.now_s = now_s
         last_s = self.last_beat_s
         rr_s = None if last_s is None else (time_s - last_s) * self.pace
         if self._gaps_s:

@@ -48,7 +48,9 @@ class RateAlert(Stage):
         self._known_s = now_s
         excess_bpm = self._direction * (bpm - self._limit_bpm)
         if not episodes.active:
-            if self._has_held(now_s, excess_bpm > 0 and self._most_intervals_agree()):
+            if excess_bpm <= 0:
+                self._held_s = 0
+            elif self._has_held(now_s, self._most_intervals_agree()):
                 episodes.start(self._changed_s, *self._describe(bpm))
         elif not episodes.shown and excess_bpm <= 0:
             episodes.finish(now_s, "")

@@ -50,10 +50,9 @@ class WindowFeatures(Stage):
         self._reported_s = 0.0
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
-        time_s, rr_s, label = beat[:3]
-        self._times_s.append(time_s)
-        self._rr_s.append(rr_s or math.nan)
-        self._is_abnormal.append(label is not None and label != "N")
+        self._times_s.append(beat.time_s)
+        self._rr_s.append(beat.rr_s or math.nan)
+        self._is_abnormal.append(beat.label is not None and beat.label != "N")
 
     def on_second(self, now_s: float) -> None:
         if now_s >= self._hop.due_s:

@@ -23,6 +23,7 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Rich help takes twice as long to appear.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(demo)
@@ -34,6 +35,11 @@ app.command()(watch)
 app.add_typer(evaluate.app, name="evaluate")
 app.add_typer(train.app, name="train")
 app.add_typer(bench.app, name="bench")
+
+# Left to itself, a list of commands cuts each description off at the end of its line.
+for _group in (app, evaluate.app, train.app, bench.app):
+    for _command in _group.registered_commands:
+        _command.short_help = (_command.callback.__doc__ or "").partition("\n")[0]
 
 
 def _print_version(wanted: bool) -> None:

@@ -9,7 +9,7 @@ from heartwire.cli import options
 from heartwire.cli.tables import print_tables
 
 app = typer.Typer(
-    help="Score the streaming analysis on annotated recordings of people it never saw.",
+    help="Score the analysis on people whom it never saw.",
     no_args_is_help=True,
 )
 

@@ -7,8 +7,6 @@ import typer
 
 from detectors.settings import DetectorName
 
-_SOURCES = "Reading sources"
-
 Sources = Annotated[
     list[str],
     typer.Argument(
@@ -24,22 +22,19 @@ Lead = Annotated[
         metavar="NAME|INDEX",
         help="The lead or column; indexes count from 0.",
         show_default="MLII or II, else the first",
-        rich_help_panel=_SOURCES,
     ),
 ]
 Rr = Annotated[
     bool,
-    typer.Option(
-        "--rr", help="Use the RR intervals or the annotated beats.", rich_help_panel=_SOURCES
-    ),
+    typer.Option("--rr", help="Use the RR intervals or the annotated beats."),
 ]
 Fs = Annotated[
     float | None,
-    typer.Option(metavar="HZ", help="Give or replace the sampling rate.", rich_help_panel=_SOURCES),
+    typer.Option(metavar="HZ", help="Give or replace the sampling rate."),
 ]
 Unit = Annotated[
     Literal["V", "mV", "uV"] | None,
-    typer.Option(help="Give or replace the unit.", rich_help_panel=_SOURCES),
+    typer.Option(help="Give or replace the unit."),
 ]
 
 Kafka = Annotated[str | None, typer.Option(metavar="HOSTS", help="Publish to these Kafka brokers.")]

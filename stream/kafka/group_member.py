@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-# A batch's first alert waits for its last record.
-_MAX_BATCH_RECORDS = 256
+# A batch's first alert waits for its last record, but a backlog needs few waits for the broker.
+_MAX_BATCH_RECORDS = 1024
 
 
 class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]

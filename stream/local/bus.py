@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from stream.worker import Worker
 
 _QUEUE_LENGTH = 256
-_BATCH_LENGTH = 32
+_BATCH_LENGTH = 128
 
 
 class _Letter(NamedTuple):
