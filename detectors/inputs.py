@@ -1,5 +1,7 @@
 """Checks on what a caller sends. Free of numba, so that a web node can run them too."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -8,6 +10,7 @@ from detectors.errors import InputError
 MIN_FS_HZ = 100.0
 MAX_FS_HZ = 1024.0
 MILLIVOLTS_PER_UNIT = {"V": 1000.0, "mV": 1.0, "uV": 0.001}
+_LONG = 4096
 _MAX_TIME_S = 1e11  # The year 5138; Unix milliseconds, the usual mistake, are above it.
 
 
@@ -28,13 +31,24 @@ def check_ecg(*, t: float, fs: float, unit: str) -> None:
         raise InputError(f"unit must be one of {', '.join(MILLIVOLTS_PER_UNIT)}, not {unit!r}")
 
 
-def as_series(values: ArrayLike, name: str) -> NDArray[np.float64]:
-    """Return ``values`` as a flat array, or raise an `InputError` that calls them ``name``."""
+def as_series(values: ArrayLike, name: str, *, borrow: bool = False) -> NDArray[np.float64]:
+    """Return ``values`` as a flat array, or raise an `InputError` that calls them ``name``.
+
+    Args:
+        borrow: Return a long array itself, if it will do. Whoever keeps any of it must copy that.
+    """
+    if borrow and isinstance(values, np.ndarray) and values.size > _LONG and _will_do(values):
+        return values
     try:
-        # Always a fresh array: numba would compile anew for a strided or read-only one.
+        # A fresh array: numba would compile anew for a strided or read-only one.
         series = np.array(values, np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be numbers: {error}") from error
     if series.ndim != 1:
         raise InputError(f"{name} must be one flat sequence, not of shape {series.shape}")
     return series
+
+
+def _will_do(array: NDArray[Any]) -> bool:
+    is_plain = type(array) is np.ndarray and array.dtype == np.float64
+    return is_plain and array.ndim == 1 and array.flags.carray

@@ -89,7 +89,7 @@ class Monitor:
             InputError: If an argument is unusable, or this is an RR stream. Nothing changes.
         """
         check_ecg(t=t, fs=fs, unit=unit)
-        series = as_series(samples, "samples")
+        series = as_series(samples, "samples", borrow=True)
         if not len(series):
             return []
         intake = self._intake or self._open("ecg")

@@ -70,7 +70,7 @@ class Timeline(Stateful):
         for hook in self._beat_hooks:  # First, so that the last beat's label precedes this beat.
             hook(time_s, rr_s)
         self.reporter.beat(time_s, rr_s)
-        if "labels" not in self._stages:
+        if self._label_hooks and "labels" not in self._stages:
             self.labelled_beat(LabelledBeat(time_s, rr_s))
 
     def labelled_beat(self, beat: LabelledBeat) -> None:

@@ -107,6 +107,7 @@ class Sequencer(Stateful):
         is_odd = least_s < step_s <= 2 * self._leeway.most_tolerance_s
         self._odd_stamps = self._odd_stamps + 1 if is_odd else 0
         self._arrived_end_t = packet.t + packet.duration_s
+        packet.values = packet.values.copy()  # They may still be the caller's.
         self._held.append(packet)
 
     def _repeated_values(self, packet: Packet, end_s: float) -> int:

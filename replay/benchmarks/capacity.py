@@ -21,6 +21,9 @@ LOADS = (
 )
 LONGEST_P99_MS = 250.0
 LARGEST_GROWTH_MS = 25.0
+# A load that fails while a virtual machine's host takes this much of a core has not had its chance.
+_DISTURBED_PCT = 15.0
+_ATTEMPTS = 3
 
 _ROLES = ("load", "broker", "worker", "web", "subscribers", STOLEN)
 
@@ -90,7 +93,14 @@ def _search(setup: Setup, signals: Signals, loads: Sequence[int], span: Span) ->
     }
 
     def holds(streams: int) -> bool:
-        outcome = run_trial(setup, signals, streams, span)
+        for _ in range(_ATTEMPTS):
+            outcome = run_trial(setup, signals, streams, span)
+            record(streams, outcome)
+            if verdict(outcome) == "held" or outcome.cpu_pct[STOLEN] < _DISTURBED_PCT:
+                break
+        return verdict(outcome) == "held"
+
+    def record(streams: int, outcome: Outcome) -> None:
         cpu_pct = {role: round(share) for role, share in outcome.cpu_pct.items()}
         row: Row = {
             **columns,
@@ -101,7 +111,6 @@ def _search(setup: Setup, signals: Signals, loads: Sequence[int], span: Span) ->
         }
         rows.append(row)
         _log.info("%s, workers %d, subscribers %d: %d streams, %s", *list(row.values())[:5])
-        return row["verdict"] == "held"
 
     bisect_loads(loads, holds)
     return rows

@@ -186,3 +186,16 @@ def test_rr_and_ecg_agree_on_the_rate():
 def test_numpy_scalars_in_the_settings_survive_a_snapshot():
     monitor = Monitor(np.str_("test"), Settings(pause_s=np.float64(2.5)))
     assert Monitor.restore(monitor.snapshot()).settings == Settings(pause_s=2.5)
+
+
+def test_a_caller_may_reuse_the_array_that_it_pushed():
+    samples = SAMPLES.astype(float).reshape(3, -1)
+    plain, reusing, buffer = Monitor("a"), Monitor("a"), np.empty(samples.shape[1])
+    expected, events = [], []
+    for part, t in zip(samples, (0, 20, 40), strict=True):
+        expected += plain.push_ecg(part.tolist(), t=t, fs=250)
+        buffer[:] = part
+        events += reusing.push_ecg(buffer, t=t, fs=250)
+        assert np.array_equal(buffer, part)
+        buffer[:] = 0
+    assert events + reusing.flush() == expected + plain.flush()
