@@ -1,5 +1,6 @@
 """The most streams that this machine holds end to end, with the load and the broker on it too."""
 
+import bisect
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -68,10 +69,7 @@ def measure(
 
 def bisect_loads(loads: Sequence[int], holds: Callable[[int], bool]) -> None:
     """Try ``loads``, which rise, until a load that holds is next to one that does not."""
-    low, high = 0, len(loads)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if holds(loads[middle]) else (low, middle)
+    bisect.bisect_left(loads, True, key=lambda streams: not holds(streams))
 
 
 def verdict(outcome: Outcome) -> str:

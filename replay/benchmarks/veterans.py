@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from detectors.monitor import Kind, Monitor
+from replay.benchmarks.schedule import stream_name
 from replay.benchmarks.signals import CHUNKS_PER_S, FS_HZ, Signals, chunk_start, looped
 
 _MOST_VETERANS = 96
@@ -36,7 +37,7 @@ def _ecg_veteran(number: int, signals: Signals, age_s: int, seconds: int) -> Vet
     ecg_uv = signals.ecg_uv[number % len(signals.ecg_uv)]
     first_chunk = CHUNKS_PER_S * age_s + number % CHUNKS_PER_S
     edges = [chunk_start(first_chunk + turn) for turn in range(CHUNKS_PER_S * seconds + 1)]
-    monitor = Monitor(f"bench-{number}")
+    monitor = Monitor(stream_name(number))
     monitor.push_ecg(looped(ecg_uv, 0, edges[0]), t=0.0, fs=FS_HZ, unit="uV")
     chunks = itertools.pairwise(edges)
     turns: Turns = [(looped(ecg_uv, start, stop), start / FS_HZ) for start, stop in chunks]
@@ -49,7 +50,7 @@ def _rr_veteran(number: int, signals: Signals, age_s: int, seconds: int) -> Vete
     rr_ms = np.tile(once_ms, math.ceil(1000 * (age_s + seconds) / once_ms.sum()))
     starts_s = np.concatenate([[0.0], rr_ms.cumsum() / 1000])
     edges = starts_s[1:].searchsorted(age_s + np.arange(seconds + 1)).tolist()
-    monitor = Monitor(f"bench-{number}")
+    monitor = Monitor(stream_name(number))
     monitor.push_rr(rr_ms[: edges[0]], t=0.0)
     turns = [
         (rr_ms[start:stop].tolist(), float(starts_s[start])) if stop > start else None
