@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import msgspec
 
 from detectors.events import Event
-from stream.acknowledgement import Acknowledgement
+from stream.events import Acknowledgement
 from stream.messages import Message
 from stream.replies import Answer, Rejection
 from stream.requests import Search

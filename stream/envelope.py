@@ -23,6 +23,11 @@ class Envelope(msgspec.Struct, kw_only=True, frozen=True, tag_field="type", gc=F
         _check_version(self.v)
         check_stream_id(self.stream)
 
+    @property
+    def type(self) -> str:
+        """The message's name on the wire, such as ``"ecg"``."""
+        return str(self.__struct_config__.tag)
+
 
 _E = TypeVar("_E", bound=Envelope)
 

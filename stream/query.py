@@ -6,15 +6,13 @@ from typing import Self, get_args
 from urllib.parse import parse_qs, urlencode
 
 from detectors.errors import InputError
-from detectors.events import AnyEvent
-from stream.acknowledgement import Acknowledgement
 from stream.envelope import check_stream_id
+from stream.events import ServedEvent
 
-EVENT_TYPES = frozenset(
-    str(kind.__struct_config__.tag) for kind in get_args(AnyEvent | Acknowledgement)
+KNOWN_TYPES = frozenset(
+    {"ecg", *(str(each.__struct_config__.tag) for each in get_args(ServedEvent))}
 )
-RELAYED_TYPES = frozenset({"ecg", "end"})
-"""The publishers' own messages, which a subscriber gets only by naming them."""
+_DEFAULT_TYPES = KNOWN_TYPES - {"ecg", "end"}
 
 CURSOR_HEADER = "Heartwire-Cursor"
 """In the handshake's response: where to resume if the connection breaks before any alert."""
@@ -24,7 +22,7 @@ _MAX_DIGITS = 18
 
 @dataclass(frozen=True, kw_only=True)
 class Query:
-    """None means every stream, every type of event, and of the past only what is active."""
+    """None means every stream, the default types, and of the past only what is active."""
 
     streams: frozenset[str] | None = None
     types: frozenset[str] | None = None
@@ -42,9 +40,8 @@ class Query:
         streams, types = _split(fields.get("streams")), _split(fields.get("types"))
         for stream in streams or ():
             check_stream_id(stream)
-        known_types = EVENT_TYPES | RELAYED_TYPES
-        if unknown := set(types or ()) - known_types:
-            raise InputError(f"unknown type {min(unknown)!r}: use {_join(known_types)}")
+        if unknown := set(types or ()) - KNOWN_TYPES:
+            raise InputError(f"unknown type {min(unknown)!r}: use {_join(KNOWN_TYPES)}")
         after = _whole_number(fields.get("after"), "after must be an alert's cursor or 0")
         recent_s = _whole_number(fields.get("recent"), "recent must be whole seconds")
         if recent_s and streams is None:
@@ -63,7 +60,7 @@ class Query:
     def matches(self, stream: str, type_name: str) -> bool:
         if self.streams is not None and stream not in self.streams:
             return False
-        return type_name in (EVENT_TYPES if self.types is None else self.types)
+        return type_name in (_DEFAULT_TYPES if self.types is None else self.types)
 
 
 def _whole_number(text: str | None, rule: str) -> int | None:

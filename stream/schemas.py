@@ -7,10 +7,10 @@ from typing import Any
 
 import msgspec
 
-from detectors.events import AnyEvent
 from detectors.inputs import MAX_FS_HZ, MILLIVOLTS_PER_UNIT, MIN_FS_HZ
 from stream.admission import MAX_INTERVALS, MAX_NAME_LENGTH, MAX_SAMPLES
 from stream.envelope import MAX_STREAM_ID_LENGTH, VERSION
+from stream.events import ServedEvent
 from stream.messages import Message
 
 Schema = dict[str, Any]
@@ -39,7 +39,7 @@ def schemas() -> dict[str, Schema]:
             del fields["dtype"]
         for name in fields.keys() & _MESSAGE_LIMITS.keys():
             fields[name] |= _MESSAGE_LIMITS[name]
-    return {"message.json": message, "event.json": _schema(AnyEvent, "What Heartwire reports")}
+    return {"message.json": message, "event.json": _schema(ServedEvent, "What Heartwire reports")}
 
 
 def write_schemas(folder: Path) -> None:

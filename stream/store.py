@@ -8,9 +8,9 @@ from typing import NamedTuple
 import msgspec
 
 from detectors.events import Alert
-from stream.acknowledgement import Acknowledgement
 from stream.database import Database
 from stream.errors import ServiceError
+from stream.events import Acknowledgement
 
 _ROWS_PER_PRUNE = 500
 _SELECT = "SELECT cursor, stream, type, event FROM entries"

@@ -13,15 +13,14 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed, ConnectionClosedOK
 
 from detectors.errors import InputError
-from detectors.events import AnyEvent
-from stream.acknowledgement import Acknowledgement
 from stream.client.connection import DEFAULT_URL, Endpoint
 from stream.envelope import check_stream_id
-from stream.messages import EcgMessage, EndMessage
-from stream.query import CURSOR_HEADER, EVENT_TYPES, RELAYED_TYPES, Query
+from stream.events import ServedEvent
+from stream.messages import EcgMessage
+from stream.query import CURSOR_HEADER, KNOWN_TYPES, Query
 from stream.sockets import close
 
-Received = AnyEvent | Acknowledgement | EcgMessage | EndMessage
+Received = ServedEvent | EcgMessage
 
 _ROUTE = "/v1/subscribe"
 
@@ -62,7 +61,7 @@ class Subscription:
             item = self._unread.popleft()
             header = _header_decoder.decode(item)
             # A newer server may send types of event that this release does not know.
-            if header.type in EVENT_TYPES or header.type in RELAYED_TYPES:
+            if header.type in KNOWN_TYPES:
                 received: Received = _received_decoder.decode(item)
                 self.cursor = header.cursor or self.cursor
                 return received
@@ -115,7 +114,7 @@ def subscribe(
 
     Args:
         streams: The stream ids wanted; by default all that the token covers.
-        types: The types wanted; by default every event, but not the relayed ``ecg`` and ``end``.
+        types: The types wanted; by default all but ``ecg`` and ``end``.
         after: Start with the stored alerts that follow this cursor; 0 gives them all. By default
             it starts with those that are active.
         token: By default the value of ``HEARTWIRE_TOKEN``.

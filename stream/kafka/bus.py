@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Self
 
 import msgspec
 
-from stream.acknowledgement import Acknowledgement
 from stream.bus import NOBODY, WIND_DOWN_TIMEOUT_S, Backing, Listener, Sender
 from stream.config import KafkaSettings
 from stream.errors import TransportError
+from stream.events import Acknowledgement
 from stream.kafka.backing import KafkaBacking
 from stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
 from stream.kafka.feed import Feed

@@ -8,11 +8,11 @@ import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from detectors.events import Alert, AnyEvent
-from stream.acknowledgement import Acknowledgement
 from stream.admission import check_message
 from stream.bus import Listener, Output, Reply
 from stream.envelope import UNREADABLE
 from stream.errors import ServiceError
+from stream.events import Acknowledgement, End
 from stream.kafka.cluster import Cluster
 from stream.kafka.topics import key_of, sender_of
 from stream.messages import decode
@@ -23,7 +23,7 @@ from stream.tasks import until_first
 _MAX_BATCH_RECORDS = 512
 _POLL_MS = 200
 
-_event_decoder = msgspec.json.Decoder(AnyEvent)
+_event_decoder = msgspec.json.Decoder(AnyEvent | End)
 _entry_decoder = msgspec.json.Decoder(Alert | Acknowledgement)
 _reply_decoder = msgspec.json.Decoder(Rejection | Answer)
 

@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from stream.acknowledgement import Acknowledgement
 from stream.bus import (
     NOBODY,
     SILENCE_CHECK_INTERVAL_S,
@@ -22,6 +21,7 @@ from stream.bus import (
     Sender,
 )
 from stream.database import Database
+from stream.events import Acknowledgement
 from stream.local.journal import PARTITION, Journal
 from stream.messages import Message, encode
 from stream.requests import Search

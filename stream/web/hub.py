@@ -9,8 +9,8 @@ import msgspec
 import numpy as np
 
 from detectors.events import Alert
-from stream.acknowledgement import Acknowledgement
 from stream.bus import Output
+from stream.events import Acknowledgement
 from stream.messages import EcgMessage, EndMessage, Message, RrMessage, encode_json
 from stream.metrics import Metrics
 from stream.replies import Answer, Rejection
@@ -95,9 +95,7 @@ class Hub:
         for message in messages:
             if isinstance(message, _REMEMBERED_KINDS):
                 self._recent.add_input(message)
-            if isinstance(message, EndMessage):
-                audiences.post(message.stream, "end", encode_json(message))
-            elif isinstance(message, EcgMessage) and audiences.wanting(message.stream, "ecg"):
+            if isinstance(message, EcgMessage) and audiences.wanting(message.stream, "ecg"):
                 audiences.post(message.stream, "ecg", encode_json(_rounded(message)))
         audiences.flush()
 

@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from detectors.events import Event, Finding, Quality
+from stream.events import End
 from stream.messages import EcgMessage, EndMessage, RrMessage
 
 TOTAL_BYTES = 128 << 20
@@ -44,15 +45,21 @@ class _Tail(Generic[_Kept]):
 
 
 class _Past:
+    """Input and events arrive apart, so each of them closes a stream with its own end."""
+
     def __init__(self) -> None:
         self.heard_s = 0.0
-        self.newest_t = -math.inf
-        self.has_ended = False
-        self.standing: dict[tuple[str, str], bytes] = {}
-        self.forget_signal()
+        self.forget_input()
+        self.forget_events()
 
-    def forget_signal(self) -> None:
+    def forget_input(self) -> None:
+        self.input_has_ended = False
+        self.newest_t = -math.inf
         self.waveform: _Tail[EcgMessage] = _Tail()
+
+    def forget_events(self) -> None:
+        self.events_have_ended = False
+        self.standing: dict[tuple[str, str], bytes] = {}
         self.events: _Tail[bytes] = _Tail()
 
 
@@ -68,12 +75,13 @@ class RecentPast:
     def add_input(self, message: EcgMessage | RrMessage | EndMessage) -> None:
         past = self._hear(message.stream)
         if isinstance(message, EndMessage):
-            past.has_ended = True
+            past.input_has_ended = True
             return
-        if past.has_ended:
-            past = self._start_afresh(message.stream)
+        if past.input_has_ended:
+            past.forget_input()
         elif message.t < past.newest_t - _CLOCK_RESET_S:
-            past.forget_signal()
+            past.forget_input()
+            past.events.trim(0)
         past.newest_t = message.t
         if isinstance(message, EcgMessage):
             packed = _packed(message)
@@ -86,12 +94,14 @@ class RecentPast:
 
     def add_event(self, event: Event, type_name: str, item: bytes) -> None:
         past = self._streams.get(event.stream) or self._hear(event.stream)
-        if isinstance(event, Finding):
+        if past.events_have_ended:
+            past.forget_events()
+        if isinstance(event, End):
+            past.events_have_ended = True
+            past.standing.clear()
+        elif isinstance(event, Finding):
             past.standing[type_name, event.kind] = item
         elif isinstance(event, Quality):
-            # Through Kafka, the first event of a new run comes before its first input.
-            if past.has_ended and event.state == "warming_up" and event.t > past.newest_t:
-                past = self._start_afresh(event.stream)
             # The first tells how long the stream has run, and so when slow findings are due.
             is_first = (type_name, "first") not in past.standing
             past.standing[type_name, "first" if is_first else "latest"] = item
@@ -104,17 +114,12 @@ class RecentPast:
         self._forget_idle()
         parts: list[Iterator[Item]] = []
         for stream, past in self._streams.items():
-            if not past.has_ended:
-                standing = past.standing.items()
-                parts.append(iter([item for (name, _), item in standing if wants(stream, name)]))
+            standing = past.standing.items()
+            parts.append(iter([item for (name, _), item in standing if wants(stream, name)]))
             if seconds and (types := {name for name in _TIMED_TYPES if wants(stream, name)}):
                 entries: list[_Entry] = [*past.waveform.entries, *past.events.entries]
                 parts.append(_since(past.newest_t - seconds, types, entries))
         return itertools.chain.from_iterable(parts)
-
-    def _start_afresh(self, stream: str) -> _Past:
-        del self._streams[stream]
-        return self._hear(stream)
 
     def _hear(self, stream: str) -> _Past:
         now_s = self._clock()

@@ -8,11 +8,11 @@ from websockets.asyncio.server import ServerConnection
 from websockets.datastructures import Headers
 
 from detectors.errors import InputError
-from stream.acknowledgement import Acknowledgement
 from stream.admission import check_message
 from stream.bus import Sender
 from stream.envelope import Reader, read_header
 from stream.errors import TransportError
+from stream.events import Acknowledgement
 from stream.messages import FeedbackMessage
 from stream.replies import Answer, Rejection
 from stream.requests import AcknowledgeRequest, Request, Search

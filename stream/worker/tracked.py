@@ -9,6 +9,7 @@ from detectors.events import Alert, Event, event_id
 from detectors.monitor import Monitor
 from stream.bus import Sender
 from stream.checkpoint import Checkpoint
+from stream.events import End
 from stream.messages import EcgMessage, RrMessage
 
 _SESSIONS_KEPT = 8
@@ -138,9 +139,14 @@ class TrackedStream:
         return self.no_data
 
     def end(self, reason: str, now_s: float) -> list[Event]:
-        """Let go of the monitor, once it is flushed, and clear whatever is still open."""
+        """Let go of the monitor, once it is flushed, clear whatever is still open, and say so."""
+        # The flush may have let through packets that were waiting for a lost one.
+        if self.monitor is not None and self.monitor.end_t is not None:
+            self._end_t = self.monitor.end_t
         self.monitor, self.heard_s = None, now_s
-        return self.close_episodes(reason) + self._clear_no_data(self._end_t, reason)
+        t = self._end_t
+        end = End(stream=self.name, id=event_id(self.name, "end", t), t=t, at=t, reason=reason)
+        return [*self.close_episodes(reason), *self._clear_no_data(t, reason), end]
 
     def close_episodes(self, reason: str) -> list[Event]:
         """Clear the alerts of a monitor that no longer can."""

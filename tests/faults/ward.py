@@ -17,6 +17,7 @@ from tests.stream.support import (
     racing_heart,
     send_all,
     take_until,
+    worker_events,
 )
 
 RECORDS = (100, 102, 103, 105, 106, 108, 113, 114, 116, 119)
@@ -81,11 +82,11 @@ class Ward:
 def _rehearse(path, stream):
     """Return a stream's messages, with two corrections where the faults fall, and their events."""
     feed = make_feed(open_source(path), stream, start_t=T0, message_s=MESSAGE_S)
-    monitor, messages, events = Monitor(stream, SETTINGS), [], []
+    monitor, messages = Monitor(stream, SETTINGS), []
 
     def add(message):
         messages.append(message)
-        events.extend(apply(message, monitor))
+        apply(message, monitor)
 
     count = round(DURATION_S / MESSAGE_S)
     for number in range(count):
@@ -93,4 +94,4 @@ def _rehearse(path, stream):
         if label := {count // 3: "S", count // 2: "N"}.get(number):
             add(FeedbackMessage(stream=stream, label=label, cluster=monitor.clusters()[0].cluster))
     add(EndMessage(stream=stream))
-    return messages, events
+    return messages, worker_events(messages, SETTINGS)

@@ -10,7 +10,7 @@ from replay.simulator import Pause, simulate
 from replay.sources import open_source
 from replay.teaching import forgiving, read_lessons, with_lessons
 from stream.client import subscribe
-from stream.messages import EndMessage, FeedbackMessage, apply
+from stream.messages import FeedbackMessage, apply
 from stream.service import run_service
 from tests.heartwire.cli.support import running
 from tests.wfdb_files import write_annotations, write_record
@@ -62,12 +62,12 @@ async def test_the_command_corrects_a_running_monitor_and_plays_to_the_end(recor
         running("replay", *arguments, "--to", service.url) as replay,
     ):
         labels = []
-        while not isinstance(event := await anext(subscription), EndMessage):
+        while (event := await anext(subscription)).type != "end":
             labels.append(event)
         said, _ = await replay.communicate()
     assert replay.returncode == 0, said
     assert "S" in [label.label for label in labels if label.corrected]
-    assert labels[-1].t > 28
+    assert max(label.t for label in labels) > 28
 
 
 def test_a_source_without_reference_labels_is_refused(tmp_path):

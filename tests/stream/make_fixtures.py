@@ -12,8 +12,8 @@ from pathlib import Path
 
 from replay.simulator import Sinus
 from stream import checkpoint
-from stream.acknowledgement import Acknowledgement
 from stream.database import FILE_NAME
+from stream.events import Acknowledgement
 from stream.messages import FeedbackMessage
 from stream.store import AlertStore
 from tests.stream.rig import Rig

@@ -9,9 +9,10 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from detectors.events import Alert
+from detectors.events import Alert, event_id
 from detectors.monitor import Monitor
 from replay.simulator import Pause, Sinus, simulate
+from stream.events import End
 from stream.messages import EndMessage, RrMessage, apply, ecg_message
 
 T0 = 1_736_935_200.0
@@ -51,6 +52,17 @@ def ended(messages):
 def direct_events(messages, settings=None):
     monitor = Monitor(messages[0].stream, settings)
     return [event for message in messages for event in apply(message, monitor)]
+
+
+def worker_events(messages, settings=None):
+    """What a worker makes of one run of a stream: its monitor's events, and then any end."""
+    stream = messages[0].stream
+    monitor = Monitor(stream, settings)
+    events = [event for message in messages for event in apply(message, monitor)]
+    if isinstance(messages[-1], EndMessage):
+        t, reason = monitor.end_t, "the stream ended"
+        events.append(End(stream=stream, id=event_id(stream, "end", t), t=t, at=t, reason=reason))
+    return events
 
 
 def only_alerts(events):

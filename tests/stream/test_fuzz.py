@@ -8,7 +8,7 @@ from detectors.monitor import Monitor
 from stream import checkpoint
 from stream.messages import FeedbackMessage, encode, encode_json
 from stream.requests import ClustersRequest, SimilarBeatsRequest
-from tests.stream.support import LONG, T0, direct_events, ecg_messages, ended, racing, rr_message
+from tests.stream.support import LONG, T0, ecg_messages, ended, racing, rr_message, worker_events
 
 ROUNDS = 20 if LONG else 1
 ODD_VALUES = [
@@ -52,7 +52,7 @@ async def test_damaged_messages_are_taken_or_rejected_and_never_fail_a_monitor(r
             ]
         await rig.send_raw(records)
         await rig.send(message)
-    assert [each for each in rig.events if each.stream == "good"] == direct_events(good)
+    assert [each for each in rig.events if each.stream == "good"] == worker_events(good)
     assert not [reason for reason in rig.reasons if "monitor failed" in reason]
     assert rig.metric("messages_total") + len(rig.reasons) == len(good) * (1 + 60 * ROUNDS)
     assert rig.metric("messages_total") > 200 < len(rig.reasons)
@@ -86,5 +86,5 @@ async def test_damaged_checkpoints_are_reported_and_their_streams_start_afresh(r
 
     rig.events[:] = [each for each in rig.events if each.stream == "good"]
     await rig.send(*(rr_message(name, t=T0 + 99) for name in reported), *good[30:])
-    assert [each for each in rig.events if each.stream == "good"] == direct_events(good)
+    assert [each for each in rig.events if each.stream == "good"] == worker_events(good)
     assert {each.stream for each in rig.events if each.type == "beat"} == reported | {"good"}

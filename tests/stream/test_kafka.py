@@ -38,6 +38,7 @@ from tests.stream.support import (
     rr_message,
     send_all,
     take,
+    worker_events,
 )
 
 
@@ -254,7 +255,7 @@ async def test_an_evicted_stream_comes_back_from_the_topic_and_an_ended_one_is_d
         await eventually(deleted)
     events = [json.loads(each.value) for each in await read_topic(cluster, cluster.topics.events)]
     assert [each["id"] for each in events if each.get("kind") != "no_data"] == [
-        each.id for each in direct_events(messages)
+        each.id for each in worker_events(messages)
     ]
 
 
@@ -277,7 +278,7 @@ async def test_a_late_checkpoint_is_ignored_and_a_damaged_one_reported(node, clu
         await wait_until_delivered(cluster)
     events = [each for each in await read_topic(cluster, cluster.topics.events) if each.key == b"a"]
     assert [each.value for each in events] == list(
-        map(msgspec.json.encode, direct_events(messages))
+        map(msgspec.json.encode, worker_events(messages))
     )
     [report] = (
         json.loads(each.value) for each in await read_topic(cluster, cluster.topics.rejected)

@@ -1,5 +1,6 @@
 """The `recent` parameter of /v1/subscribe, and the memory behind it."""
 
+import itertools
 import json
 
 import numpy as np
@@ -7,10 +8,11 @@ import pytest
 from websockets.asyncio.client import connect
 
 from detectors.events import Beat, Quality
+from stream.events import End
 from stream.messages import EndMessage, ecg_message
 from stream.web import recent
 from stream.web.recent import RecentPast
-from tests.stream.support import T0, ecg_messages, fetch, route, send_all
+from tests.stream.support import T0, direct_events, ecg_messages, fetch, route, send_all
 
 
 async def received_until(socket, is_last):
@@ -51,18 +53,19 @@ async def test_a_web_node_remembers_what_came_through_kafka(node):
 
 
 async def test_zero_gives_what_still_stands_and_no_old_rate(service):
-    await send_all(service, ecg_messages("a", 30, script=[]))
+    await send_all(service, messages := ecg_messages("a", 30, script=[]))
     path = "/v1/subscribe?types=quality,finding,features,end&recent=0"
     async with connect(route(service, path)) as socket:
         events = await received_until(socket, lambda event: event["type"] == "finding")
         await service.send(EndMessage(stream="a"))
-        following = await received_until(socket, lambda event: True)
+        *following, _ = await received_until(socket, lambda event: event["type"] == "end")
     assert [event.get("state") or event["kind"] for event in events] == [
         "warming_up",
         "good",
         "conduction",
     ]
-    assert following[0]["type"] == "end"
+    old_ids = {event.id for event in direct_events(messages)}
+    assert old_ids.isdisjoint(event["id"] for event in following)
 
 
 @pytest.mark.parametrize(
@@ -100,26 +103,45 @@ def test_a_silent_stream_is_forgotten():
     assert [message.stream for message in recalled(past)] == ["here"]
 
 
-def test_a_new_run_or_a_clock_set_back_leaves_the_old_signal_behind():
+def add_quality(past, state):
+    event = Quality(stream="a", id="", t=0, at=0, state=state, reason="")
+    past.add_event(event, "quality", state.encode())
+
+
+def test_a_clock_set_back_leaves_the_old_signal_behind():
     past = RecentPast(idle_s=300)
     past.add_input(second_of_signal("a", 1000))
     past.add_event(Beat(stream="a", id="", t=1000, at=1000, rr_ms=None), "beat", b"beat")
-    good = Quality(stream="a", id="", t=1000, at=1000, state="good", reason="")
-    past.add_event(good, "quality", b"good")
+    add_quality(past, "good")
     past.add_input(set_back := second_of_signal("a", 0))
     assert recalled(past) == [b"good", set_back]
 
-    past.add_input(EndMessage(stream="a"))
-    assert recalled(past) == [set_back]
-    past.add_input(new_run := second_of_signal("a", 1))
-    assert recalled(past) == [new_run]
 
-
-def test_a_new_run_keeps_the_events_that_overtook_its_first_input():
-    past = RecentPast(idle_s=300)
+@pytest.mark.parametrize("input_places", list(itertools.combinations(range(6), 2)), ids=str)
+def test_a_new_run_replaces_the_old_however_input_and_events_interleave(input_places):
+    past, new_run = RecentPast(idle_s=300), second_of_signal("a", 1)
     past.add_input(second_of_signal("a", 0))
+    inputs = iter([EndMessage(stream="a"), new_run])
+    event_steps = iter(
+        [
+            lambda: add_quality(past, "good"),
+            lambda: past.add_event(Beat(stream="a", id="", t=0, at=0, rr_ms=None), "beat", b"old"),
+            lambda: past.add_event(End(stream="a", id="", t=1, at=1, reason=""), "end", b"end"),
+            lambda: add_quality(past, "warming_up"),
+        ]
+    )
+    for place in range(6):
+        if place in input_places:
+            past.add_input(next(inputs))
+        else:
+            next(event_steps)()
+    assert recalled(past) == [b"warming_up", new_run]
+
+
+def test_nothing_stands_for_an_ended_stream_but_its_signal_is_kept():
+    past = RecentPast(idle_s=300)
+    past.add_input(signal := second_of_signal("a", 0))
+    add_quality(past, "good")
     past.add_input(EndMessage(stream="a"))
-    first = Quality(stream="a", id="", t=50, at=50, state="warming_up", reason="")
-    past.add_event(first, "quality", b"warming up")
-    past.add_input(new_run := second_of_signal("a", 50))
-    assert recalled(past) == [b"warming up", new_run]
+    past.add_event(End(stream="a", id="", t=1, at=1, reason=""), "end", b"end")
+    assert recalled(past) == [signal]

@@ -23,6 +23,7 @@ from tests.stream.support import (
     rr_message,
     send_all,
     take,
+    worker_events,
 )
 
 SIGNAL = ecg_messages("a", script=[Bigeminy(10, 50)])
@@ -111,7 +112,7 @@ async def test_feedback_survives_a_crash(rig, reference, saved):
         await rig.worker.save_all()
     await rig.restart()
     await rig.send(*SECOND)
-    assert rig.once_each("a") == direct_events(taught + SECOND) != direct_events(FIRST + SECOND)
+    assert rig.once_each("a") == worker_events(taught + SECOND) != worker_events(FIRST + SECOND)
 
 
 async def test_neither_feedback_nor_a_search_counts_as_data(rig, reference):

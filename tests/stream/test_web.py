@@ -74,8 +74,8 @@ async def test_the_waveform_comes_only_on_request(service):
         await service.send(rr_message("b"))
         waveform, end = await take(relayed, 2)
         while (event := await anext(events)).stream == "a":
-            assert hasattr(event, "id")
-    assert (waveform.samples, end) == ([0.1, None], EndMessage(stream="a"))
+            assert event.type not in ("ecg", "end")
+    assert (waveform.type, waveform.samples, end.type) == ("ecg", [0.1, None], "end")
 
 
 async def test_resuming_by_cursor_amid_new_alerts_misses_and_doubles_none(service):

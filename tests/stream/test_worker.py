@@ -11,12 +11,12 @@ from tests.stream.rig import Rig
 from tests.stream.support import (
     T0,
     by_stream,
-    direct_events,
     ecg_messages,
     ended,
     only_alerts,
     racing,
     rr_message,
+    worker_events,
 )
 
 
@@ -24,7 +24,7 @@ async def test_interleaved_streams_and_rejections_leave_each_other_alone(rig):
     first, second = ended(ecg_messages("a")), ended(ecg_messages("b", seed=1))
     for one, other in zip(first, second, strict=True):
         await rig.send(one, ecg_message("a", [0], t=T0, fs=5), other)
-    assert by_stream(rig.events) == {"a": direct_events(first), "b": direct_events(second)}
+    assert by_stream(rig.events) == {"a": worker_events(first), "b": worker_events(second)}
     assert len(rig.reasons) == len(first)
 
 
@@ -114,8 +114,8 @@ async def test_a_crash_after_any_message_repeats_only_alerts_and_loses_nothing(r
         await rig.send(*pair)
         await rig.pass_time(5)
         await rig.restart()
-    assert rig.once_each("a") == direct_events(long)
-    assert rig.once_each("b") == direct_events(runs[0]) + direct_events(runs[1])
+    assert rig.once_each("a") == worker_events(long)
+    assert rig.once_each("b") == worker_events(runs[0]) + worker_events(runs[1])
     beats = [each.id for each in rig.events if each.type == "beat"]
     assert len(beats) == len(set(beats))
 

@@ -18,7 +18,7 @@ export class Stream {
   #bpm = null;
   #quality = null;
   #rhythm = null;
-  #endedS = null;
+  #hasEnded = false;
   #ticks = [];
 
   constructor(name) {
@@ -39,12 +39,10 @@ export class Stream {
 
   take(event, arrivedS) {
     if (event.type === "end") {
-      this.#endedS = arrivedS;
+      this.#hasEnded = true;
       return;
     }
-    // A stream's last events follow its end closely. Anything later is a new run.
-    const isNewRun = event.state === "warming_up" || arrivedS - this.#endedS > STALE_AFTER_S;
-    if (this.#endedS !== null && isNewRun) this.#restart();
+    if (this.#hasEnded) this.#restart();
     this.heardS = arrivedS;
     this.firstT = Math.min(this.firstT, event.t);
     if (event.type === "quality") this.#quality = event;
@@ -61,7 +59,7 @@ export class Stream {
 
   /** Return the state and its wording, with the heart rate and rhythm only if they are current. */
   status(nowS) {
-    if (this.#endedS !== null) return { state: "ended", label: "Ended" };
+    if (this.#hasEnded) return { state: "ended", label: "Ended" };
     if (this.#ticks.length === 0) return { state: "stale", label: "No data" };
     const silentS = nowS - this.#ticks.at(-1).arrivedS;
     if (silentS > STALE_AFTER_S) {
@@ -93,7 +91,7 @@ export class Stream {
     this.firstT = Infinity;
     this.latestT = -Infinity;
     this.findings = new Map();
-    this.#endedS = null;
+    this.#hasEnded = false;
     this.forgetState();
   }
 }

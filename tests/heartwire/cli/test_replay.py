@@ -10,11 +10,9 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
-from detectors.events import Event
 from detectors.monitor import warm_up
 from replay.simulator import simulate
 from stream.client import subscribe
-from stream.messages import EndMessage
 from stream.service import run_service
 from tests.heartwire.cli.support import (
     PATIENCE_S,
@@ -96,10 +94,10 @@ async def test_a_loop_starts_now_runs_on_and_ends_its_stream_on_ctrl_c(record):
         while (await anext(beats)).t < first.t + 150:
             pass
         replay.send_signal(signal.SIGINT)
-        while isinstance(last := await anext(beats), Event):
+        while (last := await anext(beats)).type == "beat":
             pass
         said, _ = await replay.communicate()
-    assert last == EndMessage(stream="sim")
+    assert (last.stream, last.reason) == ("sim", "the stream ended")
     assert (replay.returncode, said) == (0, b"Playing sim\n")
 
 

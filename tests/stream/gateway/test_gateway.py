@@ -55,9 +55,8 @@ async def test_intervals_reach_a_monitor_and_a_lost_strap_is_found_again(straps,
             await mine.subscribed()
             mine.beat(512)
             await asyncio.sleep(0.01)
-        # The relayed `end` may overtake the last beat.
-        last = {getattr(await anext(events), "rr_ms", "end") for _ in range(2)}
-    assert last == {500, "end"}
+        last_beat, end = await anext(events), await anext(events)
+    assert (last_beat.rr_ms, end.type) == (500, "end")
     assert (mine.link, other.link) == (None, None)
 
 

@@ -1,6 +1,6 @@
-"""The one event that comes from a person and not from a signal."""
+"""The events that come from the service, and not from a monitor."""
 
-from detectors.events import Event
+from detectors.events import AnyEvent, Event
 
 
 class Acknowledgement(Event, kw_only=True, tag="acknowledgement"):
@@ -14,3 +14,12 @@ class Acknowledgement(Event, kw_only=True, tag="acknowledgement"):
     alert: str
     episode: str
     by: str | None
+
+
+class End(Event, kw_only=True, tag="end"):
+    """The last event of a stream, whose signal ran to ``t``. Its id is free for a new stream."""
+
+    reason: str
+
+
+ServedEvent = AnyEvent | Acknowledgement | End
