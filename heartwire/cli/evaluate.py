@@ -13,19 +13,21 @@ app = typer.Typer(
     no_args_is_help=True,
 )
 
+_QrsDatabases = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME",
+        help="A folder of --data to score; may be repeated.",
+        show_default="mitdb, svdb and nstdb",
+    ),
+]
+
 
 @app.command()
 def qrs(
     data: options.Data,
     detector: Annotated[DetectorName, typer.Option(help="The QRS detector.")] = "perception",
-    database: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME",
-            help="A folder of --data to score; may be repeated.",
-            show_default="mitdb, svdb and nstdb",
-        ),
-    ] = None,
+    database: _QrsDatabases = None,
     strap: Annotated[
         bool,
         typer.Option(
@@ -42,6 +44,14 @@ def qrs(
 
     sender = Strap() if strap else None
     print_tables(evaluate(data, Settings(detector=detector), database or (), sender), json)
+
+
+@app.command()
+def peers(data: options.Data, database: _QrsDatabases = None, json: options.Json = False) -> None:
+    """The beat detection of wfdb, SleepECG and NeuroKit2, scored like qrs."""
+    from replay.scoring.peers import evaluate
+
+    print_tables(evaluate(data, database or ()), json)
 
 
 @app.command()

@@ -9,12 +9,13 @@ from pathlib import Path
 
 from detectors.monitor import Kind, warm_up
 from replay.benchmarks.crowd import Crowd, Output
+from replay.benchmarks.live_peers import live_cpu_s
 from replay.benchmarks.machine import describe_machine
-from replay.benchmarks.peers import Detect, installed_peers, live_cpu_s
 from replay.benchmarks.qrs import measure_bulk
 from replay.benchmarks.signals import Microvolts, load_signals
 from replay.benchmarks.stages import STAGE_NAMES
 from replay.benchmarks.veterans import Veteran, make_veterans
+from replay.peers import Detect, installed_peers
 from replay.report import Row, Table
 
 _KINDS: tuple[Kind, ...] = ("ecg", "rr")

@@ -8,10 +8,10 @@ from pathlib import Path
 from detectors.kernel import Floats
 from detectors.settings import DETECTOR_NAMES, DetectorName, Settings
 from replay.benchmarks.machine import describe_machine
-from replay.benchmarks.peers import Detect, installed_peers
 from replay.benchmarks.signals import FS_HZ, load_signals
 from replay.corpus import find_records
 from replay.held_out import BeatsOnly
+from replay.peers import Detect, installed_peers
 from replay.report import Row, Table
 
 _REPEATS = 3

@@ -14,7 +14,9 @@ from replay.corpus import Record, find_records
 from replay.held_out import unseen_weights
 from replay.scoring.matching import Tally, match_beats
 from replay.scoring.qrs import compare, evaluate
+from replay.simulator import Pause, simulate
 from tests.detectors.support import beat_times, run_ecg
+from tests.wfdb_files import write_annotations, write_record
 
 
 def assert_agrees_with_wfdb(reference, detected, fs):
@@ -83,6 +85,18 @@ def test_the_morse_detector_meets_its_targets(data_dir):
     [gross] = tables["gross"]
     assert gross["se"] >= 99.65
     assert gross["ppv"] >= 99.6
+
+
+def test_the_peers_are_charged_for_a_beat_that_the_signal_lacks(tmp_path):
+    simulation = simulate(30, script=[Pause(15, 4)])
+    path = write_record(tmp_path / "mine/1", {"II": simulation.samples_mv})
+    write_annotations(path, [(t, "N") for t in sorted([*simulation.beat_times_s, 17.5])])
+    arguments = "evaluate", "peers", "--data", str(tmp_path), "--database", "mine", "--json"
+    rows = json.loads(CliRunner().invoke(app, arguments).stdout)["gross"]
+    assert [row["detector"] for row in rows] == ["xqrs", "sleepecg", "neurokit2"]
+    for row in rows:
+        assert row["reference"] == len(simulation.beat_times_s) + 1
+        assert 1 <= row["missed"] <= 2
 
 
 def test_a_folder_without_recordings_is_named(tmp_path):
