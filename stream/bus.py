@@ -22,6 +22,7 @@ Receipt = Awaitable[object]
 """Completes once the bus has taken charge of a message, so that no crash can lose it."""
 
 UPKEEP_INTERVAL_S = 0.1
+COMMIT_INTERVAL_S = 1.0
 SILENCE_CHECK_INTERVAL_S = 0.5
 WIND_DOWN_TIMEOUT_S = 30.0
 

@@ -76,6 +76,7 @@ class KafkaBacking:
         self._owner = uuid.uuid4().hex
         self._lease_ends_s = -math.inf
         self._last_progress: dict[int, Progress] = {}
+        self._committing = asyncio.Lock()  # Or a retried commit could undo a later one.
         # Where each stream's checkpoint is in the state topic. Compaction keeps offsets.
         self._places: dict[int, dict[str, int]] = {}
 
@@ -93,7 +94,8 @@ class KafkaBacking:
 
     async def write_checkpoints(self, checkpoints: Sequence[tuple[int, str, bytes | None]]) -> None:
         if time.monotonic() > self._lease_ends_s:
-            await self.commit(self._last_progress)
+            async with self._committing:
+                await self._commit(self._last_progress)
         state = self._topics.state
         receipts = await self._send(
             _Record(state, stream, data, number) for number, stream, data in checkpoints
@@ -120,21 +122,8 @@ class KafkaBacking:
 
     async def commit(self, progress: dict[int, Progress]) -> None:
         """Raises CommitFailedError if the group may have given the partitions to another."""
-        offsets = {
-            TopicPartition(self._topics.input, number): OffsetAndMetadata(
-                saved, msgspec.json.encode(_Note(owner=self._owner, delivered=delivered)).decode()
-            )
-            for number, (saved, delivered) in progress.items()
-        }
-        if not offsets:
-            return
-        started_s, self._lease_ends_s = time.monotonic(), -math.inf
-        if not offsets.keys() <= self._member.assignment():
-            raise CommitFailedError
-        await asyncio.wait_for(self._member.commit(offsets), REQUEST_TIMEOUT_S)
-        # A commit counts as a heartbeat, so the group keeps this member for a whole timeout more.
-        self._lease_ends_s = started_s + self._cluster.settings.session_timeout_s / 2
-        self._last_progress = progress
+        async with self._committing:
+            await self._commit(progress)
 
     async def read_commits(self, numbers: Iterable[int]) -> dict[int, Commit]:
         committed = await asyncio.wait_for(
@@ -174,6 +163,27 @@ class KafkaBacking:
 
     def release(self, partition: int) -> None:
         self._places.pop(partition, None)
+
+    async def _commit(self, progress: dict[int, Progress]) -> None:
+        offsets = {
+            TopicPartition(self._topics.input, number): OffsetAndMetadata(
+                saved, msgspec.json.encode(_Note(owner=self._owner, delivered=delivered)).decode()
+            )
+            for number, (saved, delivered) in progress.items()
+        }
+        if not offsets:
+            return
+        started_s = time.monotonic()
+        try:
+            if not offsets.keys() <= self._member.assignment():
+                raise CommitFailedError
+            await asyncio.wait_for(self._member.commit(offsets), REQUEST_TIMEOUT_S)
+        except BaseException:
+            self._lease_ends_s = -math.inf
+            raise
+        # A commit counts as a heartbeat, so the group keeps this member for a whole timeout more.
+        self._lease_ends_s = started_s + self._cluster.settings.session_timeout_s / 2
+        self._last_progress = progress
 
     async def _send(
         self, records: Iterable[_Record], events: Sequence[tuple[bytes, bytes]] = ()

@@ -12,7 +12,13 @@ from typing import TYPE_CHECKING
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from stream.bus import SILENCE_CHECK_INTERVAL_S, UPKEEP_INTERVAL_S, Input, Progress
+from stream.bus import (
+    COMMIT_INTERVAL_S,
+    SILENCE_CHECK_INTERVAL_S,
+    UPKEEP_INTERVAL_S,
+    Input,
+    Progress,
+)
 from stream.kafka.backing import KafkaBacking
 from stream.kafka.topics import key_of, sender_of
 from stream.tasks import until_first
@@ -55,7 +61,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def run(self, stopping: asyncio.Event) -> None:
         self._consumer.subscribe([self._topic], listener=self)
-        await until_first(self._work(stopping), self._mark_ends())
+        await until_first(self._work(stopping), self._commit_regularly(), self._mark_ends())
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         # No checkpoints here: every rebalance revokes everything, and most of it comes back.
@@ -63,7 +69,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
             was_owner, self._is_owner, self._assigned = self._is_owner, False, None
             if was_owner:
                 with contextlib.suppress(KafkaError, TimeoutError):
-                    await self._worker.commit()
+                    await self._worker.commit(self._worker.progress)
 
     async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         # aiokafka swallows a listener's errors, so restoring is left to `_work`.
@@ -141,6 +147,16 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._is_owner, self._assigned = True, None
         logger.info("analysing partitions %s", sorted(commits))
         self._on_ready()
+
+    async def _commit_regularly(self) -> None:
+        """Beside the steps, since the broker takes its time and no event need wait for that."""
+        while True:
+            await asyncio.sleep(COMMIT_INTERVAL_S)
+            async with self._turn:
+                if not self._is_owner:
+                    continue
+                progress = self._worker.progress
+            await self._worker.commit(progress)
 
     async def _mark_ends(self) -> None:
         """A partition's streams are judged as of a moment only once all it held then is done."""

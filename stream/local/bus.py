@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from stream.bus import (
+    COMMIT_INTERVAL_S,
     NOBODY,
     SILENCE_CHECK_INTERVAL_S,
     UPKEEP_INTERVAL_S,
@@ -57,6 +58,7 @@ class LocalBus:
         self._journal = Journal(database, listener.on_output)
         self._queue: asyncio.Queue[_Letter | _Tick] = asyncio.Queue(_QUEUE_LENGTH)
         self._worker: Worker | None = None
+        self._commit_due_s = 0.0
 
     async def send(self, message: Message | Search, sender: Sender = NOBODY) -> Receipt:
         receipt = asyncio.get_running_loop().create_future()
@@ -121,6 +123,9 @@ class LocalBus:
             if tick.silence_as_of_s is not None:
                 await worker.check_silence(PARTITION, tick.silence_as_of_s)
             await worker.keep_up()
+            if time.monotonic() >= self._commit_due_s:
+                self._commit_due_s = time.monotonic() + COMMIT_INTERVAL_S
+                await worker.commit(worker.progress)
 
     async def _queue_ticks(self) -> None:
         while True:

@@ -13,7 +13,6 @@ import asyncio
 import gc
 import itertools
 import logging
-import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 
@@ -28,14 +27,13 @@ from stream.worker.partition import Partition
 
 logger = logging.getLogger(__name__)
 
-_COMMIT_INTERVAL_S = 1.0
 # Bounds how many checkpoints are in memory, and on their way, at once.
 _STREAMS_PER_STEP = 16
 _FEWEST_TO_COLLECT = 100
 
 
 class Worker:
-    """Analyses the partitions that its bus hands it. Make one call at a time.
+    """Analyses the partitions that its bus hands it. Make one call at a time, `commit` apart.
 
     Attributes:
         lag_s: How long the input now being analysed had waited.
@@ -57,7 +55,6 @@ class Worker:
         self._analyst = Analyst(settings, limits, metrics, clock)
         self._partitions = self._analyst.partitions
         self._upkeep_s = clock()
-        self._committed_s = -math.inf
         metrics.streams.set_function(lambda: self._analyst.stream_count)
         metrics.partitions.set_function(lambda: len(self._partitions))
         metrics.lag_s.set_function(lambda: self.lag_s)
@@ -121,7 +118,7 @@ class Worker:
             self._metrics.latency_s.observe(max(time.time() - oldest_t, 0.0))
 
     async def keep_up(self) -> None:
-        """Steps 2 and 3, as far as they are due."""
+        """Step 2, as far as it is due."""
         now_s, interval_s = self._clock(), self._limits.checkpoint_s
         elapsed_s, self._upkeep_s = now_s - self._upkeep_s, now_s
         await self._save(
@@ -129,8 +126,6 @@ class Worker:
             for number, partition in self._partitions.items()
             for name in partition.due(now_s, elapsed_s, interval_s)
         )
-        if now_s - self._committed_s >= _COMMIT_INTERVAL_S:
-            await self.commit()
         self._free_dropped_monitors()
 
     async def save_all(self) -> None:
@@ -138,11 +133,10 @@ class Worker:
         await self._save(
             (number, name) for number, each in self._partitions.items() for name in each.unsaved()
         )
-        await self.commit()
+        await self.commit(self.progress)
 
-    async def commit(self) -> None:
-        """Step 3."""
-        self._committed_s, progress = self._clock(), self.progress
+    async def commit(self, progress: dict[int, Progress]) -> None:
+        """Step 3. It may run beside the other calls, if ``progress`` was read between two."""
         await self._backing.commit(progress)
         for number, (saved, _) in progress.items():
             self._partitions[number].committed = saved

@@ -5,6 +5,7 @@ import contextlib
 
 import pytest
 
+from stream.bus import COMMIT_INTERVAL_S
 from stream.client import Publisher, subscribe
 from stream.errors import TransportError
 from stream.kafka.backing import KafkaBacking
@@ -13,7 +14,7 @@ from stream.limits import Limits
 from stream.service import run_service
 from tests.faults.ward import SETTINGS
 from tests.stream.kafka_support import limit_record_size
-from tests.stream.support import LONG, PATIENCE_S, eventually, fetch
+from tests.stream.support import LONG, PATIENCE_S, eventually, fetch, racing
 
 
 @pytest.fixture
@@ -65,6 +66,35 @@ async def test_a_worker_that_fails_just_before_and_just_after_a_step(
     async with monitoring(cluster) as (_, publisher, alerts):
         await ward.play(publisher, fault())
         report(await ward.check_through_kafka(cluster, publisher, alerts))
+
+
+async def test_a_commit_holds_up_no_event_and_claims_none_that_is_undelivered(cluster, monkeypatch):
+    real_commit, real_deliver = KafkaBacking.commit, KafkaBacking.deliver
+    commit_waits, delivery_waits, release = asyncio.Event(), asyncio.Event(), asyncio.Event()
+    committed = asyncio.Queue()
+
+    async def slow_commit(self, progress):
+        commit_waits.set()
+        await delivery_waits.wait()
+        await real_commit(self, progress)
+        committed.put_nowait(sum(each.delivered for each in progress.values()))
+
+    async def slow_deliver(self, output):
+        delivery_waits.set()
+        await release.wait()
+        await real_deliver(self, output)
+
+    async with monitoring(cluster) as (_, publisher, alerts), asyncio.timeout(PATIENCE_S):
+        monkeypatch.setattr(KafkaBacking, "commit", slow_commit)
+        monkeypatch.setattr(KafkaBacking, "deliver", slow_deliver)
+        await commit_waits.wait()
+        await publisher.send(racing("a"))
+        assert await committed.get() == 0
+        await asyncio.sleep(1.5 * COMMIT_INTERVAL_S)
+        assert committed.empty()
+        release.set()
+        assert (await anext(alerts)).kind == "tachycardia"
+        assert await committed.get() == 1
 
 
 @pytest.mark.parametrize("topic", ["alerts", "events", "state"] if LONG else ["alerts", "state"])

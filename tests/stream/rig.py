@@ -44,6 +44,7 @@ class Rig:
     async def pass_time(self, seconds):
         self.now_s += seconds
         await self.worker.keep_up()
+        await self.worker.commit(self.worker.progress)
         await self.worker.check_silence(PARTITION, self.now_s)
 
     def take_steps(self):
