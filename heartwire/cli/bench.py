@@ -76,12 +76,13 @@ def latency(
     data: _Data = None,
     kafka: _Kafka = None,
     streams: Annotated[str, typer.Option(metavar="N,...", help=_STREAMS_HELP)] = "200",
+    rounds: Annotated[int, typer.Option(min=1, metavar="N", help="The turns of each side.")] = 3,
     seconds: _Seconds = 60,
     warm_up: _WarmUp = 20,
     plot: _Plot = None,
     json: options.Json = False,
 ) -> None:
-    """From a chunk's planned send to a subscriber, beside a bare relay."""
+    """From a chunk's planned send to a subscriber, beside a bare relay. Takes about 18 minutes."""
     from replay.benchmarks.chart import check_chart_path, draw_latency
     from replay.benchmarks.latency import measure
     from replay.benchmarks.trial import Span
@@ -89,7 +90,7 @@ def latency(
     loads = _counts("--streams", streams)
     if plot:
         check_chart_path(plot)
-    tables = measure(data, kafka, Span(warm_up, seconds), loads=loads)
+    tables = measure(data, kafka, Span(warm_up, seconds), loads=loads, rounds=rounds)
     print_tables(tables, json)
     if plot:
         draw_latency(tables[0].rows, ("transport", "system"), plot)

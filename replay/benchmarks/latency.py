@@ -1,9 +1,12 @@
 """Latency against load, beside a bare relay; and apart from it, the detectors' own delay."""
 
+import itertools
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,29 +22,50 @@ TRANSPORT_PACKAGES = ("aiokafka", "websockets", "msgspec")
 _log = logging.getLogger(__name__)
 
 
+class Pair(NamedTuple):
+    """The two trials of one round."""
+
+    relay: Outcome
+    monitor: Outcome
+
+
 def measure(
-    data_dir: Path | None, kafka: str | None, span: Span, *, loads: Sequence[int]
+    data_dir: Path | None, kafka: str | None, span: Span, *, loads: Sequence[int], rounds: int
 ) -> list[Table]:
-    """Time the relay and then the monitor at each load, in one process and through Kafka."""
+    """Time the relay and the monitor at each load, in one process and through Kafka.
+
+    They take turns, because a machine's speed drifts. The round with the median ratio is reported.
+    """
     signals = load_signals(data_dir)
     rows: list[Row] = []
+    round_rows: list[Row] = []
     alert_rows: list[Row] = []
     events: list[Arrival] = []
     with find_broker(kafka) as broker:
-        for setup in dict.fromkeys([Setup(), Setup(broker)]):
-            for streams in loads:
-                _log.info("Timing %d streams: %s", streams, setup.transport)
-                relay = setup._replace(is_relay=True)
-                floor = run_trial(relay, signals, streams, span)
-                outcome = run_trial(setup, signals, streams, span)
-                rows += [_row(relay, streams, floor, floor), _row(setup, streams, outcome, floor)]
-                alert_rows.append(_alert_row(setup, streams, outcome))
-                events = max(events, outcome.events, key=len)
+        for setup, streams in itertools.product(dict.fromkeys([Setup(), Setup(broker)]), loads):
+            pairs = []
+            for number in range(1, rounds + 1):
+                _log.info("Timing %d streams, round %d: %s", streams, number, setup.transport)
+                floor = run_trial(setup._replace(is_relay=True), signals, streams, span)
+                pairs.append(Pair(floor, run_trial(setup, signals, streams, span)))
+                round_rows += [{"round": number, **row} for row in _rows(setup, streams, pairs[-1])]
+            typical = median_pair(pairs)
+            rows += _rows(setup, streams, typical)
+            alert_rows.append(_alert_row(setup, streams, typical.monitor))
+            events = max(events, typical.monitor.events, key=len)
     return [
         Table("latency", "From a chunk's planned send to its events at a subscriber", rows),
         Table("alerts", "The same, for alerts alone", alert_rows),
+        Table("rounds", "Every round", round_rows),
         Table("delay", "Before that: from an event's onset to its decision", _delay_rows(events)),
         describe_machine(data_dir, *TRANSPORT_PACKAGES),
+    ]
+
+
+def median_pair(pairs: Sequence[Pair]) -> Pair:
+    """Of two in the middle, take the worse. A round that fell behind counts as the worst."""
+    return sorted(pairs, key=lambda pair: _ratio(pair.monitor, pair.relay) or math.inf)[
+        len(pairs) // 2
     ]
 
 
@@ -53,22 +77,26 @@ def percentiles(values_ms: Floats | list[float]) -> dict[str, float | None]:
     }
 
 
-def _row(setup: Setup, streams: int, outcome: Outcome, floor: Outcome) -> Row:
-    ratio = None
-    if outcome.is_complete and floor.is_complete:
-        ratio = round(
-            np.percentile(outcome.latency_ms, 99) / np.percentile(floor.latency_ms, 99), 2
-        )
-    return {
-        "transport": setup.transport,
-        "system": setup.system,
-        "streams": streams,
-        "events": len(outcome.events),
-        **percentiles(outcome.latency_ms),
-        "p99_against_relay": ratio,
-        "kept_up": outcome.is_complete,
-        "stolen_cpu_pct": round(outcome.cpu_pct[STOLEN]),
-    }
+def _ratio(outcome: Outcome, floor: Outcome) -> float | None:
+    if not (outcome.is_complete and floor.is_complete):
+        return None
+    return round(np.percentile(outcome.latency_ms, 99) / np.percentile(floor.latency_ms, 99), 2)
+
+
+def _rows(setup: Setup, streams: int, pair: Pair) -> list[Row]:
+    return [
+        {
+            "transport": setup.transport,
+            "system": setup._replace(is_relay=outcome is pair.relay).system,
+            "streams": streams,
+            "events": len(outcome.events),
+            **percentiles(outcome.latency_ms),
+            "p99_against_relay": _ratio(outcome, pair.relay),
+            "kept_up": outcome.is_complete,
+            "stolen_cpu_pct": round(outcome.cpu_pct[STOLEN]),
+        }
+        for outcome in pair
+    ]
 
 
 def _alert_row(setup: Setup, streams: int, outcome: Outcome) -> Row:

@@ -45,7 +45,7 @@ def test_core_on_a_real_record(data_dir, tmp_path):
 
 async def test_latency_draws_its_chart_and_leaves_no_topic_behind(kafka_hosts, tmp_path):
     chart = tmp_path / "latency.svg"
-    arguments = "latency", *BRIEFLY, "--kafka", kafka_hosts, "--plot", chart
+    arguments = "latency", *BRIEFLY, "--rounds", 1, "--kafka", kafka_hosts, "--plot", chart
     tables = await asyncio.to_thread(bench, *arguments)
     assert column(tables["latency"], "transport", "system") == [
         (transport, system)

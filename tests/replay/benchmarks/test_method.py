@@ -8,6 +8,7 @@ import pytest
 from detectors.monitor import Monitor
 from replay.benchmarks.capacity import LOADS, bisect_loads, verdict
 from replay.benchmarks.crowd import Crowd
+from replay.benchmarks.latency import Pair, median_pair
 from replay.benchmarks.load import make_message
 from replay.benchmarks.schedule import Schedule, stream_number
 from replay.benchmarks.signals import load_signals, looped
@@ -81,3 +82,14 @@ def test_a_crowd_carries_on_from_its_veterans_without_a_gap(signals, kind):
     for monitor, _ in crowd._members:
         assert monitor.summary().duration_s > 1650
         assert not monitor.summary().counts
+
+
+@pytest.mark.parametrize(
+    ("monitor_ms", "expected"), [([30, 10, 20], 20), ([10, 20], 20), ([None, 10, 30], 30)]
+)
+def test_the_round_that_is_reported_is_never_the_lucky_one(monitor_ms, expected):
+    def outcome(latency_ms):
+        return Outcome([], np.zeros(1), np.array([latency_ms or 1]), latency_ms is not None, {})
+
+    pairs = [Pair(outcome(10), outcome(each)) for each in monitor_ms]
+    assert median_pair(pairs).monitor.latency_ms == [expected]
