@@ -11,6 +11,7 @@ from stream.gateway import polar
 from stream.gateway.gateway import Gateway, Patience, find_strap
 from stream.tasks import cancel
 from tests.stream.gateway.straps import Link, Strap, scanner_of
+from tests.stream.support import metric_reaches
 
 QUICK = Patience(scan_s=0.01, silence_s=30, retry_s=0.01)
 H10_FEATURES, OPTICAL_FEATURES = b"\x0f\x05", b"\x0f\x6e"
@@ -54,7 +55,7 @@ async def test_intervals_reach_a_monitor_and_a_lost_strap_is_found_again(straps,
             mine.in_range = True
             await mine.subscribed()
             mine.beat(512)
-            await asyncio.sleep(0.01)
+            await metric_reaches(service, "heartwire_messages_total", 2)
         last_beat, end = await anext(events), await anext(events)
     assert (last_beat.rr_ms, end.type) == (500, "end")
     assert (mine.link, other.link) == (None, None)
