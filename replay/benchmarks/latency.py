@@ -64,9 +64,8 @@ def measure(
 
 def median_pair(pairs: Sequence[Pair]) -> Pair:
     """Of two in the middle, take the worse. A round that fell behind counts as the worst."""
-    return sorted(pairs, key=lambda pair: _ratio(pair.monitor, pair.relay) or math.inf)[
-        len(pairs) // 2
-    ]
+    ranked = sorted(pairs, key=lambda pair: _ratio(pair.monitor, pair.relay) or math.inf)
+    return ranked[len(ranked) // 2]
 
 
 def percentiles(values_ms: Floats | list[float]) -> dict[str, float | None]:
