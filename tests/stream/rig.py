@@ -14,9 +14,9 @@ from stream.worker import Worker
 
 
 class Rig:
-    def __init__(self, data_dir, **limits):
+    def __init__(self, data_dir):
         self.database = Database(data_dir)
-        self.limits = Limits(**{"checkpoint_s": 20, "idle_s": 50, "forget_s": 100} | limits)
+        self.limits = Limits(checkpoint_s=20, idle_s=50, forget_s=100)
         self.metrics = Metrics()
         self.now_s = 0.0
         self.events, self.replies = [], []

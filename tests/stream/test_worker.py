@@ -7,7 +7,6 @@ import pytest
 from detectors.monitor import Monitor
 from stream import checkpoint
 from stream.messages import EndMessage, RrMessage, ecg_message
-from tests.stream.rig import Rig
 from tests.stream.support import (
     T0,
     by_stream,
@@ -79,8 +78,9 @@ async def test_an_ended_stream_is_not_missed_and_in_time_leaves_no_trace(rig):
     assert (rig.count("checkpoints"), rig.count("journal")) == (0, 0)
 
 
-async def test_a_silent_stream_is_evicted_to_make_room_and_later_ended(tmp_path):
-    rig = await Rig(tmp_path, max_streams=1).restart()
+async def test_a_silent_stream_is_evicted_to_make_room_and_later_ended(rig):
+    rig.limits = msgspec.structs.replace(rig.limits, max_streams=1)
+    await rig.restart()
     await rig.send(racing("a"), rr_message("b"))
     assert "full" in rig.reasons.pop()
     await rig.pass_time(50)
