@@ -13,11 +13,11 @@ from tests.stream.support import (
     LONG,
     T0,
     by_stream,
+    end_event,
     only_alerts,
     racing_heart,
     send_all,
     take_until,
-    worker_events,
 )
 
 RECORDS = (100, 102, 103, 105, 106, 108, 113, 114, 116, 119)
@@ -82,11 +82,11 @@ class Ward:
 def _rehearse(path, stream):
     """Return a stream's messages, with two corrections where the faults fall, and their events."""
     feed = make_feed(open_source(path), stream, start_t=T0, message_s=MESSAGE_S)
-    monitor, messages = Monitor(stream, SETTINGS), []
+    monitor, messages, events = Monitor(stream, SETTINGS), [], []
 
     def add(message):
         messages.append(message)
-        apply(message, monitor)
+        events.extend(apply(message, monitor))
 
     count = round(DURATION_S / MESSAGE_S)
     for number in range(count):
@@ -94,4 +94,4 @@ def _rehearse(path, stream):
         if label := {count // 3: "S", count // 2: "N"}.get(number):
             add(FeedbackMessage(stream=stream, label=label, cluster=monitor.clusters()[0].cluster))
     add(EndMessage(stream=stream))
-    return messages, worker_events(messages, SETTINGS)
+    return messages, [*events, end_event(monitor)]

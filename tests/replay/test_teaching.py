@@ -67,7 +67,7 @@ async def test_the_command_corrects_a_running_monitor_and_plays_to_the_end(recor
         said, _ = await replay.communicate()
     assert replay.returncode == 0, said
     assert "S" in [label.label for label in labels if label.corrected]
-    assert max(label.t for label in labels) > 28
+    assert labels[-1].t > 28
 
 
 def test_a_source_without_reference_labels_is_refused(tmp_path):

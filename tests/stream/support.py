@@ -54,15 +54,16 @@ def direct_events(messages, settings=None):
     return [event for message in messages for event in apply(message, monitor)]
 
 
-def worker_events(messages, settings=None):
+def worker_events(messages):
     """What a worker makes of one run of a stream: its monitor's events, and then any end."""
-    stream = messages[0].stream
-    monitor = Monitor(stream, settings)
+    monitor = Monitor(messages[0].stream)
     events = [event for message in messages for event in apply(message, monitor)]
-    if isinstance(messages[-1], EndMessage):
-        t, reason = monitor.end_t, "the stream ended"
-        events.append(End(stream=stream, id=event_id(stream, "end", t), t=t, at=t, reason=reason))
-    return events
+    return [*events, end_event(monitor)] if isinstance(messages[-1], EndMessage) else events
+
+
+def end_event(monitor):
+    stream, t = monitor.stream, monitor.end_t
+    return End(stream=stream, id=event_id(stream, "end", t), t=t, at=t, reason="the stream ended")
 
 
 def only_alerts(events):
