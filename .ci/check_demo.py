@@ -8,7 +8,7 @@ import urllib.request
 from pathlib import Path
 from urllib.parse import urljoin
 
-from stream.client import subscribe
+from heartwire.stream.client import subscribe
 
 BEATS_WANTED = 5
 DEMO_S = 60

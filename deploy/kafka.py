@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from stream.kafka.local_broker import KAFKA_VERSION, LaunchError, last_lines, run_broker
+from heartwire.stream.kafka.local_broker import KAFKA_VERSION, LaunchError, last_lines, run_broker
 
 
 def main() -> None:

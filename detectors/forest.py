@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.kernel import Record, Samples, inline_kernel, kernel
+from heartwire.detectors.kernel import Record, Samples, inline_kernel, kernel
 
 DEPTH = 6
 _SPLITS = 2**DEPTH - 1

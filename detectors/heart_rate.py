@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from detectors.reporter import Reporter
-from detectors.stage import Stage
-from detectors.windows import SlidingWindow
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import Stage
+from heartwire.detectors.windows import SlidingWindow
 
 WINDOW_S = 10.0
 _STALE_AFTER_S = 5.0

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors.errors import InputError
+from heartwire.detectors.errors import InputError
 
 MIN_FS_HZ = 100.0
 MAX_FS_HZ = 1024.0

@@ -29,7 +29,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
     def on_start(self, started: Any) -> None:
         module = started.data["dispatcher"].py_func.__module__
-        if not self._has_told and module.startswith("detectors."):
+        if not self._has_told and module.startswith("heartwire."):
             self._has_told = True
             logging.getLogger(__name__).info(
                 "Compiling the detectors for this machine. That takes up to two minutes, once."

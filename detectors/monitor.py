@@ -7,37 +7,37 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors import snapshot
-from detectors.alerts.af import AfAlert
-from detectors.alerts.stages import alert_stages
-from detectors.beats.labeller import BeatLabeller
-from detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
-from detectors.conditioning.filters import FilteredEcg
-from detectors.conduction.finding import ConductionFinding
-from detectors.conduction.strips import compile_strips
-from detectors.errors import InputError, SnapshotError
-from detectors.events import Event, Summary
-from detectors.hrv.live import WindowFeatures, compile_features
-from detectors.inputs import MILLIVOLTS_PER_UNIT, as_series, check_ecg, check_time
-from detectors.intake.ecg import EcgIntake
-from detectors.intake.packet import Packet
-from detectors.intake.rr import RrIntake
-from detectors.qrs.detector import QrsDetector
-from detectors.qrs.morse import MorseDetector
-from detectors.qrs.perception.detector import PerceptionDetector
-from detectors.reporter import Reporter
-from detectors.rhythm.classifier import RHYTHM_LABELS, RhythmClassifier
-from detectors.rhythm.model import RhythmModel
-from detectors.screening.cardiac_state import CardiacState
-from detectors.screening.heart_failure import HeartFailureScreen
-from detectors.screening.profile import compile_profile
-from detectors.settings import Settings
-from detectors.st.stage import StMonitor, compile_st
-from detectors.stage import Stage
-from detectors.timeline import Timeline
-from detectors.totals import Totals
-from detectors.waveform.watch import WaveformWatch
-from detectors.weights import Weights, shipped_weights
+from heartwire.detectors import snapshot
+from heartwire.detectors.alerts.af import AfAlert
+from heartwire.detectors.alerts.stages import alert_stages
+from heartwire.detectors.beats.labeller import BeatLabeller
+from heartwire.detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
+from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.conduction.finding import ConductionFinding
+from heartwire.detectors.conduction.strips import compile_strips
+from heartwire.detectors.errors import InputError, SnapshotError
+from heartwire.detectors.events import Event, Summary
+from heartwire.detectors.hrv.live import WindowFeatures, compile_features
+from heartwire.detectors.inputs import MILLIVOLTS_PER_UNIT, as_series, check_ecg, check_time
+from heartwire.detectors.intake.ecg import EcgIntake
+from heartwire.detectors.intake.packet import Packet
+from heartwire.detectors.intake.rr import RrIntake
+from heartwire.detectors.qrs.detector import QrsDetector
+from heartwire.detectors.qrs.morse import MorseDetector
+from heartwire.detectors.qrs.perception.detector import PerceptionDetector
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.rhythm.classifier import RHYTHM_LABELS, RhythmClassifier
+from heartwire.detectors.rhythm.model import RhythmModel
+from heartwire.detectors.screening.cardiac_state import CardiacState
+from heartwire.detectors.screening.heart_failure import HeartFailureScreen
+from heartwire.detectors.screening.profile import compile_profile
+from heartwire.detectors.settings import Settings
+from heartwire.detectors.st.stage import StMonitor, compile_st
+from heartwire.detectors.stage import Stage
+from heartwire.detectors.timeline import Timeline
+from heartwire.detectors.totals import Totals
+from heartwire.detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.weights import Weights, shipped_weights
 
 Kind = Literal["ecg", "rr"]
 

@@ -13,9 +13,9 @@ series. Where it is silent or needs the whole recording, we depart from it as fo
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.errors import InputError
-from detectors.inputs import as_series
-from detectors.kernel import Floats, Integers, Samples, allocating_kernel, kernel
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.inputs import as_series
+from heartwire.detectors.kernel import Floats, Integers, Samples, allocating_kernel, kernel
 
 _ONE_WAY = (
     "difference",

@@ -1,10 +1,10 @@
 """Whether the signal can be trusted: ``quality`` events, ``poor_signal`` and ``signal_lost``."""
 
-from detectors.alerts.episode import Episodes
-from detectors.events import QualityState
-from detectors.reporter import Reporter
-from detectors.stage import NO_CONTACT, Stage
-from detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.events import QualityState
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import NO_CONTACT, Stage
+from heartwire.detectors.waveform.watch import WaveformWatch
 
 _LOST_ALERT_S = 3.0
 _BACK_S = 3.0

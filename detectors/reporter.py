@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Collection
 
-from detectors.alerts.desk import AlertDesk
-from detectors.events import (
+from heartwire.detectors.alerts.desk import AlertDesk
+from heartwire.detectors.events import (
     Beat,
     Event,
     Features,
@@ -15,8 +15,8 @@ from detectors.events import (
     Strip,
     event_id,
 )
-from detectors.intake.time_map import TimeMap
-from detectors.snapshot import Stateful
+from heartwire.detectors.intake.time_map import TimeMap
+from heartwire.detectors.snapshot import Stateful
 
 
 class Reporter(Stateful):

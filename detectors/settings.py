@@ -7,9 +7,9 @@ from typing import Any, Literal, Self, get_args
 
 import msgspec
 
-from detectors.alerts.kinds import ALERT_KINDS
-from detectors.errors import InputError
-from detectors.hrv.window import FeatureWindow
+from heartwire.detectors.alerts.kinds import ALERT_KINDS
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.hrv.window import FeatureWindow
 
 DetectorName = Literal["perception", "morse"]
 DETECTOR_NAMES: tuple[DetectorName, ...] = get_args(DetectorName)

@@ -11,7 +11,7 @@ import cramjam
 import msgspec
 import numpy as np
 
-from detectors.errors import SnapshotError
+from heartwire.detectors.errors import SnapshotError
 
 FORMAT_VERSION = 1
 _MAGIC = b"HWS"

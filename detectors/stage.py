@@ -2,7 +2,7 @@
 
 import msgspec
 
-from detectors.snapshot import Stateful
+from heartwire.detectors.snapshot import Stateful
 
 NO_CONTACT = "no skin contact"
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from detectors.reporter import Reporter
-from detectors.snapshot import Stateful
-from detectors.stage import LabelledBeat, Stage
-from detectors.windows import Hop
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.windows import Hop
 
 
 class Timeline(Stateful):

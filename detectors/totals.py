@@ -1,8 +1,8 @@
 """Running totals, for the summary of a recording."""
 
-from detectors.events import Alert, Event, Summary, event_id
-from detectors.reporter import Reporter
-from detectors.stage import Stage
+from heartwire.detectors.events import Alert, Event, Summary, event_id
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import Stage
 
 
 class Totals(Stage):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.kernel import Floats, Samples, kernel, reduction_kernel
+from heartwire.detectors.kernel import Floats, Samples, kernel, reduction_kernel
 
 
 @kernel

@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 
-from detectors.kernel import Samples, kernel
-from detectors.snapshot import Stateful
-from detectors.vectors import copy
+from heartwire.detectors.kernel import Samples, kernel
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.vectors import copy
 
 
 class SampleWindow:

@@ -18,10 +18,10 @@ Example:
     {'mean_rr_ms': 802.5, 'lf_ms2': None}
 """
 
-from detectors.hrv.alphabet import alphabet_entropy, alphabet_letters
-from detectors.hrv.asta import Asta, Trend, asta, sequential_trend
-from detectors.hrv.cleaning import normal_to_normal
-from detectors.hrv.entropy import (
+from heartwire.detectors.hrv.alphabet import alphabet_entropy, alphabet_letters
+from heartwire.detectors.hrv.asta import Asta, Trend, asta, sequential_trend
+from heartwire.detectors.hrv.cleaning import normal_to_normal
+from heartwire.detectors.hrv.entropy import (
     approximate_entropy,
     conditional_entropy,
     lempel_ziv,
@@ -30,10 +30,10 @@ from detectors.hrv.entropy import (
     renyi_entropy,
     sample_entropy,
 )
-from detectors.hrv.fractal import DfaFit, dfa, higuchi_dimension, hurst_exponent
-from detectors.hrv.geometric import histogram_width, tinn, triangular_index
-from detectors.hrv.haar import haar_sd
-from detectors.hrv.phase_space import (
+from heartwire.detectors.hrv.fractal import DfaFit, dfa, higuchi_dimension, hurst_exponent
+from heartwire.detectors.hrv.geometric import histogram_width, tinn, triangular_index
+from heartwire.detectors.hrv.haar import haar_sd
+from heartwire.detectors.hrv.phase_space import (
     Poincare,
     central_tendency,
     correlation_dimension,
@@ -41,10 +41,16 @@ from detectors.hrv.phase_space import (
     poincare,
     spatial_filling_index,
 )
-from detectors.hrv.recurrence import Recurrence, recurrence
-from detectors.hrv.registry import FEATURE_NAMES, features
-from detectors.hrv.spectral import BandPowers, Spectrum, band_powers, spectral_entropy, spectrum
-from detectors.hrv.time_domain import (
+from heartwire.detectors.hrv.recurrence import Recurrence, recurrence
+from heartwire.detectors.hrv.registry import FEATURE_NAMES, features
+from heartwire.detectors.hrv.spectral import (
+    BandPowers,
+    Spectrum,
+    band_powers,
+    spectral_entropy,
+    spectrum,
+)
+from heartwire.detectors.hrv.time_domain import (
     allan_factor,
     autocorrelation,
     fano_factor,
@@ -57,7 +63,7 @@ from detectors.hrv.time_domain import (
     sdnn,
     sdsd,
 )
-from detectors.hrv.window import DEFAULT_FEATURES
+from heartwire.detectors.hrv.window import DEFAULT_FEATURES
 
 __all__ = [
     "DEFAULT_FEATURES",

@@ -1,1 +1,1 @@
-"""Everything driven from recordings: readers, simulator, player, scoring and training."""
+"""Recordings in and results out: readers, the simulator, the player and result files."""

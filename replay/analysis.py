@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from detectors.beats.records import Cluster
-from detectors.events import Event
-from detectors.monitor import Monitor
-from detectors.settings import Settings
-from replay.feed import make_feed
-from replay.sources import EcgRecording, Recording
-from stream.messages import apply
+from heartwire.detectors.beats.records import Cluster
+from heartwire.detectors.events import Event
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import Settings
+from heartwire.replay.feed import make_feed
+from heartwire.replay.sources import EcgRecording, Recording
+from heartwire.stream.messages import apply
 
 _DEFAULT_CHUNK_S = 60.0
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.errors import InputError
-from detectors.inputs import check_ecg, check_time
-from replay.sources import EcgRecording, Recording, RrRecording, SourceError
-from stream.messages import (
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.inputs import check_ecg, check_time
+from heartwire.replay.sources import EcgRecording, Recording, RrRecording, SourceError
+from heartwire.stream.messages import (
     MAX_STREAM_ID_LENGTH,
     EcgMessage,
     FeedbackMessage,

@@ -6,10 +6,10 @@ import itertools
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 
-from detectors.errors import HeartwireError, InputError
-from replay.feed import Cue, Feed
-from stream.client import RejectedError
-from stream.messages import EndMessage, Message
+from heartwire.detectors.errors import HeartwireError, InputError
+from heartwire.replay.feed import Cue, Feed
+from heartwire.stream.client import RejectedError
+from heartwire.stream.messages import EndMessage, Message
 
 Send = Callable[[Message], Awaitable[None]]
 

@@ -11,13 +11,13 @@ import time
 from collections.abc import AsyncIterator
 from concurrent.futures import Future
 
-from detectors.errors import HeartwireError, InputError
-from detectors.inputs import check_ecg
-from replay.player import Send
-from replay.sources import SourceOptions
-from replay.sources.exports.cells import is_missing, is_number
-from stream.admission import MAX_INTERVALS
-from stream.messages import EndMessage, Message, RrMessage, ecg_message
+from heartwire.detectors.errors import HeartwireError, InputError
+from heartwire.detectors.inputs import check_ecg
+from heartwire.replay.player import Send
+from heartwire.replay.sources import SourceOptions
+from heartwire.replay.sources.exports.cells import is_missing, is_number
+from heartwire.stream.admission import MAX_INTERVALS
+from heartwire.stream.messages import EndMessage, Message, RrMessage, ecg_message
 
 STREAM = "stdin"
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.errors import InputError
-from replay.feed import Cue, Feed
-from replay.player import Send
-from replay.sources import SourceError
-from replay.sources.annotations import read_annotations
-from replay.sources.locate import is_export, locate_record
-from stream.messages import FeedbackMessage, Message
+from heartwire.detectors.errors import InputError
+from heartwire.replay.feed import Cue, Feed
+from heartwire.replay.player import Send
+from heartwire.replay.sources import SourceError
+from heartwire.replay.sources.annotations import read_annotations
+from heartwire.replay.sources.locate import is_export, locate_record
+from heartwire.stream.messages import FeedbackMessage, Message
 
 # A beat is labelled once the next is found, or by a timeout. Both figures leave some room.
 _AFTER_NEXT_BEAT_S = 1.0

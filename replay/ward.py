@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import msgspec
 import numpy as np
 
-from replay.feed import Cue, Feed, make_feed
-from replay.simulator import (
+from heartwire.replay.feed import Cue, Feed, make_feed
+from heartwire.replay.simulator import (
     AtrialFibrillation,
     Bigeminy,
     Episode,
@@ -22,9 +22,9 @@ from replay.simulator import (
     VentricularTachycardia,
     Wearer,
 )
-from replay.sources import Recording
-from replay.sources.simulated import SimulatedEcg, SimulatedStrap
-from stream.messages import EcgMessage
+from heartwire.replay.sources import Recording
+from heartwire.replay.sources.simulated import SimulatedEcg, SimulatedStrap
+from heartwire.stream.messages import EcgMessage
 
 NOTICE = "Synthetic data: every wearer here is simulated."
 

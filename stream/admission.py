@@ -1,9 +1,9 @@
 """What can be held against a message without knowing its stream's history."""
 
-from detectors.errors import InputError
-from detectors.inputs import check_ecg, check_time
-from stream.envelope import Envelope
-from stream.messages import EcgMessage, FeedbackMessage, RrMessage
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.inputs import check_ecg, check_time
+from heartwire.stream.envelope import Envelope
+from heartwire.stream.messages import EcgMessage, FeedbackMessage, RrMessage
 
 # These keep one message from holding up a worker, and well inside Kafka's 1 MiB for a record.
 MAX_SAMPLES = 65_536

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import msgspec
 
-from detectors.events import Event
-from stream.events import Acknowledgement
-from stream.messages import Message
-from stream.replies import Answer, Rejection
-from stream.requests import Search
-from stream.store import AlertStore, Entry
+from heartwire.detectors.events import Event
+from heartwire.stream.events import Acknowledgement
+from heartwire.stream.messages import Message
+from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.requests import Search
+from heartwire.stream.store import AlertStore, Entry
 
 if TYPE_CHECKING:
-    from stream.worker import Worker
+    from heartwire.stream.worker import Worker
 
 Receipt = Awaitable[object]
 """Completes once the bus has taken charge of a message, so that no crash can lose it."""

@@ -5,9 +5,9 @@ import zlib
 
 import msgspec
 
-from detectors.errors import SnapshotError
-from detectors.events import Alert
-from stream.envelope import UNREADABLE
+from heartwire.detectors.errors import SnapshotError
+from heartwire.detectors.events import Alert
+from heartwire.stream.envelope import UNREADABLE
 
 FORMAT_VERSION = 1
 _MAGIC = b"HWC"

@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 import msgspec
 
-from detectors.errors import InputError
-from detectors.settings import DetectorName, Settings
-from stream.limits import Limits
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.settings import DetectorName, Settings
+from heartwire.stream.limits import Limits
 
 VERSION = 1
 Right = Literal["publish", "subscribe", "review"]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from stream.errors import ServiceError
+from heartwire.stream.errors import ServiceError
 
 SCHEMA_VERSION = 1
 FILE_NAME = "heartwire.sqlite3"

@@ -4,7 +4,7 @@ from typing import Any, Generic, TypeVar
 
 import msgspec
 
-from detectors.errors import InputError
+from heartwire.detectors.errors import InputError
 
 VERSION = 1
 MAX_STREAM_ID_LENGTH = 128

@@ -1,6 +1,6 @@
 """The errors of the live system."""
 
-from detectors.errors import HeartwireError
+from heartwire.detectors.errors import HeartwireError
 
 
 class ServiceError(HeartwireError):

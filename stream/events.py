@@ -1,6 +1,6 @@
 """The events that come from the service, and not from a monitor."""
 
-from detectors.events import AnyEvent, Event
+from heartwire.detectors.events import AnyEvent, Event
 
 
 class Acknowledgement(Event, kw_only=True, tag="acknowledgement"):

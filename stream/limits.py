@@ -4,7 +4,7 @@ import math
 
 import msgspec
 
-from detectors.errors import InputError
+from heartwire.detectors.errors import InputError
 
 
 class Limits(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):

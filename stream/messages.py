@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors.errors import InputError
-from stream.envelope import MAX_STREAM_ID_LENGTH, Envelope, Reader, check_stream_id
+from heartwire.detectors.errors import InputError
+from heartwire.stream.envelope import MAX_STREAM_ID_LENGTH, Envelope, Reader, check_stream_id
 
 if TYPE_CHECKING:
-    from detectors.events import Event
-    from detectors.monitor import Monitor
+    from heartwire.detectors.events import Event
+    from heartwire.detectors.monitor import Monitor
 
 __all__ = [
     "MAX_STREAM_ID_LENGTH",

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Self, get_args
 from urllib.parse import parse_qs, urlencode
 
-from detectors.errors import InputError
-from stream.envelope import check_stream_id
-from stream.events import ServedEvent
+from heartwire.detectors.errors import InputError
+from heartwire.stream.envelope import check_stream_id
+from heartwire.stream.events import ServedEvent
 
 KNOWN_TYPES = frozenset(
     {"ecg", *(str(each.__struct_config__.tag) for each in get_args(ServedEvent))}

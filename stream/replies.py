@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from stream.envelope import VERSION
+from heartwire.stream.envelope import VERSION
 
 # A reason may quote the publisher's own text, which can be as long as its message.
 _MAX_REASON_LENGTH = 400

@@ -4,11 +4,11 @@ from typing import Annotated
 
 import msgspec
 
-from detectors.beats.records import Metric
-from detectors.errors import InputError
-from detectors.inputs import check_time
-from stream.envelope import Envelope
-from stream.messages import FeedbackMessage
+from heartwire.detectors.beats.records import Metric
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.inputs import check_time
+from heartwire.stream.envelope import Envelope
+from heartwire.stream.messages import FeedbackMessage
 
 MAX_SIMILAR_BEATS = 100
 

@@ -1,4 +1,4 @@
-"""JSON Schemas of the wire format, from its types: ``python -m stream.schemas docs/schemas``."""
+"""JSON Schemas of the wire format, from its types: ``python -m heartwire.stream.schemas docs/schemas``."""
 
 import json
 import sys
@@ -7,11 +7,11 @@ from typing import Any
 
 import msgspec
 
-from detectors.inputs import MAX_FS_HZ, MILLIVOLTS_PER_UNIT, MIN_FS_HZ
-from stream.admission import MAX_INTERVALS, MAX_NAME_LENGTH, MAX_SAMPLES
-from stream.envelope import MAX_STREAM_ID_LENGTH, VERSION
-from stream.events import ServedEvent
-from stream.messages import Message
+from heartwire.detectors.inputs import MAX_FS_HZ, MILLIVOLTS_PER_UNIT, MIN_FS_HZ
+from heartwire.stream.admission import MAX_INTERVALS, MAX_NAME_LENGTH, MAX_SAMPLES
+from heartwire.stream.envelope import MAX_STREAM_ID_LENGTH, VERSION
+from heartwire.stream.events import ServedEvent
+from heartwire.stream.messages import Message
 
 Schema = dict[str, Any]
 

@@ -8,24 +8,24 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args
 
-from detectors.errors import InputError
-from detectors.settings import Settings
-from stream.admission import check_message
-from stream.bus import Backing, Bus, Sender
-from stream.config import KafkaSettings, WebSettings
-from stream.database import Database
-from stream.errors import ServiceError
-from stream.limits import Limits
-from stream.local import LocalBus
-from stream.messages import Message
-from stream.metrics import Metrics
-from stream.replies import Answer, Rejection
-from stream.store import AlertStore
-from stream.tasks import cancel, run
-from stream.web.access import is_loopback
-from stream.web.dashboard import load_assets
-from stream.web.hub import Hub
-from stream.web.server import WebServer
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.settings import Settings
+from heartwire.stream.admission import check_message
+from heartwire.stream.bus import Backing, Bus, Sender
+from heartwire.stream.config import KafkaSettings, WebSettings
+from heartwire.stream.database import Database
+from heartwire.stream.errors import ServiceError
+from heartwire.stream.limits import Limits
+from heartwire.stream.local import LocalBus
+from heartwire.stream.messages import Message
+from heartwire.stream.metrics import Metrics
+from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.store import AlertStore
+from heartwire.stream.tasks import cancel, run
+from heartwire.stream.web.access import is_loopback
+from heartwire.stream.web.dashboard import load_assets
+from heartwire.stream.web.hub import Hub
+from heartwire.stream.web.server import WebServer
 
 __all__ = ["DEFAULT_PORT", "Role", "Service", "run", "run_service"]
 
@@ -151,7 +151,7 @@ async def run_service(
             assert hub is not None
             bus = LocalBus(database, hub)
         else:
-            from stream.kafka import KafkaBus
+            from heartwire.stream.kafka import KafkaBus
 
             bus = await resources.enter_async_context(
                 KafkaBus.connect(kafka, kafka_settings, limits)
@@ -205,7 +205,7 @@ async def _prune(store: AlertStore, retention_days: float, on_ready: Callable[[]
 def _warm_up(settings: Settings, quick_start: bool) -> None:
     """Compiling on the first message would stall the heartbeats that keep a worker in its group."""
     # Imported here because a web node has no use for numba.
-    from detectors.monitor import import_learners, warm_up
+    from heartwire.detectors.monitor import import_learners, warm_up
 
     warm_up(settings)
     if not quick_start:
@@ -215,7 +215,7 @@ def _warm_up(settings: Settings, quick_start: bool) -> None:
 async def _work(
     bus: Bus, settings: Settings, limits: Limits, metrics: Metrics, on_ready: Callable[[], None]
 ) -> None:
-    from stream.worker import Worker
+    from heartwire.stream.worker import Worker
 
     def new_worker(backing: Backing) -> Worker:
         return Worker(backing, settings, limits, metrics)

@@ -6,7 +6,7 @@ import logging
 from websockets.asyncio.connection import Connection
 from websockets.frames import CloseCode
 
-from stream.tasks import cancel
+from heartwire.stream.tasks import cancel
 
 SILENT_LOGGER = logging.Logger("websockets", logging.CRITICAL + 1)
 """The library logs headers and frames, and so tokens and samples. This passes nothing on."""

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import msgspec
 
-from detectors.events import Alert
-from stream.database import Database
-from stream.errors import ServiceError
-from stream.events import Acknowledgement
+from heartwire.detectors.events import Alert
+from heartwire.stream.database import Database
+from heartwire.stream.errors import ServiceError
+from heartwire.stream.events import Acknowledgement
 
 _ROWS_PER_PRUNE = 500
 _SELECT = "SELECT cursor, stream, type, event FROM entries"

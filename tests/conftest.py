@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from stream.kafka import local_broker
+from heartwire.stream.kafka import local_broker
 
 DATABASES = (
     *("mitdb", "svdb", "nstdb", "cudb", "vfdb", "edb", "ltstdb"),

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from replay.simulator import simulate
+from heartwire.replay.simulator import simulate
 
 START = datetime(2025, 1, 15, 23, 59, 55)  # So that midnight falls inside.
 UNIX_S = 1_736_935_200

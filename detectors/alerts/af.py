@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from detectors.alerts.episode import Episodes, Values
-from detectors.reporter import Reporter
-from detectors.rhythm.features import WINDOW_S
-from detectors.stage import Stage
+from heartwire.detectors.alerts.episode import Episodes, Values
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.rhythm.features import WINDOW_S
+from heartwire.detectors.stage import Stage
 
 
 class _Test(NamedTuple):

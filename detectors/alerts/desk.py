@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection
 from typing import Protocol
 
-from detectors.alerts.kinds import ALERT_KINDS
-from detectors.stage import Stage
+from heartwire.detectors.alerts.kinds import ALERT_KINDS
+from heartwire.detectors.stage import Stage
 
 # The evidence for a lesser alert, such as a mean rate, outlasts the graver one that explained it.
 # Kinds that are single events are exempt, or a second one would pass in silence.

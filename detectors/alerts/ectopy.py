@@ -1,9 +1,9 @@
 """The ``bigeminy``, ``trigeminy`` and ``frequent_pvc`` alerts."""
 
-from detectors.alerts.episode import Episodes
-from detectors.reporter import Reporter
-from detectors.stage import LabelledBeat, Stage
-from detectors.windows import SlidingWindow
+from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.windows import SlidingWindow
 
 _CYCLES = 3
 _PATTERN_ABSENT_S = 15.0

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from detectors.alerts.kinds import ALERT_KINDS
-from detectors.events import Alert, AlertState, Strip, event_id
-from detectors.reporter import Reporter
-from detectors.snapshot import Stateful
+from heartwire.detectors.alerts.kinds import ALERT_KINDS
+from heartwire.detectors.events import Alert, AlertState, Strip, event_id
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.snapshot import Stateful
 
 Values = dict[str, float]
 

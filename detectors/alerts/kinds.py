@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from detectors.events import Priority
+from heartwire.detectors.events import Priority
 
 
 class AlertKind(NamedTuple):

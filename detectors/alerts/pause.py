@@ -1,11 +1,11 @@
 """The ``pause`` and ``asystole`` alerts: a live signal with no beat in it."""
 
-from detectors.alerts.episode import Episodes
-from detectors.qrs.detector import MAX_DELAY_S
-from detectors.reporter import Reporter
-from detectors.settings import Settings
-from detectors.stage import Stage
-from detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.qrs.detector import MAX_DELAY_S
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.settings import Settings
+from heartwire.detectors.stage import Stage
+from heartwire.detectors.waveform.watch import WaveformWatch
 
 _DOUBLING_TOLERANCE = 0.2
 _BEATS_TO_RECOVER = 4

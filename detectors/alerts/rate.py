@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from detectors.alerts.episode import Episodes
-from detectors.heart_rate import HeartRate
-from detectors.reporter import Reporter
-from detectors.stage import Stage
+from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.heart_rate import HeartRate
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import Stage
 
 _HOLD_S = 5
 _HYSTERESIS_BPM = 5.0

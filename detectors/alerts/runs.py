@@ -6,10 +6,10 @@ from itertools import pairwise
 from statistics import fmean
 from typing import ClassVar
 
-from detectors.alerts.episode import Episodes
-from detectors.reporter import Reporter
-from detectors.settings import Settings
-from detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.settings import Settings
+from heartwire.detectors.stage import LabelledBeat, Stage
 
 _REJOIN_S = 5.0  # A run that resumes within this is the same episode.
 _GIVE_UP_S = 30.0

@@ -1,16 +1,16 @@
 """The stages that report signal quality and heart rate, and raise the alerts that follow."""
 
-from detectors.alerts.ectopy import FrequentPvcAlert, PatternAlert
-from detectors.alerts.pause import PauseAlert
-from detectors.alerts.rate import RateAlert
-from detectors.alerts.runs import SvtAlert, VtAlert
-from detectors.alerts.vf import VfAlert
-from detectors.heart_rate import HeartRate
-from detectors.quality import SignalQuality
-from detectors.reporter import Reporter
-from detectors.settings import Settings
-from detectors.stage import Stage
-from detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.alerts.ectopy import FrequentPvcAlert, PatternAlert
+from heartwire.detectors.alerts.pause import PauseAlert
+from heartwire.detectors.alerts.rate import RateAlert
+from heartwire.detectors.alerts.runs import SvtAlert, VtAlert
+from heartwire.detectors.alerts.vf import VfAlert
+from heartwire.detectors.heart_rate import HeartRate
+from heartwire.detectors.quality import SignalQuality
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.settings import Settings
+from heartwire.detectors.stage import Stage
+from heartwire.detectors.waveform.watch import WaveformWatch
 
 
 def alert_stages(

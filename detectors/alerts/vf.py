@@ -1,9 +1,9 @@
 """The ``vf`` alert: ventricular fibrillation or flutter, from the waveform."""
 
-from detectors.alerts.episode import Episodes
-from detectors.reporter import Reporter
-from detectors.stage import Stage
-from detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import Stage
+from heartwire.detectors.waveform.watch import WaveformWatch
 
 _LARGEST_ODDS = 3.0
 _TO_RAISE = 7.0

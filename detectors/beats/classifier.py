@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from detectors.beats.clusters import NOT_TAUGHT
-from detectors.beats.drift import DRIFT, track_mismatch
-from detectors.beats.features import (
+from heartwire.detectors.beats.clusters import NOT_TAUGHT
+from heartwire.detectors.beats.drift import DRIFT, track_mismatch
+from heartwire.detectors.beats.features import (
     EARLINESS_FEATURE,
     P_WAVE_FEATURE,
     SKELETON_AT,
     WEARER,
     describe_beat,
 )
-from detectors.beats.knowledge import STEPS_PER_SCORE, STORED_BEATS, take_key
-from detectors.beats.learner import add_personal_scores
-from detectors.beats.records import BEAT_LABELS
-from detectors.conditioning.filters import SMOOTH
-from detectors.forest import Forest, forest_score
-from detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel
+from heartwire.detectors.beats.knowledge import STEPS_PER_SCORE, STORED_BEATS, take_key
+from heartwire.detectors.beats.learner import add_personal_scores
+from heartwire.detectors.beats.records import BEAT_LABELS
+from heartwire.detectors.conditioning.filters import SMOOTH
+from heartwire.detectors.forest import Forest, forest_score
+from heartwire.detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel
 
 STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT), ("examples", "i8")])
 

@@ -6,10 +6,10 @@ weights that fade, so that the rarest shape gives up its place to a new one.
 
 import numpy as np
 
-from detectors.beats.records import BEAT_LABELS
-from detectors.beats.waveform import HEIGHT, MEASURES, WAVE_SIZE, WIDTH, qrs_likeness
-from detectors.kernel import Record, Samples, State, kernel
-from detectors.vectors import blend
+from heartwire.detectors.beats.records import BEAT_LABELS
+from heartwire.detectors.beats.waveform import HEIGHT, MEASURES, WAVE_SIZE, WIDTH, qrs_likeness
+from heartwire.detectors.kernel import Record, Samples, State, kernel
+from heartwire.detectors.vectors import blend
 
 CLUSTERS = 12
 NOT_TAUGHT = -1

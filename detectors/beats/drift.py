@@ -7,9 +7,9 @@ undisturbed stream pays nothing for it.
 
 import numpy as np
 
-from detectors.beats.clusters import CLUSTERS, P_LIKENESS
-from detectors.beats.waveform import HEIGHT, WIDTH
-from detectors.kernel import Record, State, kernel
+from heartwire.detectors.beats.clusters import CLUSTERS, P_LIKENESS
+from heartwire.detectors.beats.waveform import HEIGHT, WIDTH
+from heartwire.detectors.kernel import Record, State, kernel
 
 _BEATS = 128
 _LARGEST_MISMATCH = 0.25  # So that even a total change must last some 20 beats.

@@ -8,9 +8,9 @@ label, so a wrong label cannot feed on itself.
 
 import numpy as np
 
-from detectors.beats import clusters as clustering
-from detectors.beats.clusters import COMPENSATION, EARLINESS, P_LIKENESS, REPEATS, TRAITS
-from detectors.beats.p_wave import (
+from heartwire.detectors.beats import clusters as clustering
+from heartwire.detectors.beats.clusters import COMPENSATION, EARLINESS, P_LIKENESS, REPEATS, TRAITS
+from heartwire.detectors.beats.p_wave import (
     P_FEATURES,
     P_WAVES,
     STEADINESS,
@@ -18,8 +18,8 @@ from detectors.beats.p_wave import (
     remember_p_wave,
     take_p_wave,
 )
-from detectors.beats.skeleton import UNITS_PER_S, shape_distance, take_skeleton
-from detectors.beats.timing import (
+from heartwire.detectors.beats.skeleton import UNITS_PER_S, shape_distance, take_skeleton
+from heartwire.detectors.beats.timing import (
     TIMING,
     TIMING_SIZE,
     describe_timing,
@@ -27,7 +27,7 @@ from detectors.beats.timing import (
     mean_interval,
     remember_interval,
 )
-from detectors.beats.waveform import (
+from heartwire.detectors.beats.waveform import (
     HEIGHT,
     LEAD,
     MEASURES,
@@ -41,9 +41,9 @@ from detectors.beats.waveform import (
     qrs_likeness,
     take_waveform,
 )
-from detectors.kernel import Record, Samples, State, kernel
-from detectors.perception import VECTOR_SIZE, describe
-from detectors.vectors import copy, correlation, deviation, extremes
+from heartwire.detectors.kernel import Record, Samples, State, kernel
+from heartwire.detectors.perception import VECTOR_SIZE, describe
+from heartwire.detectors.vectors import copy, correlation, deviation, extremes
 
 OUTLINE_OFFSETS = np.array([-26, -19, -13, -8, -4, 0, 4, 8, 13, 19, 26, 36, 48, 62, 76])
 

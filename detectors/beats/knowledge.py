@@ -6,11 +6,11 @@ instead of its whole extended vector, at a byte each, and only for the last 512 
 
 import numpy as np
 
-from detectors.beats import features as at
-from detectors.beats.records import BEAT_LABELS, METRICS, SimilarBeat
-from detectors.errors import InputError
-from detectors.kernel import Record, Samples, State, kernel
-from detectors.perception import PERCEPTION_COMPONENTS
+from heartwire.detectors.beats import features as at
+from heartwire.detectors.beats.records import BEAT_LABELS, METRICS, SimilarBeat
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.kernel import Record, Samples, State, kernel
+from heartwire.detectors.perception import PERCEPTION_COMPONENTS
 
 STORED_BEATS = 512
 STEPS_PER_DEVIATION = 16

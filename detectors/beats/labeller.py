@@ -4,20 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from detectors.beats import classifier, drift, knowledge, learner
-from detectors.beats.clusters import CLUSTER, CLUSTERS, NOT_TAUGHT
-from detectors.beats.features import FEATURES, NORMAL_LIKENESS_FEATURE, NOVELTY_FEATURE, SKELETONS
-from detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
-from detectors.beats.skeleton import SKELETON
-from detectors.beats.waveform import LARGEST_SHIFT, LEAD
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.filters import FilteredEcg
-from detectors.errors import InputError
-from detectors.events import Label, event_id
-from detectors.kernel import Record, State, new_state
-from detectors.reporter import Reporter
-from detectors.stage import LabelledBeat, Stage
-from detectors.weights import Weights
+from heartwire.detectors.beats import classifier, drift, knowledge, learner
+from heartwire.detectors.beats.clusters import CLUSTER, CLUSTERS, NOT_TAUGHT
+from heartwire.detectors.beats.features import (
+    FEATURES,
+    NORMAL_LIKENESS_FEATURE,
+    NOVELTY_FEATURE,
+    SKELETONS,
+)
+from heartwire.detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
+from heartwire.detectors.beats.skeleton import SKELETON
+from heartwire.detectors.beats.waveform import LARGEST_SHIFT, LEAD
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.events import Label, event_id
+from heartwire.detectors.kernel import Record, State, new_state
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.weights import Weights
 
 _TIMEOUT_S = 2.5
 

@@ -13,9 +13,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from detectors.beats.knowledge import KEY_SIZE, STEPS_PER_DEVIATION, STEPS_PER_SCORE
-from detectors.beats.records import BEAT_LABELS
-from detectors.kernel import Floats, Record, State, kernel
+from heartwire.detectors.beats.knowledge import KEY_SIZE, STEPS_PER_DEVIATION, STEPS_PER_SCORE
+from heartwire.detectors.beats.records import BEAT_LABELS
+from heartwire.detectors.kernel import Floats, Record, State, kernel
 
 EXAMPLES = 64
 EXAMPLE = np.dtype([("weights", "f4", len(BEAT_LABELS)), ("label", "i4"), ("key", "i1", KEY_SIZE)])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.beats.waveform import LEAD
-from detectors.kernel import Record, Samples, kernel
-from detectors.vectors import blend, copy, correlation, deviation, dot
+from heartwire.detectors.beats.waveform import LEAD
+from heartwire.detectors.kernel import Record, Samples, kernel
+from heartwire.detectors.vectors import blend, copy, correlation, deviation, dot
 
 P_FEATURES = 19
 STEADINESS = 2  # The feature that other stages get as `LabelledBeat.p_wave`.

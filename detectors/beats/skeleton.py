@@ -11,9 +11,9 @@ changes*, PhD thesis, University of Ljubljana, 2013, section 5.4. We depart from
 
 import numpy as np
 
-from detectors.beats.waveform import LEAD, QRS_START, QRS_STOP
-from detectors.conditioning import RATE_HZ
-from detectors.kernel import Floats, Record, Samples, kernel
+from heartwire.detectors.beats.waveform import LEAD, QRS_START, QRS_STOP
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.kernel import Floats, Record, Samples, kernel
 
 UNITS_PER_S = 360.0
 _UNITS_PER_NORMAL_HEIGHT = 280.0

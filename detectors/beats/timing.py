@@ -6,8 +6,8 @@ lags exercise. The classifier gets them all, with how regular the rhythm has bee
 
 import numpy as np
 
-from detectors.kernel import Record, Samples, kernel
-from detectors.vectors import quantile
+from heartwire.detectors.kernel import Record, Samples, kernel
+from heartwire.detectors.vectors import quantile
 
 TIMING_SIZE = 35
 _RECENT = 8

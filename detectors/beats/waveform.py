@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors.kernel import Samples, kernel
-from detectors.vectors import correlation, extremes, mean_slope_and_bend
+from heartwire.detectors.kernel import Samples, kernel
+from heartwire.detectors.vectors import correlation, extremes, mean_slope_and_bend
 
 # A waveform runs from 288 ms before the beat to 308 ms after it. Its end is always known by the
 # time the next beat is, so a label never has to wait for more signal.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.kernel import Floats, Record, Samples, kernel
+from heartwire.detectors.kernel import Floats, Record, Samples, kernel
 
 LIVE, MISSING, FLAT = range(3)
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.bridge import BRIDGE, FLAT, LIVE, MISSING, mend
-from detectors.conditioning.filters import WIDE, FilteredEcg, filter_columns
-from detectors.conditioning.resampler import phase_table, resample
-from detectors.kernel import Floats, Samples, State, allocating_kernel, kernel, new_state
-from detectors.snapshot import Stateful
-from detectors.vectors import copy
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.bridge import BRIDGE, FLAT, LIVE, MISSING, mend
+from heartwire.detectors.conditioning.filters import WIDE, FilteredEcg, filter_columns
+from heartwire.detectors.conditioning.resampler import phase_table, resample
+from heartwire.detectors.kernel import Floats, Samples, State, allocating_kernel, kernel, new_state
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.vectors import copy
 
 
 class Conditioner(Stateful):

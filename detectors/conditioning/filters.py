@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.kernel import Floats, Samples, kernel
-from detectors.snapshot import Stateful
-from detectors.windows import SampleWindow
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.kernel import Floats, Samples, kernel
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.windows import SampleWindow
 
 # Rows of the window. A column is the same instant in all of them.
 WIDE, SMOOTH, BAND = range(3)

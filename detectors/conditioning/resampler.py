@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.kernel import Samples, reduction_kernel
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.kernel import Samples, reduction_kernel
 
 _PHASES = 256  # Rounding to the nearest phase moves a sample by 20 µs at most.
 _ZERO_CROSSINGS = 4

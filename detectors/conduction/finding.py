@@ -8,13 +8,13 @@ the block and do not carry over to new people.
 
 import math
 
-from detectors.conditioning.filters import FilteredEcg
-from detectors.conduction import CONDUCTION_CLASSES, UNCERTAIN
-from detectors.conduction.strips import Strips
-from detectors.conduction.widths import WIDTH_NAMES
-from detectors.reporter import Reporter
-from detectors.stage import LabelledBeat, Stage
-from detectors.weights import Weights
+from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.conduction import CONDUCTION_CLASSES, UNCERTAIN
+from heartwire.detectors.conduction.strips import Strips
+from heartwire.detectors.conduction.widths import WIDTH_NAMES
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.weights import Weights
 
 _PACE = 0.4  # Two strips overturn a firm finding, and one odd strip does not.
 _ADOPT, _ABANDON = 0.6, 0.3

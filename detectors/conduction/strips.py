@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from detectors.beats.waveform import LEAD, WAVE_SIZE, qrs_likeness, take_waveform
-from detectors.conditioning.filters import SMOOTH, FilteredEcg
-from detectors.conduction.widths import WIDTH_NAMES, measure_widths
-from detectors.kernel import Floats, Samples, allocating_kernel, kernel
-from detectors.snapshot import Stateful
-from detectors.stage import LabelledBeat
-from detectors.vectors import blend
+from heartwire.detectors.beats.waveform import LEAD, WAVE_SIZE, qrs_likeness, take_waveform
+from heartwire.detectors.conditioning.filters import SMOOTH, FilteredEcg
+from heartwire.detectors.conduction.widths import WIDTH_NAMES, measure_widths
+from heartwire.detectors.kernel import Floats, Samples, allocating_kernel, kernel
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.stage import LabelledBeat
+from heartwire.detectors.vectors import blend
 
 STRIP_BEATS = 7
 _ALIKE = 0.9

@@ -6,9 +6,9 @@ the main wave itself is broad; with the right one blocked it is sharp, and a slo
 criteria need the chest leads and a J point. These measures need neither.
 """
 
-from detectors.beats.waveform import LEAD
-from detectors.conditioning import RATE_HZ
-from detectors.kernel import Floats, Samples, kernel
+from heartwire.detectors.beats.waveform import LEAD
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.kernel import Floats, Samples, kernel
 
 SLOPE_SPAN, MAIN_WAVE = range(2)
 WIDTH_NAMES = ("slope_span_ms", "main_wave_ms")

@@ -12,8 +12,8 @@ import string
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.hrv.intervals import as_intervals, check_positive
-from detectors.kernel import Floats, kernel
+from heartwire.detectors.hrv.intervals import as_intervals, check_positive
+from heartwire.detectors.kernel import Floats, kernel
 
 LETTERS = (*string.ascii_uppercase, "AA")
 THRESHOLD_MS = 70.0

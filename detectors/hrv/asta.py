@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.hrv.intervals import TIE_MS, as_intervals, embed
-from detectors.kernel import Floats, Integers, kernel
+from heartwire.detectors.hrv.intervals import TIE_MS, as_intervals, embed
+from heartwire.detectors.kernel import Floats, Integers, kernel
 
 
 class Trend(NamedTuple):

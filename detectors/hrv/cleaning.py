@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors.errors import InputError
-from detectors.hrv.intervals import as_intervals
-from detectors.kernel import Floats, kernel
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.hrv.intervals import as_intervals
+from heartwire.detectors.kernel import Floats, kernel
 
 _NEIGHBOURS = 5  # On either side.
 _LIMIT_IN_TYPICAL_DEVIATIONS = 6.0

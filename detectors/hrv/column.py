@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.snapshot import Stateful
+from heartwire.detectors.snapshot import Stateful
 
 
 class Column(Stateful):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.errors import InputError
-from detectors.hrv.geometric import BIN_MS, histogram
-from detectors.hrv.intervals import (
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.hrv.geometric import BIN_MS, histogram
+from heartwire.detectors.hrv.intervals import (
     TIE_MS,
     as_intervals,
     blocks,
@@ -17,7 +17,7 @@ from detectors.hrv.intervals import (
     shannon_entropy,
     without_holes,
 )
-from detectors.kernel import Floats, kernel
+from heartwire.detectors.kernel import Floats, kernel
 
 
 def approximate_entropy(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.hrv.intervals import (
+from heartwire.detectors.hrv.intervals import (
     TIE_MS,
     as_intervals,
     blocks,
@@ -13,7 +13,7 @@ from detectors.hrv.intervals import (
     fit_line,
     without_holes,
 )
-from detectors.kernel import Floats, kernel
+from heartwire.detectors.kernel import Floats, kernel
 
 _FEWEST_BOXES = 3
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.hrv.intervals import TIE_MS, as_intervals, check_positive
-from detectors.kernel import Integers
+from heartwire.detectors.hrv.intervals import TIE_MS, as_intervals, check_positive
+from heartwire.detectors.kernel import Integers
 
 BIN_MS = 1000 / 128
 _FEWEST_INTERVALS = 20

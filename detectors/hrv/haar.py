@@ -4,8 +4,14 @@ import math
 
 from numpy.typing import ArrayLike
 
-from detectors.errors import InputError
-from detectors.hrv.intervals import as_intervals, blocks, check_count, sample_sd, without_holes
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.hrv.intervals import (
+    as_intervals,
+    blocks,
+    check_count,
+    sample_sd,
+    without_holes,
+)
 
 
 def haar_sd(rr_ms: ArrayLike, *, scale: int) -> float | None:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from detectors.errors import InputError
-from detectors.inputs import as_series
-from detectors.kernel import Floats, kernel
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.inputs import as_series
+from heartwire.detectors.kernel import Floats, kernel
 
 # Far below any clock's tick. It keeps rounding error from deciding an exact tie with a threshold.
 TIE_MS = 1e-6

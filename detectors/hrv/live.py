@@ -6,15 +6,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from detectors.hrv.cleaning import keep_normal
-from detectors.hrv.column import Column
-from detectors.hrv.intervals import Intervals
-from detectors.hrv.registry import features
-from detectors.hrv.window import FeatureWindow
-from detectors.kernel import Floats
-from detectors.reporter import Reporter
-from detectors.stage import LabelledBeat, Stage
-from detectors.windows import Hop
+from heartwire.detectors.hrv.cleaning import keep_normal
+from heartwire.detectors.hrv.column import Column
+from heartwire.detectors.hrv.intervals import Intervals
+from heartwire.detectors.hrv.registry import features
+from heartwire.detectors.hrv.window import FeatureWindow
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.windows import Hop
 
 _ENOUGH_S = 20.0  # Of usable intervals. With less, even the simplest feature is mostly chance.
 

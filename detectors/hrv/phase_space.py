@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.hrv.intervals import (
+from heartwire.detectors.hrv.intervals import (
     TIE_MS,
     as_intervals,
     check_count,

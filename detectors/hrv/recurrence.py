@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.hrv.intervals import (
+from heartwire.detectors.hrv.intervals import (
     TIE_MS,
     as_intervals,
     check_positive,
     delay_vectors,
     shannon_entropy,
 )
-from detectors.kernel import Floats, Integers
+from heartwire.detectors.kernel import Floats, Integers
 
 
 class Recurrence(NamedTuple):

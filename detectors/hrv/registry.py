@@ -8,13 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.errors import InputError
-from detectors.hrv import alphabet, entropy, fractal, geometric, phase_space, spectral, time_domain
-from detectors.hrv.asta import Asta, asta, sequential_trend
-from detectors.hrv.haar import haar_sd
-from detectors.hrv.intervals import Intervals, as_intervals
-from detectors.hrv.recurrence import Recurrence, recurrence
-from detectors.kernel import Samples
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.hrv import (
+    alphabet,
+    entropy,
+    fractal,
+    geometric,
+    phase_space,
+    spectral,
+    time_domain,
+)
+from heartwire.detectors.hrv.asta import Asta, asta, sequential_trend
+from heartwire.detectors.hrv.haar import haar_sd
+from heartwire.detectors.hrv.intervals import Intervals, as_intervals
+from heartwire.detectors.hrv.recurrence import Recurrence, recurrence
+from heartwire.detectors.kernel import Samples
 
 _TOLERANCES = (0.1, 0.15, 0.2, 0.25)
 _PNN_THRESHOLDS_MS = (5, 10, 15, 20, 30, 40, 50)

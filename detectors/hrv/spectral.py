@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors.errors import InputError
-from detectors.hrv.intervals import Intervals, as_intervals, shannon_entropy
-from detectors.hrv.tachogram import RATE_HZ, tachogram
-from detectors.kernel import Floats, kernel
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.hrv.intervals import Intervals, as_intervals, shannon_entropy
+from heartwire.detectors.hrv.tachogram import RATE_HZ, tachogram
+from heartwire.detectors.kernel import Floats, kernel
 
 Method = Literal["welch", "periodogram", "burg", "lomb"]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors.hrv.intervals import Intervals
-from detectors.kernel import Floats, kernel
+from heartwire.detectors.hrv.intervals import Intervals
+from heartwire.detectors.kernel import Floats, kernel
 
 RATE_HZ = 4.0
 LONGEST_BRIDGE_S = 4.0  # An ectopic beat and its pause are bridged; a real gap is not.

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.hrv.intervals import (
+from heartwire.detectors.hrv.intervals import (
     TIE_MS,
     Intervals,
     as_intervals,
@@ -18,7 +18,7 @@ from detectors.hrv.intervals import (
     sample_sd,
     without_holes,
 )
-from detectors.kernel import Floats
+from heartwire.detectors.kernel import Floats
 
 _FEWEST_BINS = 5
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 import msgspec
 
-from detectors.errors import InputError
+from heartwire.detectors.errors import InputError
 
 DEFAULT_FEATURES = (
     "mean_hr_bpm",
@@ -64,7 +64,7 @@ class FeatureWindow(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fi
         return f"hrv-{self.intervals}-{self.window_s:g}-{self.hop_s:g}"
 
     def _check_names(self) -> None:
-        from detectors.hrv.registry import QUADRATIC_NAMES, check_names
+        from heartwire.detectors.hrv.registry import QUADRATIC_NAMES, check_names
 
         check_names(self.names)
         too_slow = [name for name in self.names if name in QUADRATIC_NAMES]

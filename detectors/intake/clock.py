@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from detectors.intake.time_map import TimeMap
-from detectors.snapshot import Stateful
+from heartwire.detectors.intake.time_map import TimeMap
+from heartwire.detectors.snapshot import Stateful
 
 EXACT_S = 0.002  # Stamps rounded to milliseconds still count as exact.
 MAX_SKEW = 0.06  # A chest strap is rated at 2 %, and at 5 % when very hot or cold.

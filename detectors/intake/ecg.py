@@ -5,20 +5,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.bridge import FLAT, LIVE
-from detectors.conditioning.conditioner import Conditioner
-from detectors.conditioning.filters import SMOOTH, SMOOTH_LAG, FilteredEcg
-from detectors.events import Strip
-from detectors.intake.clock import Leeway
-from detectors.intake.packet import Packet
-from detectors.intake.sequencer import Sequencer
-from detectors.kernel import Floats
-from detectors.qrs.detector import MAX_DELAY_S, QrsDetector
-from detectors.snapshot import Stateful
-from detectors.stage import NO_CONTACT
-from detectors.timeline import Timeline
-from detectors.totals import Totals
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.bridge import FLAT, LIVE
+from heartwire.detectors.conditioning.conditioner import Conditioner
+from heartwire.detectors.conditioning.filters import SMOOTH, SMOOTH_LAG, FilteredEcg
+from heartwire.detectors.events import Strip
+from heartwire.detectors.intake.clock import Leeway
+from heartwire.detectors.intake.packet import Packet
+from heartwire.detectors.intake.sequencer import Sequencer
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.qrs.detector import MAX_DELAY_S, QrsDetector
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.stage import NO_CONTACT
+from heartwire.detectors.timeline import Timeline
+from heartwire.detectors.totals import Totals
 
 _LEEWAY = Leeway(usual_jitter_s=0.05, least_tolerance_s=0.04, most_tolerance_s=0.25, hold_s=2.0)
 _BLOCK_SAMPLES = 16_384  # Bounds the working memory of a huge chunk, and keeps it in cache.

@@ -5,7 +5,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from detectors.kernel import Floats
+from heartwire.detectors.kernel import Floats
 
 
 class Packet(msgspec.Struct, gc=False):

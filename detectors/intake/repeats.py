@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from detectors.intake.clock import EXACT_S
-from detectors.intake.packet import Packet
-from detectors.kernel import Floats
-from detectors.snapshot import Stateful
+from heartwire.detectors.intake.clock import EXACT_S
+from heartwire.detectors.intake.packet import Packet
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.snapshot import Stateful
 
 _MESSAGES_KEPT = 256  # As many as a publisher sends again after it has reconnected.
 _TAIL_VALUES = 256

@@ -5,15 +5,15 @@ from collections import deque
 
 import numpy as np
 
-from detectors.events import Strip
-from detectors.intake.clock import Leeway
-from detectors.intake.packet import Packet
-from detectors.intake.sequencer import Sequencer
-from detectors.kernel import Floats
-from detectors.snapshot import Stateful
-from detectors.stage import NO_CONTACT
-from detectors.timeline import Timeline
-from detectors.totals import Totals
+from heartwire.detectors.events import Strip
+from heartwire.detectors.intake.clock import Leeway
+from heartwire.detectors.intake.packet import Packet
+from heartwire.detectors.intake.sequencer import Sequencer
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.stage import NO_CONTACT
+from heartwire.detectors.timeline import Timeline
+from heartwire.detectors.totals import Totals
 
 SHORTEST_RR_MS = 200.0
 LONGEST_RR_MS = 10_000.0

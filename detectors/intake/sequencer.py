@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from detectors.intake.clock import EXACT_S, Clock, Leeway
-from detectors.intake.packet import Packet
-from detectors.intake.repeats import Repeats
-from detectors.intake.time_map import TimeMap
-from detectors.snapshot import Stateful
-from detectors.totals import Totals
+from heartwire.detectors.intake.clock import EXACT_S, Clock, Leeway
+from heartwire.detectors.intake.packet import Packet
+from heartwire.detectors.intake.repeats import Repeats
+from heartwire.detectors.intake.time_map import TimeMap
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.totals import Totals
 
 MAX_HELD_PACKETS = 3
 _LONGEST_UNPROVEN_REPEAT_S = 60.0

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from detectors.snapshot import Stateful
+from heartwire.detectors.snapshot import Stateful
 
 _PIECES_KEPT = 32
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.filters import FilteredEcg
-from detectors.kernel import Floats, Samples, kernel
-from detectors.snapshot import Stateful
-from detectors.vectors import extremes, largest
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.kernel import Floats, Samples, kernel
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.vectors import extremes, largest
 
 REFRACTORY_SAMPLES = int(0.2 * RATE_HZ)
 # No detector takes longer than this to report a beat.

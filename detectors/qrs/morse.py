@@ -17,10 +17,18 @@ clustering their heights. We depart from it as follows.
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, FilteredEcg
-from detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel, new_state
-from detectors.qrs.detector import (
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, FilteredEcg
+from heartwire.detectors.kernel import (
+    Floats,
+    Record,
+    Samples,
+    State,
+    allocating_kernel,
+    kernel,
+    new_state,
+)
+from heartwire.detectors.qrs.detector import (
     REFRACTORY_SAMPLES,
     STEP_REACH,
     QrsDetector,
@@ -29,7 +37,7 @@ from detectors.qrs.detector import (
     peak_offset,
     step_share,
 )
-from detectors.vectors import mean_size
+from heartwire.detectors.vectors import mean_size
 
 _REACH = REFRACTORY_SAMPLES
 _PERSISTENCE_REACH = int(0.1 * RATE_HZ)

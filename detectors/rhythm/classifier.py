@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from detectors.errors import InputError
-from detectors.events import RhythmLabel
-from detectors.kernel import Samples
-from detectors.reporter import Reporter
-from detectors.rhythm.corrections import REACH_S, Corrections
-from detectors.rhythm.model import LABELS, RhythmModel
-from detectors.rhythm.windows import RhythmWindows
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.events import RhythmLabel
+from heartwire.detectors.kernel import Samples
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.rhythm.corrections import REACH_S, Corrections
+from heartwire.detectors.rhythm.model import LABELS, RhythmModel
+from heartwire.detectors.rhythm.windows import RhythmWindows
 
 RHYTHM_LABELS = tuple(label for label in LABELS if label != "unknown")
 _LEAST_CONFIDENCE = 0.35

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.kernel import Floats, Samples, kernel
-from detectors.rhythm.features import FEATURE_NAMES, WINDOW_S
-from detectors.rhythm.model import LABELS
-from detectors.rhythm.windows import HOP_S
-from detectors.snapshot import Stateful
+from heartwire.detectors.kernel import Floats, Samples, kernel
+from heartwire.detectors.rhythm.features import FEATURE_NAMES, WINDOW_S
+from heartwire.detectors.rhythm.model import LABELS
+from heartwire.detectors.rhythm.windows import HOP_S
+from heartwire.detectors.snapshot import Stateful
 
 if TYPE_CHECKING:
     from river.neighbors import LazySearch

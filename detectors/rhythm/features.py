@@ -4,13 +4,17 @@ import math
 
 import numpy as np
 
-from detectors.kernel import Floats, Samples, State, allocating_kernel
-from detectors.rhythm.irregularity import IRREGULARITY, TICK_S, describe_irregularity
-from detectors.rhythm.memory import MEMORY, SUMS, add_steps, describe_memory
-from detectors.rhythm.prematurity import PREMATURITY, describe_prematurity, find_early_beats
-from detectors.rhythm.waveform import CODES, WAVEFORM, describe_waveform
-from detectors.snapshot import Stateful
-from detectors.stage import LabelledBeat
+from heartwire.detectors.kernel import Floats, Samples, State, allocating_kernel
+from heartwire.detectors.rhythm.irregularity import IRREGULARITY, TICK_S, describe_irregularity
+from heartwire.detectors.rhythm.memory import MEMORY, SUMS, add_steps, describe_memory
+from heartwire.detectors.rhythm.prematurity import (
+    PREMATURITY,
+    describe_prematurity,
+    find_early_beats,
+)
+from heartwire.detectors.rhythm.waveform import CODES, WAVEFORM, describe_waveform
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.stage import LabelledBeat
 
 WINDOW_S = 15.0
 _KEPT_BEATS = 96

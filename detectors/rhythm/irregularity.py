@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
 
 TICK_S = 1 / 128
 _FAR_TICKS = 30_000

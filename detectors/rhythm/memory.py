@@ -8,7 +8,7 @@ of the breath, and ectopy that of its pattern. The portmanteau sum is that of Bo
 
 import numpy as np
 
-from detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
 
 _LAGS = 6
 SUMS = _LAGS + 3  # The products at each lag from 0, then the cubes, then the number of steps.

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from detectors.events import RhythmLabel
-from detectors.forest import Forest, forest_score
-from detectors.kernel import Floats, Samples, kernel
-from detectors.rhythm.features import FEATURE_NAMES, RR_FEATURES
-from detectors.weights import Weights
+from heartwire.detectors.events import RhythmLabel
+from heartwire.detectors.forest import Forest, forest_score
+from heartwire.detectors.kernel import Floats, Samples, kernel
+from heartwire.detectors.rhythm.features import FEATURE_NAMES, RR_FEATURES
+from heartwire.detectors.weights import Weights
 
 # "unknown" is a class of its own: runs of ectopic beats, which must not pass for one of the nine.
 # AF comes last, because its forest is asked first and the others share what it leaves.

@@ -7,7 +7,7 @@ that tells the two apart without a waveform.
 
 import numpy as np
 
-from detectors.kernel import Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.kernel import Integers, Record, Samples, allocating_kernel, kernel
 
 _EARLY = 1.12  # An interval is early if both its neighbours are this many times as long.
 _CLEARLY_EARLY = 1.3

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from detectors.kernel import Integers, Record, Samples, allocating_kernel, kernel
-from detectors.rhythm.prematurity import longest_run
+from heartwire.detectors.kernel import Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.rhythm.prematurity import longest_run
 
 NORMAL, ATRIAL, VENTRICULAR, FUSION, PACED = range(5)
 UNLABELLED = -1

@@ -3,10 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-from detectors.kernel import Samples
-from detectors.rhythm.features import WINDOW_S, BeatHistory
-from detectors.stage import LabelledBeat, Stage
-from detectors.windows import Hop
+from heartwire.detectors.kernel import Samples
+from heartwire.detectors.rhythm.features import WINDOW_S, BeatHistory
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.windows import Hop
 
 HOP_S = 5.0
 

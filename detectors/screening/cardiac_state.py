@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from detectors.forest import Forest, forest_score
-from detectors.hrv.live import stagger
-from detectors.kernel import Samples
-from detectors.reporter import Reporter
-from detectors.screening import WITHHELD
-from detectors.screening.profile import profile
-from detectors.screening.rounding import RoundedIntervals
-from detectors.stage import LabelledBeat, Stage
-from detectors.weights import Weights
+from heartwire.detectors.forest import Forest, forest_score
+from heartwire.detectors.hrv.live import stagger
+from heartwire.detectors.kernel import Samples
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.screening import WITHHELD
+from heartwire.detectors.screening.profile import profile
+from heartwire.detectors.screening.rounding import RoundedIntervals
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.weights import Weights
 
 KIND = "cardiac_state"
 STATES = ("healthy", "arrhythmia", "heart_failure")

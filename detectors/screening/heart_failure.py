@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from detectors.forest import Forest, forest_score
-from detectors.hrv.intervals import without_holes
-from detectors.hrv.live import rounded
-from detectors.kernel import Floats, Samples
-from detectors.reporter import Reporter
-from detectors.screening import WITHHELD
-from detectors.screening.long_dfa import BLOCK_INTERVALS, BLOCKS, LongDfa
-from detectors.screening.profile import MISSING, PROFILE_SIZE, profile
-from detectors.screening.rounding import RoundedIntervals
-from detectors.stage import LabelledBeat, Stage
-from detectors.weights import Weights
+from heartwire.detectors.forest import Forest, forest_score
+from heartwire.detectors.hrv.intervals import without_holes
+from heartwire.detectors.hrv.live import rounded
+from heartwire.detectors.kernel import Floats, Samples
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.screening import WITHHELD
+from heartwire.detectors.screening.long_dfa import BLOCK_INTERVALS, BLOCKS, LongDfa
+from heartwire.detectors.screening.profile import MISSING, PROFILE_SIZE, profile
+from heartwire.detectors.screening.rounding import RoundedIntervals
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.weights import Weights
 
 KIND = "heart_failure"
 LIKELY, UNLIKELY = "likely", "unlikely"

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from detectors.hrv.fractal import add_boxes, fit_scaling
-from detectors.kernel import Floats
-from detectors.snapshot import Stateful
+from heartwire.detectors.hrv.fractal import add_boxes, fit_scaling
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.snapshot import Stateful
 
 BLOCK_INTERVALS = 1024
 BLOCKS = 8

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from detectors.forest import TREE, forest_score
-from detectors.hrv.cleaning import relative_deviations, without_outliers
-from detectors.hrv.fractal import dfa
-from detectors.hrv.intervals import Intervals, blocks, without_holes
-from detectors.hrv.spectral import spectrum
-from detectors.kernel import Floats, Samples
+from heartwire.detectors.forest import TREE, forest_score
+from heartwire.detectors.hrv.cleaning import relative_deviations, without_outliers
+from heartwire.detectors.hrv.fractal import dfa
+from heartwire.detectors.hrv.intervals import Intervals, blocks, without_holes
+from heartwire.detectors.hrv.spectral import spectrum
+from heartwire.detectors.kernel import Floats, Samples
 
 PROFILE_SIZE = 96
 MISSING = -99.0  # Below every real value, so that a tree can set it apart.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.hrv.column import Column
-from detectors.kernel import Floats
-from detectors.snapshot import Stateful
+from heartwire.detectors.hrv.column import Column
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.snapshot import Stateful
 
 CLOCK_HZ = 128  # The coarsest among the training databases.
 _SHORTEST_S, _LONGEST_S = 0.2, 3.0

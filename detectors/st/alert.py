@@ -1,16 +1,16 @@
 """The ``st_episode`` alert."""
 
-from detectors.alerts.episode import Episodes
-from detectors.kernel import Floats
-from detectors.reporter import Reporter
-from detectors.snapshot import Stateful
-from detectors.st.cause import Moment, call_cause, ischaemic_probability
-from detectors.st.course import LEAD_IN_READINGS, Course
-from detectors.st.features import episode_features
-from detectors.st.protocol import EpisodeRule, Protocol
-from detectors.st.reading import DEVIATION_UV, TIME_S
-from detectors.st.trend import Trend
-from detectors.weights import Weights
+from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.st.cause import Moment, call_cause, ischaemic_probability
+from heartwire.detectors.st.course import LEAD_IN_READINGS, Course
+from heartwire.detectors.st.features import episode_features
+from heartwire.detectors.st.protocol import EpisodeRule, Protocol
+from heartwire.detectors.st.reading import DEVIATION_UV, TIME_S
+from heartwire.detectors.st.trend import Trend
+from heartwire.detectors.weights import Weights
 
 _UPDATE_GROWTH = 1.5
 _VERDICTS = {

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from detectors.kernel import Floats
-from detectors.st.features import Features
-from detectors.weights import Weights
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.st.features import Features
+from heartwire.detectors.weights import Weights
 
 Moment = Literal["provisional", "final"]
 Cause = Literal["ischaemic", "rate-related", "uncertain"]

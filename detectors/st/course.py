@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.kernel import Floats
-from detectors.snapshot import Stateful
-from detectors.st.reading import COLUMNS, STEP_S
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.st.reading import COLUMNS, STEP_S
 
 # The features need 20 s before the onset and 20 s after it, so those are never thinned.
 LEAD_IN_READINGS = 20 // STEP_S

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from detectors.kernel import Floats, allocating_kernel, kernel
-from detectors.vectors import quantile
+from heartwire.detectors.kernel import Floats, allocating_kernel, kernel
+from heartwire.detectors.vectors import quantile
 
 _STEEPEST_UV_PER_BPM = 500.0
 _BISQUARE_WIDTH = 4.685 / 0.6745  # In median absolute residuals.

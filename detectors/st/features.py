@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from detectors.kernel import Floats
-from detectors.st.diagram import robust_slope, steepest_slope
-from detectors.st.reading import (
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.st.diagram import robust_slope, steepest_slope
+from heartwire.detectors.st.reading import (
     COLUMNS,
     DEVIATION_UV,
     HR_BPM,

@@ -10,12 +10,20 @@ import math
 
 import numpy as np
 
-from detectors.beats.waveform import LEAD
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.filters import SMOOTH, FilteredEcg
-from detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel, new_state
-from detectors.snapshot import Stateful
-from detectors.st.reading import (
+from heartwire.detectors.beats.waveform import LEAD
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import SMOOTH, FilteredEcg
+from heartwire.detectors.kernel import (
+    Floats,
+    Record,
+    Samples,
+    State,
+    allocating_kernel,
+    kernel,
+    new_state,
+)
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.st.reading import (
     COLUMNS,
     HR_BPM,
     LEVEL_UV,
@@ -26,9 +34,9 @@ from detectors.st.reading import (
     TIME_S,
     WINDOW_S,
 )
-from detectors.st.template import LARGEST_SHIFT, SIZE, TEMPLATE, absorb, align, miss
-from detectors.stage import LabelledBeat
-from detectors.vectors import extremes
+from heartwire.detectors.st.template import LARGEST_SHIFT, SIZE, TEMPLATE, absorb, align, miss
+from heartwire.detectors.stage import LabelledBeat
+from heartwire.detectors.vectors import extremes
 
 _KEPT_BEATS = 40
 _FEWEST_BEATS = 6

@@ -6,8 +6,8 @@ The rules are those of the Long-Term ST Database (Jager et al., Med. Biol. Eng. 
 
 from typing import Literal, NamedTuple
 
-from detectors.snapshot import Stateful
-from detectors.st.reading import STEP_S
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.st.reading import STEP_S
 
 EDGE_UV = 50.0
 _CLOSING_S = 30

@@ -3,8 +3,8 @@
 import statistics
 from collections import deque
 
-from detectors.snapshot import Stateful
-from detectors.st.reading import STEP_S
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.st.reading import STEP_S
 
 _FIRST_READING = 4  # By then the window is nearly full.
 _READINGS_APART = 30 // STEP_S

@@ -2,17 +2,25 @@
 
 import numpy as np
 
-from detectors.conditioning.filters import FilteredEcg
-from detectors.reporter import Reporter
-from detectors.st.alert import StAlert
-from detectors.st.diagram import robust_slope, steepest_slope
-from detectors.st.meter import StMeter
-from detectors.st.protocol import PROTOCOLS
-from detectors.st.reading import COLUMNS, DEVIATION_UV, HR_BPM, LEVEL_UV, STEP_S, TIME_S, WINDOW_S
-from detectors.st.reference import Reference
-from detectors.st.trend import Trend
-from detectors.stage import LabelledBeat, Stage
-from detectors.weights import Weights
+from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.st.alert import StAlert
+from heartwire.detectors.st.diagram import robust_slope, steepest_slope
+from heartwire.detectors.st.meter import StMeter
+from heartwire.detectors.st.protocol import PROTOCOLS
+from heartwire.detectors.st.reading import (
+    COLUMNS,
+    DEVIATION_UV,
+    HR_BPM,
+    LEVEL_UV,
+    STEP_S,
+    TIME_S,
+    WINDOW_S,
+)
+from heartwire.detectors.st.reference import Reference
+from heartwire.detectors.st.trend import Trend
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.weights import Weights
 
 _GIVE_UP_S = 120.0
 _LONGEST_EPISODE_S = 3600.0
@@ -27,7 +35,7 @@ class StMonitor(Stage):
         protocol: ``A``, ``B`` or ``C``. With ``off`` it only clears an alert that a snapshot held.
 
     Attributes:
-        reading: The latest that could be taken, in the columns of `detectors.st.reading`.
+        reading: The latest that could be taken, in the columns of `heartwire.detectors.st.reading`.
     """
 
     STATE = ("_meter", "_reference", "_trend", "_alert", "_read_s", "_live")

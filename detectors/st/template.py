@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from detectors.beats.waveform import LEAD
-from detectors.conduction.widths import find_onset
-from detectors.kernel import Record, Samples, kernel
-from detectors.vectors import blend, correlation
+from heartwire.detectors.beats.waveform import LEAD
+from heartwire.detectors.conduction.widths import find_onset
+from heartwire.detectors.kernel import Record, Samples, kernel
+from heartwire.detectors.vectors import blend, correlation
 
 # All in samples. With the largest shift, a beat is read up to 304 ms after its position.
 SIZE = LEAD + 60

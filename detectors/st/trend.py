@@ -9,10 +9,16 @@ import math
 
 import numpy as np
 
-from detectors.kernel import Floats, kernel
-from detectors.snapshot import Stateful
-from detectors.st.protocol import EDGE_UV, PROTOCOLS
-from detectors.st.reading import COLUMNS, DEVIATION_UV, LEVEL_UV, QRS_BOTTOM_UV, QRS_TOP_UV
+from heartwire.detectors.kernel import Floats, kernel
+from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.st.protocol import EDGE_UV, PROTOCOLS
+from heartwire.detectors.st.reading import (
+    COLUMNS,
+    DEVIATION_UV,
+    LEVEL_UV,
+    QRS_BOTTOM_UV,
+    QRS_TOP_UV,
+)
 
 # In readings. A shift is known 28 s after it, before any protocol can make an episode of it.
 _FLAT, _STEP = 8, 10

@@ -9,10 +9,10 @@ the usual beats go on, from fibrillation, in which they do not. Gain and polarit
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.filters import BAND, SMOOTH, WIDE
-from detectors.kernel import Floats, Record, Samples, kernel, reduction_kernel
-from detectors.vectors import dot, largest, mean_size, mean_slope_and_bend, ratio
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import BAND, SMOOTH, WIDE
+from heartwire.detectors.kernel import Floats, Record, Samples, kernel, reduction_kernel
+from heartwire.detectors.vectors import dot, largest, mean_size, mean_slope_and_bend, ratio
 
 WINDOW = 4 * RATE_HZ
 _STRIDE = 4  # The slow waves are described at 62.5 Hz.

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.filters import BAND, BAND_LAG, FilteredEcg
-from detectors.forest import Forest, forest_score
-from detectors.kernel import Floats, Samples, State, kernel, new_state
-from detectors.stage import LabelledBeat, Stage
-from detectors.vectors import largest
-from detectors.waveform.features import (
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import BAND, BAND_LAG, FilteredEcg
+from heartwire.detectors.forest import Forest, forest_score
+from heartwire.detectors.kernel import Floats, Samples, State, kernel, new_state
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.vectors import largest
+from heartwire.detectors.waveform.features import (
     FEATURES,
     LEVELS,
     RECENT_BEATS,
     SINCE_NORMAL_FEATURE,
     describe_trace,
 )
-from detectors.weights import Weights
+from heartwire.detectors.weights import Weights
 
 _LAG = BAND_LAG + 12  # Any chunking has filtered the signal up to this far before now.
 _LEAST_SIGNAL_S = 1.9

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.errors import InputError
-from detectors.forest import TREE
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.forest import TREE
 
 FORMAT_VERSION = 1
 SHIPPED_FOLDER = Path(__file__).parent

@@ -9,7 +9,6 @@ from typing import Annotated
 
 import typer
 
-from detectors.errors import HeartwireError
 from heartwire.cli import bench, evaluate, train
 from heartwire.cli.analyze import analyze
 from heartwire.cli.demo import demo
@@ -18,6 +17,7 @@ from heartwire.cli.replay import replay
 from heartwire.cli.serve import serve
 from heartwire.cli.terminal import report_error
 from heartwire.cli.watch import watch
+from heartwire.detectors.errors import HeartwireError
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -63,8 +63,7 @@ def _heartwire(
 def main() -> None:
     """Run the command line. typer itself ends quietly on Ctrl-C and on a closed pipe."""
     logging.basicConfig(format="%(message)s")
-    for package in ("detectors", "replay", "stream"):
-        logging.getLogger(package).setLevel(logging.INFO)
+    logging.getLogger("heartwire").setLevel(logging.INFO)
     try:
         app(prog_name="heartwire")
     except HeartwireError as error:

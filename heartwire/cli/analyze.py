@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Annotated
 import msgspec
 import typer
 
-from detectors.errors import InputError
-from detectors.events import Event
 from heartwire.cli import options
 from heartwire.cli.sources import SourceList
 from heartwire.cli.terminal import tell
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.events import Event
 
 if TYPE_CHECKING:
-    from replay.results.digest import Digest
+    from heartwire.replay.results.digest import Digest
 
 _MOST_ALERTS_LISTED = 12
 _PRIORITY_COLOURS = {"high": "red", "medium": "yellow", "low": "cyan"}
@@ -60,9 +60,9 @@ def analyze(
     unit: options.Unit = None,
 ) -> None:
     """Analyse recordings at full speed: a summary on a terminal, JSON Lines when piped."""
-    from replay.analysis import Analysis
-    from replay.results import ResultFolder
-    from stream.config import load_settings
+    from heartwire.replay.analysis import Analysis
+    from heartwire.replay.results import ResultFolder
+    from heartwire.stream.config import load_settings
 
     if formats and out is None:
         raise InputError("--format chooses the files that are written; add --out DIR")
@@ -97,7 +97,7 @@ def _digest_with_progress(events: Iterable[Event], stream: str, duration_s: floa
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    from replay.results.digest import Digest
+    from heartwire.replay.results.digest import Digest
 
     digest = Digest(duration_s)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
@@ -114,7 +114,7 @@ def _print_summary(digest: Digest) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from replay.results.overview import facts, span, words
+    from heartwire.replay.results.overview import facts, span, words
 
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(digest.summary.stream, style="bold")

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from detectors.errors import InputError
 from heartwire.cli import options
 from heartwire.cli.tables import print_tables
+from heartwire.detectors.errors import InputError
 
 app = typer.Typer(
     help="Measure speed, on a machine that is otherwise idle. The bench extra adds the peers.",
@@ -57,7 +57,7 @@ def core(
     json: options.Json = False,
 ) -> None:
     """Streams per core, cost by stage and memory, beside SleepECG and NeuroKit2."""
-    from replay.benchmarks.core import measure
+    from heartwire.lab.benchmarks.core import measure
 
     crowds = _counts("--streams", streams)
     print_tables(measure(data, crowds, seconds), json)
@@ -66,7 +66,7 @@ def core(
 @app.command()
 def qrs(data: _Data = None, json: options.Json = False) -> None:
     """Only the last part of core: beat detection on whole records."""
-    from replay.benchmarks.qrs import measure
+    from heartwire.lab.benchmarks.qrs import measure
 
     print_tables(measure(data), json)
 
@@ -83,9 +83,9 @@ def latency(
     json: options.Json = False,
 ) -> None:
     """From a chunk's planned send to a subscriber, beside a bare relay. Takes about 18 minutes."""
-    from replay.benchmarks.chart import check_chart_path, draw_latency
-    from replay.benchmarks.latency import measure
-    from replay.benchmarks.trial import Span
+    from heartwire.lab.benchmarks.chart import check_chart_path, draw_latency
+    from heartwire.lab.benchmarks.latency import measure
+    from heartwire.lab.benchmarks.trial import Span
 
     loads = _counts("--streams", streams)
     if plot:
@@ -113,9 +113,9 @@ def capacity(
     json: options.Json = False,
 ) -> None:
     """The most streams held with p99 under 250 ms. Takes about 25 minutes."""
-    from replay.benchmarks.capacity import LOADS, measure
-    from replay.benchmarks.chart import check_chart_path, draw_latency
-    from replay.benchmarks.trial import Span
+    from heartwire.lab.benchmarks.capacity import LOADS, measure
+    from heartwire.lab.benchmarks.chart import check_chart_path, draw_latency
+    from heartwire.lab.benchmarks.trial import Span
 
     loads = LOADS if streams is None else _counts("--streams", streams)
     if plot:
@@ -139,7 +139,7 @@ def startup(
     json: options.Json = False,
 ) -> None:
     """The wait for --help, and for the first beat of demo on a second start."""
-    from replay.benchmarks.startup import measure
+    from heartwire.lab.benchmarks.startup import measure
 
     print_tables(measure(repeats), json)
 

@@ -21,9 +21,9 @@ def demo(
     ] = None,
 ) -> None:
     """Monitor a simulated ward, with no data, broker or network needed."""
-    from replay.player import play
-    from replay.ward import NOTICE, ward_feeds
-    from stream.service import DEFAULT_PORT, run, run_service
+    from heartwire.replay.player import play
+    from heartwire.replay.ward import NOTICE, ward_feeds
+    from heartwire.stream.service import DEFAULT_PORT, run, run_service
 
     duration_s = math.inf if duration is None else duration
 

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from detectors.settings import DetectorName, Settings
 from heartwire.cli import options
 from heartwire.cli.tables import print_tables
+from heartwire.detectors.settings import DetectorName, Settings
 
 app = typer.Typer(
     help="Score the analysis on people whom it never saw.",
@@ -39,8 +39,8 @@ def qrs(
     json: options.Json = False,
 ) -> None:
     """Beat detection, by ANSI/AAMI EC57."""
-    from replay.scoring.qrs import evaluate
-    from replay.strap import Strap
+    from heartwire.lab.scoring.qrs import evaluate
+    from heartwire.lab.strap import Strap
 
     sender = Strap() if strap else None
     print_tables(evaluate(data, Settings(detector=detector), database or (), sender), json)
@@ -49,7 +49,7 @@ def qrs(
 @app.command()
 def peers(data: options.Data, database: _QrsDatabases = None, json: options.Json = False) -> None:
     """The beat detection of wfdb, SleepECG and NeuroKit2, scored like qrs."""
-    from replay.scoring.peers import evaluate
+    from heartwire.lab.scoring.peers import evaluate
 
     print_tables(evaluate(data, database or ()), json)
 
@@ -57,7 +57,7 @@ def peers(data: options.Data, database: _QrsDatabases = None, json: options.Json
 @app.command()
 def rhythm(data: options.Data, json: options.Json = False) -> None:
     """The nine rhythms on mitdb and svdb: from intervals, from ECG, and with feedback."""
-    from replay.scoring.rhythm import evaluate
+    from heartwire.lab.scoring.rhythm import evaluate
 
     print_tables(evaluate(data), json)
 
@@ -76,7 +76,7 @@ def af(
     json: options.Json = False,
 ) -> None:
     """Atrial fibrillation: episodes by ANSI/AAMI EC57, false alerts, and short strips."""
-    from replay.scoring.af import evaluate
+    from heartwire.lab.scoring.af import evaluate
 
     print_tables(evaluate(data, database or ()), json)
 
@@ -84,7 +84,7 @@ def af(
 @app.command()
 def hrv(data: options.Data, json: options.Json = False) -> None:
     """Live HRV from intervals alone, against that of the labelled normal beats."""
-    from replay.scoring.hrv import evaluate
+    from heartwire.lab.scoring.hrv import evaluate
 
     print_tables(evaluate(data), json)
 
@@ -92,7 +92,7 @@ def hrv(data: options.Data, json: options.Json = False) -> None:
 @app.command()
 def heart_failure(data: options.Data, json: options.Json = False) -> None:
     """Heart-failure screening on nsr2db and chf2db, and DFA against published exponents."""
-    from replay.scoring.heart_failure import evaluate
+    from heartwire.lab.scoring.heart_failure import evaluate
 
     print_tables(evaluate(data), json)
 
@@ -100,7 +100,7 @@ def heart_failure(data: options.Data, json: options.Json = False) -> None:
 @app.command()
 def cardiac_state(data: options.Data, json: options.Json = False) -> None:
     """Healthy, arrhythmia or heart failure, from 1,500 s of intervals."""
-    from replay.scoring.cardiac_state import evaluate
+    from heartwire.lab.scoring.cardiac_state import evaluate
 
     print_tables(evaluate(data), json)
 
@@ -108,7 +108,7 @@ def cardiac_state(data: options.Data, json: options.Json = False) -> None:
 @app.command()
 def conduction(data: options.Data, json: options.Json = False) -> None:
     """Bundle branch block on mitdb, beside a baseline on wavelet statistics."""
-    from replay.scoring.conduction import evaluate
+    from heartwire.lab.scoring.conduction import evaluate
 
     print_tables(evaluate(data), json)
 
@@ -122,7 +122,7 @@ def beats(
     json: options.Json = False,
 ) -> None:
     """Beat labels on DS2 and svdb, with no labels from the wearer."""
-    from replay.scoring.beats import evaluate
+    from heartwire.lab.scoring.beats import evaluate
 
     print_tables(evaluate(data, as_strap=inverted_130_hz), json)
 
@@ -134,7 +134,7 @@ def online(
     json: options.Json = False,
 ) -> None:
     """Beat labels when a record's first mistakes are corrected as they appear."""
-    from replay.scoring.online import evaluate
+    from heartwire.lab.scoring.online import evaluate
 
     print_tables(evaluate(data, corrections), json)
 
@@ -142,7 +142,7 @@ def online(
 @app.command()
 def pairs(data: options.Data, json: options.Json = False) -> None:
     """Normal and arrhythmic pairs of beats on mitdb. Needs the train extra."""
-    from replay.scoring.pairs import evaluate
+    from heartwire.lab.scoring.pairs import evaluate
 
     print_tables(evaluate(data), json)
 
@@ -150,7 +150,7 @@ def pairs(data: options.Data, json: options.Json = False) -> None:
 @app.command()
 def alerts(data: options.Data, json: options.Json = False) -> None:
     """Each kind of alert, and signal quality."""
-    from replay.scoring.alerts import evaluate
+    from heartwire.lab.scoring.alerts import evaluate
 
     print_tables(evaluate(data), json)
 
@@ -158,6 +158,6 @@ def alerts(data: options.Data, json: options.Json = False) -> None:
 @app.command()
 def st(data: options.Data, json: options.Json = False) -> None:
     """ST episodes on edb, and ischaemic against rate-related ones on ltstdb."""
-    from replay.scoring.st import evaluate
+    from heartwire.lab.scoring.st import evaluate
 
     print_tables(evaluate(data), json)

@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from detectors.errors import InputError
 from heartwire.cli import options
 from heartwire.cli.target import check_target, open_target
 from heartwire.cli.terminal import tell
+from heartwire.detectors.errors import InputError
 
 
 def gateway(
@@ -37,11 +37,11 @@ def gateway(
     """Publish a Bluetooth chest strap: to Kafka, to a monitor, or to one of its own."""
     if find_spec("bleak") is None:
         raise InputError("the gateway needs the ble extra: in the clone, pip install '.[ble]'")
-    from replay.feed import StreamNames
-    from stream.config import load_settings
-    from stream.gateway.gateway import Gateway, Patience, find_strap
-    from stream.messages import check_stream_id
-    from stream.tasks import run
+    from heartwire.replay.feed import StreamNames
+    from heartwire.stream.config import load_settings
+    from heartwire.stream.gateway.gateway import Gateway, Patience, find_strap
+    from heartwire.stream.messages import check_stream_id
+    from heartwire.stream.tasks import run
 
     check_target("gateway", kafka, to, {"--port": port, "--detector": detector, "--config": config})
     if stream is not None:

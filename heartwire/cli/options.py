@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from detectors.settings import DetectorName
+from heartwire.detectors.settings import DetectorName
 
 Sources = Annotated[
     list[str],

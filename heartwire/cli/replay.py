@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from detectors.errors import InputError
 from heartwire.cli import options
 from heartwire.cli.sources import SourceList
 from heartwire.cli.target import check_target, open_target
 from heartwire.cli.terminal import tell
+from heartwire.detectors.errors import InputError
 
 
 def _parse_speed(text: str) -> float:
@@ -60,14 +60,14 @@ def replay(
     unit: options.Unit = None,
 ) -> None:
     """Play recordings as live streams: to Kafka, to a monitor, or to one of its own."""
-    from detectors.inputs import check_time
-    from replay.feed import make_feed
-    from replay.player import message_s_at, play
-    from replay.sources import SourceOptions
-    from replay.standard_input import LineStream, forward
-    from replay.teaching import forgiving, read_lessons, with_lessons
-    from stream.config import load_settings
-    from stream.service import run
+    from heartwire.detectors.inputs import check_time
+    from heartwire.replay.feed import make_feed
+    from heartwire.replay.player import message_s_at, play
+    from heartwire.replay.sources import SourceOptions
+    from heartwire.replay.standard_input import LineStream, forward
+    from heartwire.replay.teaching import forgiving, read_lessons, with_lessons
+    from heartwire.stream.config import load_settings
+    from heartwire.stream.service import run
 
     check_target("replay", kafka, to, {"--port": port, "--detector": detector, "--config": config})
     if teach and (rr or fs is not None):

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from detectors.settings import DetectorName
+from heartwire.detectors.settings import DetectorName
 
 _OBJECTS_PER_COLLECTION = 10_000
 
@@ -56,8 +56,8 @@ def serve(
     ] = False,
 ) -> None:
     """Run the monitor and its dashboard."""
-    from stream.config import load_config
-    from stream.service import DEFAULT_PORT, run, run_service
+    from heartwire.stream.config import load_config
+    from heartwire.stream.service import DEFAULT_PORT, run, run_service
 
     settings = load_config(config, detector)
     # Workers serve only their health checks, and several often share a machine with a web node.

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from detectors.errors import InputError
 from heartwire.cli.terminal import is_interactive, report_error, tell_if_slow
+from heartwire.detectors.errors import InputError
 
 if TYPE_CHECKING:
-    from replay.sources import Recording
+    from heartwire.replay.sources import Recording
 
 
 @dataclass
@@ -30,8 +30,8 @@ class SourceList:
 
     def open_each(self) -> Iterator[tuple[str, Recording]]:
         """Yield a stream id and a recording for each source that can be played."""
-        from replay.feed import StreamNames, check_playable
-        from replay.sources import open_source
+        from heartwire.replay.feed import StreamNames, check_playable
+        from heartwire.replay.sources import open_source
 
         streams = StreamNames()
         for name in self.names:

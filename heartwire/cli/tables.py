@@ -2,7 +2,7 @@
 
 import json
 
-from replay.report import Table
+from heartwire.lab.report import Table
 
 
 def print_tables(tables: list[Table], as_json: bool) -> None:

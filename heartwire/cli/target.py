@@ -6,12 +6,12 @@ import contextlib
 from collections.abc import AsyncIterator
 from typing import TYPE_CHECKING
 
-from detectors.errors import InputError
-from detectors.settings import Settings
 from heartwire.cli.terminal import is_interactive, show_dashboard, tell
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.settings import Settings
 
 if TYPE_CHECKING:
-    from replay.player import Send
+    from heartwire.replay.player import Send
 
 
 def check_target(
@@ -39,20 +39,20 @@ async def open_target(
 ) -> AsyncIterator[Send]:
     """Connect to Kafka or to a monitor; given neither, start a monitor with its dashboard."""
     if kafka is not None:
-        from stream.config import load_config
-        from stream.kafka import KafkaPublisher
+        from heartwire.stream.config import load_config
+        from heartwire.stream.kafka import KafkaPublisher
 
         async with KafkaPublisher(kafka, load_config(None).kafka) as producer:
             yield producer.send
     elif to is not None:
-        from replay.teaching import flush_forgivingly
-        from stream.client import Publisher
+        from heartwire.replay.teaching import flush_forgivingly
+        from heartwire.stream.client import Publisher
 
         async with Publisher(to, reconnect_s=reconnect_s) as publisher:
             yield publisher.send
             await flush_forgivingly(publisher.flush)
     else:
-        from stream.service import DEFAULT_PORT, run_service
+        from heartwire.stream.service import DEFAULT_PORT, run_service
 
         port = DEFAULT_PORT if port is None else port
         async with run_service(port=port, settings=settings, quick_start=True) as service:

@@ -16,7 +16,7 @@ Out = Annotated[
 
 
 def _folder(out: Path | None) -> Path:
-    from detectors.weights import SHIPPED_FOLDER
+    from heartwire.detectors.weights import SHIPPED_FOLDER
 
     return out or SHIPPED_FOLDER
 
@@ -24,7 +24,7 @@ def _folder(out: Path | None) -> Path:
 @app.command()
 def qrs(data: options.Data, out: Out = None) -> None:
     """The perception detector, from mitdb, svdb, edb and the noises of nstdb."""
-    from replay.training.qrs import train
+    from heartwire.lab.training.qrs import train
 
     train(data, _folder(out))
 
@@ -40,11 +40,11 @@ def rhythm(
 ) -> None:
     """The nine-rhythm classifier, from mitdb, svdb and ltafdb."""
     from heartwire.cli.tables import print_tables
-    from replay.training.rhythm import train
+    from heartwire.lab.training.rhythm import train
 
     train(data, _folder(out))
     if study:
-        from replay.training.study import procedure
+        from heartwire.lab.training.study import procedure
 
         print_tables(procedure.study(data), json)
 
@@ -52,7 +52,7 @@ def rhythm(
 @app.command()
 def af(data: options.Data, out: Out = None) -> None:
     """Atrial fibrillation, from ltafdb, nsr2db, mitdb, svdb and challenge-2017; never afdb."""
-    from replay.training.af import train
+    from heartwire.lab.training.af import train
 
     train(data, _folder(out))
 
@@ -60,7 +60,7 @@ def af(data: options.Data, out: Out = None) -> None:
 @app.command()
 def beats(data: options.Data, out: Out = None) -> None:
     """The beat classifier and the pair detector, from mitdb, svdb and edb."""
-    from replay.training.beats import train
+    from heartwire.lab.training.beats import train
 
     train(data, _folder(out))
 
@@ -68,7 +68,7 @@ def beats(data: options.Data, out: Out = None) -> None:
 @app.command()
 def heart_failure(data: options.Data, out: Out = None) -> None:
     """The heart-failure screen, from nsr2db and chf2db."""
-    from replay.training.screening import train_heart_failure
+    from heartwire.lab.training.screening import train_heart_failure
 
     train_heart_failure(data, _folder(out))
 
@@ -76,7 +76,7 @@ def heart_failure(data: options.Data, out: Out = None) -> None:
 @app.command()
 def cardiac_state(data: options.Data, out: Out = None) -> None:
     """Healthy, arrhythmia or heart failure, from nsr2db, mitdb, svdb and chf2db."""
-    from replay.training.screening import train_cardiac_state
+    from heartwire.lab.training.screening import train_cardiac_state
 
     train_cardiac_state(data, _folder(out))
 
@@ -84,7 +84,7 @@ def cardiac_state(data: options.Data, out: Out = None) -> None:
 @app.command()
 def conduction(data: options.Data, out: Out = None) -> None:
     """Bundle branch block, from mitdb."""
-    from replay.training.conduction import train
+    from heartwire.lab.training.conduction import train
 
     train(data, _folder(out))
 
@@ -92,7 +92,7 @@ def conduction(data: options.Data, out: Out = None) -> None:
 @app.command()
 def waveform(data: options.Data, out: Out = None) -> None:
     """Signal quality and VF, from mitdb, svdb, cudb, vfdb, challenge-2017 and nstdb's noises."""
-    from replay.training.waveform import train
+    from heartwire.lab.training.waveform import train
 
     train(data, _folder(out))
 
@@ -100,6 +100,6 @@ def waveform(data: options.Data, out: Out = None) -> None:
 @app.command()
 def st(data: options.Data, out: Out = None) -> None:
     """The cause of an ST episode, from ltstdb's signals, or else from its annotations."""
-    from replay.training.st import train
+    from heartwire.lab.training.st import train
 
     train(data, _folder(out))

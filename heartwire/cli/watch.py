@@ -6,7 +6,7 @@ from typing import Annotated
 import msgspec
 import typer
 
-from detectors.events import Alert, Beat, Features, Finding, Quality
+from heartwire.detectors.events import Alert, Beat, Features, Finding, Quality
 
 _PRIORITY_COLOURS = {"high": "red", "medium": "yellow", "low": "cyan"}
 _TELLING = ("kind", "label", "confidence", "alert", "by")
@@ -25,8 +25,8 @@ def watch(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON Lines.")] = False,
 ) -> None:
     """Show a monitor's events as they happen."""
-    from stream.client import subscribe
-    from stream.tasks import run
+    from heartwire.stream.client import subscribe
+    from heartwire.stream.tasks import run
 
     subscription = subscribe(
         url,

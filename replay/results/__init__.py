@@ -6,13 +6,13 @@ import tempfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from detectors.errors import HeartwireError
-from detectors.events import Event
-from replay.analysis import Analysis
-from replay.results.digest import Digest
-from replay.results.html_report import write_report
-from replay.results.spreadsheets import EventSheets, write_beats
-from replay.results.wfdb_annotations import write_annotations
+from heartwire.detectors.errors import HeartwireError
+from heartwire.detectors.events import Event
+from heartwire.replay.analysis import Analysis
+from heartwire.replay.results.digest import Digest
+from heartwire.replay.results.html_report import write_report
+from heartwire.replay.results.spreadsheets import EventSheets, write_beats
+from heartwire.replay.results.wfdb_annotations import write_annotations
 
 
 class OutputError(HeartwireError):

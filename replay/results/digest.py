@@ -10,7 +10,17 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.events import Alert, Beat, Event, Features, Finding, Label, Quality, Rhythm, Summary
+from heartwire.detectors.events import (
+    Alert,
+    Beat,
+    Event,
+    Features,
+    Finding,
+    Label,
+    Quality,
+    Rhythm,
+    Summary,
+)
 
 UNLABELLED = " "
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from detectors.beats.records import Cluster
-from detectors.events import Strip
-from replay.results.digest import UNLABELLED, Digest, Episode
-from replay.results.overview import DISCLAIMER, clock, facts, span, words
-from replay.results.svg import Axis, Plot, time_axis, value_axis
+from heartwire.detectors.beats.records import Cluster
+from heartwire.detectors.events import Strip
+from heartwire.replay.results.digest import UNLABELLED, Digest, Episode
+from heartwire.replay.results.overview import DISCLAIMER, clock, facts, span, words
+from heartwire.replay.results.svg import Axis, Plot, time_axis, value_axis
 
 _PAGE_WIDTH = 960
 _TREND_TITLES = {

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from replay.results.digest import UNLABELLED, Digest, Episode
+from heartwire.replay.results.digest import UNLABELLED, Digest, Episode
 
 DISCLAIMER = "Heartwire is not a medical device. Check every result against the trace."
 

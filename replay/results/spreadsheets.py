@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
-from detectors.events import Beat, Event, Features, Label, Summary
-from replay.results.digest import UNLABELLED, Digest
+from heartwire.detectors.events import Beat, Event, Features, Label, Summary
+from heartwire.replay.results.digest import UNLABELLED, Digest
 
 Cell = str | float | None
 WriteRow = Callable[[Sequence[Cell]], object]

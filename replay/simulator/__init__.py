@@ -1,7 +1,7 @@
 """Synthetic single-lead ECG with known beats and scripted arrhythmias."""
 
-from replay.simulator.heart import Heartbeat
-from replay.simulator.script import (
+from heartwire.replay.simulator.heart import Heartbeat
+from heartwire.replay.simulator.script import (
     AtrialFibrillation,
     Bigeminy,
     Episode,
@@ -14,7 +14,7 @@ from replay.simulator.script import (
     StShift,
     VentricularTachycardia,
 )
-from replay.simulator.wearer import Simulation, Wearer, simulate
+from heartwire.replay.simulator.wearer import Simulation, Wearer, simulate
 
 __all__ = [
     "AtrialFibrillation",

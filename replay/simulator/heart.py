@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.simulator.script import (
+from heartwire.replay.simulator.script import (
     AtrialFibrillation,
     Pacs,
     Pause,

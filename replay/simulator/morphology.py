@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.simulator.heart import Heartbeat
+from heartwire.replay.simulator.heart import Heartbeat
 
 # How far a beat's waves reach from its peak.
 REACH_BEFORE_S = 0.35

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.errors import InputError
+from heartwire.detectors.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.simulator.heart import Heartbeat, heartbeats
-from replay.simulator.morphology import REACH_AFTER_S, REACH_BEFORE_S, Morphology, Wave
-from replay.simulator.script import AtrialFibrillation, Episode, LostContact, Noise, Script, StShift
+from heartwire.replay.simulator.heart import Heartbeat, heartbeats
+from heartwire.replay.simulator.morphology import REACH_AFTER_S, REACH_BEFORE_S, Morphology, Wave
+from heartwire.replay.simulator.script import (
+    AtrialFibrillation,
+    Episode,
+    LostContact,
+    Noise,
+    Script,
+    StShift,
+)
 
 _SENSOR_NOISE_MV = 0.008
 _MOTION_TONES = 12
@@ -121,7 +128,7 @@ def simulate(
 ) -> Simulation:
     """Return the first ``duration_s`` of a `Wearer`'s ECG.
 
-    >>> from replay.simulator import Bigeminy
+    >>> from heartwire.replay.simulator import Bigeminy
     >>> "".join(simulate(6, script=[Bigeminy(start_s=0, duration_s=60)]).beat_labels[:4])
     'NVNV'
     """

@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 from typing import overload
 
-from replay.sources.exports import open_export
-from replay.sources.locate import is_export, locate_record
-from replay.sources.recording import (
+from heartwire.replay.sources.exports import open_export
+from heartwire.replay.sources.locate import is_export, locate_record
+from heartwire.replay.sources.recording import (
     EcgRecording,
     Recording,
     RrPiece,
@@ -15,8 +15,8 @@ from replay.sources.recording import (
     SourceError,
     SourceOptions,
 )
-from replay.sources.wfdb_beats import WfdbBeats
-from replay.sources.wfdb_signal import WfdbSignal
+from heartwire.replay.sources.wfdb_beats import WfdbBeats
+from heartwire.replay.sources.wfdb_signal import WfdbSignal
 
 __all__ = [
     "EcgRecording",

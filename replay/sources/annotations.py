@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.sources.recording import SourceError
-from replay.sources.wfdb_header import record_file
+from heartwire.replay.sources.recording import SourceError
+from heartwire.replay.sources.wfdb_header import record_file
 
 # Every WFDB beat code by its ANSI/AAMI EC57 class. Beyond those of the MIT-BIH Arrhythmia
 # Database: B is a bundle branch block beat, n a supraventricular escape like e and j, r an

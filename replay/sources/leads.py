@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from replay.sources.recording import SourceError
+from heartwire.replay.sources.recording import SourceError
 
 _PREFERRED_LEADS = ("mlii", "ii")
 _MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "μv": 1e-3}

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from replay.sources import physionet
-from replay.sources.recording import SourceError
-from replay.sources.wfdb_beats import BEAT_EXTENSIONS
-from replay.sources.wfdb_header import record_file
+from heartwire.replay.sources import physionet
+from heartwire.replay.sources.recording import SourceError
+from heartwire.replay.sources.wfdb_beats import BEAT_EXTENSIONS
+from heartwire.replay.sources.wfdb_header import record_file
 
 _RECORD_SUFFIXES = {f".{extension}" for extension in ("hea", "dat", "mat", *BEAT_EXTENSIONS)}
 

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import platformdirs
 
-from replay.sources.annotations import read_annotations
-from replay.sources.recording import SourceError
-from replay.sources.wfdb_beats import BEAT_EXTENSIONS, holds_beats
-from replay.sources.wfdb_header import read_header, record_file, segment_paths
+from heartwire.replay.sources.annotations import read_annotations
+from heartwire.replay.sources.recording import SourceError
+from heartwire.replay.sources.wfdb_beats import BEAT_EXTENSIONS, holds_beats
+from heartwire.replay.sources.wfdb_header import read_header, record_file, segment_paths
 
 URL_VARIABLE = "HEARTWIRE_PHYSIONET_URL"
 DEFAULT_URL = "https://physionet.org/files"

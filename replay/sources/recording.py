@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.errors import InputError
+from heartwire.detectors.errors import InputError
 
 
 class SourceError(InputError):

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.simulator import LostContact, Wearer
-from replay.sources.recording import EcgRecording, RrPiece, RrRecording
+from heartwire.replay.simulator import LostContact, Wearer
+from heartwire.replay.sources.recording import EcgRecording, RrPiece, RrRecording
 
 
 class SimulatedEcg(EcgRecording):

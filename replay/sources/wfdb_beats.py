@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.sources.annotations import Annotations, read_annotations
-from replay.sources.recording import RrPiece, RrRecording, SourceError
-from replay.sources.wfdb_header import read_header, record_file
+from heartwire.replay.sources.annotations import Annotations, read_annotations
+from heartwire.replay.sources.recording import RrPiece, RrRecording, SourceError
+from heartwire.replay.sources.wfdb_header import read_header, record_file
 
 BEAT_EXTENSIONS = ("atr", "ecg", "qrs")
 

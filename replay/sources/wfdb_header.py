@@ -9,7 +9,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from replay.sources.recording import SourceError
+from heartwire.replay.sources.recording import SourceError
 
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
 _INTEGER = r"-?\d+"

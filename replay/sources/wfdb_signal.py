@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.sources.leads import choose_lead, mv_per_unit
-from replay.sources.recording import EcgRecording, SourceError
-from replay.sources.wfdb_header import read_header, segment_paths
+from heartwire.replay.sources.leads import choose_lead, mv_per_unit
+from heartwire.replay.sources.recording import EcgRecording, SourceError
+from heartwire.replay.sources.wfdb_header import read_header, segment_paths
 
 # About four minutes: few enough reads to be fast, and little to hold for each of many streams.
 _PIECE_FRAMES = 1 << 16

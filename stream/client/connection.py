@@ -12,10 +12,10 @@ from urllib.parse import urlsplit
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
-from detectors.errors import InputError
-from stream.config import SECRET_PATTERN
-from stream.errors import TransportError
-from stream.sockets import SILENT_LOGGER
+from heartwire.detectors.errors import InputError
+from heartwire.stream.config import SECRET_PATTERN
+from heartwire.stream.errors import TransportError
+from heartwire.stream.sockets import SILENT_LOGGER
 
 DEFAULT_URL = "http://127.0.0.1:8765"
 TOKEN_VARIABLE = "HEARTWIRE_TOKEN"

@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
-from detectors.errors import InputError
-from stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
-from stream.envelope import MAX_BYTES
-from stream.errors import TransportError
-from stream.messages import EndMessage, Message, RrMessage, ecg_message, encode
-from stream.replies import Ack, Rejection
-from stream.sockets import close
-from stream.tasks import cancel, until_first
+from heartwire.detectors.errors import InputError
+from heartwire.stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
+from heartwire.stream.envelope import MAX_BYTES
+from heartwire.stream.errors import TransportError
+from heartwire.stream.messages import EndMessage, Message, RrMessage, ecg_message, encode
+from heartwire.stream.replies import Ack, Rejection
+from heartwire.stream.sockets import close
+from heartwire.stream.tasks import cancel, until_first
 
 logger = logging.getLogger(__name__)
 

@@ -9,18 +9,18 @@ import msgspec
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
-from detectors.beats.records import Cluster, Metric, SimilarBeat
-from detectors.events import Alert
-from stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
-from stream.messages import FeedbackMessage
-from stream.replies import Answer, Rejection
-from stream.requests import (
+from heartwire.detectors.beats.records import Cluster, Metric, SimilarBeat
+from heartwire.detectors.events import Alert
+from heartwire.stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
+from heartwire.stream.messages import FeedbackMessage
+from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.requests import (
     AcknowledgeRequest,
     ClustersRequest,
     Request,
     SimilarBeatsRequest,
 )
-from stream.sockets import close
+from heartwire.stream.sockets import close
 
 _reply_decoder = msgspec.json.Decoder(Answer | Rejection)
 

@@ -12,13 +12,13 @@ import msgspec
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed, ConnectionClosedOK
 
-from detectors.errors import InputError
-from stream.client.connection import DEFAULT_URL, Endpoint
-from stream.envelope import check_stream_id
-from stream.events import ServedEvent
-from stream.messages import EcgMessage
-from stream.query import CURSOR_HEADER, KNOWN_TYPES, Query
-from stream.sockets import close
+from heartwire.detectors.errors import InputError
+from heartwire.stream.client.connection import DEFAULT_URL, Endpoint
+from heartwire.stream.envelope import check_stream_id
+from heartwire.stream.events import ServedEvent
+from heartwire.stream.messages import EcgMessage
+from heartwire.stream.query import CURSOR_HEADER, KNOWN_TYPES, Query
+from heartwire.stream.sockets import close
 
 Received = ServedEvent | EcgMessage
 

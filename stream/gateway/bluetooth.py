@@ -9,9 +9,9 @@ from bleak import BleakClient, BleakScanner
 from bleak.backends.device import BLEDevice
 from bleak.exc import BleakBluetoothNotAvailableError, BleakError
 
-from stream.errors import TransportError
-from stream.gateway import heart_rate, polar
-from stream.gateway.translator import Notification
+from heartwire.stream.errors import TransportError
+from heartwire.stream.gateway import heart_rate, polar
+from heartwire.stream.gateway.translator import Notification
 
 
 class RadioError(TransportError):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from bleak.backends.device import BLEDevice
 
-from detectors.errors import HeartwireError, InputError
-from stream.gateway import bluetooth
-from stream.gateway.bluetooth import RadioError
-from stream.gateway.translator import Notification, Translator
-from stream.messages import EndMessage, Message
-from stream.tasks import until_first
+from heartwire.detectors.errors import HeartwireError, InputError
+from heartwire.stream.gateway import bluetooth
+from heartwire.stream.gateway.bluetooth import RadioError
+from heartwire.stream.gateway.translator import Notification, Translator
+from heartwire.stream.messages import EndMessage, Message
+from heartwire.stream.tasks import until_first
 
 logger = logging.getLogger(__name__)
 

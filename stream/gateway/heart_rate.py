@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from detectors.errors import InputError
+from heartwire.detectors.errors import InputError
 
 SERVICE_UUID = "0000180d-0000-1000-8000-00805f9b34fb"
 MEASUREMENT_UUID = "00002a37-0000-1000-8000-00805f9b34fb"

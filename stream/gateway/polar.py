@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from detectors.errors import InputError
+from heartwire.detectors.errors import InputError
 
 CONTROL_UUID = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
 DATA_UUID = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"

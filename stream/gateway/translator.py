@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from stream.gateway import heart_rate, polar
-from stream.messages import EcgMessage, RrMessage, ecg_message
+from heartwire.stream.gateway import heart_rate, polar
+from heartwire.stream.messages import EcgMessage, RrMessage, ecg_message
 
 _LARGEST_CRYSTAL_DRIFT = 1e-4
 _LONGEST_DELAY_S = 5.0

@@ -1,6 +1,6 @@
 """The bus on Apache Kafka."""
 
-from stream.kafka.bus import KafkaBus
-from stream.kafka.publisher import KafkaPublisher
+from heartwire.stream.kafka.bus import KafkaBus
+from heartwire.stream.kafka.publisher import KafkaPublisher
 
 __all__ = ["KafkaBus", "KafkaPublisher"]

@@ -13,17 +13,17 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CommitFailedError
 from aiokafka.structs import OffsetAndMetadata
 
-from detectors.errors import SnapshotError
-from detectors.events import Alert
-from stream import checkpoint
-from stream.bus import Output, Progress, Sender
-from stream.envelope import UNREADABLE, is_stream_id
-from stream.errors import TransportError
-from stream.kafka.batches import queue_batches
-from stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
-from stream.kafka.topics import key_of, sender_headers
-from stream.replies import Rejection
-from stream.tasks import Turn
+from heartwire.detectors.errors import SnapshotError
+from heartwire.detectors.events import Alert
+from heartwire.stream import checkpoint
+from heartwire.stream.bus import Output, Progress, Sender
+from heartwire.stream.envelope import UNREADABLE, is_stream_id
+from heartwire.stream.errors import TransportError
+from heartwire.stream.kafka.batches import queue_batches
+from heartwire.stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
+from heartwire.stream.kafka.topics import key_of, sender_headers
+from heartwire.stream.replies import Rejection
+from heartwire.stream.tasks import Turn
 
 _encode = msgspec.json.Encoder().encode
 

@@ -11,22 +11,22 @@ from typing import TYPE_CHECKING, Self
 
 import msgspec
 
-from stream.bus import NOBODY, WIND_DOWN_TIMEOUT_S, Backing, Listener, Sender
-from stream.config import KafkaSettings
-from stream.errors import TransportError
-from stream.events import Acknowledgement
-from stream.kafka.backing import KafkaBacking
-from stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
-from stream.kafka.feed import Feed
-from stream.kafka.group_member import GroupMember
-from stream.kafka.outbox import Outbox
-from stream.limits import Limits
-from stream.messages import Message, encode
-from stream.requests import Search
-from stream.tasks import cancel, wind_down_on_cancel
+from heartwire.stream.bus import NOBODY, WIND_DOWN_TIMEOUT_S, Backing, Listener, Sender
+from heartwire.stream.config import KafkaSettings
+from heartwire.stream.errors import TransportError
+from heartwire.stream.events import Acknowledgement
+from heartwire.stream.kafka.backing import KafkaBacking
+from heartwire.stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
+from heartwire.stream.kafka.feed import Feed
+from heartwire.stream.kafka.group_member import GroupMember
+from heartwire.stream.kafka.outbox import Outbox
+from heartwire.stream.limits import Limits
+from heartwire.stream.messages import Message, encode
+from heartwire.stream.requests import Search
+from heartwire.stream.tasks import cancel, wind_down_on_cancel
 
 if TYPE_CHECKING:
-    from stream.worker import Worker
+    from heartwire.stream.worker import Worker
 
 logger = logging.getLogger(__name__)
 

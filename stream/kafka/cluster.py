@@ -11,10 +11,10 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CommitFailedError, KafkaConnectionError, KafkaError
 from aiokafka.helpers import create_ssl_context
 
-from stream.config import KafkaSettings
-from stream.errors import ServiceError, TransportError
-from stream.kafka.batches import partition_for
-from stream.kafka.topics import Topics
+from heartwire.stream.config import KafkaSettings
+from heartwire.stream.errors import ServiceError, TransportError
+from heartwire.stream.kafka.batches import partition_for
+from heartwire.stream.kafka.topics import Topics
 
 # aiokafka logs every retry as an error, and at debug level the records too.
 if logging.getLogger("aiokafka").level == logging.NOTSET:

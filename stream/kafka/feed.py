@@ -7,18 +7,18 @@ from collections.abc import Awaitable, Callable
 import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from detectors.events import Alert, AnyEvent
-from stream.admission import check_message
-from stream.bus import Listener, Output, Reply
-from stream.envelope import UNREADABLE
-from stream.errors import ServiceError
-from stream.events import Acknowledgement, End
-from stream.kafka.cluster import Cluster
-from stream.kafka.topics import key_of, sender_of
-from stream.messages import decode
-from stream.replies import Answer, Rejection
-from stream.store import Entry
-from stream.tasks import until_first
+from heartwire.detectors.events import Alert, AnyEvent
+from heartwire.stream.admission import check_message
+from heartwire.stream.bus import Listener, Output, Reply
+from heartwire.stream.envelope import UNREADABLE
+from heartwire.stream.errors import ServiceError
+from heartwire.stream.events import Acknowledgement, End
+from heartwire.stream.kafka.cluster import Cluster
+from heartwire.stream.kafka.topics import key_of, sender_of
+from heartwire.stream.messages import decode
+from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.store import Entry
+from heartwire.stream.tasks import until_first
 
 _MAX_BATCH_RECORDS = 512
 _POLL_MS = 200

@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from stream.bus import (
+from heartwire.stream.bus import (
     COMMIT_INTERVAL_S,
     SILENCE_CHECK_INTERVAL_S,
     UPKEEP_INTERVAL_S,
     Input,
     Progress,
 )
-from stream.kafka.backing import KafkaBacking
-from stream.kafka.topics import key_of, sender_of
-from stream.tasks import until_first
+from heartwire.stream.kafka.backing import KafkaBacking
+from heartwire.stream.kafka.topics import key_of, sender_of
+from heartwire.stream.tasks import until_first
 
 if TYPE_CHECKING:
-    from stream.worker import Worker
+    from heartwire.stream.worker import Worker
 
 logger = logging.getLogger(__name__)
 

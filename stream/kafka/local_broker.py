@@ -16,7 +16,7 @@ from pathlib import Path
 
 import platformdirs
 
-from detectors.errors import HeartwireError
+from heartwire.detectors.errors import HeartwireError
 
 KAFKA_VERSION = "4.1.0"
 _COPY_DEPENDENCIES = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"

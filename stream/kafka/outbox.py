@@ -6,10 +6,10 @@ import contextlib
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from stream.bus import NOBODY, Sender
-from stream.errors import TransportError
-from stream.kafka.cluster import Cluster
-from stream.kafka.topics import sender_headers
+from heartwire.stream.bus import NOBODY, Sender
+from heartwire.stream.errors import TransportError
+from heartwire.stream.kafka.cluster import Cluster
+from heartwire.stream.kafka.topics import sender_headers
 
 _PROBE_TIMEOUT_S = 3.0
 

@@ -5,12 +5,12 @@ from collections import deque
 from types import TracebackType
 from typing import Self
 
-from stream.admission import check_message
-from stream.config import KafkaSettings
-from stream.kafka.cluster import Cluster
-from stream.kafka.outbox import Outbox
-from stream.limits import Limits
-from stream.messages import Message, encode
+from heartwire.stream.admission import check_message
+from heartwire.stream.config import KafkaSettings
+from heartwire.stream.kafka.cluster import Cluster
+from heartwire.stream.kafka.outbox import Outbox
+from heartwire.stream.limits import Limits
+from heartwire.stream.messages import Message, encode
 
 _MAX_IN_FLIGHT = 1024
 _DELIVERY_TIMEOUT_S = 60.0

@@ -7,9 +7,9 @@ import msgspec
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
-from stream.bus import NOBODY, Sender
-from stream.envelope import UNREADABLE
-from stream.errors import ServiceError
+from heartwire.stream.bus import NOBODY, Sender
+from heartwire.stream.envelope import UNREADABLE
+from heartwire.stream.errors import ServiceError
 
 _SENDER_HEADER = "heartwire-sender"
 _MAX_SENDER_BYTES = 256

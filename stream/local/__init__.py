@@ -1,5 +1,5 @@
 """The bus of a single process, on SQLite."""
 
-from stream.local.bus import LocalBus
+from heartwire.stream.local.bus import LocalBus
 
 __all__ = ["LocalBus"]

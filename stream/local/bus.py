@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from stream.bus import (
+from heartwire.stream.bus import (
     COMMIT_INTERVAL_S,
     NOBODY,
     SILENCE_CHECK_INTERVAL_S,
@@ -21,15 +21,15 @@ from stream.bus import (
     Receipt,
     Sender,
 )
-from stream.database import Database
-from stream.events import Acknowledgement
-from stream.local.journal import PARTITION, Journal
-from stream.messages import Message, encode
-from stream.requests import Search
-from stream.tasks import cancel, wind_down_on_cancel
+from heartwire.stream.database import Database
+from heartwire.stream.events import Acknowledgement
+from heartwire.stream.local.journal import PARTITION, Journal
+from heartwire.stream.messages import Message, encode
+from heartwire.stream.requests import Search
+from heartwire.stream.tasks import cancel, wind_down_on_cancel
 
 if TYPE_CHECKING:
-    from stream.worker import Worker
+    from heartwire.stream.worker import Worker
 
 _QUEUE_LENGTH = 256
 _BATCH_LENGTH = 128

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import msgspec
 
-from stream.bus import Input, Output, Progress, Sender
-from stream.database import Database
+from heartwire.stream.bus import Input, Output, Progress, Sender
+from heartwire.stream.database import Database
 
 PARTITION = 0
 _READ_CHECKPOINT = "SELECT stream, checkpoint FROM checkpoints WHERE stream = ?"

@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 from websockets.datastructures import Headers
 
-from detectors.errors import InputError
-from stream.config import Right, WebSettings
+from heartwire.detectors.errors import InputError
+from heartwire.stream.config import Right, WebSettings
 
 SUBPROTOCOL = "heartwire.v1"
 TOKEN_SUBPROTOCOL_PREFIX = "heartwire.token."

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from functools import lru_cache
 
-from stream.web.mailbox import Mailbox
+from heartwire.stream.web.mailbox import Mailbox
 
 _ROUTES_REMEMBERED = 1 << 17
 

@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import msgspec
 import numpy as np
 
-from detectors.events import Alert
-from stream.bus import Output
-from stream.events import Acknowledgement
-from stream.messages import EcgMessage, EndMessage, Message, RrMessage, encode_json
-from stream.metrics import Metrics
-from stream.replies import Answer, Rejection
-from stream.requests import Search
-from stream.store import AlertStore, Entry, Stored
-from stream.web.audience import Audiences
-from stream.web.mailbox import Mailbox
-from stream.web.recent import RecentPast
+from heartwire.detectors.events import Alert
+from heartwire.stream.bus import Output
+from heartwire.stream.events import Acknowledgement
+from heartwire.stream.messages import EcgMessage, EndMessage, Message, RrMessage, encode_json
+from heartwire.stream.metrics import Metrics
+from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.requests import Search
+from heartwire.stream.store import AlertStore, Entry, Stored
+from heartwire.stream.web.audience import Audiences
+from heartwire.stream.web.mailbox import Mailbox
+from heartwire.stream.web.recent import RecentPast
 
 # A tenth of a microvolt: finer digits would double the traffic and show nothing.
 _WAVEFORM_DECIMALS = {"V": 7, "mV": 4, "uV": 1}

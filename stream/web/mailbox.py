@@ -3,8 +3,8 @@
 import asyncio
 from collections import deque
 
-from stream.query import Query
-from stream.web.access import Grant
+from heartwire.stream.query import Query
+from heartwire.stream.web.access import Grant
 
 MAX_QUEUED_BYTES = 4 << 20
 _FRAME_BYTES = 64 << 10

@@ -13,17 +13,17 @@ from websockets.datastructures import Headers
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
-from detectors.errors import InputError
-from stream.admission import check_message
-from stream.bus import Receipt, Sender
-from stream.envelope import read_header
-from stream.messages import FeedbackMessage, decode
-from stream.replies import Ack, Answer, Rejection
-from stream.sockets import close
-from stream.tasks import until_first
-from stream.web.access import Grant
-from stream.web.rate import RateLimit
-from stream.web.route import ForbiddenError, Node
+from heartwire.detectors.errors import InputError
+from heartwire.stream.admission import check_message
+from heartwire.stream.bus import Receipt, Sender
+from heartwire.stream.envelope import read_header
+from heartwire.stream.messages import FeedbackMessage, decode
+from heartwire.stream.replies import Ack, Answer, Rejection
+from heartwire.stream.sockets import close
+from heartwire.stream.tasks import until_first
+from heartwire.stream.web.access import Grant
+from heartwire.stream.web.rate import RateLimit
+from heartwire.stream.web.route import ForbiddenError, Node
 
 _MAX_IN_FLIGHT = 256
 _MAX_UNSENT_REJECTIONS = 256

@@ -10,9 +10,9 @@ from typing import Generic, TypeVar
 import msgspec
 import numpy as np
 
-from detectors.events import Event, Finding, Quality
-from stream.events import End
-from stream.messages import EcgMessage, EndMessage, RrMessage
+from heartwire.detectors.events import Event, Finding, Quality
+from heartwire.stream.events import End
+from heartwire.stream.messages import EcgMessage, EndMessage, RrMessage
 
 TOTAL_BYTES = 128 << 20
 STREAM_BYTES = 512 << 10

@@ -7,18 +7,18 @@ import msgspec
 from websockets.asyncio.server import ServerConnection
 from websockets.datastructures import Headers
 
-from detectors.errors import InputError
-from stream.admission import check_message
-from stream.bus import Sender
-from stream.envelope import Reader, read_header
-from stream.errors import TransportError
-from stream.events import Acknowledgement
-from stream.messages import FeedbackMessage
-from stream.replies import Answer, Rejection
-from stream.requests import AcknowledgeRequest, Request, Search
-from stream.web.access import Grant
-from stream.web.rate import RateLimit
-from stream.web.route import ForbiddenError, Node
+from heartwire.detectors.errors import InputError
+from heartwire.stream.admission import check_message
+from heartwire.stream.bus import Sender
+from heartwire.stream.envelope import Reader, read_header
+from heartwire.stream.errors import TransportError
+from heartwire.stream.events import Acknowledgement
+from heartwire.stream.messages import FeedbackMessage
+from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.requests import AcknowledgeRequest, Request, Search
+from heartwire.stream.web.access import Grant
+from heartwire.stream.web.rate import RateLimit
+from heartwire.stream.web.route import ForbiddenError, Node
 
 REQUESTS_PER_S = 50
 ANSWER_TIMEOUT_S = 30.0

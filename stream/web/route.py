@@ -6,10 +6,10 @@ from typing import Protocol
 from websockets.asyncio.server import ServerConnection
 from websockets.datastructures import Headers
 
-from stream.bus import Bus
-from stream.limits import Limits
-from stream.metrics import Metrics
-from stream.web.hub import Hub
+from heartwire.stream.bus import Bus
+from heartwire.stream.limits import Limits
+from heartwire.stream.metrics import Metrics
+from heartwire.stream.web.hub import Hub
 
 
 @dataclass(frozen=True)

@@ -19,22 +19,22 @@ from websockets.frames import CloseCode
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
-from detectors.errors import InputError
-from stream.bus import Bus
-from stream.config import WebSettings
-from stream.envelope import MAX_BYTES
-from stream.errors import ServiceError, TransportError
-from stream.limits import Limits
-from stream.metrics import Metrics
-from stream.sockets import SILENT_LOGGER, close
-from stream.tasks import until_first
-from stream.web.access import SUBPROTOCOL, Gate, Grant, is_loopback
-from stream.web.dashboard import Asset
-from stream.web.hub import Hub
-from stream.web.publish import PublisherSession
-from stream.web.request import RequestSession
-from stream.web.route import ForbiddenError, Node, Session
-from stream.web.subscribe import SubscriberSession
+from heartwire.detectors.errors import InputError
+from heartwire.stream.bus import Bus
+from heartwire.stream.config import WebSettings
+from heartwire.stream.envelope import MAX_BYTES
+from heartwire.stream.errors import ServiceError, TransportError
+from heartwire.stream.limits import Limits
+from heartwire.stream.metrics import Metrics
+from heartwire.stream.sockets import SILENT_LOGGER, close
+from heartwire.stream.tasks import until_first
+from heartwire.stream.web.access import SUBPROTOCOL, Gate, Grant, is_loopback
+from heartwire.stream.web.dashboard import Asset
+from heartwire.stream.web.hub import Hub
+from heartwire.stream.web.publish import PublisherSession
+from heartwire.stream.web.request import RequestSession
+from heartwire.stream.web.route import ForbiddenError, Node, Session
+from heartwire.stream.web.subscribe import SubscriberSession
 
 logger = logging.getLogger(__name__)
 

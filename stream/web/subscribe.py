@@ -8,13 +8,13 @@ from websockets.asyncio.server import ServerConnection
 from websockets.datastructures import Headers
 from websockets.frames import CloseCode
 
-from stream.query import CURSOR_HEADER, Query
-from stream.sockets import close, discard_input
-from stream.store import Stored
-from stream.tasks import until_first
-from stream.web.access import Grant
-from stream.web.mailbox import Mailbox
-from stream.web.route import ForbiddenError, Node
+from heartwire.stream.query import CURSOR_HEADER, Query
+from heartwire.stream.sockets import close, discard_input
+from heartwire.stream.store import Stored
+from heartwire.stream.tasks import until_first
+from heartwire.stream.web.access import Grant
+from heartwire.stream.web.mailbox import Mailbox
+from heartwire.stream.web.route import ForbiddenError, Node
 
 _ENTRIES_PER_PAGE = 32
 _RECALLED_PER_FRAME = 128

@@ -1,5 +1,5 @@
 """Turns the input log into events and checkpoints, in the same way on either bus."""
 
-from stream.worker.worker import Worker
+from heartwire.stream.worker.worker import Worker
 
 __all__ = ["Worker"]

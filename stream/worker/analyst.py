@@ -8,21 +8,28 @@ import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from detectors.errors import InputError, SnapshotError
-from detectors.events import Alert, Event
-from detectors.monitor import Monitor
-from detectors.settings import Settings
-from stream import checkpoint
-from stream.admission import check_message
-from stream.bus import Input, Output, Reply
-from stream.envelope import Reader, read_header
-from stream.limits import Limits
-from stream.messages import EcgMessage, EndMessage, FeedbackMessage, Message, RrMessage, apply
-from stream.metrics import Metrics
-from stream.replies import Answer, Rejection
-from stream.requests import ClustersRequest, Search, SimilarBeatsRequest
-from stream.worker.partition import Partition
-from stream.worker.tracked import TrackedStream
+from heartwire.detectors.errors import InputError, SnapshotError
+from heartwire.detectors.events import Alert, Event
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import Settings
+from heartwire.stream import checkpoint
+from heartwire.stream.admission import check_message
+from heartwire.stream.bus import Input, Output, Reply
+from heartwire.stream.envelope import Reader, read_header
+from heartwire.stream.limits import Limits
+from heartwire.stream.messages import (
+    EcgMessage,
+    EndMessage,
+    FeedbackMessage,
+    Message,
+    RrMessage,
+    apply,
+)
+from heartwire.stream.metrics import Metrics
+from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.requests import ClustersRequest, Search, SimilarBeatsRequest
+from heartwire.stream.worker.partition import Partition
+from heartwire.stream.worker.tracked import TrackedStream
 
 logger = logging.getLogger(__name__)
 

@@ -3,8 +3,8 @@
 import itertools
 from typing import NamedTuple
 
-from stream.bus import Progress
-from stream.worker.tracked import TrackedStream
+from heartwire.stream.bus import Progress
+from heartwire.stream.worker.tracked import TrackedStream
 
 
 class _Unsaved(NamedTuple):

@@ -5,12 +5,12 @@ from typing import Self
 
 import msgspec
 
-from detectors.events import Alert, Event, event_id
-from detectors.monitor import Monitor
-from stream.bus import Sender
-from stream.checkpoint import Checkpoint
-from stream.events import End
-from stream.messages import EcgMessage, RrMessage
+from heartwire.detectors.events import Alert, Event, event_id
+from heartwire.detectors.monitor import Monitor
+from heartwire.stream.bus import Sender
+from heartwire.stream.checkpoint import Checkpoint
+from heartwire.stream.events import End
+from heartwire.stream.messages import EcgMessage, RrMessage
 
 _SESSIONS_KEPT = 8
 _ID_RESOLUTION_S = 0.001

@@ -16,14 +16,14 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
 
-from detectors.events import Event
-from detectors.settings import Settings
-from stream.bus import Backing, Input, Output, Progress
-from stream.limits import Limits
-from stream.metrics import Metrics
-from stream.tasks import Turn
-from stream.worker.analyst import Analyst
-from stream.worker.partition import Partition
+from heartwire.detectors.events import Event
+from heartwire.detectors.settings import Settings
+from heartwire.stream.bus import Backing, Input, Output, Progress
+from heartwire.stream.limits import Limits
+from heartwire.stream.metrics import Metrics
+from heartwire.stream.tasks import Turn
+from heartwire.stream.worker.analyst import Analyst
+from heartwire.stream.worker.partition import Partition
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from aiokafka.admin import AIOKafkaAdminClient
 
-from stream.kafka import local_broker
+from heartwire.stream.kafka import local_broker
 
 
 async def test_the_broker_is_one_node_on_loopback(kafka_hosts):

@@ -14,8 +14,8 @@ import yaml
 from prometheus_client import generate_latest
 
 from heartwire.cli import app
-from stream.config import load_config
-from stream.metrics import Metrics
+from heartwire.stream.config import load_config
+from heartwire.stream.metrics import Metrics
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]

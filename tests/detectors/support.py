@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.monitor import Monitor
-from detectors.settings import Settings
-from replay.scoring.matching import match_beats
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import Settings
+from heartwire.lab.scoring.matching import match_beats
 
 
 def run_ecg(samples_mv, fs=250, settings=None, **changes):

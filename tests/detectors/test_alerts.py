@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from heartwire import InputError, Monitor, Settings
-from replay import simulator as sim
-from replay.corpus import Record
-from replay.scoring.alerts import AlertMonitor
-from stream.config import load_settings
+from heartwire.lab.corpus import Record
+from heartwire.lab.scoring.alerts import AlertMonitor
+from heartwire.replay import simulator as sim
+from heartwire.stream.config import load_settings
 from tests.detectors.support import alerts, of_type, run_ecg, run_rr
 
 

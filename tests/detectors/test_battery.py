@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detectors.monitor import Monitor
-from detectors.settings import DETECTOR_NAMES, Settings
-from replay import simulator as sim
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import DETECTOR_NAMES, Settings
+from heartwire.replay import simulator as sim
 
 SCRIPT = (
     sim.Sinus(8, 25, bpm=150),

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.bridge import FLAT, LIVE, MISSING
-from detectors.conditioning.conditioner import Conditioner
-from detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, WIDE, FilteredEcg
-from detectors.windows import Hop, SlidingWindow
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.bridge import FLAT, LIVE, MISSING
+from heartwire.detectors.conditioning.conditioner import Conditioner
+from heartwire.detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, WIDE, FilteredEcg
+from heartwire.detectors.windows import Hop, SlidingWindow
 
 
 def tone(hz, fs, seconds=4):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from detectors.settings import DETECTOR_NAMES
 from heartwire import Monitor, Settings
-from replay import simulator as sim
+from heartwire.detectors.settings import DETECTOR_NAMES
+from heartwire.replay import simulator as sim
 from tests.detectors.support import alerts, of_type
 
 SCRIPT = [sim.Pvcs(20, 60), sim.VentricularTachycardia(100, 20), sim.Pause(140, 8)]

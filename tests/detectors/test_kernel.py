@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 
-from detectors.forest import DEPTH, TREE, forest_score
+from heartwire.detectors.forest import DEPTH, TREE, forest_score
 
 TWO_KERNELS = """
 import logging
-from detectors.vectors import extremes, ratio
+from heartwire.detectors.vectors import extremes, ratio
 import numpy
 logging.basicConfig(level=logging.INFO)
 ratio(1.0, 2.0), extremes(numpy.zeros(1))

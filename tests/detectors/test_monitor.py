@@ -3,10 +3,10 @@ import doctest
 import numpy as np
 import pytest
 
-import detectors.monitor
-import detectors.perception
+import heartwire.detectors.monitor
+import heartwire.detectors.perception
 from heartwire import InputError, Monitor, Settings, SnapshotError
-from replay import simulator as sim
+from heartwire.replay import simulator as sim
 from tests.detectors.support import alerts, beat_times, of_type, run_ecg, run_rr
 
 SIMULATION = sim.simulate(60, seed=7)
@@ -17,7 +17,7 @@ def heart_rates(events):
     return {e.t: e.values["hr_bpm"] for e in of_type(events, "features") if e.id.count("/hr/")}
 
 
-@pytest.mark.parametrize("module", [detectors.monitor, detectors.perception])
+@pytest.mark.parametrize("module", [heartwire.detectors.monitor, heartwire.detectors.perception])
 def test_the_examples_in_docstrings_hold(module):
     failed, attempted = doctest.testmod(module)
     assert attempted

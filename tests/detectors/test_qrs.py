@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from detectors.qrs.morse import persistence, two_means_threshold
-from detectors.settings import DETECTOR_NAMES
-from replay import simulator as sim
-from replay.corpus import Record
+from heartwire.detectors.qrs.morse import persistence, two_means_threshold
+from heartwire.detectors.settings import DETECTOR_NAMES
+from heartwire.lab.corpus import Record
+from heartwire.replay import simulator as sim
 from tests.detectors.support import alerts, beat_times, mistakes, of_type, run_ecg
 
 

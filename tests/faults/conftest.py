@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives.serialization import (
     load_pem_private_key,
 )
 
-from stream.config import KafkaSettings
-from stream.kafka import local_broker
+from heartwire.stream.config import KafkaSettings
+from heartwire.stream.kafka import local_broker
 from tests.faults.processes import free_port
 from tests.faults.ward import Ward
 

@@ -6,9 +6,9 @@ import signal
 
 import pytest
 
-from stream.client import Publisher, subscribe
-from stream.config import KafkaSettings
-from stream.kafka.cluster import Cluster
+from heartwire.stream.client import Publisher, subscribe
+from heartwire.stream.config import KafkaSettings
+from heartwire.stream.kafka.cluster import Cluster
 from tests.faults.processes import Server
 from tests.stream.support import LONG, eventually, metric
 

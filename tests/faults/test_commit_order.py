@@ -5,13 +5,13 @@ import contextlib
 
 import pytest
 
-from stream.bus import COMMIT_INTERVAL_S
-from stream.client import Publisher, subscribe
-from stream.errors import TransportError
-from stream.kafka.backing import KafkaBacking
-from stream.kafka.cluster import Cluster
-from stream.limits import Limits
-from stream.service import run_service
+from heartwire.stream.bus import COMMIT_INTERVAL_S
+from heartwire.stream.client import Publisher, subscribe
+from heartwire.stream.errors import TransportError
+from heartwire.stream.kafka.backing import KafkaBacking
+from heartwire.stream.kafka.cluster import Cluster
+from heartwire.stream.limits import Limits
+from heartwire.stream.service import run_service
 from tests.faults.ward import SETTINGS
 from tests.stream.kafka_support import limit_record_size
 from tests.stream.support import LONG, PATIENCE_S, eventually, fetch, racing
@@ -127,7 +127,7 @@ async def test_a_broker_that_stays_away_until_the_worker_gives_up(
             await asyncio.to_thread(broker.start)
 
     async with monitoring(cluster) as (_, publisher, alerts):
-        monkeypatch.setattr("stream.kafka.backing.REQUEST_TIMEOUT_S", 3)
-        monkeypatch.setattr("stream.kafka.cluster._STOP_TIMEOUT_S", 0.5)
+        monkeypatch.setattr("heartwire.stream.kafka.backing.REQUEST_TIMEOUT_S", 3)
+        monkeypatch.setattr("heartwire.stream.kafka.cluster._STOP_TIMEOUT_S", 0.5)
         await ward.play(publisher, fault())
         report(await ward.check_through_kafka(cluster, publisher, alerts))

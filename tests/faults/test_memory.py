@@ -5,11 +5,11 @@ import itertools
 
 import pytest
 
-from replay.feed import make_feed
-from replay.sources import open_source
-from stream.client import Publisher
-from stream.database import Database
-from stream.messages import EndMessage, ecg_message
+from heartwire.replay.feed import make_feed
+from heartwire.replay.sources import open_source
+from heartwire.stream.client import Publisher
+from heartwire.stream.database import Database
+from heartwire.stream.messages import EndMessage, ecg_message
 from tests.faults.processes import Server
 from tests.stream.support import LONG, T0, metric, metric_reaches, send_all
 

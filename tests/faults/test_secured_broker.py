@@ -1,10 +1,10 @@
 import pytest
 from msgspec.structs import replace
 
-from stream.client import subscribe
-from stream.errors import ServiceError, TransportError
-from stream.kafka import KafkaPublisher
-from stream.service import run_service
+from heartwire.stream.client import subscribe
+from heartwire.stream.errors import ServiceError, TransportError
+from heartwire.stream.kafka import KafkaPublisher
+from heartwire.stream.service import run_service
 from tests.stream.support import racing, take
 
 

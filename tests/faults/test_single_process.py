@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import random
 
-from stream.client import Publisher, subscribe
+from heartwire.stream.client import Publisher, subscribe
 from tests.faults.processes import Server
 from tests.stream.support import LONG, take
 

@@ -3,11 +3,11 @@
 import asyncio
 import json
 
-from detectors.monitor import Monitor
-from detectors.settings import Settings
-from replay.feed import make_feed
-from replay.sources import open_source
-from stream.messages import EndMessage, FeedbackMessage, apply
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import Settings
+from heartwire.replay.feed import make_feed
+from heartwire.replay.sources import open_source
+from heartwire.stream.messages import EndMessage, FeedbackMessage, apply
 from tests.stream.kafka_support import read_topic, wait_until_delivered
 from tests.stream.support import (
     LONG,

@@ -3,11 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from detectors.monitor import Monitor
-from replay.feed import SEAM_S, StreamNames, make_feed
-from replay.simulator import Sinus, simulate
-from replay.sources import SourceError, open_source
-from stream.messages import apply, check_stream_id
+from heartwire.detectors.monitor import Monitor
+from heartwire.replay.feed import SEAM_S, StreamNames, make_feed
+from heartwire.replay.simulator import Sinus, simulate
+from heartwire.replay.sources import SourceError, open_source
+from heartwire.stream.messages import apply, check_stream_id
 from tests.wfdb_files import write_annotations, write_record, write_simulation
 
 

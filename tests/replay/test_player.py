@@ -4,13 +4,13 @@ import time
 
 import pytest
 
-from replay.feed import Cue, Feed
-from replay.player import play
-from replay.sources import SourceError
-from stream.client import Publisher, subscribe
-from stream.errors import TransportError
-from stream.messages import EndMessage, RrMessage, ecg_message
-from stream.service import run_service
+from heartwire.replay.feed import Cue, Feed
+from heartwire.replay.player import play
+from heartwire.replay.sources import SourceError
+from heartwire.stream.client import Publisher, subscribe
+from heartwire.stream.errors import TransportError
+from heartwire.stream.messages import EndMessage, RrMessage, ecg_message
+from heartwire.stream.service import run_service
 
 
 def ticks(stream, count):

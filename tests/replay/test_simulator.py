@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from wfdb.processing import compare_annotations, xqrs_detect
 
-from detectors.errors import InputError
-from replay.simulator import (
+from heartwire.detectors.errors import InputError
+from heartwire.replay.simulator import (
     AtrialFibrillation,
     Bigeminy,
     LostContact,

@@ -3,11 +3,11 @@ import os
 import numpy as np
 import pytest
 
-from detectors.errors import InputError
-from detectors.monitor import Monitor
-from replay.sources import SourceOptions
-from replay.standard_input import LineStream, forward
-from stream.messages import EndMessage, apply
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.monitor import Monitor
+from heartwire.replay.sources import SourceOptions
+from heartwire.replay.standard_input import LineStream, forward
+from heartwire.stream.messages import EndMessage, apply
 from tests.export_files import ecg_uv
 
 ECG = SourceOptions(fs=250, unit="uV")

@@ -2,16 +2,16 @@ import math
 
 import pytest
 
-from detectors.errors import InputError
-from detectors.monitor import Monitor
-from replay.feed import make_feed
-from replay.player import play
-from replay.simulator import Pause, simulate
-from replay.sources import open_source
-from replay.teaching import forgiving, read_lessons, with_lessons
-from stream.client import subscribe
-from stream.messages import FeedbackMessage, apply
-from stream.service import run_service
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.monitor import Monitor
+from heartwire.replay.feed import make_feed
+from heartwire.replay.player import play
+from heartwire.replay.simulator import Pause, simulate
+from heartwire.replay.sources import open_source
+from heartwire.replay.teaching import forgiving, read_lessons, with_lessons
+from heartwire.stream.client import subscribe
+from heartwire.stream.messages import FeedbackMessage, apply
+from heartwire.stream.service import run_service
 from tests.heartwire.cli.support import running
 from tests.wfdb_files import write_annotations, write_record
 

@@ -1,8 +1,8 @@
 import pytest
 
-from detectors.monitor import Monitor
-from replay.ward import ward_feeds
-from stream.messages import apply
+from heartwire.detectors.monitor import Monitor
+from heartwire.replay.ward import ward_feeds
+from heartwire.stream.messages import apply
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,9 @@ import uuid
 
 import pytest
 
-from stream.config import KafkaSettings
-from stream.limits import Limits
-from stream.service import run_service
+from heartwire.stream.config import KafkaSettings
+from heartwire.stream.limits import Limits
+from heartwire.stream.service import run_service
 from tests.stream.rig import Rig
 
 

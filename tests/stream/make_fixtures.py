@@ -10,12 +10,12 @@ import sqlite3
 import tempfile
 from pathlib import Path
 
-from replay.simulator import Sinus
-from stream import checkpoint
-from stream.database import FILE_NAME
-from stream.events import Acknowledgement
-from stream.messages import FeedbackMessage
-from stream.store import AlertStore
+from heartwire.replay.simulator import Sinus
+from heartwire.stream import checkpoint
+from heartwire.stream.database import FILE_NAME
+from heartwire.stream.events import Acknowledgement
+from heartwire.stream.messages import FeedbackMessage
+from heartwire.stream.store import AlertStore
 from tests.stream.rig import Rig
 from tests.stream.support import T0, ecg_messages, only_alerts, racing
 

@@ -11,11 +11,11 @@ import time
 import msgspec
 from playwright.async_api import async_playwright
 
-from replay.feed import make_feed
-from replay.simulator import Sinus
-from replay.ward import _REPEAT_S, _recordings
-from stream.limits import Limits
-from stream.service import run_service
+from heartwire.replay.feed import make_feed
+from heartwire.replay.simulator import Sinus
+from heartwire.replay.ward import _REPEAT_S, _recordings
+from heartwire.stream.limits import Limits
+from heartwire.stream.service import run_service
 from tests.stream.support import T0, ecg_messages
 
 CROWD = 500

@@ -2,15 +2,15 @@
 
 import time
 
-from detectors.settings import Settings
-from stream.bus import NOBODY
-from stream.database import Database
-from stream.limits import Limits
-from stream.local.journal import PARTITION, Journal
-from stream.messages import encode
-from stream.metrics import Metrics
-from stream.replies import Rejection
-from stream.worker import Worker
+from heartwire.detectors.settings import Settings
+from heartwire.stream.bus import NOBODY
+from heartwire.stream.database import Database
+from heartwire.stream.limits import Limits
+from heartwire.stream.local.journal import PARTITION, Journal
+from heartwire.stream.messages import encode
+from heartwire.stream.metrics import Metrics
+from heartwire.stream.replies import Rejection
+from heartwire.stream.worker import Worker
 
 
 class Rig:

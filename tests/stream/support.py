@@ -9,11 +9,11 @@ from urllib.parse import urlsplit
 
 import msgspec
 
-from detectors.events import Alert, event_id
-from detectors.monitor import Monitor
-from replay.simulator import Pause, Sinus, simulate
-from stream.events import End
-from stream.messages import EndMessage, RrMessage, apply, ecg_message
+from heartwire.detectors.events import Alert, event_id
+from heartwire.detectors.monitor import Monitor
+from heartwire.replay.simulator import Pause, Sinus, simulate
+from heartwire.stream.events import End
+from heartwire.stream.messages import EndMessage, RrMessage, apply, ecg_message
 
 T0 = 1_736_935_200.0
 FS = 250

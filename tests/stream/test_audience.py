@@ -1,7 +1,7 @@
-from stream.query import Query
-from stream.web.access import Grant
-from stream.web.audience import Audiences
-from stream.web.mailbox import Mailbox
+from heartwire.stream.query import Query
+from heartwire.stream.web.access import Grant
+from heartwire.stream.web.audience import Audiences
+from heartwire.stream.web.mailbox import Mailbox
 
 
 def post_all(audiences):

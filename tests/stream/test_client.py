@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from websockets.asyncio.client import connect
 
-from detectors.errors import InputError
-from stream.client import Publisher, RejectedError, subscribe
-from stream.errors import TransportError
-from stream.messages import EndMessage, encode
-from stream.service import run_service
+from heartwire.detectors.errors import InputError
+from heartwire.stream.client import Publisher, RejectedError, subscribe
+from heartwire.stream.errors import TransportError
+from heartwire.stream.messages import EndMessage, encode
+from heartwire.stream.service import run_service
 from tests.stream.support import (
     T0,
     closed_port,

@@ -8,7 +8,7 @@ from asyncio.subprocess import PIPE
 
 import pytest
 
-from stream.client import Publisher
+from heartwire.stream.client import Publisher
 from tests.stream.support import PATIENCE_S, closed_port, racing_heart, send_all
 
 

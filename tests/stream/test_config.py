@@ -3,10 +3,10 @@ import secrets
 
 import pytest
 
-from detectors.errors import InputError
-from detectors.settings import Settings
-from stream.config import load_config
-from stream.limits import Limits
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.settings import Settings
+from heartwire.stream.config import load_config
+from heartwire.stream.limits import Limits
 
 SECRET = secrets.token_hex(16)
 TOKEN = f'[[web.tokens]]\nname = "gateway"\nsecret = "{SECRET}"\nrights = ["publish"]\n'

@@ -11,14 +11,14 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 from playwright.async_api import expect
 
-from detectors.screening import cardiac_state
-from detectors.screening.long_dfa import BLOCK_INTERVALS, BLOCKS
-from replay.simulator import Bigeminy, Sinus, StShift
-from stream.client import subscribe
-from stream.config import Token, WebSettings
-from stream.limits import Limits
-from stream.messages import EndMessage, ecg_message
-from stream.service import run_service
+from heartwire.detectors.screening import cardiac_state
+from heartwire.detectors.screening.long_dfa import BLOCK_INTERVALS, BLOCKS
+from heartwire.replay.simulator import Bigeminy, Sinus, StShift
+from heartwire.stream.client import subscribe
+from heartwire.stream.config import Token, WebSettings
+from heartwire.stream.limits import Limits
+from heartwire.stream.messages import EndMessage, ecg_message
+from heartwire.stream.service import run_service
 from tests.stream.support import (
     T0,
     ecg_messages,
@@ -229,7 +229,7 @@ async def test_an_opened_stream_shows_its_charts_and_findings_on_a_phone(page, s
 
 
 def test_the_page_knows_how_long_the_findings_take():
-    source = resources.files("stream.web.dashboard").joinpath("findings.js").read_text()
+    source = resources.files("heartwire.stream.web.dashboard").joinpath("findings.js").read_text()
     longest_s = cardiac_state.WINDOW_S + cardiac_state._LONGEST_STAGGER_S
     assert f"HEART_FAILURE_INTERVALS = {BLOCKS * BLOCK_INTERVALS};" in source
     assert f"CARDIAC_STATE_S = {longest_s:.0f};" in source

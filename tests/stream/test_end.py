@@ -2,8 +2,8 @@
 
 import pytest
 
-from stream.client import subscribe
-from stream.messages import EndMessage, ecg_message
+from heartwire.stream.client import subscribe
+from heartwire.stream.messages import EndMessage, ecg_message
 from tests.stream.support import T0, direct_events, ecg_messages, ended, send_all, take_until
 
 TYPES = ("beat", "label", "features", "quality", "end")

@@ -7,12 +7,12 @@ import shutil
 
 import pytest
 
-from detectors.monitor import Monitor
-from stream.client import Reviewer, subscribe
-from stream.database import FILE_NAME
-from stream.limits import Limits
-from stream.messages import apply
-from stream.service import run_service
+from heartwire.detectors.monitor import Monitor
+from heartwire.stream.client import Reviewer, subscribe
+from heartwire.stream.database import FILE_NAME
+from heartwire.stream.limits import Limits
+from heartwire.stream.messages import apply
+from heartwire.stream.service import run_service
 from tests.stream.make_fixtures import FOLDER, JOURNALLED_S, SAVED_S, signal
 from tests.stream.support import T0, ended, metric, racing, send_all, take_until
 

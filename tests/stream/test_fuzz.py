@@ -4,10 +4,10 @@ import random
 
 import msgspec
 
-from detectors.monitor import Monitor
-from stream import checkpoint
-from stream.messages import FeedbackMessage, encode, encode_json
-from stream.requests import ClustersRequest, SimilarBeatsRequest
+from heartwire.detectors.monitor import Monitor
+from heartwire.stream import checkpoint
+from heartwire.stream.messages import FeedbackMessage, encode, encode_json
+from heartwire.stream.requests import ClustersRequest, SimilarBeatsRequest
 from tests.stream.support import LONG, T0, ecg_messages, ended, racing, rr_message, worker_events
 
 ROUNDS = 20 if LONG else 1

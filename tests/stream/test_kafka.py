@@ -10,15 +10,15 @@ import pytest
 from aiokafka.admin import NewTopic
 from aiokafka.partitioner import DefaultPartitioner
 
-from detectors.errors import InputError
-from stream import checkpoint
-from stream.client import Publisher, RejectedError, Reviewer, subscribe
-from stream.errors import ServiceError, TransportError
-from stream.kafka import KafkaPublisher
-from stream.kafka.batches import queue_batches
-from stream.kafka.cluster import Cluster
-from stream.messages import EndMessage, ecg_message, encode_json
-from stream.service import run_service
+from heartwire.detectors.errors import InputError
+from heartwire.stream import checkpoint
+from heartwire.stream.client import Publisher, RejectedError, Reviewer, subscribe
+from heartwire.stream.errors import ServiceError, TransportError
+from heartwire.stream.kafka import KafkaPublisher
+from heartwire.stream.kafka.batches import queue_batches
+from heartwire.stream.kafka.cluster import Cluster
+from heartwire.stream.messages import EndMessage, ecg_message, encode_json
+from heartwire.stream.service import run_service
 from tests.stream.kafka_support import read_config, read_topic, wait_until_delivered
 from tests.stream.support import (
     PATIENCE_S,

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from detectors.errors import InputError
-from stream.envelope import MAX_NESTING, read_header
-from stream.messages import (
+from heartwire.detectors.errors import InputError
+from heartwire.stream.envelope import MAX_NESTING, read_header
+from heartwire.stream.messages import (
     EndMessage,
     FeedbackMessage,
     RrMessage,

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from websockets.asyncio.client import connect
 
-from detectors.events import Beat, Quality
-from stream.events import End
-from stream.messages import EndMessage, ecg_message
-from stream.web import recent
-from stream.web.recent import RecentPast
+from heartwire.detectors.events import Beat, Quality
+from heartwire.stream.events import End
+from heartwire.stream.messages import EndMessage, ecg_message
+from heartwire.stream.web import recent
+from heartwire.stream.web.recent import RecentPast
 from tests.stream.support import T0, direct_events, ecg_messages, fetch, route, send_all
 
 

@@ -6,13 +6,13 @@ import json
 import pytest
 from websockets.asyncio.client import connect
 
-from detectors.monitor import Monitor
-from replay.simulator import Bigeminy
-from stream.client import Publisher, RejectedError, Reviewer, subscribe
-from stream.limits import Limits
-from stream.messages import FeedbackMessage, apply
-from stream.requests import ClustersRequest
-from stream.service import run_service
+from heartwire.detectors.monitor import Monitor
+from heartwire.replay.simulator import Bigeminy
+from heartwire.stream.client import Publisher, RejectedError, Reviewer, subscribe
+from heartwire.stream.limits import Limits
+from heartwire.stream.messages import FeedbackMessage, apply
+from heartwire.stream.requests import ClustersRequest
+from heartwire.stream.service import run_service
 from tests.stream.support import (
     T0,
     direct_events,

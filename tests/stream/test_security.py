@@ -8,13 +8,13 @@ import trustme
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosedError, InvalidStatus
 
-from stream.client import Publisher, RejectedError, Reviewer, subscribe
-from stream.config import Token, WebSettings
-from stream.errors import ServiceError, TransportError
-from stream.limits import Limits
-from stream.messages import FeedbackMessage, encode
-from stream.service import run_service
-from stream.web.access import Grant
+from heartwire.stream.client import Publisher, RejectedError, Reviewer, subscribe
+from heartwire.stream.config import Token, WebSettings
+from heartwire.stream.errors import ServiceError, TransportError
+from heartwire.stream.limits import Limits
+from heartwire.stream.messages import FeedbackMessage, encode
+from heartwire.stream.service import run_service
+from heartwire.stream.web.access import Grant
 from tests.stream.support import (
     T0,
     fetch,

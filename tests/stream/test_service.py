@@ -4,13 +4,13 @@ import time
 import msgspec
 import pytest
 
-from detectors.errors import InputError
-from detectors.settings import Settings
-from stream.client import Publisher, RejectedError, Reviewer, subscribe
-from stream.errors import ServiceError
-from stream.limits import Limits
-from stream.messages import EndMessage, ecg_message
-from stream.service import run_service
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.settings import Settings
+from heartwire.stream.client import Publisher, RejectedError, Reviewer, subscribe
+from heartwire.stream.errors import ServiceError
+from heartwire.stream.limits import Limits
+from heartwire.stream.messages import EndMessage, ecg_message
+from heartwire.stream.service import run_service
 from tests.stream.support import (
     T0,
     direct_events,

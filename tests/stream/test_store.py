@@ -5,9 +5,9 @@ import sqlite3
 import msgspec
 import pytest
 
-from stream.database import FILE_NAME, Database
-from stream.errors import ServiceError
-from stream.store import AlertStore, Entry
+from heartwire.stream.database import FILE_NAME, Database
+from heartwire.stream.errors import ServiceError
+from heartwire.stream.store import AlertStore, Entry
 from tests.stream.support import direct_events, only_alerts, racing_heart
 
 RAISED, CLEARED = only_alerts(direct_events(racing_heart("a")))

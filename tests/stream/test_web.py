@@ -7,12 +7,12 @@ import pytest
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosedError, InvalidStatus
 
-from stream.client import subscribe
-from stream.messages import EndMessage, ecg_message, encode
-from stream.query import Query
-from stream.service import run_service
-from stream.web.access import Grant
-from stream.web.mailbox import Mailbox
+from heartwire.stream.client import subscribe
+from heartwire.stream.messages import EndMessage, ecg_message, encode
+from heartwire.stream.query import Query
+from heartwire.stream.service import run_service
+from heartwire.stream.web.access import Grant
+from heartwire.stream.web.mailbox import Mailbox
 from tests.stream.support import (
     PATIENCE_S,
     T0,

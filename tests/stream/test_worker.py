@@ -4,9 +4,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from detectors.monitor import Monitor
-from stream import checkpoint
-from stream.messages import EndMessage, RrMessage, ecg_message
+from heartwire.detectors.monitor import Monitor
+from heartwire.stream import checkpoint
+from heartwire.stream.messages import EndMessage, RrMessage, ecg_message
 from tests.stream.support import (
     T0,
     by_stream,

@@ -13,18 +13,26 @@ whole recording to a random forest. We depart from it as follows.
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.filters import BAND, SMOOTH, FilteredEcg
-from detectors.forest import Forest, forest_score
-from detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel, new_state
-from detectors.qrs.detector import (
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import BAND, SMOOTH, FilteredEcg
+from heartwire.detectors.forest import Forest, forest_score
+from heartwire.detectors.kernel import (
+    Floats,
+    Record,
+    Samples,
+    State,
+    allocating_kernel,
+    kernel,
+    new_state,
+)
+from heartwire.detectors.qrs.detector import (
     REFRACTORY_SAMPLES,
     QrsDetector,
     fiducial,
     next_dominant_peak,
     peak_offset,
 )
-from detectors.qrs.perception.glance import (
+from heartwire.detectors.qrs.perception.glance import (
     BAND_AHEAD,
     CONTEXT_SIZE,
     GLANCE_DELAY,
@@ -34,7 +42,7 @@ from detectors.qrs.perception.glance import (
     take_glance,
     tallest_peak,
 )
-from detectors.qrs.perception.memory import (
+from heartwire.detectors.qrs.perception.memory import (
     CANDIDATE,
     MEMORY,
     remember_beat,
@@ -42,9 +50,9 @@ from detectors.qrs.perception.memory import (
     remember_peak,
     take_shape,
 )
-from detectors.qrs.perception.review import REVIEW_SIZE, take_review
-from detectors.vectors import copy, largest
-from detectors.weights import Weights
+from heartwire.detectors.qrs.perception.review import REVIEW_SIZE, take_review
+from heartwire.detectors.vectors import copy, largest
+from heartwire.detectors.weights import Weights
 
 # Limits on a glance's log-odds.
 _SURE = 4.0

@@ -5,13 +5,13 @@ Every one is a ratio, and the peak is turned upright first, so neither gain nor 
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, SMOOTH_LAG
-from detectors.kernel import Record, Samples, kernel, reduction_kernel
-from detectors.perception import VECTOR_SIZE, describe
-from detectors.qrs.detector import step_share
-from detectors.qrs.perception.memory import PEAKS, SHAPE_SIZE, nearest_template
-from detectors.vectors import largest, mean_size, mean_slope_and_bend, ratio
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, SMOOTH_LAG
+from heartwire.detectors.kernel import Record, Samples, kernel, reduction_kernel
+from heartwire.detectors.perception import VECTOR_SIZE, describe
+from heartwire.detectors.qrs.detector import step_share
+from heartwire.detectors.qrs.perception.memory import PEAKS, SHAPE_SIZE, nearest_template
+from heartwire.detectors.vectors import largest, mean_size, mean_slope_and_bend, ratio
 
 GLANCE_DELAY = 60
 BAND_AHEAD = GLANCE_DELAY - BAND_LAG

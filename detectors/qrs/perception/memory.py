@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.kernel import Record, Samples, kernel
-from detectors.vectors import blend, dot, normalise, quantile
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.kernel import Record, Samples, kernel
+from heartwire.detectors.vectors import blend, dot, normalise, quantile
 
 SHAPE_SIZE = 40
 _SHAPE_LEAD = 18

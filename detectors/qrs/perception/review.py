@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from detectors.conditioning import RATE_HZ
-from detectors.kernel import Record, Samples, State, kernel
-from detectors.qrs.detector import REFRACTORY_SAMPLES
-from detectors.qrs.perception.glance import CONTEXT_SIZE
-from detectors.vectors import copy, dot, ratio
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.kernel import Record, Samples, State, kernel
+from heartwire.detectors.qrs.detector import REFRACTORY_SAMPLES
+from heartwire.detectors.qrs.perception.glance import CONTEXT_SIZE
+from heartwire.detectors.vectors import copy, dot, ratio
 
 REVIEW_SIZE = CONTEXT_SIZE + 30
 _ABSENT = -20.0  # The score of a peak that is not there.

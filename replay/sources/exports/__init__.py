@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from replay.sources.exports import apple_watch, bitalino, delimited, edf, movesense_json
-from replay.sources.exports.text import TextFile
-from replay.sources.recording import Recording, SourceError, SourceOptions
+from heartwire.replay.sources.exports import apple_watch, bitalino, delimited, edf, movesense_json
+from heartwire.replay.sources.exports.text import TextFile
+from heartwire.replay.sources.recording import Recording, SourceError, SourceOptions
 
 
 def open_export(path: Path, options: SourceOptions) -> Recording:

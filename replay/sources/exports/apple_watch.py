@@ -7,14 +7,14 @@ samples, which include the wearer's name and birth date, only the rate and the u
 import re
 from functools import partial
 
-from replay.sources.exports.cells import is_number
-from replay.sources.exports.columns import Column
-from replay.sources.exports.ecg import ExportedEcg
-from replay.sources.exports.layout import NO_SEPARATOR, Layout, split_cells
-from replay.sources.exports.table import Table
-from replay.sources.exports.text import TextFile
-from replay.sources.leads import check_single_lead, mv_per_unit
-from replay.sources.recording import SourceError, SourceOptions
+from heartwire.replay.sources.exports.cells import is_number
+from heartwire.replay.sources.exports.columns import Column
+from heartwire.replay.sources.exports.ecg import ExportedEcg
+from heartwire.replay.sources.exports.layout import NO_SEPARATOR, Layout, split_cells
+from heartwire.replay.sources.exports.table import Table
+from heartwire.replay.sources.exports.text import TextFile
+from heartwire.replay.sources.leads import check_single_lead, mv_per_unit
+from heartwire.replay.sources.recording import SourceError, SourceOptions
 
 _MOST_HEADER_LINES = 40
 _VALUE = re.compile(r"[^,;\t]*[,;\t][\s\"]*(.*?)[\s\",;]*")

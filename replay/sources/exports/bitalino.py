@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from replay.sources.exports.cadence import Cadence
-from replay.sources.exports.ecg import ExportedEcg
-from replay.sources.exports.layout import Layout, find_layout
-from replay.sources.exports.rows import Rows
-from replay.sources.exports.table import Table
-from replay.sources.exports.text import TextFile
-from replay.sources.leads import choose_lead
-from replay.sources.recording import SourceError, SourceOptions
+from heartwire.replay.sources.exports.cadence import Cadence
+from heartwire.replay.sources.exports.ecg import ExportedEcg
+from heartwire.replay.sources.exports.layout import Layout, find_layout
+from heartwire.replay.sources.exports.rows import Rows
+from heartwire.replay.sources.exports.table import Table
+from heartwire.replay.sources.exports.text import TextFile
+from heartwire.replay.sources.leads import choose_lead
+from heartwire.replay.sources.recording import SourceError, SourceOptions
 
 _MOST_HEADER_LINES = 10
 _RANGE_MV = 3.0

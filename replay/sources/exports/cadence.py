@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.inputs import MAX_FS_HZ, MIN_FS_HZ
-from replay.sources.exports.cells import SECONDS_PER_DAY
-from replay.sources.exports.rows import Floats
+from heartwire.detectors.inputs import MAX_FS_HZ, MIN_FS_HZ
+from heartwire.replay.sources.exports.cells import SECONDS_PER_DAY
+from heartwire.replay.sources.exports.rows import Floats
 
 SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 

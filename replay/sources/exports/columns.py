@@ -4,7 +4,7 @@ import re
 from enum import Enum, auto
 from typing import NamedTuple, Self
 
-from replay.sources.exports.cadence import SECONDS_PER_UNIT
+from heartwire.replay.sources.exports.cadence import SECONDS_PER_UNIT
 
 
 class Role(Enum):

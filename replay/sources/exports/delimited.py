@@ -4,17 +4,17 @@ Kubios are all of this kind."""
 import re
 from functools import partial
 
-from replay.sources.exports.cadence import Cadence, find_cadence
-from replay.sources.exports.columns import Column, Role
-from replay.sources.exports.ecg import ExportedEcg
-from replay.sources.exports.layout import find_layout
-from replay.sources.exports.likeness import resembles_heart_rate, resembles_rr
-from replay.sources.exports.movesense_json import MV_PER_COUNT
-from replay.sources.exports.rr import ExportedRr
-from replay.sources.exports.table import Table
-from replay.sources.exports.text import TextFile
-from replay.sources.leads import choose_lead, mv_per_unit
-from replay.sources.recording import Recording, SourceError, SourceOptions
+from heartwire.replay.sources.exports.cadence import Cadence, find_cadence
+from heartwire.replay.sources.exports.columns import Column, Role
+from heartwire.replay.sources.exports.ecg import ExportedEcg
+from heartwire.replay.sources.exports.layout import find_layout
+from heartwire.replay.sources.exports.likeness import resembles_heart_rate, resembles_rr
+from heartwire.replay.sources.exports.movesense_json import MV_PER_COUNT
+from heartwire.replay.sources.exports.rr import ExportedRr
+from heartwire.replay.sources.exports.table import Table
+from heartwire.replay.sources.exports.text import TextFile
+from heartwire.replay.sources.leads import choose_lead, mv_per_unit
+from heartwire.replay.sources.recording import Recording, SourceError, SourceOptions
 
 _DECLARED_RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)\W*(?:hz\W*)?(\d+(?:[.,]\d+)?)\W*(?:hz|hertz)?\W*$",

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.sources.exports.cadence import Cadence, StepFinder
-from replay.sources.exports.cells import SECONDS_PER_DAY
-from replay.sources.exports.rows import Floats, ReadRows
-from replay.sources.recording import EcgRecording, SourceError
+from heartwire.replay.sources.exports.cadence import Cadence, StepFinder
+from heartwire.replay.sources.exports.cells import SECONDS_PER_DAY
+from heartwire.replay.sources.exports.rows import Floats, ReadRows
+from heartwire.replay.sources.recording import EcgRecording, SourceError
 
 # A step back is the stamps' own fault up to here. Beyond, or a day ahead, the clock was set.
 _LONGEST_STEP_BACK_S = 0.25

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from replay.sources.exports.cadence import Cadence
-from replay.sources.exports.columns import Column, Role
-from replay.sources.exports.ecg import ExportedEcg
-from replay.sources.exports.rows import Floats, Rows
-from replay.sources.exports.rr import ExportedRr
-from replay.sources.exports.text import plain
-from replay.sources.leads import choose_lead, mv_per_unit
-from replay.sources.recording import Recording, SourceError, SourceOptions
+from heartwire.replay.sources.exports.cadence import Cadence
+from heartwire.replay.sources.exports.columns import Column, Role
+from heartwire.replay.sources.exports.ecg import ExportedEcg
+from heartwire.replay.sources.exports.rows import Floats, Rows
+from heartwire.replay.sources.exports.rr import ExportedRr
+from heartwire.replay.sources.exports.text import plain
+from heartwire.replay.sources.leads import choose_lead, mv_per_unit
+from heartwire.replay.sources.recording import Recording, SourceError, SourceOptions
 
 if TYPE_CHECKING:
     from edfio import Edf

@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from replay.sources.exports.cells import is_missing, is_number, is_time_of_day
-from replay.sources.exports.columns import Column, Role
-from replay.sources.exports.text import TextFile
-from replay.sources.recording import SourceError
+from heartwire.replay.sources.exports.cells import is_missing, is_number, is_time_of_day
+from heartwire.replay.sources.exports.columns import Column, Role
+from heartwire.replay.sources.exports.text import TextFile
+from heartwire.replay.sources.recording import SourceError
 
 SPACES = " "
 NO_SEPARATOR = "\n"

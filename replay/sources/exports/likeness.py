@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from replay.sources.exports.rows import Floats
+from heartwire.replay.sources.exports.rows import Floats
 
 _USUAL_RR_MS = (250, 2500)
 _LONGEST_RISE = 20  # What only ever rises for longer is a time or a count.

@@ -8,12 +8,12 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from replay.sources.exports.cadence import SECONDS_PER_UNIT, find_cadence
-from replay.sources.exports.ecg import ExportedEcg
-from replay.sources.exports.rows import Floats, Rows
-from replay.sources.exports.text import TextFile
-from replay.sources.leads import check_single_lead, mv_per_unit
-from replay.sources.recording import SourceError, SourceOptions
+from heartwire.replay.sources.exports.cadence import SECONDS_PER_UNIT, find_cadence
+from heartwire.replay.sources.exports.ecg import ExportedEcg
+from heartwire.replay.sources.exports.rows import Floats, Rows
+from heartwire.replay.sources.exports.text import TextFile
+from heartwire.replay.sources.leads import check_single_lead, mv_per_unit
+from heartwire.replay.sources.recording import SourceError, SourceOptions
 
 MV_PER_COUNT = 0.38147e-3
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from replay.sources.exports.cadence import SECONDS_PER_UNIT
-from replay.sources.exports.cells import SECONDS_PER_DAY
-from replay.sources.exports.likeness import ms_per_rr_unit, resembles_heart_rate
-from replay.sources.exports.rows import Floats, ReadRows
-from replay.sources.recording import RrPiece, RrRecording, SourceError
+from heartwire.replay.sources.exports.cadence import SECONDS_PER_UNIT
+from heartwire.replay.sources.exports.cells import SECONDS_PER_DAY
+from heartwire.replay.sources.exports.likeness import ms_per_rr_unit, resembles_heart_rate
+from heartwire.replay.sources.exports.rows import Floats, ReadRows
+from heartwire.replay.sources.recording import RrPiece, RrRecording, SourceError
 
 # An interval may be stamped when it arrived, which is up to a few beats after it ended.
 _LONGEST_DELAY_S = 3.0

@@ -8,10 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from replay.sources.exports import cells
-from replay.sources.exports.layout import NO_SEPARATOR, SPACES, Layout, is_blank, split_cells
-from replay.sources.exports.rows import Floats, Rows
-from replay.sources.exports.text import TextFile, plain
+from heartwire.replay.sources.exports import cells
+from heartwire.replay.sources.exports.layout import (
+    NO_SEPARATOR,
+    SPACES,
+    Layout,
+    is_blank,
+    split_cells,
+)
+from heartwire.replay.sources.exports.rows import Floats, Rows
+from heartwire.replay.sources.exports.text import TextFile, plain
 
 _TELLING_CELLS = 50
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")

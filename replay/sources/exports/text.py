@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-from replay.sources.recording import SourceError
+from heartwire.replay.sources.recording import SourceError
 
 _PROBE_BYTES = 1 << 16
 _HEAD_LINES = 4000

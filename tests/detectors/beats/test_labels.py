@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from detectors.beats.skeleton import SKELETON, shape_distance, take_skeleton
-from detectors.beats.waveform import LEAD, WAVE_SIZE
 from heartwire import InputError, Monitor
-from replay import simulator as sim
-from replay.scoring.matching import match_beats
+from heartwire.detectors.beats.skeleton import SKELETON, shape_distance, take_skeleton
+from heartwire.detectors.beats.waveform import LEAD, WAVE_SIZE
+from heartwire.lab.scoring.matching import match_beats
+from heartwire.replay import simulator as sim
 from tests.detectors.support import of_type, run_ecg
 
 ECTOPY = sim.simulate(150, seed=11, script=[sim.Pvcs(20, 60, every=5), sim.Pacs(90, 50)])

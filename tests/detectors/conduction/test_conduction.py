@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from detectors.beats.waveform import LEAD, WAVE_SIZE
-from detectors.conduction.widths import measure_widths
-from detectors.monitor import Monitor
-from replay import simulator as sim
-from replay.corpus import Record
-from replay.held_out import HeldOutMonitor
-from replay.scoring.conduction import conduction_findings
+from heartwire.detectors.beats.waveform import LEAD, WAVE_SIZE
+from heartwire.detectors.conduction.widths import measure_widths
+from heartwire.detectors.monitor import Monitor
+from heartwire.lab.corpus import Record
+from heartwire.lab.held_out import HeldOutMonitor
+from heartwire.lab.scoring.conduction import conduction_findings
+from heartwire.replay import simulator as sim
 from tests.detectors.support import run_ecg, run_rr
 
 FS = 360

@@ -7,8 +7,8 @@ import pywt
 from scipy import interpolate, linalg, signal
 from scipy.spatial.distance import cdist
 
-from detectors.hrv.spectral import burg_model
 from heartwire import hrv
+from heartwire.detectors.hrv.spectral import burg_model
 
 
 @pytest.fixture(scope="module")

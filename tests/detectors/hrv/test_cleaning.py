@@ -3,11 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detectors.hrv.cleaning import relative_deviations
-from detectors.hrv.window import FeatureWindow
 from heartwire import hrv
-from replay.corpus import Record
-from replay.scoring.hrv import window_errors
+from heartwire.detectors.hrv.cleaning import relative_deviations
+from heartwire.detectors.hrv.window import FeatureWindow
+from heartwire.lab.corpus import Record
+from heartwire.lab.scoring.hrv import window_errors
 
 STEADY = [800, 810, 795, 805, 790, 800, 810, 800]
 

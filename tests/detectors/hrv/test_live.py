@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from detectors.hrv.live import WindowFeatures
-from detectors.reporter import Reporter
-from detectors.stage import LabelledBeat
 from heartwire import FeatureWindow, InputError, Monitor, Settings, hrv
-from stream.config import load_settings
+from heartwire.detectors.hrv.live import WindowFeatures
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.stage import LabelledBeat
+from heartwire.stream.config import load_settings
 
 RR_MS = np.round(800 + 30 * np.sin(np.arange(900.0)) + np.random.default_rng(0).normal(0, 8, 900))
 

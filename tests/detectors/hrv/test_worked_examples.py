@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from detectors.hrv.alphabet import LETTERS, carnap_entropy
-from detectors.hrv.entropy import count_phrases
 from heartwire import hrv
+from heartwire.detectors.hrv.alphabet import LETTERS, carnap_entropy
+from heartwire.detectors.hrv.entropy import count_phrases
 
 # Twenty-one intervals at rest, with one premature atrial beat.
 ONE_PAC = [814, 811, 789, 792, 789, 817, 653, 994, 844, 811, 789]

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detectors.intake.sequencer import MAX_HELD_PACKETS
-from detectors.monitor import Monitor
-from replay import simulator as sim
-from replay.strap import Strap, StrapPacket
+from heartwire.detectors.intake.sequencer import MAX_HELD_PACKETS
+from heartwire.detectors.monitor import Monitor
+from heartwire.lab.strap import Strap, StrapPacket
+from heartwire.replay import simulator as sim
 from tests.detectors.support import alerts, beat_times, of_type
 
 EXACT = Strap(true_fs=130, jitter_s=0, repeated_share=0, swapped_share=0)

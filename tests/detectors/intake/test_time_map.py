@@ -1,6 +1,6 @@
 import pytest
 
-from detectors.intake.time_map import TimeMap
+from heartwire.detectors.intake.time_map import TimeMap
 
 
 def test_a_turn_leaves_the_past_alone_and_can_be_undone():

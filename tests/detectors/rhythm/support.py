@@ -2,7 +2,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from replay.simulator import Wearer
+from heartwire.replay.simulator import Wearer
 
 
 def intervals_ms(duration_s, *script):

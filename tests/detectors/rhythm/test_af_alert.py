@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from detectors.monitor import Monitor
-from replay import simulator as sim
+from heartwire.detectors.monitor import Monitor
+from heartwire.replay import simulator as sim
 from tests.detectors.rhythm.support import intervals_ms
 from tests.detectors.support import alerts, of_type, run_ecg, run_rr
 

@@ -2,9 +2,9 @@ from collections import Counter
 
 import pytest
 
-from detectors.errors import InputError
-from detectors.monitor import Monitor
-from replay import simulator as sim
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.monitor import Monitor
+from heartwire.replay import simulator as sim
 from tests.detectors.rhythm.support import intervals_ms
 from tests.detectors.support import of_type, run_ecg, run_rr
 

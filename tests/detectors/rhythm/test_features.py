@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detectors.rhythm.features import FEATURE_NAMES, RR_FEATURES, BeatHistory
-from detectors.stage import LabelledBeat
+from heartwire.detectors.rhythm.features import FEATURE_NAMES, RR_FEATURES, BeatHistory
+from heartwire.detectors.stage import LabelledBeat
 
 
 def describe(rr_s, labels=None):

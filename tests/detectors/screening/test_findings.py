@@ -3,16 +3,16 @@ import itertools
 import numpy as np
 import pytest
 
-from detectors.reporter import Reporter
-from detectors.screening.heart_failure import HeartFailureScreen
-from detectors.screening.profile import PROFILE_SIZE, profile
-from detectors.stage import LabelledBeat
-from detectors.weights import shipped_weights
 from heartwire import Monitor
-from replay.cohorts import STATE_OF_DATABASE, OneStage, held_out_findings
-from replay.corpus import Record
-from replay.scoring import published_dfa
-from replay.sources.annotations import read_annotations
+from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.screening.heart_failure import HeartFailureScreen
+from heartwire.detectors.screening.profile import PROFILE_SIZE, profile
+from heartwire.detectors.stage import LabelledBeat
+from heartwire.detectors.weights import shipped_weights
+from heartwire.lab.cohorts import STATE_OF_DATABASE, OneStage, held_out_findings
+from heartwire.lab.corpus import Record
+from heartwire.lab.scoring import published_dfa
+from heartwire.replay.sources.annotations import read_annotations
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from detectors.screening.long_dfa import LongDfa
-from detectors.screening.rounding import RoundedIntervals
 from heartwire import hrv
+from heartwire.detectors.screening.long_dfa import LongDfa
+from heartwire.detectors.screening.rounding import RoundedIntervals
 
 NAMES = [f"dfa_alpha{number}{suffix}" for number in (1, 2, 3) for suffix in ("", "_r2")]
 

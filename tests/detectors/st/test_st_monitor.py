@@ -4,10 +4,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from detectors.errors import InputError
-from detectors.monitor import Monitor
-from detectors.settings import Settings
-from replay import simulator as sim
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import Settings
+from heartwire.replay import simulator as sim
 from tests.detectors.support import alerts, of_type, run_ecg, run_rr
 
 FS = 250

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
-from detectors.beats.waveform import LEAD
-from detectors.st.course import Course
-from detectors.st.diagram import robust_slope
-from detectors.st.features import episode_features
-from detectors.st.protocol import PROTOCOLS, EpisodeRule
-from detectors.st.reading import COLUMNS, DEVIATION_UV, HR_BPM, TIME_S
-from detectors.st.template import SIZE, find_points
-from replay.corpus import Record
-from replay.scoring.episodes import Detection
-from replay.scoring.st import compare
-from replay.scoring.st_reference import annotated_episodes
+from heartwire.detectors.beats.waveform import LEAD
+from heartwire.detectors.st.course import Course
+from heartwire.detectors.st.diagram import robust_slope
+from heartwire.detectors.st.features import episode_features
+from heartwire.detectors.st.protocol import PROTOCOLS, EpisodeRule
+from heartwire.detectors.st.reading import COLUMNS, DEVIATION_UV, HR_BPM, TIME_S
+from heartwire.detectors.st.template import SIZE, find_points
+from heartwire.lab.corpus import Record
+from heartwire.lab.scoring.episodes import Detection
+from heartwire.lab.scoring.st import compare
+from heartwire.lab.scoring.st_reference import annotated_episodes
 
 
 @pytest.mark.parametrize("j_ms", [40, 96])

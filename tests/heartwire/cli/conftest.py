@@ -1,6 +1,6 @@
 import pytest
 
-from replay.simulator import Pause, Sinus, simulate
+from heartwire.replay.simulator import Pause, Sinus, simulate
 from tests.wfdb_files import write_simulation
 
 

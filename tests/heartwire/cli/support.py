@@ -9,7 +9,7 @@ from asyncio.subprocess import DEVNULL, PIPE, STDOUT
 
 import msgspec
 
-from detectors.events import AnyEvent
+from heartwire.detectors.events import AnyEvent
 
 # Long enough to compile every kernel on a busy machine.
 PATIENCE_S = 240

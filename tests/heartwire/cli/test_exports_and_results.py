@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from heartwire import subscribe
-from stream.service import run_service
+from heartwire.stream.service import run_service
 from tests import export_files as files
 from tests.heartwire.cli.support import PATIENCE_S, command, errors_in, heartwire
 

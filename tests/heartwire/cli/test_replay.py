@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
-from detectors.monitor import warm_up
-from replay.simulator import simulate
-from stream.client import subscribe
-from stream.service import run_service
+from heartwire.detectors.monitor import warm_up
+from heartwire.replay.simulator import simulate
+from heartwire.stream.client import subscribe
+from heartwire.stream.service import run_service
 from tests.heartwire.cli.support import (
     PATIENCE_S,
     command,

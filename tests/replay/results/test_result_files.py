@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 import wfdb
 
-from detectors.events import Alert, Event
-from replay import simulator as sim
-from replay.analysis import Analysis
-from replay.results import OutputError, ResultFolder
-from replay.results.digest import Digest
-from replay.results.html_report import write_report
-from replay.results.spreadsheets import EventSheets
-from replay.sources import SourceError, open_source
-from replay.sources.annotations import read_annotations
+from heartwire.detectors.events import Alert, Event
+from heartwire.replay import simulator as sim
+from heartwire.replay.analysis import Analysis
+from heartwire.replay.results import OutputError, ResultFolder
+from heartwire.replay.results.digest import Digest
+from heartwire.replay.results.html_report import write_report
+from heartwire.replay.results.spreadsheets import EventSheets
+from heartwire.replay.sources import SourceError, open_source
+from heartwire.replay.sources.annotations import read_annotations
 from tests import export_files as files
 from tests.wfdb_files import write_simulation
 

@@ -3,8 +3,8 @@ from collections import Counter
 
 import pytest
 
-from replay.sources import SourceError, open_source
-from replay.sources.annotations import read_annotations
+from heartwire.replay.sources import SourceError, open_source
+from heartwire.replay.sources.annotations import read_annotations
 from tests.wfdb_files import write_annotations
 
 

@@ -6,8 +6,8 @@ import edfio
 import numpy as np
 import pytest
 
-from replay.analysis import Analysis
-from replay.sources import RrRecording, SourceError, open_source
+from heartwire.replay.analysis import Analysis
+from heartwire.replay.sources import RrRecording, SourceError, open_source
 from tests import export_files as files
 from tests.export_files import ecg_uv, rr_ms
 

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from replay.sources import SourceError, open_source, physionet
+from heartwire.replay.sources import SourceError, open_source, physionet
 from tests.wfdb_files import write_annotations, write_record
 
 LEAD_MV = np.arange(1000) / 200

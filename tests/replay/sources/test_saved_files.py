@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from replay.sources import SourceError, open_source
+from heartwire.replay.sources import SourceError, open_source
 from tests import export_files as files
 from tests.export_files import ecg_uv, lines, rr_ms
 

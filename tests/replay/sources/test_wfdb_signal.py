@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import wfdb
 
-from replay.sources import SourceError, open_source
+from heartwire.replay.sources import SourceError, open_source
 from tests.wfdb_files import write_annotations, write_record
 
 # Longer than one piece, odd in length, and exact at a gain of 200.

@@ -11,7 +11,7 @@ from bleak.backends.scanner import BaseBleakScanner
 from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
 from bleak.exc import BleakError
 
-from stream.gateway import heart_rate, polar
+from heartwire.stream.gateway import heart_rate, polar
 
 
 @dataclass

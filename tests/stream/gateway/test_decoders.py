@@ -3,9 +3,9 @@ import struct
 import numpy as np
 import pytest
 
-from detectors.errors import InputError
-from stream.gateway import heart_rate, polar
-from stream.gateway.translator import Notification, Translator
+from heartwire.detectors.errors import InputError
+from heartwire.stream.gateway import heart_rate, polar
+from heartwire.stream.gateway.translator import Notification, Translator
 
 FRAME = "00  00 00 8F 7C D0 A4 F6 0A  00  88 FF FF 23 00 00 8E 03 00"
 

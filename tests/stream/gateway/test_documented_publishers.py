@@ -12,8 +12,8 @@ import msgspec
 import pytest
 
 from heartwire import subscribe
-from stream.messages import EndMessage, FeedbackMessage, encode_json
-from stream.schemas import schemas
+from heartwire.stream.messages import EndMessage, FeedbackMessage, encode_json
+from heartwire.stream.schemas import schemas
 from tests.stream.support import PATIENCE_S, direct_events, ecg_messages, ended, rr_message
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -59,7 +59,7 @@ async def test_kcat(node, kafka_hosts, kafka_settings):
 @pytest.mark.parametrize("name", schemas())
 def test_the_published_schemas_are_current(name):
     published = json.loads((DOCS / "schemas" / name).read_text())
-    assert published == schemas()[name], "run: python -m stream.schemas docs/schemas"
+    assert published == schemas()[name], "run: python -m heartwire.stream.schemas docs/schemas"
 
 
 def test_real_messages_and_events_fit_their_schemas():

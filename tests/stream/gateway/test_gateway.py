@@ -5,11 +5,11 @@ import struct
 import bleak
 import pytest
 
-from detectors.errors import InputError
 from heartwire import Publisher, subscribe
-from stream.gateway import polar
-from stream.gateway.gateway import Gateway, Patience, find_strap
-from stream.tasks import cancel
+from heartwire.detectors.errors import InputError
+from heartwire.stream.gateway import polar
+from heartwire.stream.gateway.gateway import Gateway, Patience, find_strap
+from heartwire.stream.tasks import cancel
 from tests.stream.gateway.straps import Link, Strap, scanner_of
 from tests.stream.support import metric_reaches
 

@@ -1,0 +1,130 @@
+"""Streams per core: the whole monitor with no transport, beside the peers' beat times alone."""
+
+import gc
+import logging
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+from heartwire.detectors.monitor import Kind, warm_up
+from heartwire.lab.benchmarks.crowd import Crowd, Output
+from heartwire.lab.benchmarks.live_peers import live_cpu_s
+from heartwire.lab.benchmarks.machine import describe_machine
+from heartwire.lab.benchmarks.qrs import measure_bulk
+from heartwire.lab.benchmarks.signals import Microvolts, load_signals
+from heartwire.lab.benchmarks.stages import STAGE_NAMES
+from heartwire.lab.benchmarks.veterans import Veteran, make_veterans
+from heartwire.lab.peers import Detect, installed_peers
+from heartwire.lab.report import Row, Table
+
+_KINDS: tuple[Kind, ...] = ("ecg", "rr")
+_ROUND_S = 3
+
+_log = logging.getLogger(__name__)
+
+
+def measure(data_dir: Path | None, sizes: Sequence[int], seconds: int) -> list[Table]:
+    """Run crowds of each size for ``seconds`` of signal. The first size is the one compared."""
+    signals, peers = load_signals(data_dir), installed_peers()
+    _log.info("Running monitors until their windows are full")
+    veterans = {kind: make_veterans(kind, signals, min(sizes), seconds) for kind in _KINDS}
+    _log.info("Timing the monitors and the peers in turn")
+    # In a new process, where no memory that was freed before can hide what the monitors take.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        tables = pool.submit(_compete, veterans, sizes, peers, signals.ecg_uv, seconds).result()
+    _log.info("Timing the detectors in bulk")
+    return [*tables, measure_bulk(data_dir, peers), describe_machine(data_dir, *peers)]
+
+
+def _compete(
+    veterans: dict[Kind, list[Veteran]],
+    sizes: Sequence[int],
+    peers: dict[str, Detect],
+    ecg_uv: list[Microvolts],
+    seconds: int,
+) -> list[Table]:
+    """All take turns, a few seconds at a time, so that a machine's moods touch them alike."""
+    warm_up()
+    for detect in peers.values():
+        live_cpu_s(detect, ecg_uv[:1], range(1))
+    # These also load whatever is loaded on first use. They stay, so that their memory does.
+    scouts = {kind: Crowd(kind, each, len(each)) for kind, each in veterans.items()}
+    outputs = {kind: scout.measure_output(range(seconds)) for kind, scout in scouts.items()}
+    gc.freeze()
+    crowds = [Crowd(kind, veterans[kind], size) for kind in _KINDS for size in sizes]
+    peer_cpu_s = dict.fromkeys(peers, 0.0)
+    for first in range(0, seconds, _ROUND_S):
+        now = range(first, min(first + _ROUND_S, seconds))
+        for name, detect in reversed(peers.items()):
+            peer_cpu_s[name] += live_cpu_s(detect, ecg_uv, now)
+        for crowd in crowds:
+            crowd.run(now)
+
+    costs_us = {crowd: 1e6 * crowd.cpu_s / (crowd.streams * seconds) for crowd in crowds}
+    firsts = {crowd.kind: crowd for crowd in crowds if crowd.streams == sizes[0]}
+    live_us = {"heartwire": costs_us[firsts["ecg"]]}
+    live_us |= {name: 1e6 * cpu_s / seconds for name, cpu_s in peer_cpu_s.items()}
+    return [
+        _live_table(live_us),
+        _crowd_table(costs_us, firsts),
+        _stage_table(costs_us, firsts),
+        _output_table(outputs),
+    ]
+
+
+def _live_table(live_us: dict[str, float]) -> Table:
+    sleepecg_us = live_us.get("sleepecg")
+    rows: list[Row] = [
+        {
+            "library": name,
+            "gives": "every analysis" if name == "heartwire" else "beat times",
+            "cpu_us_per_s": round(cpu_us, 1),
+            "streams_per_core": round(1e6 / cpu_us),
+            "against_sleepecg": sleepecg_us and round(sleepecg_us / cpu_us, 2),
+        }
+        for name, cpu_us in live_us.items()
+    ]
+    return Table("live", "Live ECG at 250 Hz, in 250 ms chunks", rows)
+
+
+def _crowd_table(costs_us: dict[Crowd, float], firsts: dict[Kind, Crowd]) -> Table:
+    rows: list[Row] = [
+        {
+            "input": crowd.kind,
+            "streams": crowd.streams,
+            "cpu_us_per_s": round(cpu_us, 1),
+            "streams_per_core": round(1e6 / cpu_us),
+            "against_first": round(cpu_us / costs_us[firsts[crowd.kind]], 2),
+            "memory_kb": round(crowd.grown_bytes / crowd.streams / 1000),
+        }
+        for crowd, cpu_us in costs_us.items()
+    ]
+    return Table("crowds", "One stream's cost, by the number interleaved", rows)
+
+
+def _stage_table(costs_us: dict[Crowd, float], firsts: dict[Kind, Crowd]) -> Table:
+    def cost_us(crowd: Crowd, stage: str) -> float | None:
+        samples = crowd.stage_samples
+        return round(costs_us[crowd] * samples[stage] / samples.total(), 1) if samples else None
+
+    rows: list[Row] = [
+        {"stage": stage}
+        | {f"{kind}_us_per_s": cost_us(each, stage) for kind, each in firsts.items()}
+        for stage in STAGE_NAMES
+    ]
+    return Table("stages", "CPU for a second of signal, by stage", rows)
+
+
+def _output_table(outputs: dict[Kind, Output]) -> Table:
+    rows: list[Row] = [
+        {
+            "input": kind,
+            "events_per_s": round(output.events_per_s, 2),
+            "event_bytes_per_s": round(output.event_bytes_per_s),
+            "snapshot_kb": round(output.snapshot_bytes / 1000, 1),
+            "snapshot_ms": round(output.snapshot_s * 1000, 2),
+        }
+        for kind, output in outputs.items()
+    ]
+    return Table("output", "What one stream puts out", rows)

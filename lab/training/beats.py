@@ -1,0 +1,204 @@
+"""Trains the population beat classifier, and the tree that judges pairs of beats."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heartwire.detectors.beats.features import (
+    COMPENSATION_FEATURE,
+    EARLINESS_FEATURE,
+    FEATURES,
+    NORMAL_LIKENESS_FEATURE,
+    PAIR_FEATURES,
+)
+from heartwire.detectors.beats.knowledge import KEY_FEATURES, KEY_SIZE
+from heartwire.detectors.beats.labeller import BeatLabeller
+from heartwire.detectors.beats.records import BEAT_LABELS
+from heartwire.detectors.forest import TREE, Forest
+from heartwire.detectors.kernel import Floats, Integers, Samples
+from heartwire.detectors.monitor import Kind, Monitor
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.weights import Weights
+from heartwire.lab.corpus import DS2, Record, find_records
+from heartwire.lab.held_out import split_people, train_with_folds
+from heartwire.lab.scoring.matching import match_beats
+from heartwire.lab.training.augment import Augmenter
+from heartwire.lab.training.boosting import fit_forest
+from heartwire.lab.training.excerpt import Excerpt
+from heartwire.replay.sources import open_source
+
+_log = logging.getLogger(__name__)
+
+_TREES = 90
+_FOLDS = 4
+_EXCERPTS = 7
+_EXCERPT_S = 120.0
+_BEATS_PER_KIND = 250
+# Added to the scores of N, S, V, F and Q; chosen by cross-validation on DS1 and svdb.
+_CLASS_BIAS = (0.0, 0.3, 0.6, 0.0, 0.0)
+_PAIR_SHARE = 0.4  # A leaf with more arrhythmic pairs than this calls them all so.
+FALSE_BEAT = -1
+
+_UNTRAINED = Weights(
+    {
+        "forests": np.zeros((len(BEAT_LABELS), 1), TREE),
+        "pair_tree": np.zeros(1, TREE),
+        "standard": np.ones((2, KEY_SIZE), np.float32),
+    }
+)
+
+
+class FeatureMonitor(Monitor):
+    """The monitor up to beat labels, which notes each beat's time and features."""
+
+    def __init__(self) -> None:
+        super().__init__("features")
+        self.times_s: list[float] = []
+        self.features: list[Samples] = []
+
+    def _stages(self, kind: Kind) -> dict[str, Stage]:
+        def note(beat: LabelledBeat) -> None:
+            self.times_s.append(beat.time_s)
+            self.features.append(labeller.features.copy())
+
+        labeller = BeatLabeller(self._reporter, self._ecg, _UNTRAINED, note)
+        return {"labels": labeller}
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Beats of one person, and how much each counts."""
+
+    person: str
+    features: Samples
+    labels: Integers
+    weights: Floats
+    pair_features: Samples
+    pair_is_arrhythmic: NDArray[np.bool_]
+
+
+def train(data_dir: Path, out_dir: Path) -> None:
+    """Write the shipped weights and the held-out ones, of which the first leaves out DS2."""
+    lessons = list(gather_lessons(data_dir))
+    people = {lesson.person for lesson in lessons}
+    ds2_people = frozenset(Record(data_dir / "mitdb" / name).person for name in DS2)
+
+    def fit(allowed: frozenset[str]) -> dict[str, NDArray[Any]]:
+        return fit_classifier([lesson for lesson in lessons if lesson.person in allowed])
+
+    folds = [ds2_people, *split_people(people - ds2_people, _FOLDS)]
+    train_with_folds("beats", people, fit, out_dir, folds=folds)
+
+
+def gather_lessons(data_dir: Path) -> Iterator[Lesson]:
+    """Stream both leads of every record, and altered excerpts of them, through the monitor."""
+    noises = [open_source(data_dir / "nstdb" / name).read_all() for name in ("bw", "ma")]
+    for database in ("mitdb", "svdb", "edb"):
+        _log.info("Describing the beats of %s", database)
+        for lead, weight in ((0, 1.0), (1, 0.4)):
+            for seed, record in enumerate(find_records(data_dir, database, lead)):
+                yield from lessons_of(record, weight, Augmenter(noises, seed + 1000 * lead))
+
+
+def lessons_of(record: Record, weight: float, augmenter: Augmenter) -> Iterator[Lesson]:
+    whole = Excerpt.of(record)
+    yield _lesson(
+        record.person, whole, weight, teaches_pairs=(record.database, record.lead) == ("mitdb", 0)
+    )
+    for _ in range(_EXCERPTS if record.lead == 0 else 1):
+        excerpt = augmenter.draw_rhythm(whole, _EXCERPT_S)
+        yield _lesson(record.person, excerpt, 0.3 * weight, teaches_pairs=False)
+
+
+def describe_beats(excerpt: Excerpt) -> tuple[Samples, Integers]:
+    """Return each detected beat's features, and its class or `FALSE_BEAT`."""
+    monitor = FeatureMonitor()
+    monitor.push_ecg(excerpt.samples_mv, t=0.0, fs=excerpt.fs)
+    monitor.flush()
+    times_s = np.array(monitor.times_s)
+    references, detections = match_beats(excerpt.beat_times_s, times_s)
+    labels = np.full(len(times_s), FALSE_BEAT)
+    labels[detections] = [BEAT_LABELS.index(label) for label in excerpt.beat_labels[references]]
+    scored = np.ones(len(times_s), bool)
+    for start_s, end_s in excerpt.unscored_s:
+        scored &= (times_s < start_s) | (times_s > end_s)
+    features = np.array(monitor.features, np.float32).reshape(-1, FEATURES)
+    return features[scored], labels[scored]
+
+
+def _lesson(person: str, excerpt: Excerpt, weight: float, *, teaches_pairs: bool) -> Lesson:
+    features, labels = describe_beats(excerpt)
+    is_plain = (
+        (features[:, NORMAL_LIKENESS_FEATURE] > 0.95)
+        & (features[:, EARLINESS_FEATURE] > -0.07)
+        & (features[:, COMPENSATION_FEATURE] < 0.1)
+    )
+    kinds = np.where((labels == 0) & is_plain, len(BEAT_LABELS), labels)
+    random = np.random.default_rng(len(labels))
+    kept, weights = [], []
+    for kind in np.unique(kinds):
+        members = np.flatnonzero(kinds == kind)
+        is_easy = kind == len(BEAT_LABELS)
+        room = min(len(members), _BEATS_PER_KIND, max(len(labels) // (30 if is_easy else 4), 1))
+        # People matter more than beats: a thousand from one person do not count ten times 100.
+        is_ectopic = 0 < kind < len(BEAT_LABELS)
+        share = min(1.0, (100 / len(members)) ** 0.4 if is_ectopic else (300 / len(members)) ** 0.3)
+        kept += random.choice(members, room, replace=False).tolist()
+        weights += [weight * share * len(members) / room] * room
+    pairs = (
+        slice(None) if teaches_pairs and not (labels == BEAT_LABELS.index("Q")).any() else slice(0)
+    )
+    return Lesson(
+        person,
+        features[kept],
+        np.maximum(labels[kept], 0),  # A false beat does least harm as a normal one.
+        np.array(weights),
+        features[1:, PAIR_FEATURES][pairs].copy(),
+        ((labels[1:] != 0) | (labels[:-1] != 0))[pairs],
+    )
+
+
+def fit_classifier(lessons: list[Lesson]) -> dict[str, NDArray[Any]]:
+    features = np.concatenate([lesson.features for lesson in lessons])
+    labels = np.concatenate([lesson.labels for lesson in lessons])
+    weights = np.concatenate([lesson.weights for lesson in lessons])
+    forests = fit_forest(
+        features,
+        labels,
+        weights,
+        trees=_TREES,
+        objective="multiclass",
+        num_class=len(BEAT_LABELS),
+        feature_fraction=0.18,
+        max_bin=31,
+        num_leaves=24,
+        min_sum_hessian_in_leaf=3.0,
+    )
+    forests["leaf"][:, 0] += np.array(_CLASS_BIAS)[:, None]
+    keys = features[:, KEY_FEATURES]
+    pair_tree = fit_pair_tree(
+        np.concatenate([lesson.pair_features for lesson in lessons]),
+        np.concatenate([lesson.pair_is_arrhythmic for lesson in lessons]),
+    )
+    standard = np.array([keys.mean(axis=0), keys.std(axis=0)], np.float32)
+    return {"forests": forests, "pair_tree": pair_tree, "standard": standard}
+
+
+def fit_pair_tree(features: Samples, is_arrhythmic: NDArray[np.bool_]) -> Forest:
+    """Fit one decision tree whose score is above 0 for an arrhythmic pair."""
+    return fit_forest(
+        features,
+        is_arrhythmic - _PAIR_SHARE,
+        np.ones(len(features)),
+        trees=1,
+        objective="regression",
+        learning_rate=1.0,
+        feature_fraction=1.0,
+        max_depth=5,
+        min_data_in_leaf=200,
+    )

@@ -1,0 +1,80 @@
+"""Fits the two neurons of the ``conduction`` finding, on strips that a monitor cut."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.conduction import CONDUCTION_CLASSES
+from heartwire.detectors.conduction.strips import Strips
+from heartwire.detectors.conduction.widths import MAIN_WAVE, SLOPE_SPAN
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.monitor import Kind, Monitor
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.lab.corpus import Record
+from heartwire.lab.held_out import train_with_folds
+from heartwire.lab.scoring.conduction_reference import (
+    conducted_beats,
+    conduction_folds,
+    conduction_records,
+)
+from heartwire.lab.scoring.matching import MATCH_WINDOW_S
+from heartwire.lab.training.logistic import balanced_weights, fit_logistic
+
+_NORMAL, _LEFT, _RIGHT = range(3)
+_SHRINKAGE = 0.003
+
+
+class _StripRecorder(Stage):
+    def __init__(self, ecg: FilteredEcg) -> None:
+        self._strips = Strips(ecg)
+        self.measured: list[tuple[float, float, Floats]] = []
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        if self._strips.add(beat):
+            self.measured.append((self._strips.start_s, beat.time_s, self._strips.widths_ms.copy()))
+
+
+class _RecordingMonitor(Monitor):
+    def _stages(self, kind: Kind) -> dict[str, Stage]:
+        self.recorder = _StripRecorder(self._ecg)
+        return {"labels": self._new_labeller(), "strips": self.recorder}
+
+
+def train(data_dir: Path, out_dir: Path) -> None:
+    """Write the shipped weights, and a held-out sibling for each person with a block."""
+    records = conduction_records(data_dir)
+    examples = [(record.person, *each) for record in records for each in _examples(record)]
+    people, classes, widths_ms = (np.array(column) for column in zip(*examples, strict=True))
+    for index, name in enumerate(CONDUCTION_CLASSES):
+        if len(set(people[classes == index])) < 2:
+            raise InputError(f"training needs {name} beats of two people in {data_dir / 'mitdb'}")
+
+    def neuron(width: int, is_true: NDArray[np.bool_], used: NDArray[np.bool_]) -> Floats:
+        weights = balanced_weights(is_true[used], people[used])
+        return fit_logistic(np.log(widths_ms[used][:, [width]]), is_true[used], weights, _SHRINKAGE)
+
+    def fit(allowed: frozenset[str]) -> dict[str, NDArray[Any]]:
+        used, blocked = np.isin(people, list(allowed)), classes != _NORMAL
+        block = neuron(SLOPE_SPAN, blocked, used)
+        side = neuron(MAIN_WAVE, classes == _LEFT, used & blocked)
+        return {"neurons": np.array([block, side])}
+
+    everyone = {record.person for record in records}
+    train_with_folds("conduction", everyone, fit, out_dir, folds=conduction_folds(records))
+
+
+def _examples(record: Record) -> list[tuple[int, Floats]]:
+    """Return the class and widths of each strip during which the annotated beats agree."""
+    monitor = _RecordingMonitor(record.name)
+    record.stream_through(monitor)
+    times_s, classes = conducted_beats(record)
+    examples = []
+    for start_s, end_s, widths_ms in monitor.recorder.measured:
+        first, stop = np.searchsorted(times_s, [start_s - MATCH_WINDOW_S, end_s + MATCH_WINDOW_S])
+        if len(set(classes[first:stop])) == 1:
+            examples.append((int(classes[first]), widths_ms))
+    return examples

@@ -1,0 +1,155 @@
+"""Trains the two forests that judge the trace each second: noise, and VF or flutter.
+
+No database marks noise second by second, so those labels are made here: from the known level of
+noise that we add, and from the verdict that ``challenge-2017`` gives each whole strip.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from heartwire.detectors.forest import TREE, Forest
+from heartwire.detectors.kernel import Floats, Samples
+from heartwire.detectors.monitor import Kind, Monitor
+from heartwire.detectors.stage import Stage
+from heartwire.detectors.waveform.features import FEATURES
+from heartwire.detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.weights import Weights
+from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
+from heartwire.lab.held_out import train_with_folds
+from heartwire.lab.scoring.episodes import Span, seconds_inside
+from heartwire.lab.scoring.rhythm_reference import rhythm_spans, vf_spans
+from heartwire.lab.strips import find_strips
+from heartwire.lab.training.augment import Augmenter
+from heartwire.lab.training.boosting import fit_forest
+from heartwire.lab.training.excerpt import Excerpt
+from heartwire.replay.sources import open_source
+
+_log = logging.getLogger(__name__)
+
+_FOLDS = 4
+_EXCERPT_S = 60.0
+_CLEAN_LEVEL, _NOISY_LEVEL = 0.045, 0.09
+_UNKNOWN = -1.0
+_UNTRAINED = Weights({"noise": np.zeros(1, TREE), "vf": np.zeros(1, TREE)})
+
+
+class _Observer(Monitor):
+    """The monitor up to the waveform watch, which notes its features each second."""
+
+    def _stages(self, kind: Kind) -> dict[str, Stage]:
+        watch = WaveformWatch(self._ecg, _UNTRAINED)
+        self.times_s: list[float] = []
+        self.features: list[Samples] = []
+        observer = self
+
+        class Noter(Stage):
+            def on_second(self, now_s: float) -> None:
+                if watch.judged:
+                    observer.times_s.append(now_s)
+                    observer.features.append(watch.features.copy())
+
+        return {"labels": self._new_labeller(), "watch": watch, "noter": Noter()}
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """Judged seconds of one recording. A label is 1, 0 or `_UNKNOWN`."""
+
+    origins: frozenset[str]
+    features: Samples
+    noise: Floats
+    vf: Floats
+    weight: float
+
+
+def train(data_dir: Path, out_dir: Path) -> None:
+    """Write the shipped weights, and the held-out ones that score the people in them."""
+    lessons = list(gather_seconds(data_dir))
+
+    def fit(allowed: frozenset[str]) -> dict[str, Forest]:
+        return fit_forests([lesson for lesson in lessons if lesson.origins <= allowed])
+
+    origins = {origin for lesson in lessons for origin in lesson.origins}
+    train_with_folds("waveform", origins, fit, out_dir, folds=_FOLDS)
+
+
+def gather_seconds(data_dir: Path) -> Iterator[Seconds]:
+    def noises(*names: str) -> list[Samples]:
+        return [open_source(data_dir / name, lead=i).read_all() for name in names for i in (0, 1)]
+
+    augmenters = {
+        frozenset[str](): Augmenter(noises("nstdb/bw", "nstdb/ma"), seed=0),
+        frozenset([ELECTRODE_MOTION]): Augmenter(noises(ELECTRODE_MOTION), seed=1),
+    }
+    for database, leads in (("mitdb", 1), ("svdb", 1), ("cudb", 1), ("vfdb", 2)):
+        _log.info("Watching %s", database)
+        for record in (r for lead in range(leads) for r in find_records(data_dir, database, lead)):
+            yield _as_recorded(record)
+            if database in ("mitdb", "svdb"):
+                whole = Excerpt.of(record)
+                for (heard, augmenter), count in zip(augmenters.items(), (8, 3), strict=True):
+                    for _ in range(count):
+                        yield _with_noise(whole, augmenter, heard | {record.person})
+    for record, verdict in find_strips(data_dir):
+        times_s, features = _watch(record.samples_mv, record.recording.fs)
+        is_noisy, never = np.full(len(times_s), float(verdict == "noisy")), np.zeros(len(times_s))
+        yield Seconds(frozenset([record.person]), features, is_noisy, never, weight=0.5)
+
+
+def _watch(samples_mv: Samples, fs: float) -> tuple[Floats, Samples]:
+    observer = _Observer("watched")
+    observer.push_ecg(samples_mv, t=0.0, fs=fs)
+    return np.array(observer.times_s), np.reshape(observer.features, (-1, FEATURES))
+
+
+def _share(spans: list[Span], times_s: Floats, before_s: float, after_s: float = 0.0) -> Floats:
+    return seconds_inside(spans, times_s - before_s, times_s + after_s) / (before_s + after_s)
+
+
+def _as_recorded(record: Record) -> Seconds:
+    times_s, features = _watch(record.recording.read_all(), record.recording.fs)
+    reference, end_s = record.reference, record.recording.duration_s
+    spans, vt_spans = vf_spans(reference, end_s), rhythm_spans(reference, {"VT"}, end_s)
+    is_vf = _share(spans, times_s, 3.0) > 0.95
+    # Fast VT and flutter shade into each other, and cudb does not mark the VT before its VF.
+    lead_in_s = 15.0 if record.database == "cudb" else 1.0
+    is_near = _share([*spans, *vt_spans], times_s, 5.0, lead_in_s) > 0
+    vf = np.where(is_vf, 1.0, np.where(is_near, _UNKNOWN, 0.0))
+    # Whatever else these records hold, a ventricular rhythm must never pass for noise.
+    is_ventricular = is_vf | (_share(vt_spans, times_s, 3.0) > 0.5)
+    is_clean = is_ventricular | (record.database in ("mitdb", "svdb"))
+    lesson = Seconds(frozenset([record.person]), features, np.where(is_clean, 0, _UNKNOWN), vf, 1.0)
+    # Of the ordinary seconds, one in four is plenty.
+    kept = is_vf | is_near | (np.arange(len(times_s)) % 4 == 0)
+    return replace(lesson, features=features[kept], noise=lesson.noise[kept], vf=vf[kept])
+
+
+def _with_noise(whole: Excerpt, augmenter: Augmenter, origins: frozenset[str]) -> Seconds:
+    excerpt, level = augmenter.draw_noisy(whole, _EXCERPT_S)
+    times_s, features = _watch(excerpt.samples_mv, excerpt.fs)
+    at = (times_s[:, None] - np.array([0.7, 1.7, 2.7, 3.5])) * excerpt.fs
+    levels = level[np.clip(at, 0, len(level) - 1).astype(int)]
+    is_noisy = levels[:, :2].mean(axis=1) > _NOISY_LEVEL
+    noise = np.where(is_noisy, 1.0, np.where(levels.max(axis=1) < _CLEAN_LEVEL, 0.0, _UNKNOWN))
+    is_flutter = _share(list(excerpt.unscored_s), times_s, 5.0, 1.0) > 0
+    # A spliced run at 240 bpm is as good as flutter, so only the noisy seconds teach "not VF".
+    is_disturbed = is_noisy | np.isnan(levels).any(axis=1)
+    vf = np.where(is_disturbed & ~is_flutter, 0.0, _UNKNOWN)
+    return Seconds(origins, features, np.where(is_flutter, _UNKNOWN, noise), vf, weight=1.0)
+
+
+def fit_forests(lessons: list[Seconds]) -> dict[str, Forest]:
+    features = np.concatenate([lesson.features for lesson in lessons])
+    weights = np.concatenate([np.full(len(lesson.vf), lesson.weight) for lesson in lessons])
+    forests = {}
+    for name in ("noise", "vf"):
+        labels = np.concatenate([getattr(lesson, name) for lesson in lessons])
+        known = labels != _UNKNOWN
+        forests[name] = fit_forest(
+            features[known], labels[known], weights[known], trees=80, feature_fraction=0.3
+        )
+    return forests

@@ -1,0 +1,74 @@
+import numpy as np
+
+from heartwire.detectors.weights import Weights
+from heartwire.lab.corpus import DS2, Record
+from heartwire.lab.held_out import unseen_weights
+from heartwire.lab.scoring import beats, online, pairs
+from heartwire.lab.training.augment import Augmenter
+from heartwire.lab.training.beats import fit_classifier, lessons_of
+from heartwire.replay.sources import open_source
+
+
+def gross(tables):
+    return {next(iter(row.values())): row for row in tables[-1].rows}
+
+
+def test_missed_and_false_beats_count_against_the_figures():
+    matrix = np.zeros((6, 6), int)
+    matrix[0, 0], matrix[2, 2] = 80, 8
+    matrix[2, beats.NO_BEAT] = matrix[beats.NO_BEAT, 2] = 2
+    matrix[3, 2] = 8
+    row = beats.figures(matrix)
+    assert (row["accuracy"], row["v_se"], row["v_ppv"]) == (88, 80, 80)
+    assert round(row["v_ppv_strict"]) == 44
+
+
+def test_ds2_is_scored_by_a_model_that_saw_none_of_its_people(data_dir):
+    people = {Record(data_dir / "mitdb" / name).person for name in DS2}
+    assert "mitdb/201" in people
+    for person in people:
+        assert not unseen_weights("beats", {person}).trained_on & people
+
+
+def test_labels_meet_their_targets(data_dir):
+    ds2, svdb = gross(beats.evaluate(data_dir)).values()
+    assert ds2["accuracy"] >= 96.1
+    assert min(ds2["v_se"], ds2["v_ppv"]) >= 94
+    assert min(ds2["s_se"], ds2["s_ppv"]) >= 70
+    assert min(svdb["v_se"], svdb["v_ppv"]) >= 85
+    assert svdb["s_se"] >= 70
+    assert svdb["s_ppv"] >= 60
+
+
+def test_twenty_corrections_mend_a_record_of_fusion_beats(data_dir):
+    record = Record(data_dir / "mitdb/208")
+    before = beats.figures(beats.confusion(record))
+    after = beats.figures(
+        beats.confusion(record, lambda r, m: online.stream_with_reviewer(r, m, 20))
+    )
+    assert after["accuracy"] > before["accuracy"] + 3
+    assert after["f_se"] > 60
+
+
+def test_pairs_meet_their_targets(data_dir):
+    rows = gross(pairs.evaluate(data_dir))
+    for method, se, sp in (("skeletons, leave one out", 73.4, 96.7), ("beat labels", 90, 98)):
+        assert rows[method]["se"] >= se
+        assert rows[method]["sp"] >= sp
+
+
+def test_a_classifier_trained_on_four_people_works_on_a_fifth(data_dir):
+    augmenter = Augmenter([open_source(data_dir / "nstdb/ma").read_all()], seed=0)
+    records = [Record(data_dir / "mitdb" / name) for name in ("106", "208", "209", "223")]
+    weights = Weights(fit_classifier([x for r in records for x in lessons_of(r, 1.0, augmenter)]))
+
+    class Retrained(beats.LabelMonitor):
+        def _weights(self, model):
+            return weights if model == "beats" else super()._weights(model)
+
+    row = beats.figures(
+        beats.confusion(
+            Record(data_dir / "mitdb/233"), lambda r, _: r.stream_through(Retrained(set()))
+        )
+    )
+    assert min(row["v_se"], row["v_ppv"]) > 90

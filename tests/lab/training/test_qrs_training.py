@@ -1,0 +1,55 @@
+import lightgbm
+import numpy as np
+import pytest
+
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.forest import forest_score
+from heartwire.detectors.weights import Weights
+from heartwire.lab.corpus import Record
+from heartwire.lab.held_out import BeatsOnly, train_with_folds, unseen_weights
+from heartwire.lab.training.boosting import _DEFAULTS, fit_forest
+from heartwire.lab.training.qrs import fit_detector
+from heartwire.replay.sources import open_source
+from tests.detectors.support import mistakes
+
+
+@pytest.mark.parametrize("options", [{}, {"objective": "multiclass", "num_class": 3}])
+def test_an_exported_forest_scores_as_lightgbm_does(options):
+    random = np.random.default_rng(0)
+    features = random.normal(size=(2000, 5)).astype(np.float32)
+    labels = np.digitize(features[:, 0] * features[:, 1], [0, 0.5] if options else [0])
+    forests = np.atleast_2d(fit_forest(features, labels, np.ones(2000), trees=10, **options))
+    parameters = _DEFAULTS | {"objective": "binary"} | options
+    theirs = lightgbm.train(parameters, lightgbm.Dataset(features, labels, params=parameters), 10)
+    ours = [[forest_score(forest, row) for forest in forests] for row in features]
+    np.testing.assert_allclose(
+        np.squeeze(ours), theirs.predict(features, raw_score=True), atol=1e-5
+    )
+
+
+def test_a_detector_trained_on_three_people_works_on_a_fourth(data_dir):
+    records = [Record(data_dir / "mitdb" / name) for name in ("105", "106", "200")]
+    weights = Weights(fit_detector(records, [open_source(data_dir / "nstdb/ma").read_all()]))
+
+    class Retrained(BeatsOnly):
+        def _weights(self, model):
+            return weights
+
+    unseen = Record(data_dir / "mitdb/233")
+    missed, false = mistakes(unseen.reference.beat_times_s, unseen.stream_through(Retrained("x")))
+    assert len(missed) + len(false) < 0.01 * len(unseen.reference.beat_times_s)
+
+
+def test_each_person_is_left_out_of_one_fold(tmp_path):
+    people = {f"db/{number}" for number in range(7)}
+    train_with_folds("toy", people, lambda seen: {"n": np.array(len(seen))}, tmp_path, folds=3)
+    assert unseen_weights("toy", {"db/stranger"}, tmp_path).arrays["n"] == 7
+    for person in people:
+        weights = unseen_weights("toy", {person}, tmp_path)
+        assert weights.arrays["n"] == len(weights.trained_on) in (4, 5)
+
+
+def test_weights_of_a_newer_format_are_refused(tmp_path):
+    np.savez(tmp_path / "new.npz", format_version=2, trained_on=["x"])
+    with pytest.raises(InputError, match="format version 2"):
+        Weights.read(tmp_path / "new.npz")
