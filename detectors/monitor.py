@@ -36,7 +36,7 @@ from heartwire.detectors.st.stage import StMonitor, compile_st
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.timeline import Timeline
 from heartwire.detectors.totals import Totals
-from heartwire.detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.waveform.classifier import WaveformClassifier
 from heartwire.detectors.weights import Weights, shipped_weights
 
 Kind = Literal["ecg", "rr"]
@@ -256,7 +256,7 @@ class Monitor:
         }
 
     def _alert_stages(self, kind: Kind) -> dict[str, Stage]:
-        watch = WaveformWatch(self._ecg, self._weights("waveform")) if kind == "ecg" else None
+        watch = WaveformClassifier(self._ecg, self._weights("waveform")) if kind == "ecg" else None
         return alert_stages(self._reporter, self.settings, watch)
 
     def _shape_stages(self) -> dict[str, Stage]:

@@ -4,7 +4,7 @@ from heartwire.detectors.alerts.episode import Episodes
 from heartwire.detectors.events import QualityState
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.stage import NO_CONTACT, Stage
-from heartwire.detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.waveform.classifier import WaveformClassifier
 
 _LOST_ALERT_S = 3.0
 _BACK_S = 3.0
@@ -39,7 +39,7 @@ class SignalQuality(Stage):
         "_poor_s",
     )
 
-    def __init__(self, reporter: Reporter, watch: WaveformWatch | None) -> None:
+    def __init__(self, reporter: Reporter, watch: WaveformClassifier | None) -> None:
         self._reporter = reporter
         self._watch = watch
         self._lost_alert = Episodes(reporter, "signal_lost")
@@ -113,7 +113,7 @@ class SignalQuality(Stage):
             self._reporter.quality(time_s, state, reason)
 
 
-def _judge(watch: WaveformWatch) -> tuple[float, str]:
+def _judge(watch: WaveformClassifier) -> tuple[float, str]:
     """Return the log-odds that this second is poor, and the likeliest cause."""
     if watch.is_overloaded:
         return 2.0, "the baseline is swinging"

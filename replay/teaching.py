@@ -22,7 +22,7 @@ _AT_LATEST_S = 4.0
 _UNKNOWN_BEAT = "there is no beat within"
 
 
-class Lesson(NamedTuple):
+class ReferenceLabel(NamedTuple):
     """The AAMI class of the beat at ``time_s``, to be told at ``due_s``."""
 
     due_s: float
@@ -30,7 +30,7 @@ class Lesson(NamedTuple):
     label: str
 
 
-def read_lessons(source: str, count: int) -> list[Lesson]:
+def read_reference_labels(source: str, count: int) -> list[ReferenceLabel]:
     """Return the first ``count`` reference labels of a WFDB record.
 
     Raises:
@@ -43,30 +43,30 @@ def read_lessons(source: str, count: int) -> list[Lesson]:
     next_s = np.append(times_s[1:], np.inf)
     due_s = np.minimum(next_s + _AFTER_NEXT_BEAT_S, times_s + _AT_LATEST_S)
     columns = (column[:count].tolist() for column in (due_s, times_s, reference.beat_labels))
-    return [Lesson(*each) for each in zip(*columns, strict=True)]
+    return [ReferenceLabel(*each) for each in zip(*columns, strict=True)]
 
 
-def with_lessons(feed: Feed, lessons: Sequence[Lesson], *, start_t: float) -> Feed:
-    """Put each lesson behind the first message that carries the signal past its time."""
+def with_feedback(feed: Feed, labels: Sequence[ReferenceLabel], *, start_t: float) -> Feed:
+    """Put each label behind the first message that carries the signal past its time."""
 
     def cues() -> Iterator[Cue]:
-        waiting, sent_s = deque(lessons), 0.0
+        waiting, sent_s = deque(labels), 0.0
         for cue in feed.cues:
             yield cue
             sent_s = cue.due_s
             while waiting and waiting[0].due_s <= sent_s:
                 yield feedback(waiting.popleft(), sent_s)
-        yield from (feedback(lesson, sent_s) for lesson in waiting)
+        yield from (feedback(label, sent_s) for label in waiting)
 
-    def feedback(lesson: Lesson, due_s: float) -> Cue:
-        t = start_t + lesson.time_s
-        return Cue(due_s, FeedbackMessage(stream=feed.stream, label=lesson.label, t=t))
+    def feedback(reference: ReferenceLabel, due_s: float) -> Cue:
+        t = start_t + reference.time_s
+        return Cue(due_s, FeedbackMessage(stream=feed.stream, label=reference.label, t=t))
 
     return Feed(feed.stream, cues())
 
 
 def forgiving(send: Send) -> Send:
-    """Return a ``send`` to which a lesson on a beat that the detector missed is no error."""
+    """Return a ``send`` to which a label on a beat that the detector missed is no error."""
 
     async def send_forgivingly(message: Message) -> None:
         with _ignoring_missed_beats():
@@ -76,7 +76,7 @@ def forgiving(send: Send) -> Send:
 
 
 async def flush_forgivingly(flush: Callable[[], Awaitable[None]]) -> None:
-    """Call a publisher's ``flush`` until it has no refused lesson left to raise."""
+    """Call a publisher's ``flush`` until it has no refused label left to raise."""
     while True:
         with _ignoring_missed_beats():
             return await flush()

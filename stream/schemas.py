@@ -1,4 +1,4 @@
-"""JSON Schemas of the wire format, from its types: ``python -m heartwire.stream.schemas docs/schemas``."""
+"""JSON Schemas of the wire format: ``python -m heartwire.stream.schemas docs/schemas``."""
 
 import json
 import sys

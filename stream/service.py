@@ -11,7 +11,8 @@ from typing import Any, Literal, NoReturn, get_args
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.settings import Settings
 from heartwire.stream.admission import check_message
-from heartwire.stream.bus import Backing, Bus, Sender
+from heartwire.stream.backend import Sender, WorkerBackend
+from heartwire.stream.bus import Bus
 from heartwire.stream.config import KafkaSettings, WebSettings
 from heartwire.stream.database import Database
 from heartwire.stream.errors import ServiceError
@@ -217,7 +218,7 @@ async def _work(
 ) -> None:
     from heartwire.stream.worker import Worker
 
-    def new_worker(backing: Backing) -> Worker:
-        return Worker(backing, settings, limits, metrics)
+    def new_worker(backend: WorkerBackend) -> Worker:
+        return Worker(backend, settings, limits, metrics)
 
     await bus.run_worker(new_worker, on_ready)

@@ -5,7 +5,7 @@ from heartwire.detectors.qrs.detector import MAX_DELAY_S
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.stage import Stage
-from heartwire.detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.waveform.classifier import WaveformClassifier
 
 _DOUBLING_TOLERANCE = 0.2
 _BEATS_TO_RECOVER = 4
@@ -21,7 +21,9 @@ class PauseAlert(Stage):
 
     STATE = ("_pause", "_asystole", "_last_beat_s", "_last_rr_s", "_live_since_s", "_recovery_s")
 
-    def __init__(self, reporter: Reporter, settings: Settings, watch: WaveformWatch | None) -> None:
+    def __init__(
+        self, reporter: Reporter, settings: Settings, watch: WaveformClassifier | None
+    ) -> None:
         self._reporter = reporter
         self._settings = settings
         self._watch = watch

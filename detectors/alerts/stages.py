@@ -10,11 +10,11 @@ from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.stage import Stage
-from heartwire.detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.waveform.classifier import WaveformClassifier
 
 
 def alert_stages(
-    reporter: Reporter, settings: Settings, watch: WaveformWatch | None
+    reporter: Reporter, settings: Settings, watch: WaveformClassifier | None
 ) -> dict[str, Stage]:
     """Return them in running order, the graver first. An RR stream has no ``watch``."""
     heart_rate = HeartRate(reporter)

@@ -3,7 +3,7 @@
 from heartwire.detectors.alerts.episode import Episodes
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.stage import Stage
-from heartwire.detectors.waveform.watch import WaveformWatch
+from heartwire.detectors.waveform.classifier import WaveformClassifier
 
 _LARGEST_ODDS = 3.0
 _TO_RAISE = 7.0
@@ -19,7 +19,7 @@ class VfAlert(Stage):
 
     STATE = ("_episodes", "_evidence", "_change_s")
 
-    def __init__(self, reporter: Reporter, watch: WaveformWatch) -> None:
+    def __init__(self, reporter: Reporter, watch: WaveformClassifier) -> None:
         self._episodes = Episodes(reporter, "vf")
         self._watch = watch
         self._evidence = 0.0

@@ -20,7 +20,7 @@ _CATCH_UP_S = 10.0
 _FASTEST_CATCH_UP = 0.01
 
 
-class Leeway(NamedTuple):
+class JitterLimits(NamedTuple):
     """What is expected of the stamps on one kind of stream.
 
     Attributes:
@@ -51,9 +51,9 @@ class Clock(Stateful):
 
     STATE = ("rough", "skew", "tolerance_s", "_origin_t", "_at_s", "_covariance", "_jitter_s")
 
-    def __init__(self, time_map: TimeMap, leeway: Leeway) -> None:
+    def __init__(self, time_map: TimeMap, limits: JitterLimits) -> None:
         self._time_map = time_map
-        self._leeway = leeway
+        self._limits = limits
         self.rough = False
         self.skew = 0.0
         self.tolerance_s = _CREEP_S
@@ -74,7 +74,7 @@ class Clock(Stateful):
         """Take ``t`` as the sender's name for ``now_s``: at the start, or after a gap."""
         if abs(self.error_s(t, now_s)) > EXACT_S or self.rough:
             self._origin_t, self._at_s = t - now_s, now_s
-            self._covariance = [self._leeway.usual_jitter_s**2, 0.0, self._covariance[2]]
+            self._covariance = [self._limits.usual_jitter_s**2, 0.0, self._covariance[2]]
             self._time_map.turn(now_s, t, self.skew)
 
     def forget_skew(self, now_s: float) -> None:
@@ -86,7 +86,7 @@ class Clock(Stateful):
 
     def loosen(self, exact_for_s: float) -> None:
         """Expect the usual jitter from now on, of stamps that were exact for this long."""
-        jitter_s = self._leeway.usual_jitter_s
+        jitter_s = self._limits.usual_jitter_s
         self._set_jitter(max(jitter_s, self._jitter_s))
         if not self.rough:
             self.rough = True
@@ -99,7 +99,7 @@ class Clock(Stateful):
         self._predict(now_s)
         error_s = self.error_s(t, now_s)
         of_offset, of_both, of_skew = self._covariance
-        of_error = of_offset + self._leeway.usual_jitter_s**2
+        of_error = of_offset + self._limits.usual_jitter_s**2
         offset_gain, skew_gain = of_offset / of_error, of_both / of_error
         self._origin_t += offset_gain * error_s
         self.skew = _within(self.skew + skew_gain * error_s, MAX_SKEW)
@@ -114,7 +114,7 @@ class Clock(Stateful):
             self._steer(now_s, duration_s)
 
     def _predict(self, now_s: float) -> None:
-        step_s, noise = now_s - self._at_s, self._leeway.usual_jitter_s**2
+        step_s, noise = now_s - self._at_s, self._limits.usual_jitter_s**2
         of_offset, of_both, of_skew = self._covariance
         self._origin_t += self.skew * step_s
         self._at_s = now_s
@@ -132,7 +132,7 @@ class Clock(Stateful):
 
     def _set_jitter(self, jitter_s: float) -> None:
         self._jitter_s = jitter_s
-        least_s, most_s = self._leeway.least_tolerance_s, self._leeway.most_tolerance_s
+        least_s, most_s = self._limits.least_tolerance_s, self._limits.most_tolerance_s
         self.tolerance_s = min(max(_TOLERANCE_SIGMAS * jitter_s, least_s), most_s)
 
 

@@ -10,7 +10,7 @@ from heartwire.detectors.conditioning.bridge import FLAT, LIVE
 from heartwire.detectors.conditioning.conditioner import Conditioner
 from heartwire.detectors.conditioning.filters import SMOOTH, SMOOTH_LAG, FilteredEcg
 from heartwire.detectors.events import Strip
-from heartwire.detectors.intake.clock import Leeway
+from heartwire.detectors.intake.clock import JitterLimits
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.sequencer import Sequencer
 from heartwire.detectors.kernel import Floats
@@ -20,7 +20,9 @@ from heartwire.detectors.stage import NO_CONTACT
 from heartwire.detectors.timeline import Timeline
 from heartwire.detectors.totals import Totals
 
-_LEEWAY = Leeway(usual_jitter_s=0.05, least_tolerance_s=0.04, most_tolerance_s=0.25, hold_s=2.0)
+_JITTER_LIMITS = JitterLimits(
+    usual_jitter_s=0.05, least_tolerance_s=0.04, most_tolerance_s=0.25, hold_s=2.0
+)
 _BLOCK_SAMPLES = 16_384  # Bounds the working memory of a huge chunk, and keeps it in cache.
 _STRIP_SAMPLES = 8 * RATE_HZ
 _TIMESTAMP_GAP = "no samples arrived for this time"
@@ -43,7 +45,7 @@ class EcgIntake(Stateful):
         self._timeline = timeline
         self._totals = totals
         self._detector = detector
-        self._sequencer = Sequencer(timeline.reporter.time_map, totals, _LEEWAY, "samples")
+        self._sequencer = Sequencer(timeline.reporter.time_map, totals, _JITTER_LIMITS, "samples")
         self._millivolts_per_unit: float | None = None
         self._conditioner = Conditioner(ecg)
         self._ecg = ecg

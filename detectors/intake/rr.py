@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from heartwire.detectors.events import Strip
-from heartwire.detectors.intake.clock import Leeway
+from heartwire.detectors.intake.clock import JitterLimits
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.sequencer import Sequencer
 from heartwire.detectors.kernel import Floats
@@ -18,7 +18,9 @@ from heartwire.detectors.totals import Totals
 SHORTEST_RR_MS = 200.0
 LONGEST_RR_MS = 10_000.0
 # Straps give intervals no time of their own, so a stamp can be off by a beat or two.
-_LEEWAY = Leeway(usual_jitter_s=0.4, least_tolerance_s=0.25, most_tolerance_s=2.0, hold_s=10.0)
+_JITTER_LIMITS = JitterLimits(
+    usual_jitter_s=0.4, least_tolerance_s=0.25, most_tolerance_s=2.0, hold_s=10.0
+)
 _STRIP_INTERVALS = 30
 
 
@@ -36,7 +38,7 @@ class RrIntake(Stateful):
     def __init__(self, timeline: Timeline, totals: Totals) -> None:
         self._timeline = timeline
         self._totals = totals
-        self._sequencer = Sequencer(timeline.reporter.time_map, totals, _LEEWAY, "intervals")
+        self._sequencer = Sequencer(timeline.reporter.time_map, totals, _JITTER_LIMITS, "intervals")
         self._recent_ms: deque[float] = deque(maxlen=_STRIP_INTERVALS)
         self.end_s = 0.0
         timeline.reporter.strip = self._strip

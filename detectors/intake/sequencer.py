@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heartwire.detectors.intake.clock import EXACT_S, Clock, Leeway
+from heartwire.detectors.intake.clock import EXACT_S, Clock, JitterLimits
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.repeats import Repeats
 from heartwire.detectors.intake.time_map import TimeMap
@@ -39,10 +39,12 @@ class Sequencer(Stateful):
 
     STATE = ("clock", "_repeats", "_last_duration_s", "_arrived_end_t", "_odd_stamps")
 
-    def __init__(self, time_map: TimeMap, totals: Totals, leeway: Leeway, values_name: str) -> None:
-        self.clock = Clock(time_map, leeway)
+    def __init__(
+        self, time_map: TimeMap, totals: Totals, limits: JitterLimits, values_name: str
+    ) -> None:
+        self.clock = Clock(time_map, limits)
         self._totals = totals
-        self._leeway = leeway
+        self._limits = limits
         self._values_name = values_name
         self._repeats = Repeats()
         self._held: list[Packet] = []  # In order of arrival.
@@ -79,7 +81,7 @@ class Sequencer(Stateful):
         must_decide = (
             everything
             or len(held) > MAX_HELD_PACKETS
-            or sum(packet.duration_s for packet in held) > self._leeway.hold_s
+            or sum(packet.duration_s for packet in held) > self._limits.hold_s
         )
         if self._first_is_misstamped(end_s, must_decide):
             self._totals.count("wrong_stamps")
@@ -89,7 +91,7 @@ class Sequencer(Stateful):
             self._odd_stamps = 0
             self.clock.loosen(end_s)
             index = self._continuation(end_s)
-            if index is None and abs(self._error_s(0, end_s)) <= self._leeway.most_tolerance_s:
+            if index is None and abs(self._error_s(0, end_s)) <= self._limits.most_tolerance_s:
                 index = 0
         if index is not None:
             self._learn(held[index], end_s)
@@ -104,7 +106,7 @@ class Sequencer(Stateful):
             packet.drop_first(repeated)
         step_s = abs(packet.t - self._arrived_end_t)
         least_s = self.clock.tolerance_s if self.clock.rough else EXACT_S
-        is_odd = least_s < step_s <= 2 * self._leeway.most_tolerance_s
+        is_odd = least_s < step_s <= 2 * self._limits.most_tolerance_s
         self._odd_stamps = self._odd_stamps + 1 if is_odd else 0
         self._arrived_end_t = packet.t + packet.duration_s
         packet.values = packet.values.copy()  # They may still be the caller's.
@@ -123,7 +125,7 @@ class Sequencer(Stateful):
             stamp_is_telling = abs(packet.offset_s(by_stamp) - early_s) <= EXACT_S / 4
         if stamp_is_telling and repeats.overlaps_by(packet, by_stamp):
             return by_stamp
-        reach_s = self._leeway.most_tolerance_s
+        reach_s = self._limits.most_tolerance_s
         if early_s < -reach_s:
             return 0
         fewest, most = packet.index_at(early_s - reach_s), packet.index_at(early_s + reach_s)
@@ -176,7 +178,7 @@ class Sequencer(Stateful):
         )
 
     def _is_early(self, end_s: float) -> bool:
-        return -self._leeway.most_tolerance_s <= self._error_s(0, end_s) < 0
+        return -self._limits.most_tolerance_s <= self._error_s(0, end_s) < 0
 
     def _cross_gap(self, end_s: float) -> Turn:
         errors_s = [self._error_s(index, end_s) for index in range(len(self._held))]
@@ -202,7 +204,7 @@ class Sequencer(Stateful):
         """Release a packet. Those that it overtakes wait on only if their place may yet come."""
         packet = self._held.pop(index)
         for overtaken in reversed(range(index)):
-            if not 0 < self._error_s(overtaken, start_s) <= 2 * self._leeway.hold_s:
+            if not 0 < self._error_s(overtaken, start_s) <= 2 * self._limits.hold_s:
                 stray = self._held.pop(overtaken)
                 self._totals.count(f"stray_{self._values_name}", len(stray.values))
                 index -= 1

@@ -65,7 +65,7 @@ def replay(
     from heartwire.replay.player import message_s_at, play
     from heartwire.replay.sources import SourceOptions
     from heartwire.replay.standard_input import LineStream, forward
-    from heartwire.replay.teaching import forgiving, read_lessons, with_lessons
+    from heartwire.replay.teaching import forgiving, read_reference_labels, with_feedback
     from heartwire.stream.config import load_settings
     from heartwire.stream.service import run
 
@@ -89,7 +89,9 @@ def replay(
         return
     sources = SourceList(names, lead, rr, fs, unit)
     recordings = dict(sources.open_each())
-    lessons = {s: read_lessons(name, teach) for s, name in sources.name_by_stream.items() if teach}
+    labels = {
+        s: read_reference_labels(name, teach) for s, name in sources.name_by_stream.items() if teach
+    }
 
     async def main() -> None:
         async with open_target(kafka, to, port, settings, browser) as send:
@@ -100,7 +102,7 @@ def replay(
             ]
             if teach:
                 feeds = [
-                    with_lessons(feed, lessons[feed.stream], start_t=start_t) for feed in feeds
+                    with_feedback(feed, labels[feed.stream], start_t=start_t) for feed in feeds
                 ]
                 send = forgiving(send)
             tell(f"Playing {', '.join(recordings)}")

@@ -8,13 +8,13 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from heartwire.detectors.monitor import Kind, warm_up
-from heartwire.lab.benchmarks.crowd import Crowd, Output
 from heartwire.lab.benchmarks.live_peers import live_cpu_s
 from heartwire.lab.benchmarks.machine import describe_machine
+from heartwire.lab.benchmarks.pool import MonitorPool, Output
 from heartwire.lab.benchmarks.qrs import measure_bulk
 from heartwire.lab.benchmarks.signals import Microvolts, load_signals
 from heartwire.lab.benchmarks.stages import STAGE_NAMES
-from heartwire.lab.benchmarks.veterans import Veteran, make_veterans
+from heartwire.lab.benchmarks.steady_state import SteadyState, reach_steady_states
 from heartwire.lab.peers import Detect, installed_peers
 from heartwire.lab.report import Row, Table
 
@@ -25,20 +25,20 @@ _log = logging.getLogger(__name__)
 
 
 def measure(data_dir: Path | None, sizes: Sequence[int], seconds: int) -> list[Table]:
-    """Run crowds of each size for ``seconds`` of signal. The first size is the one compared."""
+    """Run pools of each size for ``seconds`` of signal. The first size is the one compared."""
     signals, peers = load_signals(data_dir), installed_peers()
     _log.info("Running monitors until their windows are full")
-    veterans = {kind: make_veterans(kind, signals, min(sizes), seconds) for kind in _KINDS}
+    states = {kind: reach_steady_states(kind, signals, min(sizes), seconds) for kind in _KINDS}
     _log.info("Timing the monitors and the peers in turn")
     # In a new process, where no memory that was freed before can hide what the monitors take.
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        tables = pool.submit(_compete, veterans, sizes, peers, signals.ecg_uv, seconds).result()
+        tables = pool.submit(_compete, states, sizes, peers, signals.ecg_uv, seconds).result()
     _log.info("Timing the detectors in bulk")
     return [*tables, measure_bulk(data_dir, peers), describe_machine(data_dir, *peers)]
 
 
 def _compete(
-    veterans: dict[Kind, list[Veteran]],
+    states: dict[Kind, list[SteadyState]],
     sizes: Sequence[int],
     peers: dict[str, Detect],
     ecg_uv: list[Microvolts],
@@ -49,25 +49,25 @@ def _compete(
     for detect in peers.values():
         live_cpu_s(detect, ecg_uv[:1], range(1))
     # These also load whatever is loaded on first use. They stay, so that their memory does.
-    scouts = {kind: Crowd(kind, each, len(each)) for kind, each in veterans.items()}
-    outputs = {kind: scout.measure_output(range(seconds)) for kind, scout in scouts.items()}
+    samples = {kind: MonitorPool(kind, each, len(each)) for kind, each in states.items()}
+    outputs = {kind: scout.measure_output(range(seconds)) for kind, scout in samples.items()}
     gc.freeze()
-    crowds = [Crowd(kind, veterans[kind], size) for kind in _KINDS for size in sizes]
+    pools = [MonitorPool(kind, states[kind], size) for kind in _KINDS for size in sizes]
     peer_cpu_s = dict.fromkeys(peers, 0.0)
     for first in range(0, seconds, _ROUND_S):
         now = range(first, min(first + _ROUND_S, seconds))
         for name, detect in reversed(peers.items()):
             peer_cpu_s[name] += live_cpu_s(detect, ecg_uv, now)
-        for crowd in crowds:
-            crowd.run(now)
+        for pool in pools:
+            pool.run(now)
 
-    costs_us = {crowd: 1e6 * crowd.cpu_s / (crowd.streams * seconds) for crowd in crowds}
-    firsts = {crowd.kind: crowd for crowd in crowds if crowd.streams == sizes[0]}
+    costs_us = {pool: 1e6 * pool.cpu_s / (pool.streams * seconds) for pool in pools}
+    firsts = {pool.kind: pool for pool in pools if pool.streams == sizes[0]}
     live_us = {"heartwire": costs_us[firsts["ecg"]]}
     live_us |= {name: 1e6 * cpu_s / seconds for name, cpu_s in peer_cpu_s.items()}
     return [
         _live_table(live_us),
-        _crowd_table(costs_us, firsts),
+        _pool_table(costs_us, firsts),
         _stage_table(costs_us, firsts),
         _output_table(outputs),
     ]
@@ -88,25 +88,25 @@ def _live_table(live_us: dict[str, float]) -> Table:
     return Table("live", "Live ECG at 250 Hz, in 250 ms chunks", rows)
 
 
-def _crowd_table(costs_us: dict[Crowd, float], firsts: dict[Kind, Crowd]) -> Table:
+def _pool_table(costs_us: dict[MonitorPool, float], firsts: dict[Kind, MonitorPool]) -> Table:
     rows: list[Row] = [
         {
-            "input": crowd.kind,
-            "streams": crowd.streams,
+            "input": pool.kind,
+            "streams": pool.streams,
             "cpu_us_per_s": round(cpu_us, 1),
             "streams_per_core": round(1e6 / cpu_us),
-            "against_first": round(cpu_us / costs_us[firsts[crowd.kind]], 2),
-            "memory_kb": round(crowd.grown_bytes / crowd.streams / 1000),
+            "against_first": round(cpu_us / costs_us[firsts[pool.kind]], 2),
+            "memory_kb": round(pool.grown_bytes / pool.streams / 1000),
         }
-        for crowd, cpu_us in costs_us.items()
+        for pool, cpu_us in costs_us.items()
     ]
     return Table("crowds", "One stream's cost, by the number interleaved", rows)
 
 
-def _stage_table(costs_us: dict[Crowd, float], firsts: dict[Kind, Crowd]) -> Table:
-    def cost_us(crowd: Crowd, stage: str) -> float | None:
-        samples = crowd.stage_samples
-        return round(costs_us[crowd] * samples[stage] / samples.total(), 1) if samples else None
+def _stage_table(costs_us: dict[MonitorPool, float], firsts: dict[Kind, MonitorPool]) -> Table:
+    def cost_us(pool: MonitorPool, stage: str) -> float | None:
+        samples = pool.stage_samples
+        return round(costs_us[pool] * samples[stage] / samples.total(), 1) if samples else None
 
     rows: list[Row] = [
         {"stage": stage}

@@ -71,7 +71,7 @@ class FeatureMonitor(Monitor):
 
 
 @dataclass(frozen=True)
-class Lesson:
+class Examples:
     """Beats of one person, and how much each counts."""
 
     person: str
@@ -84,35 +84,35 @@ class Lesson:
 
 def train(data_dir: Path, out_dir: Path) -> None:
     """Write the shipped weights and the held-out ones, of which the first leaves out DS2."""
-    lessons = list(gather_lessons(data_dir))
-    people = {lesson.person for lesson in lessons}
+    examples = list(gather_examples(data_dir))
+    people = {each.person for each in examples}
     ds2_people = frozenset(Record(data_dir / "mitdb" / name).person for name in DS2)
 
     def fit(allowed: frozenset[str]) -> dict[str, NDArray[Any]]:
-        return fit_classifier([lesson for lesson in lessons if lesson.person in allowed])
+        return fit_classifier([each for each in examples if each.person in allowed])
 
     folds = [ds2_people, *split_people(people - ds2_people, _FOLDS)]
     train_with_folds("beats", people, fit, out_dir, folds=folds)
 
 
-def gather_lessons(data_dir: Path) -> Iterator[Lesson]:
+def gather_examples(data_dir: Path) -> Iterator[Examples]:
     """Stream both leads of every record, and altered excerpts of them, through the monitor."""
     noises = [open_source(data_dir / "nstdb" / name).read_all() for name in ("bw", "ma")]
     for database in ("mitdb", "svdb", "edb"):
         _log.info("Describing the beats of %s", database)
         for lead, weight in ((0, 1.0), (1, 0.4)):
             for seed, record in enumerate(find_records(data_dir, database, lead)):
-                yield from lessons_of(record, weight, Augmenter(noises, seed + 1000 * lead))
+                yield from examples_of(record, weight, Augmenter(noises, seed + 1000 * lead))
 
 
-def lessons_of(record: Record, weight: float, augmenter: Augmenter) -> Iterator[Lesson]:
+def examples_of(record: Record, weight: float, augmenter: Augmenter) -> Iterator[Examples]:
     whole = Excerpt.of(record)
-    yield _lesson(
+    yield _examples(
         record.person, whole, weight, teaches_pairs=(record.database, record.lead) == ("mitdb", 0)
     )
     for _ in range(_EXCERPTS if record.lead == 0 else 1):
         excerpt = augmenter.draw_rhythm(whole, _EXCERPT_S)
-        yield _lesson(record.person, excerpt, 0.3 * weight, teaches_pairs=False)
+        yield _examples(record.person, excerpt, 0.3 * weight, teaches_pairs=False)
 
 
 def describe_beats(excerpt: Excerpt) -> tuple[Samples, Integers]:
@@ -131,7 +131,7 @@ def describe_beats(excerpt: Excerpt) -> tuple[Samples, Integers]:
     return features[scored], labels[scored]
 
 
-def _lesson(person: str, excerpt: Excerpt, weight: float, *, teaches_pairs: bool) -> Lesson:
+def _examples(person: str, excerpt: Excerpt, weight: float, *, teaches_pairs: bool) -> Examples:
     features, labels = describe_beats(excerpt)
     is_plain = (
         (features[:, NORMAL_LIKENESS_FEATURE] > 0.95)
@@ -153,7 +153,7 @@ def _lesson(person: str, excerpt: Excerpt, weight: float, *, teaches_pairs: bool
     pairs = (
         slice(None) if teaches_pairs and not (labels == BEAT_LABELS.index("Q")).any() else slice(0)
     )
-    return Lesson(
+    return Examples(
         person,
         features[kept],
         np.maximum(labels[kept], 0),  # A false beat does least harm as a normal one.
@@ -163,10 +163,10 @@ def _lesson(person: str, excerpt: Excerpt, weight: float, *, teaches_pairs: bool
     )
 
 
-def fit_classifier(lessons: list[Lesson]) -> dict[str, NDArray[Any]]:
-    features = np.concatenate([lesson.features for lesson in lessons])
-    labels = np.concatenate([lesson.labels for lesson in lessons])
-    weights = np.concatenate([lesson.weights for lesson in lessons])
+def fit_classifier(examples: list[Examples]) -> dict[str, NDArray[Any]]:
+    features = np.concatenate([each.features for each in examples])
+    labels = np.concatenate([each.labels for each in examples])
+    weights = np.concatenate([each.weights for each in examples])
     forests = fit_forest(
         features,
         labels,
@@ -182,8 +182,8 @@ def fit_classifier(lessons: list[Lesson]) -> dict[str, NDArray[Any]]:
     forests["leaf"][:, 0] += np.array(_CLASS_BIAS)[:, None]
     keys = features[:, KEY_FEATURES]
     pair_tree = fit_pair_tree(
-        np.concatenate([lesson.pair_features for lesson in lessons]),
-        np.concatenate([lesson.pair_is_arrhythmic for lesson in lessons]),
+        np.concatenate([each.pair_features for each in examples]),
+        np.concatenate([each.pair_is_arrhythmic for each in examples]),
     )
     standard = np.array([keys.mean(axis=0), keys.std(axis=0)], np.float32)
     return {"forests": forests, "pair_tree": pair_tree, "standard": standard}

@@ -17,9 +17,9 @@ from heartwire.detectors.forest import TREE, Forest
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.qrs.detector import QrsDetector
 from heartwire.detectors.qrs.perception import detector
-from heartwire.detectors.qrs.perception.glance import (
+from heartwire.detectors.qrs.perception.first_pass import (
     CONTEXT_SIZE,
-    GLANCE_SIZE,
+    FIRST_PASS_SIZE,
     TALLEST_RECENT_FEATURE,
 )
 from heartwire.detectors.qrs.perception.review import REVIEW_SIZE
@@ -33,7 +33,7 @@ from heartwire.lab.training.excerpt import Excerpt
 from heartwire.replay.sources import open_source
 
 _FOLDS = 3
-_GLANCE_TREES = 120
+_FIRST_PASS_TREES = 120
 _REVIEW_TREES = 150
 _EXCERPT_S = 75.0
 _EXCERPTS_PER_LEAD = 10
@@ -94,11 +94,11 @@ def fit_detector(records: list[Record], noises: list[Samples]) -> dict[str, Fore
     forests = _starting_forests()
     for round_number, share in enumerate((0.15, 1.0, 1.0, 1.0)):
         random = np.random.default_rng(round_number)
-        glances, reviews = _Examples(), _Examples()
-        for excerpt, weight in _lessons(wholes, records, noises, share, round_number):
-            _collect(excerpt, weight, Weights(forests), random, glances, reviews)
+        first_passes, reviews = _Examples(), _Examples()
+        for excerpt, weight in _excerpts(wholes, records, noises, share, round_number):
+            _collect(excerpt, weight, Weights(forests), random, first_passes, reviews)
         if round_number < 3:
-            forests["glance"] = glances.fit(_GLANCE_TREES if round_number else 40)
+            forests["glance"] = first_passes.fit(_FIRST_PASS_TREES if round_number else 40)
         if round_number >= 2:
             forests["review"] = reviews.fit(_REVIEW_TREES, learning_rate=0.1)
     return forests
@@ -106,16 +106,16 @@ def fit_detector(records: list[Record], noises: list[Samples]) -> dict[str, Fore
 
 def _starting_forests() -> dict[str, Forest]:
     """One split each: a peak near the tallest of late is a beat, and a review agrees."""
-    glance, review = np.zeros(1, TREE), np.zeros(1, TREE)
-    half = glance["leaf"].shape[1] // 2
-    glance["feature"][0, 0], glance["threshold"][0, 0] = TALLEST_RECENT_FEATURE, 2.0
-    glance["leaf"][0, :half], glance["leaf"][0, half:] = 2.0, -2.0
+    first_pass, review = np.zeros(1, TREE), np.zeros(1, TREE)
+    half = first_pass["leaf"].shape[1] // 2
+    first_pass["feature"][0, 0], first_pass["threshold"][0, 0] = TALLEST_RECENT_FEATURE, 2.0
+    first_pass["leaf"][0, :half], first_pass["leaf"][0, half:] = 2.0, -2.0
     review["feature"][0, 0] = CONTEXT_SIZE
     review["leaf"][0, :half], review["leaf"][0, half:] = -1.0, 1.0
-    return {"glance": glance, "review": review}
+    return {"glance": first_pass, "review": review}
 
 
-def _lessons(
+def _excerpts(
     wholes: list[Excerpt], records: list[Record], noises: list[Samples], share: float, seed: int
 ) -> Iterator[tuple[Excerpt, float]]:
     augmenter = Augmenter(noises, seed)
@@ -132,7 +132,7 @@ def _collect(
     weight: float,
     weights: Weights,
     random: np.random.Generator,
-    glances: _Examples,
+    first_passes: _Examples,
     reviews: _Examples,
 ) -> None:
     monitor = _LoggingMonitor(weights)
@@ -141,15 +141,15 @@ def _collect(
     if not len(log):
         return
     times_s = log[:, detector.LOG_POSITION] / RATE_HZ
-    is_glance = log[:, detector.LOG_LOOK] == detector.GLANCE
+    is_first_pass = log[:, detector.LOG_LOOK] == detector.FIRST_PASS
     is_beat, is_clear = _label(times_s, log[:, detector.LOG_SIZE], excerpt)
     # Most peaks are easy. Keeping a few of those, weighted up, fits the same model much faster.
     margin = np.where(is_beat, 1, -1) * log[:, detector.LOG_SCORE]
-    chance = np.where(is_glance, np.clip(np.exp(2.0 - margin), _EASY_SHARE, 1.0), 1.0)
+    chance = np.where(is_first_pass, np.clip(np.exp(2.0 - margin), _EASY_SHARE, 1.0), 1.0)
     kept = is_clear & (random.random(len(log)) < chance)
     for examples, rows, size in (
-        (glances, kept & is_glance, GLANCE_SIZE),
-        (reviews, kept & ~is_glance, REVIEW_SIZE),
+        (first_passes, kept & is_first_pass, FIRST_PASS_SIZE),
+        (reviews, kept & ~is_first_pass, REVIEW_SIZE),
     ):
         features = log[rows, detector.LOG_FEATURES : detector.LOG_FEATURES + size]
         examples.add(features, is_beat[rows], weight / chance[rows])

@@ -15,8 +15,8 @@ from heartwire.detectors.forest import TREE, Forest
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.monitor import Kind, Monitor
 from heartwire.detectors.stage import Stage
+from heartwire.detectors.waveform.classifier import WaveformClassifier
 from heartwire.detectors.waveform.features import FEATURES
-from heartwire.detectors.waveform.watch import WaveformWatch
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
 from heartwire.lab.held_out import train_with_folds
@@ -41,7 +41,7 @@ class _Observer(Monitor):
     """The monitor up to the waveform watch, which notes its features each second."""
 
     def _stages(self, kind: Kind) -> dict[str, Stage]:
-        watch = WaveformWatch(self._ecg, _UNTRAINED)
+        watch = WaveformClassifier(self._ecg, _UNTRAINED)
         self.times_s: list[float] = []
         self.features: list[Samples] = []
         observer = self
@@ -68,12 +68,12 @@ class Seconds:
 
 def train(data_dir: Path, out_dir: Path) -> None:
     """Write the shipped weights, and the held-out ones that score the people in them."""
-    lessons = list(gather_seconds(data_dir))
+    examples = list(gather_seconds(data_dir))
 
     def fit(allowed: frozenset[str]) -> dict[str, Forest]:
-        return fit_forests([lesson for lesson in lessons if lesson.origins <= allowed])
+        return fit_forests([each for each in examples if each.origins <= allowed])
 
-    origins = {origin for lesson in lessons for origin in lesson.origins}
+    origins = {origin for each in examples for origin in each.origins}
     train_with_folds("waveform", origins, fit, out_dir, folds=_FOLDS)
 
 
@@ -122,10 +122,12 @@ def _as_recorded(record: Record) -> Seconds:
     # Whatever else these records hold, a ventricular rhythm must never pass for noise.
     is_ventricular = is_vf | (_share(vt_spans, times_s, 3.0) > 0.5)
     is_clean = is_ventricular | (record.database in ("mitdb", "svdb"))
-    lesson = Seconds(frozenset([record.person]), features, np.where(is_clean, 0, _UNKNOWN), vf, 1.0)
+    seconds = Seconds(
+        frozenset([record.person]), features, np.where(is_clean, 0, _UNKNOWN), vf, 1.0
+    )
     # Of the ordinary seconds, one in four is plenty.
     kept = is_vf | is_near | (np.arange(len(times_s)) % 4 == 0)
-    return replace(lesson, features=features[kept], noise=lesson.noise[kept], vf=vf[kept])
+    return replace(seconds, features=features[kept], noise=seconds.noise[kept], vf=vf[kept])
 
 
 def _with_noise(whole: Excerpt, augmenter: Augmenter, origins: frozenset[str]) -> Seconds:
@@ -142,12 +144,12 @@ def _with_noise(whole: Excerpt, augmenter: Augmenter, origins: frozenset[str]) -
     return Seconds(origins, features, np.where(is_flutter, _UNKNOWN, noise), vf, weight=1.0)
 
 
-def fit_forests(lessons: list[Seconds]) -> dict[str, Forest]:
-    features = np.concatenate([lesson.features for lesson in lessons])
-    weights = np.concatenate([np.full(len(lesson.vf), lesson.weight) for lesson in lessons])
+def fit_forests(examples: list[Seconds]) -> dict[str, Forest]:
+    features = np.concatenate([each.features for each in examples])
+    weights = np.concatenate([np.full(len(each.vf), each.weight) for each in examples])
     forests = {}
     for name in ("noise", "vf"):
-        labels = np.concatenate([getattr(lesson, name) for lesson in lessons])
+        labels = np.concatenate([getattr(each, name) for each in examples])
         known = labels != _UNKNOWN
         forests[name] = fit_forest(
             features[known], labels[known], weights[known], trees=80, feature_fraction=0.3

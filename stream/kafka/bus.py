@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Self
 
 import msgspec
 
-from heartwire.stream.bus import NOBODY, WIND_DOWN_TIMEOUT_S, Backing, Listener, Sender
+from heartwire.stream.backend import NOBODY, Sender, WorkerBackend
+from heartwire.stream.bus import WIND_DOWN_TIMEOUT_S, Listener
 from heartwire.stream.config import KafkaSettings
 from heartwire.stream.errors import TransportError
 from heartwire.stream.events import Acknowledgement
-from heartwire.stream.kafka.backing import KafkaBacking
+from heartwire.stream.kafka.backend import KafkaBackend
 from heartwire.stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
 from heartwire.stream.kafka.feed import Feed
 from heartwire.stream.kafka.group_member import GroupMember
@@ -75,7 +76,7 @@ class KafkaBus:
         await (await self._outbox.send(self._cluster.topics.alerts, acknowledgement.stream, value))
 
     async def run_worker(
-        self, new_worker: Callable[[Backing], Worker], on_ready: Callable[[], None]
+        self, new_worker: Callable[[WorkerBackend], Worker], on_ready: Callable[[], None]
     ) -> None:
         cluster = self._cluster
 
@@ -86,10 +87,10 @@ class KafkaBus:
                 cluster.consumer() as reader,
                 cluster.consumer(cluster.group_id) as consumer,
             ):
-                backing = KafkaBacking(cluster, admin, producer, consumer, reader)
-                worker = new_worker(backing)
+                backend = KafkaBackend(cluster, admin, producer, consumer, reader)
+                worker = new_worker(backend)
                 self._member = GroupMember(
-                    cluster.topics.input, consumer, backing, worker, on_ready
+                    cluster.topics.input, consumer, backend, worker, on_ready
                 )
                 await self._member.run(stopping)
 

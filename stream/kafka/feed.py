@@ -9,7 +9,8 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from heartwire.detectors.events import Alert, AnyEvent
 from heartwire.stream.admission import check_message
-from heartwire.stream.bus import Listener, Output, Reply
+from heartwire.stream.backend import Output, Reply
+from heartwire.stream.bus import Listener
 from heartwire.stream.envelope import UNREADABLE
 from heartwire.stream.errors import ServiceError
 from heartwire.stream.events import Acknowledgement, End

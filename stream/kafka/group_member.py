@@ -12,14 +12,9 @@ from typing import TYPE_CHECKING
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from heartwire.stream.bus import (
-    COMMIT_INTERVAL_S,
-    SILENCE_CHECK_INTERVAL_S,
-    UPKEEP_INTERVAL_S,
-    Input,
-    Progress,
-)
-from heartwire.stream.kafka.backing import KafkaBacking
+from heartwire.stream.backend import Input, Progress
+from heartwire.stream.bus import COMMIT_INTERVAL_S, SILENCE_CHECK_INTERVAL_S, UPKEEP_INTERVAL_S
+from heartwire.stream.kafka.backend import KafkaBackend
 from heartwire.stream.kafka.topics import key_of, sender_of
 from heartwire.stream.tasks import until_first
 
@@ -39,13 +34,13 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self,
         topic: str,
         consumer: AIOKafkaConsumer,
-        backing: KafkaBacking,
+        backend: KafkaBackend,
         worker: Worker,
         on_ready: Callable[[], None],
     ) -> None:
         self._topic = topic
         self._consumer = consumer
-        self._backing = backing
+        self._backend = backend
         self._worker = worker
         self._on_ready = on_ready
         self._is_owner = False
@@ -119,15 +114,15 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._upkeep_due_s = time.monotonic() + UPKEEP_INTERVAL_S
 
     async def _take_over(self, assigned: list[TopicPartition]) -> None:
-        worker, backing, consumer = self._worker, self._backing, self._consumer
-        commits = await backing.read_commits(each.partition for each in assigned)
+        worker, backend, consumer = self._worker, self._backend, self._consumer
+        commits = await backend.read_commits(each.partition for each in assigned)
         # Every owner commits first of all, so our name there means that none came between.
         kept = {
             number for number in worker.progress if number in commits and commits[number].is_ours
         }
         for number in worker.progress.keys() - kept:
             worker.release(number)
-            backing.release(number)
+            backend.release(number)
 
         ends = await consumer.end_offsets(assigned) if assigned else {}
         starts = worker.progress
@@ -135,11 +130,11 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
             if (progress := commits[partition.partition].progress).delivered > ends[partition]:
                 progress = Progress(0, 0)  # The topic has been replaced.
             starts.setdefault(partition.partition, progress)
-        await backing.commit(starts)
+        await backend.commit(starts)
 
         for partition in assigned:
             if (number := partition.partition) not in kept:
-                checkpoints = await backing.read_all_checkpoints(number)
+                checkpoints = await backend.read_all_checkpoints(number)
                 await worker.take_over(number, starts[number], checkpoints.items(), ends[partition])
             consumer.seek(partition, worker.next_offset(number))
         consumer.resume(*assigned)

@@ -6,7 +6,7 @@ import contextlib
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from heartwire.stream.bus import NOBODY, Sender
+from heartwire.stream.backend import NOBODY, Sender
 from heartwire.stream.errors import TransportError
 from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.kafka.topics import sender_headers

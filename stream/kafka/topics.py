@@ -7,7 +7,7 @@ import msgspec
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import NoError, TopicAlreadyExistsError, for_code
 
-from heartwire.stream.bus import NOBODY, Sender
+from heartwire.stream.backend import NOBODY, Sender
 from heartwire.stream.envelope import UNREADABLE
 from heartwire.stream.errors import ServiceError
 

@@ -9,17 +9,14 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+from heartwire.stream.backend import NOBODY, Output, Sender, WorkerBackend
 from heartwire.stream.bus import (
     COMMIT_INTERVAL_S,
-    NOBODY,
     SILENCE_CHECK_INTERVAL_S,
     UPKEEP_INTERVAL_S,
     WIND_DOWN_TIMEOUT_S,
-    Backing,
     Listener,
-    Output,
     Receipt,
-    Sender,
 )
 from heartwire.stream.database import Database
 from heartwire.stream.events import Acknowledgement
@@ -35,7 +32,7 @@ _QUEUE_LENGTH = 256
 _BATCH_LENGTH = 128
 
 
-class _Letter(NamedTuple):
+class _Queued(NamedTuple):
     message: Message | Search
     received_t: float
     sender: Sender
@@ -56,20 +53,20 @@ class LocalBus:
         self._database = database
         self._listener = listener
         self._journal = Journal(database, listener.on_output)
-        self._queue: asyncio.Queue[_Letter | _Tick] = asyncio.Queue(_QUEUE_LENGTH)
+        self._queue: asyncio.Queue[_Queued | _Tick] = asyncio.Queue(_QUEUE_LENGTH)
         self._worker: Worker | None = None
         self._commit_due_s = 0.0
 
     async def send(self, message: Message | Search, sender: Sender = NOBODY) -> Receipt:
         receipt = asyncio.get_running_loop().create_future()
-        await self._queue.put(_Letter(message, time.time(), sender, receipt))
+        await self._queue.put(_Queued(message, time.time(), sender, receipt))
         return receipt
 
     async def acknowledge(self, acknowledgement: Acknowledgement) -> None:
         self._listener.on_output(Output([acknowledgement]))
 
     async def run_worker(
-        self, new_worker: Callable[[Backing], Worker], on_ready: Callable[[], None]
+        self, new_worker: Callable[[WorkerBackend], Worker], on_ready: Callable[[], None]
     ) -> None:
         self._worker = worker = new_worker(journal := self._journal)
         await worker.take_over(
@@ -105,11 +102,11 @@ class LocalBus:
         await self._handle(worker, self._take(_QUEUE_LENGTH))
         await (worker.end_all() if self._database.is_temporary else worker.save_all())
 
-    def _take(self, limit: int) -> list[_Letter | _Tick]:
+    def _take(self, limit: int) -> list[_Queued | _Tick]:
         return [self._queue.get_nowait() for _ in range(min(limit, self._queue.qsize()))]
 
-    async def _handle(self, worker: Worker, items: list[_Letter | _Tick]) -> None:
-        letters = [each for each in items if isinstance(each, _Letter)]
+    async def _handle(self, worker: Worker, items: list[_Queued | _Tick]) -> None:
+        letters = [each for each in items if isinstance(each, _Queued)]
         records = self._journal.append(
             (each.message.stream, encode(each.message), each.received_t, each.sender)
             for each in letters

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import msgspec
 
-from heartwire.stream.bus import Input, Output, Progress, Sender
+from heartwire.stream.backend import Input, Output, Progress, Sender
 from heartwire.stream.database import Database
 
 PARTITION = 0
@@ -14,7 +14,7 @@ _sender_decoder = msgspec.msgpack.Decoder(Sender)
 
 
 class Journal:
-    """The backing of the local worker. Input is deleted as soon as checkpoints hold it.
+    """The backend of the local worker. Input is deleted as soon as checkpoints hold it.
 
     Attributes:
         end_offset: The offset that the next input will get.

@@ -9,14 +9,14 @@ import msgspec
 import numpy as np
 
 from heartwire.detectors.events import Alert
-from heartwire.stream.bus import Output
+from heartwire.stream.backend import Output
 from heartwire.stream.events import Acknowledgement
 from heartwire.stream.messages import EcgMessage, EndMessage, Message, RrMessage, encode_json
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.replies import Answer, Rejection
 from heartwire.stream.requests import Search
 from heartwire.stream.store import AlertStore, Entry, Stored
-from heartwire.stream.web.audience import Audiences
+from heartwire.stream.web.fan_out import FanOut
 from heartwire.stream.web.mailbox import Mailbox
 from heartwire.stream.web.recent import RecentPast
 
@@ -35,7 +35,7 @@ class Hub:
         self.store = store
         self._recent = RecentPast(idle_s)
         self._metrics = metrics
-        self._audiences = Audiences()
+        self._fan_out = FanOut()
         self._waiting: dict[str, Callable[[Rejection | Answer], None]] = {}
         node = uuid.uuid4().hex[:12]
         self._origins = (f"{node}-{number}" for number in itertools.count())
@@ -43,15 +43,15 @@ class Hub:
 
     @property
     def subscriber_count(self) -> int:
-        return self._audiences.subscriber_count
+        return self._fan_out.subscriber_count
 
     @contextlib.contextmanager
     def delivering_to(self, mailbox: Mailbox) -> Iterator[None]:
-        self._audiences.join(mailbox)
+        self._fan_out.join(mailbox)
         try:
             yield
         finally:
-            self._audiences.leave(mailbox)
+            self._fan_out.leave(mailbox)
             self._metrics.slow_subscribers.inc(mailbox.overflowed.is_set())
 
     @contextlib.contextmanager
@@ -74,8 +74,8 @@ class Hub:
             else:
                 item, type_name = _encode(event), event.type
                 self._recent.add_event(event, type_name, item)
-                self._audiences.post(event.stream, type_name, item)
-        self._audiences.flush()
+                self._fan_out.post(event.stream, type_name, item)
+        self._fan_out.flush()
 
         for body, origin in output.replies:
             if origin is not None and origin in self._waiting:
@@ -91,19 +91,19 @@ class Hub:
         return (each if isinstance(each, bytes) else encode_json(_rounded(each)) for each in items)
 
     def on_input(self, messages: Iterable[Message | Search]) -> None:
-        audiences = self._audiences
+        fan_out = self._fan_out
         for message in messages:
             if isinstance(message, _REMEMBERED_KINDS):
                 self._recent.add_input(message)
-            if isinstance(message, EcgMessage) and audiences.wanting(message.stream, "ecg"):
-                audiences.post(message.stream, "ecg", encode_json(_rounded(message)))
-        audiences.flush()
+            if isinstance(message, EcgMessage) and fan_out.wanting(message.stream, "ecg"):
+                fan_out.post(message.stream, "ecg", encode_json(_rounded(message)))
+        fan_out.flush()
 
     def _hand_out(self, stored: Stored) -> None:
-        self._audiences.flush()  # What came before it stays before it.
+        self._fan_out.flush()  # What came before it stays before it.
         item = stored.to_json()
-        for audience in self._audiences.wanting(stored.stream, stored.type):
-            for mailbox in audience.mailboxes:
+        for group in self._fan_out.wanting(stored.stream, stored.type):
+            for mailbox in group.mailboxes:
                 if stored.cursor > mailbox.seen_cursor:
                     mailbox.put(item, stored.type)
 

@@ -15,7 +15,8 @@ from websockets.frames import CloseCode
 
 from heartwire.detectors.errors import InputError
 from heartwire.stream.admission import check_message
-from heartwire.stream.bus import Receipt, Sender
+from heartwire.stream.backend import Sender
+from heartwire.stream.bus import Receipt
 from heartwire.stream.envelope import read_header
 from heartwire.stream.messages import FeedbackMessage, decode
 from heartwire.stream.replies import Ack, Answer, Rejection

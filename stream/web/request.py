@@ -9,7 +9,7 @@ from websockets.datastructures import Headers
 
 from heartwire.detectors.errors import InputError
 from heartwire.stream.admission import check_message
-from heartwire.stream.bus import Sender
+from heartwire.stream.backend import Sender
 from heartwire.stream.envelope import Reader, read_header
 from heartwire.stream.errors import TransportError
 from heartwire.stream.events import Acknowledgement

@@ -3,7 +3,7 @@
 import itertools
 from typing import NamedTuple
 
-from heartwire.stream.bus import Progress
+from heartwire.stream.backend import Progress
 from heartwire.stream.worker.tracked import TrackedStream
 
 

@@ -7,7 +7,7 @@ import msgspec
 
 from heartwire.detectors.events import Alert, Event, event_id
 from heartwire.detectors.monitor import Monitor
-from heartwire.stream.bus import Sender
+from heartwire.stream.backend import Sender
 from heartwire.stream.checkpoint import Checkpoint
 from heartwire.stream.events import End
 from heartwire.stream.messages import EcgMessage, RrMessage

@@ -18,12 +18,12 @@ from collections.abc import Callable, Iterable, Sequence
 
 from heartwire.detectors.events import Event
 from heartwire.detectors.settings import Settings
-from heartwire.stream.bus import Backing, Input, Output, Progress
+from heartwire.stream.backend import Input, Output, Progress, WorkerBackend
 from heartwire.stream.limits import Limits
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.tasks import Turn
-from heartwire.stream.worker.analyst import Analyst
 from heartwire.stream.worker.partition import Partition
+from heartwire.stream.worker.processor import Processor
 
 logger = logging.getLogger(__name__)
 
@@ -41,21 +41,21 @@ class Worker:
 
     def __init__(
         self,
-        backing: Backing,
+        backend: WorkerBackend,
         settings: Settings,
         limits: Limits,
         metrics: Metrics,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.lag_s = 0.0
-        self._backing = backing
+        self._backend = backend
         self._limits = limits
         self._metrics = metrics
         self._clock = clock
-        self._analyst = Analyst(settings, limits, metrics, clock)
-        self._partitions = self._analyst.partitions
+        self._processor = Processor(settings, limits, metrics, clock)
+        self._partitions = self._processor.partitions
         self._upkeep_s = clock()
-        metrics.streams.set_function(lambda: self._analyst.stream_count)
+        metrics.streams.set_function(lambda: self._processor.stream_count)
         metrics.partitions.set_function(lambda: len(self._partitions))
         metrics.lag_s.set_function(lambda: self.lag_s)
 
@@ -81,7 +81,7 @@ class Worker:
         self._partitions[number] = partition = Partition(progress)
         output = Output()
         for name, data in checkpoints:
-            stream = self._analyst.restore(partition, name, data, output)
+            stream = self._processor.restore(partition, name, data, output)
             if stream.offset > end_offset:
                 # The input log has been replaced, and new input must not pass for old.
                 stream.offset = 0
@@ -94,7 +94,7 @@ class Worker:
 
     def release(self, number: int) -> None:
         """Forget a partition that another worker may have had."""
-        self._analyst.dropped_count += len(self._partitions.pop(number).live)
+        self._processor.dropped_count += len(self._partitions.pop(number).live)
 
     async def analyse(self, records: Sequence[Input]) -> None:
         """Step 1. An empty batch says that nothing is waiting."""
@@ -110,9 +110,9 @@ class Worker:
                 await self._wake(number, keys, output)
         turn = Turn()
         for record in records:
-            self._analyst.process(record, output)
+            self._processor.process(record, output)
             await turn.share()
-        self._analyst.count()
+        self._processor.count()
         await self._deliver(output)
         if oldest_t is not None:
             self._metrics.latency_s.observe(max(time.time() - oldest_t, 0.0))
@@ -137,7 +137,7 @@ class Worker:
 
     async def commit(self, progress: dict[int, Progress]) -> None:
         """Step 3. It may run beside the other calls, if ``progress`` was read between two."""
-        await self._backing.commit(progress)
+        await self._backend.commit(progress)
         for number, (saved, _) in progress.items():
             self._partitions[number].committed = saved
 
@@ -155,7 +155,7 @@ class Worker:
             each.raise_no_data(limits.no_data_s) for each in silent if each.wants_no_data
         ]
         await self._save((number, alert.stream) for alert in raised)
-        self._analyst.count(raised)
+        self._processor.count(raised)
         await self._deliver(Output(raised))
 
         for stream in silent:
@@ -174,7 +174,7 @@ class Worker:
 
     async def _deliver(self, output: Output) -> None:
         if output.events or output.replies:
-            await self._backing.deliver(output)
+            await self._backend.deliver(output)
 
     async def _save(self, streams: Iterable[tuple[int, str]]) -> None:
         remaining = iter(streams)
@@ -183,9 +183,9 @@ class Worker:
             for number, name in step:
                 stream = self._partitions[number].find(name)
                 assert stream is not None
-                checkpoints.append((number, name, self._analyst.save(stream)))
+                checkpoints.append((number, name, self._processor.save(stream)))
                 await turn.share()
-            await self._backing.write_checkpoints(checkpoints)
+            await self._backend.write_checkpoints(checkpoints)
             self._metrics.checkpoints.inc(len(step))
             for number, name in step:
                 self._partitions[number].mark_saved(name)
@@ -195,15 +195,17 @@ class Worker:
         stream = partition.live.get(name)
         if stream and as_of_s - stream.heard_s >= self._limits.idle_s and partition.is_saved(name):
             partition.evicted[name] = partition.live.pop(name).heard_s
-            self._analyst.dropped_count += 1
+            self._processor.dropped_count += 1
 
     async def _wake(self, number: int, names: Iterable[str | None], output: Output) -> None:
         """Bring back those of ``names`` that are evicted."""
         partition = self._partitions[number]
         if evicted := {name for name in names if name is not None and name in partition.evicted}:
-            checkpoints = await self._backing.read_checkpoints(number, evicted)
+            checkpoints = await self._backend.read_checkpoints(number, evicted)
             for name in evicted:
-                stream = self._analyst.restore(partition, name, checkpoints.get(name, b""), output)
+                stream = self._processor.restore(
+                    partition, name, checkpoints.get(name, b""), output
+                )
                 stream.heard_s = partition.evicted.pop(name)
                 await asyncio.sleep(0)
 
@@ -220,8 +222,8 @@ class Worker:
         output = Output()
         await self._wake(number, names, output)
         for name in names:
-            self._analyst.end(self._partitions[number], name, reason, output)
-        self._analyst.count(output.events)
+            self._processor.end(self._partitions[number], name, reason, output)
+        self._processor.count(output.events)
         await self._deliver(output)
 
     async def _delete_ended(self, number: int, as_of_s: float) -> None:
@@ -235,16 +237,16 @@ class Worker:
             and partition.is_saved(name)
         ]
         if names:
-            await self._backing.write_checkpoints([(number, name, None) for name in names])
+            await self._backend.write_checkpoints([(number, name, None) for name in names])
         for name in names:
             del partition.ended[name]
 
     def _free_dropped_monitors(self) -> None:
         # A monitor's parts refer to each other, and Python's collector, which counts objects and
         # not bytes, would let a thousand dead ones pile up. A collection costs by the living.
-        analyst = self._analyst
-        if analyst.dropped_count >= max(_FEWEST_TO_COLLECT, analyst.stream_count // 4):
-            analyst.dropped_count = 0
+        processor = self._processor
+        if processor.dropped_count >= max(_FEWEST_TO_COLLECT, processor.stream_count // 4):
+            processor.dropped_count = 0
             gc.collect()
 
     def _set_lag(self, lag_s: float) -> None:

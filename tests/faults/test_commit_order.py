@@ -8,7 +8,7 @@ import pytest
 from heartwire.stream.bus import COMMIT_INTERVAL_S
 from heartwire.stream.client import Publisher, subscribe
 from heartwire.stream.errors import TransportError
-from heartwire.stream.kafka.backing import KafkaBacking
+from heartwire.stream.kafka.backend import KafkaBackend
 from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.limits import Limits
 from heartwire.stream.service import run_service
@@ -45,7 +45,7 @@ async def monitoring(cluster):
 async def test_a_worker_that_fails_just_before_and_just_after_a_step(
     cluster, ward, monkeypatch, step, report
 ):
-    real = getattr(KafkaBacking, step)
+    real = getattr(KafkaBackend, step)
     plan, done = [], asyncio.Event()
 
     async def failing(self, argument):
@@ -62,14 +62,14 @@ async def test_a_worker_that_fails_just_before_and_just_after_a_step(
         plan.extend(["after", "before"])
         await asyncio.wait_for(done.wait(), PATIENCE_S)
 
-    monkeypatch.setattr(KafkaBacking, step, failing)
+    monkeypatch.setattr(KafkaBackend, step, failing)
     async with monitoring(cluster) as (_, publisher, alerts):
         await ward.play(publisher, fault())
         report(await ward.check_through_kafka(cluster, publisher, alerts))
 
 
 async def test_a_commit_holds_up_no_event_and_claims_none_that_is_undelivered(cluster, monkeypatch):
-    real_commit, real_deliver = KafkaBacking.commit, KafkaBacking.deliver
+    real_commit, real_deliver = KafkaBackend.commit, KafkaBackend.deliver
     commit_waits, delivery_waits, release = asyncio.Event(), asyncio.Event(), asyncio.Event()
     committed = asyncio.Queue()
 
@@ -85,8 +85,8 @@ async def test_a_commit_holds_up_no_event_and_claims_none_that_is_undelivered(cl
         await real_deliver(self, output)
 
     async with monitoring(cluster) as (_, publisher, alerts), asyncio.timeout(PATIENCE_S):
-        monkeypatch.setattr(KafkaBacking, "commit", slow_commit)
-        monkeypatch.setattr(KafkaBacking, "deliver", slow_deliver)
+        monkeypatch.setattr(KafkaBackend, "commit", slow_commit)
+        monkeypatch.setattr(KafkaBackend, "deliver", slow_deliver)
         await commit_waits.wait()
         await publisher.send(racing("a"))
         assert await committed.get() == 0
@@ -127,7 +127,7 @@ async def test_a_broker_that_stays_away_until_the_worker_gives_up(
             await asyncio.to_thread(broker.start)
 
     async with monitoring(cluster) as (_, publisher, alerts):
-        monkeypatch.setattr("heartwire.stream.kafka.backing.REQUEST_TIMEOUT_S", 3)
+        monkeypatch.setattr("heartwire.stream.kafka.backend.REQUEST_TIMEOUT_S", 3)
         monkeypatch.setattr("heartwire.stream.kafka.cluster._STOP_TIMEOUT_S", 0.5)
         await ward.play(publisher, fault())
         report(await ward.check_through_kafka(cluster, publisher, alerts))

@@ -8,7 +8,7 @@ from heartwire.replay.feed import make_feed
 from heartwire.replay.player import play
 from heartwire.replay.simulator import Pause, simulate
 from heartwire.replay.sources import open_source
-from heartwire.replay.teaching import forgiving, read_lessons, with_lessons
+from heartwire.replay.teaching import forgiving, read_reference_labels, with_feedback
 from heartwire.stream.client import subscribe
 from heartwire.stream.messages import FeedbackMessage, apply
 from heartwire.stream.service import run_service
@@ -30,10 +30,10 @@ def record(tmp_path_factory):
 
 def taught_feed(record, count):
     feed = make_feed(open_source(record), "sim", start_t=START_T)
-    return with_lessons(feed, read_lessons(str(record), count), start_t=START_T)
+    return with_feedback(feed, read_reference_labels(str(record), count), start_t=START_T)
 
 
-def test_each_lesson_comes_shortly_after_its_beat_was_labelled(record):
+def test_each_label_comes_shortly_after_its_beat_was_labelled(record):
     monitor, labelled_t, taught = Monitor("sim"), [], []
     for _, message in taught_feed(record, 12).cues:
         if isinstance(message, FeedbackMessage):
@@ -73,7 +73,7 @@ async def test_the_command_corrects_a_running_monitor_and_plays_to_the_end(recor
 def test_a_source_without_reference_labels_is_refused(tmp_path):
     bare = write_record(tmp_path / "bare", {"II": simulate(2).samples_mv})
     with pytest.raises(InputError, match=r"bare\.atr"):
-        read_lessons(str(bare), 5)
+        read_reference_labels(str(bare), 5)
     (export := tmp_path / "strap.csv").write_text("800\n")
     with pytest.raises(InputError, match="no reference labels"):
-        read_lessons(str(export), 5)
+        read_reference_labels(str(export), 5)

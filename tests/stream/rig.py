@@ -3,7 +3,7 @@
 import time
 
 from heartwire.detectors.settings import Settings
-from heartwire.stream.bus import NOBODY
+from heartwire.stream.backend import NOBODY
 from heartwire.stream.database import Database
 from heartwire.stream.limits import Limits
 from heartwire.stream.local.journal import PARTITION, Journal

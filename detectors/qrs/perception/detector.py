@@ -5,7 +5,7 @@ whole recording to a random forest. We depart from it as follows.
 
 - Only the peaks of the QRS band are candidates, a few for each beat.
 - The vector is joined by the peak's size, timing and shape relative to the wearer's recent beats.
-- Small boosted forests replace the 1,000 deep trees, and there are two. The first *glances* at
+- Small boosted forests replace the 1,000 deep trees, and there are two. The *first pass* scores
   every candidate, and a clear beat is reported at once. A doubtful one waits for the next clear
   beat, 1.4 s at most, and is then *reviewed* with hindsight. That is our search-back and
   our T-wave rule, and only the few hard beats pay its delay.
@@ -32,21 +32,21 @@ from heartwire.detectors.qrs.detector import (
     next_dominant_peak,
     peak_offset,
 )
-from heartwire.detectors.qrs.perception.glance import (
+from heartwire.detectors.qrs.perception.first_pass import (
     BAND_AHEAD,
     CONTEXT_SIZE,
-    GLANCE_DELAY,
-    GLANCE_SIZE,
+    FIRST_PASS_DELAY,
+    FIRST_PASS_SIZE,
     WINDOW_SIZE,
     sharpness,
-    take_glance,
+    take_first_pass,
     tallest_peak,
 )
 from heartwire.detectors.qrs.perception.memory import (
     CANDIDATE,
     MEMORY,
     remember_beat,
-    remember_glance,
+    remember_candidate,
     remember_peak,
     take_shape,
 )
@@ -54,7 +54,7 @@ from heartwire.detectors.qrs.perception.review import REVIEW_SIZE, take_review
 from heartwire.detectors.vectors import copy, largest
 from heartwire.detectors.weights import Weights
 
-# Limits on a glance's log-odds.
+# Limits on the first pass's log-odds.
 _SURE = 4.0
 _HOPELESS = -5.0
 _SCREENING_TREES = 16
@@ -67,7 +67,7 @@ _QUEUE = _LONGEST_WAIT // _PEAK_REACH + 2
 
 # A row of the training log: which look it was, the peak, the score, then the features.
 LOG_LOOK, LOG_POSITION, LOG_SIZE, LOG_SCORE, LOG_FEATURES = range(5)
-GLANCE, REVIEW = range(2)
+FIRST_PASS, REVIEW = range(2)
 
 _LAYOUT = np.dtype(
     [
@@ -77,7 +77,7 @@ _LAYOUT = np.dtype(
         ("context", "f4", (_QUEUE, CONTEXT_SIZE)),
     ]
 )
-_NO_LOG = np.empty((0, LOG_FEATURES + GLANCE_SIZE))
+_NO_LOG = np.empty((0, LOG_FEATURES + FIRST_PASS_SIZE))
 
 
 class PerceptionDetector(QrsDetector):
@@ -91,7 +91,7 @@ class PerceptionDetector(QrsDetector):
 
     def __init__(self, weights: Weights, log: list[Floats] | None = None) -> None:
         super().__init__()
-        self._glance, self._review = weights.arrays["glance"], weights.arrays["review"]
+        self._first_pass, self._review = weights.arrays["glance"], weights.arrays["review"]
         self._state = new_state(_LAYOUT)
         self._queue = np.zeros(_QUEUE, CANDIDATE)
         self._log = log
@@ -103,7 +103,7 @@ class PerceptionDetector(QrsDetector):
         found = _detect(
             self._state,
             self._queue,
-            self._glance,
+            self._first_pass,
             self._review,
             ecg.rows,
             ecg.first,
@@ -121,7 +121,7 @@ class PerceptionDetector(QrsDetector):
 def _detect(
     state: State,
     queue: State,
-    glance_forest: Forest,
+    first_pass_forest: Forest,
     review_forest: Forest,
     rows: Samples,
     first: int,
@@ -132,17 +132,19 @@ def _detect(
 ) -> int:
     s, band = state[0], rows[BAND]
     s.logged = 0
-    scratch = np.empty(GLANCE_SIZE + WINDOW_SIZE, np.float32)
+    scratch = np.empty(FIRST_PASS_SIZE + WINDOW_SIZE, np.float32)
     found = 0
-    behind = first + GLANCE_DELAY  # From a column to the moment of its glance.
-    now = max(start, GLANCE_DELAY)
+    behind = first + FIRST_PASS_DELAY  # From a column to the moment of its first pass.
+    now = max(start, FIRST_PASS_DELAY)
     while now < count:
         # Leap to the next peak, or to the end of the oldest doubt if that comes first.
         limit = min(count, int(queue[0].position) + _LONGEST_WAIT + 1) if s.waiting else count
         column = next_dominant_peak(band, now - behind, limit - behind, _PEAK_REACH)
         is_peak = column < limit - behind
         now = column + behind if is_peak else limit - 1
-        is_sure = is_peak and _glance(s, queue, glance_forest, rows, column, first, scratch, log)
+        is_sure = is_peak and _first_pass(
+            s, queue, first_pass_forest, rows, column, first, scratch, log
+        )
         while s.waiting and (is_sure or now - int(queue[0].position) >= _LONGEST_WAIT):
             is_last = is_sure and s.waiting == 1
             if is_last or _review(s, queue, review_forest, is_sure, scratch, log):
@@ -155,7 +157,7 @@ def _detect(
 
 
 @kernel
-def _glance(
+def _first_pass(
     s: Record,
     queue: State,
     forest: Forest,
@@ -171,16 +173,16 @@ def _glance(
     anchor = fiducial(band, column, memory.usual_sign)
     peak.position = first + anchor + peak_offset(band, anchor)
     is_queued = False
-    if _deserves_a_glance(memory, peak, band, column):
-        features = scratch[:GLANCE_SIZE]
+    if _is_candidate(memory, peak, band, column):
+        features = scratch[:FIRST_PASS_SIZE]
         peak.sharpness = sharpness(rows[SMOOTH], column)
         take_shape(rows[SMOOTH], anchor, peak)
-        take_glance(memory, peak, rows, column, scratch[GLANCE_SIZE:], features)
+        take_first_pass(memory, peak, rows, column, scratch[FIRST_PASS_SIZE:], features)
         peak.score = forest_score(forest[:_SCREENING_TREES], features)
         if peak.score > _SCREENED_OUT:
             peak.score += forest_score(forest[_SCREENING_TREES:], features)
-        _log(s, log, GLANCE, peak, peak.score, features)
-        remember_glance(memory, peak)
+        _log(s, log, FIRST_PASS, peak, peak.score, features)
+        remember_candidate(memory, peak)
         is_queued = peak.score > _HOPELESS
         if is_queued:
             copy(s.context[s.waiting], features)
@@ -190,7 +192,7 @@ def _glance(
 
 
 @kernel
-def _deserves_a_glance(memory: Record, peak: Record, band: Samples, column: int) -> bool:
+def _is_candidate(memory: Record, peak: Record, band: Samples, column: int) -> bool:
     if memory.beats and peak.position - memory.beat_position < REFRACTORY_SAMPLES:
         return False
     recent = tallest_peak(memory, peak.position, 2.0 * RATE_HZ)

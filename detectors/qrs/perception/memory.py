@@ -89,7 +89,7 @@ def remember_peak(memory: Record, index: int, size: float) -> None:
 
 
 @kernel
-def remember_glance(memory: Record, candidate: Record) -> None:
+def remember_candidate(memory: Record, candidate: Record) -> None:
     memory.doubt += 0.1 * (1 / (1 + (candidate.score / 3) ** 2) - memory.doubt)
     if candidate.score > 0:
         memory.likely_position, memory.likely_score = candidate.position, candidate.score

@@ -5,7 +5,7 @@ import numpy as np
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.kernel import Record, Samples, State, kernel
 from heartwire.detectors.qrs.detector import REFRACTORY_SAMPLES
-from heartwire.detectors.qrs.perception.glance import CONTEXT_SIZE
+from heartwire.detectors.qrs.perception.first_pass import CONTEXT_SIZE
 from heartwire.detectors.vectors import copy, dot, ratio
 
 REVIEW_SIZE = CONTEXT_SIZE + 30

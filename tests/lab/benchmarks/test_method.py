@@ -7,13 +7,13 @@ import pytest
 
 from heartwire.detectors.monitor import Monitor
 from heartwire.lab.benchmarks.capacity import LOADS, bisect_loads, verdict
-from heartwire.lab.benchmarks.crowd import Crowd
 from heartwire.lab.benchmarks.latency import Pair, median_pair
 from heartwire.lab.benchmarks.load import make_message
+from heartwire.lab.benchmarks.pool import MonitorPool
 from heartwire.lab.benchmarks.schedule import Schedule, stream_number
 from heartwire.lab.benchmarks.signals import load_signals, looped
+from heartwire.lab.benchmarks.steady_state import reach_steady_states
 from heartwire.lab.benchmarks.trial import Outcome
-from heartwire.lab.benchmarks.veterans import make_veterans
 from heartwire.stream.messages import apply
 
 START_T = 1_800_000_000.123
@@ -76,10 +76,10 @@ def test_a_load_is_held_only_if_all_arrives_soon_and_steadily(latency_ms, is_com
 
 
 @pytest.mark.parametrize("kind", ["ecg", "rr"])
-def test_a_crowd_carries_on_from_its_veterans_without_a_gap(signals, kind):
-    crowd = Crowd(kind, make_veterans(kind, signals, streams=2, seconds=20), streams=3)
-    assert crowd.measure_output(range(20)).events_per_s > 2
-    for monitor, _ in crowd._members:
+def test_a_pool_carries_on_from_its_states_without_a_gap(signals, kind):
+    pool = MonitorPool(kind, reach_steady_states(kind, signals, streams=2, seconds=20), streams=3)
+    assert pool.measure_output(range(20)).events_per_s > 2
+    for monitor, _ in pool._members:
         assert monitor.summary().duration_s > 1650
         assert not monitor.summary().counts
 

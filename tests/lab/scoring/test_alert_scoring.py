@@ -66,12 +66,12 @@ def test_stopped_beats_and_a_lost_signal_are_always_raised_in_time(data_dir):
 
 def test_forests_trained_on_a_few_people_find_vf_in_another(data_dir):
     names = ("cudb/cu04", "cudb/cu05", "cudb/cu07", "cudb/cu10", "mitdb/106", "mitdb/203")
-    lessons = [waveform._as_recorded(Record(data_dir / name)) for name in names]
+    examples = [waveform._as_recorded(Record(data_dir / name)) for name in names]
     augmenter = Augmenter([open_source(data_dir / "nstdb/ma").read_all()], seed=0)
     whole = Excerpt.of(Record(data_dir / "mitdb/106"))
-    lessons += [waveform._with_noise(whole, augmenter, frozenset()) for _ in range(8)]
-    assert np.concatenate([lesson.noise for lesson in lessons]).max() == 1
-    weights = Weights(waveform.fit_forests(lessons))
+    examples += [waveform._with_noise(whole, augmenter, frozenset()) for _ in range(8)]
+    assert np.concatenate([each.noise for each in examples]).max() == 1
+    weights = Weights(waveform.fit_forests(examples))
 
     class Retrained(alerts.AlertMonitor):
         def _weights(self, model):

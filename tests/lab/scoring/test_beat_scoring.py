@@ -5,7 +5,7 @@ from heartwire.lab.corpus import DS2, Record
 from heartwire.lab.held_out import unseen_weights
 from heartwire.lab.scoring import beats, online, pairs
 from heartwire.lab.training.augment import Augmenter
-from heartwire.lab.training.beats import fit_classifier, lessons_of
+from heartwire.lab.training.beats import examples_of, fit_classifier
 from heartwire.replay.sources import open_source
 
 
@@ -60,7 +60,7 @@ def test_pairs_meet_their_targets(data_dir):
 def test_a_classifier_trained_on_four_people_works_on_a_fifth(data_dir):
     augmenter = Augmenter([open_source(data_dir / "nstdb/ma").read_all()], seed=0)
     records = [Record(data_dir / "mitdb" / name) for name in ("106", "208", "209", "223")]
-    weights = Weights(fit_classifier([x for r in records for x in lessons_of(r, 1.0, augmenter)]))
+    weights = Weights(fit_classifier([x for r in records for x in examples_of(r, 1.0, augmenter)]))
 
     class Retrained(beats.LabelMonitor):
         def _weights(self, model):

@@ -14,7 +14,7 @@ from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.stream import checkpoint
 from heartwire.stream.admission import check_message
-from heartwire.stream.bus import Input, Output, Reply
+from heartwire.stream.backend import Input, Output, Reply
 from heartwire.stream.envelope import Reader, read_header
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import (
@@ -40,7 +40,7 @@ _REJECTION_LOG_INTERVAL_S = 10.0
 _reader: Reader[Message | Search] = Reader(Message | Search)
 
 
-class Analyst:
+class Processor:
     """Each method adds what it decides to the ``output`` that it is given.
 
     Attributes:

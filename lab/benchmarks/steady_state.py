@@ -1,4 +1,4 @@
-"""Monitors in their steady state, from which a crowd is restored."""
+"""Monitors in their steady state, from which a pool is restored."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from heartwire.detectors.monitor import Kind, Monitor
 from heartwire.lab.benchmarks.schedule import stream_name
 from heartwire.lab.benchmarks.signals import CHUNKS_PER_S, FS_HZ, Signals, chunk_start, looped
 
-_MOST_VETERANS = 96
+_MOST_STATES = 96
 # Every window is full by the first age, and the span covers one hop of the slowest analysis.
 _YOUNGEST_S, _AGE_SPAN_S = 1650, 750
 
@@ -18,22 +18,24 @@ Turns = list[tuple[Any, float] | None]
 """For each turn, the values of a message and its time, unless there is none."""
 
 
-class Veteran(NamedTuple):
+class SteadyState(NamedTuple):
     """A monitor that has run for half an hour, and its next messages."""
 
     snapshot: bytes
     turns: Turns
 
 
-def make_veterans(kind: Kind, signals: Signals, streams: int, seconds: int) -> list[Veteran]:
+def reach_steady_states(
+    kind: Kind, signals: Signals, streams: int, seconds: int
+) -> list[SteadyState]:
     """Bring monitors to their steady state, each to another age so that slow work is spread."""
-    count = min(streams, _MOST_VETERANS)
-    make = _ecg_veteran if kind == "ecg" else _rr_veteran
+    count = min(streams, _MOST_STATES)
+    make = _ecg_state if kind == "ecg" else _rr_state
     ages_s = [_YOUNGEST_S + _AGE_SPAN_S * number // count for number in range(count)]
     return [make(number, signals, age_s, seconds) for number, age_s in enumerate(ages_s)]
 
 
-def _ecg_veteran(number: int, signals: Signals, age_s: int, seconds: int) -> Veteran:
+def _ecg_state(number: int, signals: Signals, age_s: int, seconds: int) -> SteadyState:
     ecg_uv = signals.ecg_uv[number % len(signals.ecg_uv)]
     first_chunk = CHUNKS_PER_S * age_s + number % CHUNKS_PER_S
     edges = [chunk_start(first_chunk + turn) for turn in range(CHUNKS_PER_S * seconds + 1)]
@@ -41,10 +43,10 @@ def _ecg_veteran(number: int, signals: Signals, age_s: int, seconds: int) -> Vet
     monitor.push_ecg(looped(ecg_uv, 0, edges[0]), t=0.0, fs=FS_HZ, unit="uV")
     chunks = itertools.pairwise(edges)
     turns: Turns = [(looped(ecg_uv, start, stop), start / FS_HZ) for start, stop in chunks]
-    return Veteran(monitor.snapshot(), turns)
+    return SteadyState(monitor.snapshot(), turns)
 
 
-def _rr_veteran(number: int, signals: Signals, age_s: int, seconds: int) -> Veteran:
+def _rr_state(number: int, signals: Signals, age_s: int, seconds: int) -> SteadyState:
     """Like a chest strap, send each second the intervals that ended in it."""
     once_ms = signals.rr_ms[number % len(signals.rr_ms)].clip(200, 10_000)
     rr_ms = np.tile(once_ms, math.ceil(1000 * (age_s + seconds) / once_ms.sum()))
@@ -56,4 +58,4 @@ def _rr_veteran(number: int, signals: Signals, age_s: int, seconds: int) -> Vete
         (rr_ms[start:stop].tolist(), float(starts_s[start])) if stop > start else None
         for start, stop in itertools.pairwise(edges)
     ]
-    return Veteran(monitor.snapshot(), turns)
+    return SteadyState(monitor.snapshot(), turns)

@@ -14,7 +14,7 @@ from heartwire.detectors.events import Event
 from heartwire.detectors.monitor import Kind, Monitor
 from heartwire.lab.benchmarks.signals import CHUNKS_PER_S, FS_HZ
 from heartwire.lab.benchmarks.stages import sampling_stages
-from heartwire.lab.benchmarks.veterans import Veteran
+from heartwire.lab.benchmarks.steady_state import SteadyState
 
 
 class Output(NamedTuple):
@@ -26,8 +26,8 @@ class Output(NamedTuple):
     snapshot_s: float
 
 
-class Crowd:
-    """``streams`` monitors, restored from the veterans in turn.
+class MonitorPool:
+    """``streams`` monitors, restored from the steady states in turn.
 
     Attributes:
         cpu_s: What all the runs so far have taken.
@@ -35,13 +35,13 @@ class Crowd:
         stage_samples: How often each stage was found running.
     """
 
-    def __init__(self, kind: Kind, veterans: list[Veteran], streams: int) -> None:
+    def __init__(self, kind: Kind, states: list[SteadyState], streams: int) -> None:
         self.kind = kind
         self.streams = streams
         self.cpu_s = 0.0
         self.grown_bytes = 0
         self.stage_samples: Counter[str] = Counter()
-        chosen = itertools.islice(itertools.cycle(veterans), streams)
+        chosen = itertools.islice(itertools.cycle(states), streams)
         with self._weighing():
             self._members = [(Monitor.restore(snapshot), turns) for snapshot, turns in chosen]
 

@@ -16,7 +16,7 @@ from aiokafka.structs import OffsetAndMetadata
 from heartwire.detectors.errors import SnapshotError
 from heartwire.detectors.events import Alert
 from heartwire.stream import checkpoint
-from heartwire.stream.bus import Output, Progress, Sender
+from heartwire.stream.backend import Output, Progress, Sender
 from heartwire.stream.envelope import UNREADABLE, is_stream_id
 from heartwire.stream.errors import TransportError
 from heartwire.stream.kafka.batches import queue_batches
@@ -51,7 +51,7 @@ class _Record(NamedTuple):
     headers: list[tuple[str, bytes]] | None = None
 
 
-class KafkaBacking:
+class KafkaBackend:
     """A stream's checkpoint goes to the state partition with the number of its input partition.
 
     The broker refuses the commits of a worker that has been replaced, but not its records. Stale

@@ -1,4 +1,4 @@
-"""The features of a first glance at a peak, taken 240 ms after it.
+"""The features of the first pass over a peak, taken 240 ms after it.
 
 Every one is a ratio, and the peak is turned upright first, so neither gain nor polarity shows.
 """
@@ -13,9 +13,9 @@ from heartwire.detectors.qrs.detector import step_share
 from heartwire.detectors.qrs.perception.memory import PEAKS, SHAPE_SIZE, nearest_template
 from heartwire.detectors.vectors import largest, mean_size, mean_slope_and_bend, ratio
 
-GLANCE_DELAY = 60
-BAND_AHEAD = GLANCE_DELAY - BAND_LAG
-_SMOOTH_AHEAD = GLANCE_DELAY - SMOOTH_LAG
+FIRST_PASS_DELAY = 60
+BAND_AHEAD = FIRST_PASS_DELAY - BAND_LAG
+_SMOOTH_AHEAD = FIRST_PASS_DELAY - SMOOTH_LAG
 _SMOOTH_BEHIND = 64
 WINDOW_SIZE = _SMOOTH_BEHIND + _SMOOTH_AHEAD
 _CORE = 12  # Half a QRS complex.
@@ -29,7 +29,7 @@ TALLEST_RECENT_FEATURE = 25
 _OUTLINE = CONTEXT_SIZE
 _ZONES = _OUTLINE + len(_OUTLINE_OFFSETS)
 _VECTOR = _ZONES + 2 * (len(_ZONE_EDGES) - 1)
-GLANCE_SIZE = _VECTOR + VECTOR_SIZE
+FIRST_PASS_SIZE = _VECTOR + VECTOR_SIZE
 
 
 @kernel
@@ -39,7 +39,7 @@ def sharpness(smooth: Samples, column: int) -> float:
 
 
 @kernel
-def take_glance(
+def take_first_pass(
     memory: Record, peak: Record, rows: Samples, column: int, window: Samples, out: Samples
 ) -> None:
     """Write the features of ``peak``, which lies at ``column``. ``window`` is scratch space."""

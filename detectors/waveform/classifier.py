@@ -27,7 +27,7 @@ _STILL_MV = 0.15
 _QUIET_MV = 0.05  # In the QRS band, for a stream that has never shown a beat.
 
 
-class WaveformWatch(Stage):
+class WaveformClassifier(Stage):
     """Scores the last four seconds for noise and for ventricular fibrillation or flutter.
 
     Attributes:

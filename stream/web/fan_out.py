@@ -8,13 +8,13 @@ from heartwire.stream.web.mailbox import Mailbox
 _ROUTES_REMEMBERED = 1 << 17
 
 
-class _Audience:
+class _Group:
     def __init__(self, first: Mailbox) -> None:
         self.wants = first.wants
         self.mailboxes: set[Mailbox] = set()
 
 
-class Audiences:
+class FanOut:
     """Items are collected with `post`, and reach the mailboxes together on `flush`.
 
     Attributes:
@@ -22,14 +22,14 @@ class Audiences:
     """
 
     def __init__(self) -> None:
-        self._by_interest: dict[Hashable, _Audience] = {}
-        self._posted: dict[_Audience, list[tuple[bytes, str]]] = {}
+        self._by_interest: dict[Hashable, _Group] = {}
+        self._posted: dict[_Group, list[tuple[bytes, str]]] = {}
         self.wanting = lru_cache(_ROUTES_REMEMBERED)(self._find)
         self.subscriber_count = 0
 
     def join(self, mailbox: Mailbox) -> None:
         if mailbox.interest not in self._by_interest:
-            self._by_interest[mailbox.interest] = _Audience(mailbox)
+            self._by_interest[mailbox.interest] = _Group(mailbox)
             self.wanting.cache_clear()
         self._by_interest[mailbox.interest].mailboxes.add(mailbox)
         self.subscriber_count += 1
@@ -43,18 +43,18 @@ class Audiences:
             self.wanting.cache_clear()
 
     def post(self, stream: str, type_name: str, encoded: bytes) -> None:
-        for audience in self.wanting(stream, type_name):
-            self._posted.setdefault(audience, []).append((encoded, type_name))
+        for group in self.wanting(stream, type_name):
+            self._posted.setdefault(group, []).append((encoded, type_name))
 
     def flush(self) -> None:
         posted, self._posted = self._posted, {}
-        for audience, items in posted.items():
+        for group, items in posted.items():
             encoded = [each for each, _ in items]
             size_bytes = sum(map(len, encoded))
-            for mailbox in audience.mailboxes:
+            for mailbox in group.mailboxes:
                 if not mailbox.put_all(encoded, size_bytes):
                     for item in items:
                         mailbox.put(*item)
 
-    def _find(self, stream: str, type_name: str) -> tuple[_Audience, ...]:
+    def _find(self, stream: str, type_name: str) -> tuple[_Group, ...]:
         return tuple(each for each in self._by_interest.values() if each.wants(stream, type_name))

@@ -1,0 +1,80 @@
+"""What passes between a bus and its worker."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import msgspec
+
+from heartwire.detectors.events import Event
+from heartwire.stream.replies import Answer, Rejection
+
+
+class Sender(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """Where a message came from.
+
+    Attributes:
+        origin: Names the connection or request that waits for a reply.
+        session: Names a publisher across its connections.
+        number: The message's place in that session, which tells one that was sent again.
+    """
+
+    origin: str | None = None
+    session: str | None = None
+    number: int = 0
+
+
+NOBODY = Sender()
+
+
+class Input(NamedTuple):
+    """A record of the input log: a Kafka partition, or the journal of a single process."""
+
+    partition: int
+    offset: int
+    key: str | None
+    data: bytes
+    received_t: float
+    sender: Sender = NOBODY
+
+
+class Reply(NamedTuple):
+    """What became of an input, and who should hear of it."""
+
+    body: Rejection | Answer
+    origin: str | None
+
+
+@dataclass(slots=True)
+class Output:
+    """What a worker made of some input."""
+
+    events: list[Event] = field(default_factory=list)
+    replies: list[Reply] = field(default_factory=list)
+
+
+class Progress(NamedTuple):
+    """How far a partition has come. Each is the offset of the first input that is not.
+
+    Attributes:
+        saved: In the checkpoints, so a new owner starts here.
+        delivered: Its output was acknowledged, so a new owner need not send that again.
+    """
+
+    saved: int
+    delivered: int
+
+
+class WorkerBackend(Protocol):
+    """A bus, as its worker sees it. Each call returns only once its effect is durable."""
+
+    async def deliver(self, output: Output) -> None: ...
+
+    async def write_checkpoints(self, checkpoints: Sequence[tuple[int, str, bytes | None]]) -> None:
+        """Store each partition's and stream's bytes. None deletes."""
+
+    async def read_checkpoints(
+        self, partition: int, streams: Collection[str]
+    ) -> dict[str, bytes]: ...
+
+    async def commit(self, progress: dict[int, Progress]) -> None: ...
