@@ -1,15 +1,18 @@
 """The one way this package compiles code with numba."""
 
+import contextlib
 import hashlib
 import logging
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from enum import Enum
+from types import CodeType, FunctionType, ModuleType, NoneType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -20,6 +23,9 @@ Integers = NDArray[np.int64]
 # A kernel's state is a one-element structured array; `state[0]` is its Record.
 State = NDArray[np.void]
 Record = Any
+
+_LITERALS = (int, float, complex, str, bytes, slice, NoneType, Enum, np.dtype, numba.types.Type)
+_LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -76,32 +82,83 @@ def new_state(layout: np.dtype[np.void]) -> State:
 
 
 def _compile(function: Function, **options: object) -> Function:
+    defaults = {"fastmath": False, "forceinline": False, "error_model": "numpy", "_nrt": False}
+    dispatcher = numba.njit(**defaults | options)(function)
+    name = function.__qualname__
+
     # numba's cache watches a function's own file only, and would go on running the old code of
-    # an imported kernel or constant. It names entries by qualname, so put the imports in there.
-    function.__qualname__ += f"_{_fingerprint(function)}"
-    options = {
-        "fastmath": False,
-        "forceinline": False,
-        "error_model": "numpy",
-        "_nrt": False,
-    } | options
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No writable cache folder: compile in every process instead.
-        return cast(Function, numba.njit(**options)(function))
+    # an imported kernel or constant. It names entries by qualname, so the fingerprint goes there.
+    # That waits for the first use, when all that the kernel refers to has been defined.
+    def compile_with_cache(signature: object) -> object:
+        function.__qualname__ = f"{name}_{_fingerprint(dispatcher)}"
+        # With no writable cache folder, every process compiles.
+        with contextlib.suppress(RuntimeError):
+            dispatcher.enable_caching()
+        vars(dispatcher).pop("compile", None)
+        return dispatcher.compile(signature)
+
+    dispatcher.compile = compile_with_cache
+    return cast(Function, dispatcher)
 
 
-def _fingerprint(function: Callable[..., Any]) -> str:
-    digest = hashlib.sha256(_source(__file__))
-    for name, value in sorted(function.__globals__.items()):
-        if hasattr(value, "py_func") and value.py_func.__module__ != function.__module__:
-            digest.update(_source(value.py_func.__code__.co_filename))
-            digest.update(value.py_func.__qualname__.encode())
-        elif name.isupper() and isinstance(value, int | float | np.ndarray):
-            digest.update(np.asarray(value).tobytes())
-    return digest.hexdigest()[:8]
+def _fingerprint(dispatcher: object) -> str:
+    # numba checks Python's version and its own, which fixes LLVM's.
+    parts = _describe((np.__version__, dispatcher), (), set())
+    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:12]
 
 
-@cache
-def _source(path: str) -> bytes:
-    return Path(path).read_bytes()
+def _describe(value: Any, names: tuple[str, ...], seen: set[object]) -> Iterator[bytes]:
+    """Yield all that numba would freeze of ``value``, in code that uses ``names``.
+
+    The bytes are the same in every process, and wherever the source lies.
+    """
+    if isinstance(value, np.ndarray | np.generic):
+        yield repr((value.dtype, value.shape)).encode() + value.tobytes()
+    elif isinstance(value, _LITERALS):
+        yield repr(value).encode()
+    elif isinstance(value, tuple):
+        yield repr((len(value), getattr(value, "_fields", None))).encode()
+        for item in value:
+            yield from _describe(item, names, seen)
+    elif isinstance(value, set | frozenset):
+        yield repr(sorted(map(repr, value))).encode()
+    elif isinstance(value, CodeType):
+        yield value.co_code + value.co_exceptiontable
+        arguments = value.co_varnames[: value.co_argcount + value.co_kwonlyargcount]
+        yield from _describe((value.co_names, arguments, value.co_consts), names, seen)
+    elif is_jitted(value):
+        options = tuple(sorted(value.targetoptions.items()))
+        yield from _describe((options, value.py_func), names, seen)
+    else:
+        yield str(getattr(value, "__name__", type(value).__name__)).encode()
+        visit = (id(value), () if isinstance(value, FunctionType) else names)
+        if visit not in seen and not _is_from_library(value):
+            seen.add(visit)
+            yield from _describe(*_contents(value, names), seen)
+
+
+def _contents(value: Any, names: tuple[str, ...]) -> tuple[object, tuple[str, ...]]:
+    """Return what can be reached through a function, a module or a class, and by which names."""
+    if isinstance(value, FunctionType):
+        names = _names_in(value.__code__)
+        cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
+        reached = _pick(value.__globals__, names)
+        return (value.__code__, value.__defaults__, cells, reached), names
+    if isinstance(value, ModuleType | type):
+        return _pick(vars(value), (*names, "_fields")), names
+    return (), names
+
+
+def _names_in(code: CodeType) -> tuple[str, ...]:
+    inner = (_names_in(each) for each in code.co_consts if isinstance(each, CodeType))
+    return sum(inner, code.co_names)
+
+
+def _pick(namespace: Mapping[str, object], names: tuple[str, ...]) -> tuple[object, ...]:
+    return tuple((name, namespace[name]) for name in names if name in namespace)
+
+
+def _is_from_library(value: object) -> bool:
+    """Tell what only changes with the version of Python, numpy or numba."""
+    module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    return str(module).partition(".")[0] in _LIBRARIES

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -24,6 +25,105 @@ def test_only_a_start_that_compiles_says_so(tmp_path):
         for _ in range(2)
     ]
     assert [start.stderr.count("Compiling") for start in starts] == [1, 0]
+
+
+HEAD = "import numpy as np\nfrom heartwire.detectors.kernel import *\n"
+LEAF = """
+import enum
+CALLED, CONSTANT, DEEP, DEFAULT, INNER, LATER, lower, UNUSED = [1] * 8
+PAIR, TABLE, NARROW = (0, 1), np.array([0, 1]), np.float32
+class Level(enum.IntEnum):
+    HIGH = 1
+@kernel
+def by_name(): return 1 + 0
+@kernel
+def by_module(): return 0 + 1
+@kernel
+def deepest(): return DEEP
+@kernel
+def with_options(x): return x != x
+"""
+MIDDLE = """
+import leaf
+from leaf import DEFAULT
+@kernel
+def middle(): return leaf.deepest()
+@kernel
+def with_default(x=DEFAULT): return x
+"""
+CALLERS = {
+    "kernel_by_name": "by_name()",
+    "kernel_by_module": "leaf.by_module()",
+    "constant_by_name": "CALLED",
+    "constant_by_module": "leaf.CONSTANT",
+    "two_modules_down": "middle.leaf.lower",
+    "two_kernels_down": "middle.middle()",
+    "default_argument": "middle.with_default()",
+    "inner_function": "(lambda: leaf.INNER)()",
+    "defined_later": "later()",
+    "in_a_tuple": "leaf.PAIR[1]",
+    "in_an_array": "leaf.TABLE[1]",
+    "in_an_enum": "leaf.Level.HIGH.value",
+    "a_type": "leaf.NARROW(0.1)",
+    "options": "leaf.with_options(np.nan)",
+    "untouched": "leaf.UNUSED + np.sqrt(4.0)",
+}
+TOP = """
+import json, leaf, middle
+from leaf import by_name, CALLED
+{callers}
+@kernel
+def later(): return DERIVED
+DERIVED = 10 * leaf.LATER
+kernels = [globals()[name] for name in {names}]
+print(json.dumps([[float(each()), bool(each.stats.cache_hits)] for each in kernels]))
+"""
+
+
+def test_an_edit_recompiles_the_kernels_that_depend_on_it_and_no_others(tmp_path):
+    def run(leaf, hash_seed):
+        (tmp_path / "leaf.py").write_text(HEAD + leaf)
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONHASHSEED": hash_seed}
+        output = subprocess.check_output(
+            [sys.executable, "-B", tmp_path / "top.py"], env=environment
+        )
+        return dict(zip(CALLERS, json.loads(output), strict=True))
+
+    callers = "\n".join(f"@kernel\ndef {name}(): return {body}" for name, body in CALLERS.items())
+    (tmp_path / "middle.py").write_text(HEAD + MIDDLE)
+    (tmp_path / "top.py").write_text(HEAD + TOP.format(callers=callers, names=list(CALLERS)))
+    edited = (
+        LEAF.replace("1", "2")
+        .replace("[2] * 8", "[2] * 7 + [1]")
+        .replace("float32", "float64")
+        .replace("@kernel\ndef with_options", "@allocating_kernel\ndef with_options")
+    )
+    before, after = run(LEAF, "1"), run(edited, "2")
+    assert [name for name, (_, is_cached) in after.items() if is_cached] == ["untouched"]
+    assert [name for name in CALLERS if after[name][0] == before[name][0]] == [
+        "options",
+        "untouched",
+    ]
+
+
+def test_every_kernel_has_the_same_fingerprint_in_each_process_until_numpy_changes():
+    script = """
+import gc, numba, numpy, heartwire.detectors.monitor
+from heartwire.detectors.kernel import _fingerprint
+kernels = [each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher)]
+print(*sorted(map(_fingerprint, kernels)))
+numpy.__version__ += ".1"
+print(*map(_fingerprint, kernels))
+"""
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}, text=True
+        ).splitlines()
+        for seed in "12"
+    )
+    assert first[0] == second[0]
+    assert len(first[0].split()) > 100
+    assert set(first[0].split()).isdisjoint(first[1].split())
 
 
 @pytest.mark.parametrize("trees", [1, 7, 8, 21])
