@@ -96,6 +96,7 @@ class Database:
             raise sqlite3.DatabaseError(f"a newer release wrote it (version {version})")
         self._db.execute(f"PRAGMA journal_mode = {'MEMORY' if self.is_temporary else 'WAL'}")
         self._db.execute("PRAGMA synchronous = NORMAL")
+        self._db.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops at the drive's cache.
         if version == 0:
             self._db.executescript(_SCHEMA)
 

@@ -71,3 +71,8 @@ def test_a_damaged_database_is_named(tmp_path):
     (tmp_path / FILE_NAME).write_text("not a database" * 100)
     with pytest.raises(ServiceError, match=tmp_path.name):
         Database(tmp_path)
+
+
+def test_a_sync_asks_the_drive_itself_where_the_system_would_not(tmp_path):
+    with contextlib.closing(Database(tmp_path)) as database:
+        assert database.select("PRAGMA fullfsync") == [(1,)]
