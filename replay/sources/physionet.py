@@ -5,7 +5,9 @@ import logging
 import os
 import re
 import shutil
+import time
 import urllib.error
+import urllib.parse
 import urllib.request
 import uuid
 from pathlib import Path
@@ -16,12 +18,15 @@ from heartwire.replay.sources.annotations import read_annotations
 from heartwire.replay.sources.recording import SourceError
 from heartwire.replay.sources.wfdb_beats import BEAT_EXTENSIONS, holds_beats
 from heartwire.replay.sources.wfdb_header import read_header, record_file, segment_paths
+from heartwire.stream.proxies import is_this_machine, retry_after_s
 
 URL_VARIABLE = "HEARTWIRE_PHYSIONET_URL"
 DEFAULT_URL = "https://physionet.org/files"
 DEFAULT_VERSION = "1.0.0"
 TIMEOUT_S = 30.0
+RETRY_WAITS_S = (0.5, 1.0, 2.0)
 
+_PASSING_STATUSES = (408, 425, 429, 502, 503, 504)
 _RECORD_NAME = re.compile(
     r"(?P<database>[a-z0-9][a-z0-9-]*)(/(?P<version>\d+\.\d+\.\d+))?(?P<record>(/[-\w]+)+)",
     re.ASCII,
@@ -82,17 +87,21 @@ def _fetch_signals(record_path: Path) -> None:
 
 def _fetch_beats(record_path: Path) -> None:
     _fetch_header(record_path)
+    misses = []
     for extension in BEAT_EXTENSIONS:
-        # A miss is remembered too, so that the next run needs no network.
         known_absent = record_file(record_path, f"{extension}.absent")
         if known_absent.exists():
             continue
         try:
             _fetch(record_file(record_path, extension))
         except _NotOnServerError:
-            known_absent.touch()
+            misses.append(known_absent)
         else:
             if holds_beats(read_annotations(record_path, extension)):
+                # Misses are remembered so that the next run needs no network, but only now:
+                # a proxy whose server is restarting answers 404 to everything.
+                for miss in misses:
+                    miss.touch()
                 return
 
 
@@ -103,7 +112,7 @@ def _fetch(path: Path) -> None:
     base_url = os.environ.get(URL_VARIABLE) or DEFAULT_URL
     url = f"{base_url.rstrip('/')}/{path.relative_to(_cache_dir()).as_posix()}"
     try:
-        with urllib.request.urlopen(url, timeout=TIMEOUT_S) as response:
+        with _open(url) as response:
             logger.info("Downloading %s", url)
             _save_whole(response, path)
     except (OSError, ValueError, http.client.HTTPException) as error:
@@ -114,6 +123,21 @@ def _fetch(path: Path) -> None:
         if getattr(error, "code", None) == 404 or isinstance(cause, FileNotFoundError):
             raise _NotOnServerError(f"there is no {url}") from error
         raise SourceError(f"{url} could not be downloaded: {cause}") from error
+
+
+def _open(url: str) -> http.client.HTTPResponse:
+    is_direct = is_this_machine(urllib.parse.urlsplit(url).hostname or "")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({} if is_direct else None))
+    waits_s = list(RETRY_WAITS_S)
+    while True:
+        try:
+            response: http.client.HTTPResponse = opener.open(url, timeout=TIMEOUT_S)
+            return response
+        except urllib.error.HTTPError as error:
+            if error.code not in _PASSING_STATUSES or not waits_s:
+                raise
+            error.close()
+            time.sleep(waits_s.pop(0) + retry_after_s(error.headers.get("Retry-After", "")))
 
 
 def _save_whole(response: http.client.HTTPResponse, path: Path) -> None:

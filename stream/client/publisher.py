@@ -78,7 +78,9 @@ class Publisher:
         self._progress = asyncio.Event()
 
     async def __aenter__(self) -> Self:
-        connection = await self._endpoint.connect(_ROUTE, self._query_string())
+        connection = await self._endpoint.connect(
+            _ROUTE, self._query_string(), patience_s=self._reconnect_s
+        )
         self._link = asyncio.create_task(self._stay_connected(connection))
         self._link.add_done_callback(lambda _: self._progress.set())
         await asyncio.sleep(0)  # From here on the task closes the connection, however it ends.

@@ -2,12 +2,14 @@
 
 import asyncio
 import itertools
+import time
 from ssl import SSLContext
 from typing import Any, Self
 
 import msgspec
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
+from websockets.protocol import State
 
 from heartwire.detectors.beats.records import Cluster, Metric, SimilarBeat
 from heartwire.detectors.events import Alert
@@ -22,6 +24,8 @@ from heartwire.stream.requests import (
 )
 from heartwire.stream.sockets import close
 
+_ROUTE = "/v1/request"
+
 _reply_decoder = msgspec.json.Decoder(Answer | Rejection)
 
 
@@ -34,6 +38,8 @@ class Reviewer:
     Args:
         token: By default the value of ``HEARTWIRE_TOKEN``.
         ssl: For a server whose certificate the system does not trust.
+        reconnect_s: How long a call that finds the connection broken tries to make a new one.
+            A request that was on its way when it broke is not sent again.
 
     Raises:
         RejectedError: If the server refuses the request; the reviewer remains usable.
@@ -43,17 +49,24 @@ class Reviewer:
     _connection: ClientConnection
 
     def __init__(
-        self, url: str = DEFAULT_URL, *, token: str | None = None, ssl: SSLContext | None = None
+        self,
+        url: str = DEFAULT_URL,
+        *,
+        token: str | None = None,
+        ssl: SSLContext | None = None,
+        reconnect_s: float = 0.0,
     ) -> None:
         self._endpoint = Endpoint(url, token, ssl)
+        self._reconnect_s = reconnect_s
         self._refs = itertools.count()
         self._turn = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
-        self._connection = await self._endpoint.connect("/v1/request")
+        self._connection = await self._endpoint.connect(_ROUTE, patience_s=self._reconnect_s)
         return self
 
     async def __aexit__(self, *exception: object) -> None:
+        self._reconnect_s = 0.0
         await close(self._connection)
 
     async def acknowledge(self, alert: Alert) -> None:
@@ -82,6 +95,11 @@ class Reviewer:
         ref = next(self._refs)
         frame = msgspec.json.encode(msgspec.to_builtins(request) | {"ref": ref})
         async with self._turn:
+            if self._connection.state is State.CLOSED:
+                cause = self._endpoint.lost(self._connection.protocol.close_exc)
+                self._connection = await self._endpoint.reconnect(
+                    _ROUTE, "", cause=cause, until_s=time.monotonic() + self._reconnect_s
+                )
             try:
                 await self._connection.send(frame, text=True)
                 # The reply to a call that was cancelled may come first.

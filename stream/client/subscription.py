@@ -74,7 +74,9 @@ class Subscription:
 
     async def _connected(self) -> ClientConnection:
         if self._connection is None:
-            self._connection = await self._endpoint.connect(_ROUTE, self._query.to_query_string())
+            self._connection = await self._endpoint.connect(
+                _ROUTE, self._query.to_query_string(), patience_s=self._reconnect_s
+            )
             assert self._connection.response is not None
             # A proxy may drop the header, and then all that is stored is the safe place to resume.
             start = self._connection.response.headers.get(CURSOR_HEADER, self.cursor or 0)

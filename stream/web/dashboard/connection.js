@@ -2,6 +2,7 @@
 
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 4000;
+const HANDSHAKE_TIMEOUT_MS = 10000;
 
 export const nowS = () => performance.now() / 1000;
 
@@ -22,7 +23,12 @@ function usableToken() {
 
 export function openSocket(route) {
   const token = usableToken();
-  return new WebSocket(routeUrl(route), token ? ["heartwire.v1", `heartwire.token.${token}`] : []);
+  const protocols = token ? ["heartwire.v1", `heartwire.token.${token}`] : [];
+  const socket = new WebSocket(routeUrl(route), protocols);
+  // A browser would wait minutes for a proxy that takes the connection and says nothing.
+  const giveUp = () => socket.readyState === WebSocket.CONNECTING && socket.close();
+  setTimeout(giveUp, HANDSHAKE_TIMEOUT_MS);
+  return socket;
 }
 
 /** A browser hides why a handshake failed, so ask the route again over plain HTTP. */
@@ -30,7 +36,8 @@ export async function whyRefused() {
   const token = usableToken();
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   try {
-    const response = await fetch("v1/subscribe", { headers, cache: "no-store" });
+    const signal = AbortSignal.timeout(HANDSHAKE_TIMEOUT_MS);
+    const response = await fetch("v1/subscribe", { headers, signal, cache: "no-store" });
     return [401, 403].includes(response.status) ? (await response.text()).trim() : null;
   } catch {
     return null;

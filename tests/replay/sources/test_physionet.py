@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from heartwire.replay.sources import SourceError, open_source, physionet
+from heartwire.replay.sources.wfdb_beats import BEAT_EXTENSIONS
 from tests.wfdb_files import write_annotations, write_record
 
 LEAD_MV = np.arange(1000) / 200
@@ -15,7 +16,9 @@ class Mirror(http.server.SimpleHTTPRequestHandler):
     def do_GET(self):
         server = self.server
         server.requests.append(self.path)
-        if not self.path.endswith(server.faulty_suffix):
+        if server.statuses:
+            self.send_error(server.statuses.pop(0))
+        elif not self.path.endswith(server.faulty_suffix):
             super().do_GET()
         elif server.fault == "silence":
             server.closing.wait(10)
@@ -43,7 +46,8 @@ def mirror(tmp_path, monkeypatch):
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         server.requests, server.faulty_suffix, server.closing = [], (), threading.Event()
         monkeypatch.setenv(physionet.URL_VARIABLE, f"http://127.0.0.1:{server.server_port}/")
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        server.statuses = []
+        monkeypatch.setattr(physionet, "RETRY_WAITS_S", (0, 0, 0))
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
         monkeypatch.chdir(tmp_path)
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
@@ -66,6 +70,26 @@ def test_rr_fetches_annotations_only_and_remembers_those_that_do_not_exist(mirro
     for _ in range(2):
         assert next(open_source("db/100", rr=True).pieces()).rr_ms.tolist() == [1000]
     assert [path[-3:] for path in mirror.requests] == ["hea", "atr", "ecg", "qrs"]
+
+
+def test_a_busy_server_is_asked_again(mirror):
+    mirror.statuses = [408, 429, 502]
+    assert open_source("db/100").duration_s == 4
+
+
+def test_a_spell_of_404s_is_not_remembered(mirror):
+    open_source("db/100")
+    mirror.statuses = [404] * len(BEAT_EXTENSIONS)
+    with pytest.raises(SourceError):
+        open_source("db/100", rr=True)
+    assert next(open_source("db/100", rr=True).pieces()).rr_ms.tolist() == [1000]
+
+
+def test_a_mirror_on_loopback_is_not_asked_for_through_a_proxy(mirror, monkeypatch):
+    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{mirror.server_port}")
+    monkeypatch.setenv("no_proxy", "")
+    open_source("db/100")
+    assert mirror.requests[0] == "/db/1.0.0/100.hea"  # A proxy is given the whole URL.
 
 
 def test_an_unknown_record_says_where_it_was_looked_for(mirror):
