@@ -15,45 +15,23 @@ from numpy.typing import ArrayLike
 
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.inputs import as_series
-from heartwire.detectors.kernel import Floats, Integers, Samples, allocating_kernel, kernel
+from heartwire.detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.layout import layout, names_of
 
-_ONE_WAY = (
-    "difference",
-    "angle",
-    "surface",
-    "surface_last_change",
-    "concavity_label",
-    "coefficient_concavity",
-    "concavity_detail",
-    "trend",
-    "ref_label",
-    "duration_trend",
-    "cum_surface",
-    "cum_change_surface_trend",
-    "cum_angle",
-    "cum_concavity_trend",
-    "cum_vmd_trend",
-    "cum_vmd_surface_trend",
-    "cum_vmd_concavity_trend",
-    "duration_ref",
-    "cum_change_surface_ref",
-    "cum_angle_detail",
-    "cum_vmd_ref",
-    "cum_vmd_surface_ref",
-    "cum_vmd_concavity_ref",
-    "duration_concavity",
-    "cum_concavity",
-    "duration_concavity_detail",
-    "cum_concavity_detail",
-)
-PERCEPTION_COMPONENTS = (
-    "normalized",
-    "stationary_point",
-    *_ONE_WAY,
-    *(f"rev_{name}" for name in _ONE_WAY),
+_ONE_WAY = layout("""
+    difference angle surface surface_last_change concavity_label coefficient_concavity
+    concavity_detail trend ref_label duration_trend cum_surface cum_change_surface_trend cum_angle
+    cum_concavity_trend cum_vmd_trend cum_vmd_surface_trend cum_vmd_concavity_trend duration_ref
+    cum_change_surface_ref cum_angle_detail cum_vmd_ref cum_vmd_surface_ref cum_vmd_concavity_ref
+    duration_concavity cum_concavity duration_concavity_detail cum_concavity_detail
+""")
+VECTOR = layout("normalized stationary_point", forward=_ONE_WAY, reverse=_ONE_WAY)
+PERCEPTION_COMPONENTS = tuple(
+    name.removeprefix("forward.").replace("reverse.", "rev_") for name in names_of(VECTOR)
 )
 VECTOR_SIZE = len(PERCEPTION_COMPONENTS)
-_ONE_WAY_SIZE = len(_ONE_WAY)
+_PASS_64 = [(name, "f8") for name in names_of(_ONE_WAY)]
+_VECTOR_64 = np.dtype([(n, _PASS_64 if VECTOR[n].names else "f8") for n in VECTOR.names or ()])
 
 _NONE, _MINIMUM, _MAXIMUM, _INFLECTION = range(4)
 _FLAT_ANGLE, _GENTLE_ANGLE, _STEEP_ANGLE = 1e-7, 0.0025, 0.005
@@ -102,23 +80,23 @@ def perception_vectors(
 
 @kernel
 def describe(
-    x: Floats | Samples, index: int, low: float, span: float, max_run: int, out: Floats | Samples
+    x: Floats | Samples, index: int, low: float, span: float, max_run: int, out: Record
 ) -> None:
-    """Write the vector at ``x[index]`` to ``out``, normalising ``x`` by ``low`` and ``span``.
+    """Write the `VECTOR` at ``x[index]`` to ``out``, normalising ``x`` by ``low`` and ``span``.
 
     Runs stop two samples short of either end of ``x``.
     """
     rise, fall = x[index] - x[index - 1], x[index + 1] - x[index]
     bend_before, bend = rise - (x[index - 1] - x[index - 2]), fall - rise
-    out[0] = (x[index] - low) / span
+    out.normalized = (x[index] - low) / span
     if rise > 0 >= fall:
-        out[1] = _MAXIMUM
+        out.stationary_point = _MAXIMUM
     elif rise < 0 <= fall:
-        out[1] = _MINIMUM
+        out.stationary_point = _MINIMUM
     else:
-        out[1] = _INFLECTION if bend_before * bend < 0 else _NONE
-    _one_pass(x, index, -1, span, min(max_run, index - 1), out[2:])
-    _one_pass(x, index, 1, span, min(max_run, len(x) - 2 - index), out[2 + _ONE_WAY_SIZE :])
+        out.stationary_point = _INFLECTION if bend_before * bend < 0 else _NONE
+    _one_pass(x, index, -1, span, min(max_run, index - 1), out.forward)
+    _one_pass(x, index, 1, span, min(max_run, len(x) - 2 - index), out.reverse)
 
 
 @allocating_kernel
@@ -126,7 +104,8 @@ def _describe_all(x: Floats, indices: Integers, max_run: int) -> Floats:
     low, high = x.min(), x.max()
     vectors = np.empty((len(indices), VECTOR_SIZE))
     for row in range(len(indices)):
-        describe(x, indices[row], low, high - low if high > low else 1.0, max_run, vectors[row])
+        out = vectors[row].view(_VECTOR_64)[0]
+        describe(x, indices[row], low, high - low if high > low else 1.0, max_run, out)
     return vectors
 
 
@@ -152,7 +131,7 @@ def _concavity(value: float, previous: float, earlier: float) -> tuple[int, floa
 
 @kernel
 def _one_pass(
-    x: Floats | Samples, index: int, past: int, span: float, longest: int, out: Floats | Samples
+    x: Floats | Samples, index: int, past: int, span: float, longest: int, out: Record
 ) -> None:
     """Write the 27 components of the pass whose past lies in the direction ``past``."""
     # A determinant weighs a run's k-th sample by k. Walking from the run's end, that is the same
@@ -171,9 +150,11 @@ def _one_pass(
         label, coefficient, detail = _concavity(value, previous, earlier)
         if distance == 0:
             run_grade, run_label, run_detail = grade, label, detail
-            out[0], out[1], out[2], out[3] = rise, rise / span, surface, change
-            out[4], out[5], out[6] = label, coefficient, detail
-            out[7], out[8] = 2 - np.sign(grade), grade
+            out.difference, out.angle = rise, rise / span
+            out.surface, out.surface_last_change = surface, change
+            out.concavity_label, out.concavity_detail = label, detail
+            out.coefficient_concavity = coefficient
+            out.trend, out.ref_label = 2 - np.sign(grade), grade
         in_trend = in_trend and np.sign(grade) == np.sign(run_grade)
         in_ref = in_ref and grade == run_grade
         in_label = in_label and label == run_label
@@ -198,9 +179,12 @@ def _one_pass(
             label_bend += coefficient
         if in_detail:
             detail_n, detail_bend = label_n, label_bend
-    out[9], out[10], out[11] = trend_n, surface_sum, trend_change
-    out[12], out[13] = trend_rise / span, trend_bend
-    out[14], out[15], out[16] = trend_rise_vmd, trend_change_vmd, trend_bend_vmd
-    out[17], out[18], out[19] = ref_n, ref_change, ref_rise / span
-    out[20], out[21], out[22] = ref_rise_vmd, ref_change_vmd, ref_bend_vmd
-    out[23], out[24], out[25], out[26] = label_n, label_bend, detail_n, detail_bend
+    out.duration_trend, out.cum_surface, out.cum_angle = trend_n, surface_sum, trend_rise / span
+    out.cum_change_surface_trend, out.cum_concavity_trend = trend_change, trend_bend
+    out.cum_vmd_trend, out.cum_vmd_ref = trend_rise_vmd, ref_rise_vmd
+    out.cum_vmd_surface_trend, out.cum_vmd_surface_ref = trend_change_vmd, ref_change_vmd
+    out.cum_vmd_concavity_trend, out.cum_vmd_concavity_ref = trend_bend_vmd, ref_bend_vmd
+    out.duration_ref, out.cum_change_surface_ref = ref_n, ref_change
+    out.cum_angle_detail = ref_rise / span
+    out.duration_concavity, out.cum_concavity = label_n, label_bend
+    out.duration_concavity_detail, out.cum_concavity_detail = detail_n, detail_bend

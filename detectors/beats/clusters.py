@@ -7,7 +7,7 @@ weights that fade, so that the rarest shape gives up its place to a new one.
 import numpy as np
 
 from heartwire.detectors.beats.records import BEAT_LABELS
-from heartwire.detectors.beats.waveform import HEIGHT, MEASURES, WAVE_SIZE, WIDTH, qrs_likeness
+from heartwire.detectors.beats.waveform import HEIGHT, MEASURE_NAMES, WAVE_SIZE, WIDTH, qrs_likeness
 from heartwire.detectors.kernel import Record, Samples, State, kernel
 from heartwire.detectors.vectors import blend
 
@@ -15,8 +15,9 @@ CLUSTERS = 12
 NOT_TAUGHT = -1
 
 # A beat's traits are its measures, then these, which say how its kind behaves in the rhythm.
-EARLINESS, COMPENSATION, P_LIKENESS, REPEATS = range(MEASURES, MEASURES + 4)
-TRAITS = MEASURES + 4
+TRAIT_NAMES = (*MEASURE_NAMES, "earliness", "compensation", "p_likeness", "repeats")
+TRAITS = len(TRAIT_NAMES)
+EARLINESS, COMPENSATION, P_LIKENESS, REPEATS = range(len(MEASURE_NAMES), TRAITS)
 
 CLUSTER = np.dtype(
     [

@@ -11,9 +11,8 @@ import numpy as np
 from heartwire.detectors.beats import clusters as clustering
 from heartwire.detectors.beats.clusters import COMPENSATION, EARLINESS, P_LIKENESS, REPEATS, TRAITS
 from heartwire.detectors.beats.p_wave import (
-    P_FEATURES,
+    P_WAVE_FEATURES,
     P_WAVES,
-    STEADINESS,
     describe_p_wave,
     remember_p_wave,
     take_p_wave,
@@ -21,7 +20,7 @@ from heartwire.detectors.beats.p_wave import (
 from heartwire.detectors.beats.skeleton import UNITS_PER_S, shape_distance, take_skeleton
 from heartwire.detectors.beats.timing import (
     TIMING,
-    TIMING_SIZE,
+    TIMING_FEATURES,
     describe_timing,
     is_on_time,
     mean_interval,
@@ -30,10 +29,10 @@ from heartwire.detectors.beats.timing import (
 from heartwire.detectors.beats.waveform import (
     HEIGHT,
     LEAD,
+    MEASURE_NAMES,
     MEASURES,
     QRS_START,
     QRS_STOP,
-    RELATIVE_MEASURES,
     WAVE_SIZE,
     WIDTH,
     best_shift,
@@ -41,28 +40,41 @@ from heartwire.detectors.beats.waveform import (
     qrs_likeness,
     take_waveform,
 )
+from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.kernel import Record, Samples, State, kernel
-from heartwire.detectors.perception import VECTOR_SIZE, describe
+from heartwire.detectors.layout import layout, names_of
+from heartwire.detectors.perception import VECTOR, describe
 from heartwire.detectors.vectors import copy, correlation, deviation, extremes
 
 OUTLINE_OFFSETS = np.array([-26, -19, -13, -8, -4, 0, 4, 8, 13, 19, 26, 36, 48, 62, 76])
 
-# Where each group of features starts.
-TIMING_AT = 0
-P_WAVE_AT = TIMING_AT + TIMING_SIZE
-LIKENESS_AT = P_WAVE_AT + P_FEATURES
-SKELETON_AT = LIKENESS_AT + 17
-MEASURES_AT = SKELETON_AT + 4
-CLUSTER_AT = MEASURES_AT + 2 * MEASURES - RELATIVE_MEASURES
-OUTLINE_AT = CLUSTER_AT + TRAITS + 10
-VECTOR_AT = OUTLINE_AT + len(OUTLINE_OFFSETS)
-FEATURES = VECTOR_AT + VECTOR_SIZE
+_LAYOUT = layout(
+    timing=TIMING_FEATURES,
+    p_wave=P_WAVE_FEATURES,
+    normal="""likeness shifted_likeness core_likeness onset_likeness t_likeness qrst_likeness
+        deviation t_deviation surprise t_surprise""",
+    neighbours="""previous_to_normal previous_likeness next_to_normal next_likeness beats_seen
+        novelty usual_novelty""",
+    skeleton="previous_distance interval_change normal_distance points",
+    vs_normal=MEASURE_NAMES,
+    shape=MEASURE_NAMES[WIDTH:],
+    cluster_traits=clustering.TRAIT_NAMES,
+    cluster="""share normal_share count likeness t_likeness p_likeness fit normal_p_likeness
+        normal_width earliness_vs_normal""",
+    outline=[f"{offset * 1000 // RATE_HZ}_ms" for offset in OUTLINE_OFFSETS],
+    vector=VECTOR,
+)
+FEATURE_NAMES = names_of(_LAYOUT)
+FEATURES = len(FEATURE_NAMES)
 
-P_WAVE_FEATURE = P_WAVE_AT + STEADINESS
-COMPENSATION_FEATURE, EARLINESS_FEATURE = TIMING_AT + 1, TIMING_AT + 8
-NORMAL_LIKENESS_FEATURE = LIKENESS_AT
-NOVELTY_FEATURE = LIKENESS_AT + 15
-PAIR_FEATURES = slice(SKELETON_AT, SKELETON_AT + 2)
+_at = FEATURE_NAMES.index
+P_WAVE_FEATURE = _at("p_wave.steadiness")  # Other stages get it as `LabelledBeat.p_wave`.
+COMPENSATION_FEATURE, EARLINESS_FEATURE = _at("timing.compensation"), _at("timing.vs_sinus")
+NORMAL_LIKENESS_FEATURE, NOVELTY_FEATURE = _at("normal.likeness"), _at("neighbours.novelty")
+SKELETON_AT = _at("skeleton.previous_distance")
+PAIR_FEATURES = slice(SKELETON_AT, _at("skeleton.interval_change") + 1)
+_VS_NORMAL_AT, _SHAPE_AT = _at("vs_normal.height"), _at("shape.width")
+_TRAITS_AT, _OUTLINE_AT = _at("cluster_traits.height"), _at("outline.-104_ms")
 
 _NORMAL_SHAPE = 0.85
 _SHIFTED_SHAPE = 0.9
@@ -103,17 +115,18 @@ def describe_beat(
     next_column: float,
     before_s: float,
     after_s: float,
-    out: Samples,
+    features: Samples,
 ) -> None:
-    """Write the `FEATURES` of the beat at ``column``, and leave its cluster in ``wearer.slot``.
+    """Write the features of the beat at ``column``, and leave its cluster in ``wearer.slot``.
 
     An interval that is unknown is given as 0, and an unknown next beat as a negative column.
     """
+    out: Record = features.view(_LAYOUT)[0]
     timing, p_waves, wave, traits = wearer.timing, wearer.p_waves, wearer.wave, wearer.traits
     mean = mean_interval(timing, np.log(max(before_s, after_s, 0.3)))
     before = np.log(min(before_s, 3.0)) if before_s > 0 else mean
     after = np.log(min(after_s, 3.0)) if after_s > 0 else mean
-    describe_timing(timing, before, after, mean, out[TIMING_AT:])
+    describe_timing(timing, before, after, mean, out.timing)
 
     best_likeness = _take_aligned(wearer, clusters, smooth, column)
     measure(wave, traits)
@@ -121,24 +134,24 @@ def describe_beat(
     normal_height = np.exp(
         clusters[wearer.normal].traits[HEIGHT] if wearer.beats else traits[HEIGHT]
     )
-    describe_p_wave(p_waves, normal_height, out[P_WAVE_AT:])
+    describe_p_wave(p_waves, normal_height, out.p_wave)
     traits[EARLINESS], traits[COMPENSATION] = before - mean, after - before
     novelty = _cluster(wearer, clusters, before_s)
 
     normal = clusters[wearer.normal]
     was_normal = wearer.likeness > _NORMAL_SHAPE
-    _against_neighbours(wearer, normal, smooth, next_column, out[LIKENESS_AT + 10 :])
-    _against_normal(wearer, normal, best_likeness, out[LIKENESS_AT:])
-    out[NOVELTY_FEATURE], out[NOVELTY_FEATURE + 1] = novelty, wearer.usual_novelty
-    _against_cluster(wearer, clusters, out[MEASURES_AT:])
-    _own_shape(wearer, normal, skeletons, out)
-    out[SKELETON_AT + 1] = UNITS_PER_S * abs(np.exp(before) - np.exp(timing.previous))
+    _against_neighbours(wearer, normal, smooth, next_column, out.neighbours)
+    _against_normal(wearer, normal, best_likeness, out.normal)
+    out.neighbours.novelty, out.neighbours.usual_novelty = novelty, wearer.usual_novelty
+    _against_cluster(wearer, clusters, features, out.cluster)
+    _own_shape(wearer, normal, skeletons, features, out)
+    out.skeleton.interval_change = UNITS_PER_S * abs(np.exp(before) - np.exp(timing.previous))
     if before_s == 0 or timing.intervals == 0:
-        out[SKELETON_AT + 1] = 0
+        out.skeleton.interval_change = 0
 
     is_normal = wearer.likeness > _NORMAL_SHAPE
     if is_normal:
-        remember_p_wave(p_waves, out[P_WAVE_AT:], is_on_time(timing, before))
+        remember_p_wave(p_waves, out.p_wave, is_on_time(timing, before))
     if before_s > 0:
         remember_interval(timing, before, is_normal and was_normal)
     wearer.usual_novelty += 0.1 * (novelty - wearer.usual_novelty)
@@ -188,34 +201,35 @@ def _cluster(wearer: Record, clusters: State, before_s: float) -> float:
 
 @kernel
 def _against_neighbours(
-    wearer: Record, normal: Record, smooth: Samples, next_column: float, out: Samples
+    wearer: Record, normal: Record, smooth: Samples, next_column: float, out: Record
 ) -> None:
-    out[0], out[1] = wearer.likeness, qrs_likeness(wearer.wave, wearer.previous_wave)
-    out[2] = out[3] = 1.0
+    out.previous_to_normal = wearer.likeness
+    out.previous_likeness = qrs_likeness(wearer.wave, wearer.previous_wave)
+    out.next_to_normal = out.next_likeness = 1.0
     if next_column > 0:
         start = round(next_column) - LEAD
         following = smooth[start : start + QRS_STOP]
         for i in range(QRS_START, QRS_STOP):
             wearer.scratch[i] = following[i] - following[LEAD]
-        out[2] = qrs_likeness(wearer.scratch, normal.wave)
-        out[3] = qrs_likeness(wearer.scratch, wearer.wave)
-    out[4] = min(wearer.beats, 20)
+        out.next_to_normal = qrs_likeness(wearer.scratch, normal.wave)
+        out.next_likeness = qrs_likeness(wearer.scratch, wearer.wave)
+    out.beats_seen = min(wearer.beats, 20)
 
 
 @kernel
-def _against_normal(wearer: Record, normal: Record, best_likeness: float, out: Samples) -> None:
+def _against_normal(wearer: Record, normal: Record, best_likeness: float, out: Record) -> None:
     wave, template, height = wearer.wave, normal.wave, np.exp(normal.traits[HEIGHT])
     wearer.likeness = qrs_likeness(wave, template)
     apart = deviation(wave[QRS_START:QRS_STOP], template[QRS_START:QRS_STOP]) / height
     t_apart = deviation(wave[QRS_STOP - 12 :], template[QRS_STOP - 12 :]) / height
-    out[0], out[1] = wearer.likeness, best_likeness
-    out[2] = correlation(wave[LEAD - 12 : LEAD + 12], template[LEAD - 12 : LEAD + 12])
-    out[3] = correlation(wave[QRS_START : LEAD + 2], template[QRS_START : LEAD + 2])
-    out[4] = correlation(wave[QRS_STOP - 12 :], template[QRS_STOP - 12 :])
-    out[5] = correlation(wave[QRS_START:], template[QRS_START:])
-    out[6], out[7] = apart, t_apart
-    out[8] = (apart + 0.003) / (wearer.usual_deviation + 0.003)
-    out[9] = (t_apart + 0.003) / (wearer.usual_t_deviation + 0.003)
+    out.likeness, out.shifted_likeness = wearer.likeness, best_likeness
+    out.core_likeness = correlation(wave[LEAD - 12 : LEAD + 12], template[LEAD - 12 : LEAD + 12])
+    out.onset_likeness = correlation(wave[QRS_START : LEAD + 2], template[QRS_START : LEAD + 2])
+    out.t_likeness = correlation(wave[QRS_STOP - 12 :], template[QRS_STOP - 12 :])
+    out.qrst_likeness = correlation(wave[QRS_START:], template[QRS_START:])
+    out.deviation, out.t_deviation = apart, t_apart
+    out.surprise = (apart + 0.003) / (wearer.usual_deviation + 0.003)
+    out.t_surprise = (t_apart + 0.003) / (wearer.usual_t_deviation + 0.003)
     if wearer.likeness > _NORMAL_SHAPE:
         pace = max(0.05, 1 / (wearer.beats + 1))
         wearer.usual_deviation += pace * (apart - wearer.usual_deviation)
@@ -223,41 +237,42 @@ def _against_normal(wearer: Record, normal: Record, best_likeness: float, out: S
 
 
 @kernel
-def _against_cluster(wearer: Record, clusters: State, out: Samples) -> None:
+def _against_cluster(wearer: Record, clusters: State, features: Samples, out: Record) -> None:
     """Write the beat's measures, then its cluster's, which average away one beat's noise."""
     own, normal = clusters[wearer.slot], clusters[wearer.normal]
     for i in range(MEASURES):
-        out[i] = wearer.traits[i] - normal.traits[i]
-    copy(out[MEASURES : CLUSTER_AT - MEASURES_AT], wearer.traits[RELATIVE_MEASURES:])
-    group = out[CLUSTER_AT - MEASURES_AT :]
+        features[_VS_NORMAL_AT + i] = wearer.traits[i] - normal.traits[i]
+    copy(features[_SHAPE_AT:_TRAITS_AT], wearer.traits[WIDTH:])
     for i in range(TRAITS):
-        group[i] = own.traits[i] - (normal.traits[i] if i < MEASURES else 0)
+        features[_TRAITS_AT + i] = own.traits[i] - (normal.traits[i] if i < MEASURES else 0)
     total = 0.0
     for slot in range(clustering.CLUSTERS):
         total += clusters[slot].weight
-    rest = group[TRAITS:]
-    rest[0], rest[1], rest[2] = own.weight / total, normal.weight / total, min(own.count, 30)
-    rest[3] = qrs_likeness(own.wave, normal.wave)
-    rest[4] = correlation(own.wave[QRS_STOP - 12 :], normal.wave[QRS_STOP - 12 :])
-    rest[5] = correlation(own.wave[10 : QRS_START + 4], normal.wave[10 : QRS_START + 4])
-    rest[6] = qrs_likeness(wearer.wave, own.wave)
-    rest[7], rest[8] = normal.traits[P_LIKENESS], normal.traits[RELATIVE_MEASURES]
-    rest[9] = own.traits[EARLINESS] - normal.traits[EARLINESS]
+    out.share, out.normal_share = own.weight / total, normal.weight / total
+    out.count, out.likeness = min(own.count, 30), qrs_likeness(own.wave, normal.wave)
+    out.t_likeness = correlation(own.wave[QRS_STOP - 12 :], normal.wave[QRS_STOP - 12 :])
+    out.p_likeness = correlation(own.wave[10 : QRS_START + 4], normal.wave[10 : QRS_START + 4])
+    out.fit = qrs_likeness(wearer.wave, own.wave)
+    out.normal_p_likeness, out.normal_width = normal.traits[P_LIKENESS], normal.traits[WIDTH]
+    out.earliness_vs_normal = own.traits[EARLINESS] - normal.traits[EARLINESS]
 
 
 @kernel
-def _own_shape(wearer: Record, normal: Record, skeletons: State, out: Samples) -> None:
+def _own_shape(
+    wearer: Record, normal: Record, skeletons: State, features: Samples, out: Record
+) -> None:
     wave, height = wearer.wave, np.exp(normal.traits[HEIGHT])
     low, high = extremes(normal.wave[QRS_START:QRS_STOP])
     sign = 1.0 if high > -low else -1.0
     for i, offset in enumerate(OUTLINE_OFFSETS):
-        out[OUTLINE_AT + i] = sign * (wave[LEAD + offset] - normal.wave[LEAD + offset]) / height
+        at = LEAD + offset
+        features[_OUTLINE_AT + i] = sign * (wave[at] - normal.wave[at]) / height
 
     this, previous, usual = skeletons[0], skeletons[1], skeletons[2]
     take_skeleton(wave, sign, height, this)
     take_skeleton(normal.wave, sign, height, usual)
-    out[SKELETON_AT] = shape_distance(this, previous) if wearer.beats else 0.0
-    out[SKELETON_AT + 2], out[SKELETON_AT + 3] = shape_distance(this, usual), this.points
+    out.skeleton.previous_distance = shape_distance(this, previous) if wearer.beats else 0.0
+    out.skeleton.normal_distance, out.skeleton.points = shape_distance(this, usual), this.points
     skeletons[1] = this
 
     # The perception vector is of the beat's own tallest lobe, upright and at unit height.
@@ -268,4 +283,4 @@ def _own_shape(wearer: Record, normal: Record, skeletons: State, out: Samples) -
     scale = np.float32(np.sign(wave[summit]) * np.exp(-wearer.traits[HEIGHT]))
     for i in range(WAVE_SIZE):
         wearer.scratch[i] = scale * wave[i]
-    describe(wearer.scratch, summit, 0.0, 4.0, 32, out[VECTOR_AT:])
+    describe(wearer.scratch, summit, 0.0, 4.0, 32, out.vector)

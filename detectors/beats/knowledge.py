@@ -6,27 +6,27 @@ instead of its whole extended vector, at a byte each, and only for the last 512 
 
 import numpy as np
 
-from heartwire.detectors.beats import features as at
+from heartwire.detectors.beats.features import FEATURE_NAMES
 from heartwire.detectors.beats.records import BEAT_LABELS, METRICS, SimilarBeat
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.kernel import Record, Samples, State, kernel
-from heartwire.detectors.perception import PERCEPTION_COMPONENTS
+from heartwire.detectors.layout import layout, names_of
 
 STORED_BEATS = 512
 STEPS_PER_DEVIATION = 16
 NEAREST_S = 0.25  # How far a time may be from the beat that it names.
 
-_PERCEIVED = ("duration_trend", "rev_duration_trend", "cum_angle", "rev_cum_angle")
-KEY_FEATURES = np.array(
-    [
-        *(at.TIMING_AT + index for index in (0, 1, 2, 4, 8, 10, 17)),
-        *(at.P_WAVE_AT + index for index in (0, 1, 8)),
-        *(at.LIKENESS_AT + index for index in (0, 4, 6)),
-        *(at.MEASURES_AT + index for index in (0, 1, 4)),
-        *(at.OUTLINE_AT + index for index in range(1, 13)),
-        *(at.VECTOR_AT + PERCEPTION_COMPONENTS.index(name) for name in _PERCEIVED),
-    ]
+KEY_NAMES = names_of(
+    layout(
+        timing="before compensation vs_previous vs_local vs_sinus vs_slow_upper jitter",
+        p_wave="likeness late_likeness size_vs_usual",
+        normal="likeness t_likeness deviation",
+        vs_normal="height slope width",
+        outline=[f"{ms}_ms" for ms in (-76, -52, -32, -16, 0, 16, 32, 52, 76, 104, 144, 192)],
+        vector="forward.duration_trend reverse.duration_trend forward.cum_angle reverse.cum_angle",
+    )
 )
+KEY_FEATURES = np.array([FEATURE_NAMES.index(name) for name in KEY_NAMES])
 KEY_SIZE = len(KEY_FEATURES)
 
 STORED_BEAT = np.dtype(

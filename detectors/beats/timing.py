@@ -6,10 +6,18 @@ lags exercise. The classifier gets them all, with how regular the rhythm has bee
 
 import numpy as np
 
-from heartwire.detectors.kernel import Record, Samples, kernel
+from heartwire.detectors.kernel import Record, kernel
+from heartwire.detectors.layout import layout
 from heartwire.detectors.vectors import quantile
 
-TIMING_SIZE = 35
+# A bare "vs" compares the interval before the beat.
+TIMING_FEATURES = layout("""
+    before compensation vs_previous vs_mean vs_local vs_median vs_lower vs_upper vs_sinus
+    vs_slow_median vs_slow_upper after_vs_mean after_vs_local after_vs_sinus previous_vs_local
+    earlier_vs_local pair_vs_local jitter rough_jitter alike_share steady_share before_in_jitters
+    compensation_in_jitters short_run short_share run_onset known_intervals vs_neighbours
+    pattern_error long_error coupling_error vs_coupling vs_long before_echo after_echo
+""")
 _RECENT = 8
 _HISTORY = 32
 _GRADUAL = 0.12
@@ -56,8 +64,8 @@ def mean_interval(timing: Record, fallback: float) -> float:
 
 
 @kernel
-def describe_timing(timing: Record, before: float, after: float, mean: float, out: Samples) -> None:
-    """Write `TIMING_SIZE` features of a beat between the intervals ``before`` and ``after``."""
+def describe_timing(timing: Record, before: float, after: float, mean: float, out: Record) -> None:
+    """Write the `TIMING_FEATURES` of a beat between the intervals ``before`` and ``after``."""
     known = min(timing.plain_intervals, _HISTORY)
     local = median = lower = upper = sinus = slow_median = slow_upper = mean
     jitter, rough_jitter, alike = 0.05, 0.05, 0.0
@@ -72,21 +80,25 @@ def describe_timing(timing: Record, before: float, after: float, mean: float, ou
             alike += (abs(timing.plain[i] - before) < 0.03) / known
     previous = timing.previous if timing.intervals else before
     earlier = timing.earlier if timing.intervals > 1 else previous
-    out[0], out[1], out[2] = before, after - before, before - previous
-    out[3], out[4], out[5] = before - mean, before - local, before - median
-    out[6], out[7], out[8] = before - lower, before - upper, before - sinus
-    out[9], out[10] = before - slow_median, before - slow_upper
-    out[11], out[12], out[13] = after - mean, after - local, after - sinus
-    out[14], out[15] = previous - local, earlier - local
-    out[16] = np.log((np.exp(before) + np.exp(after)) / 2) - local
-    out[17], out[18], out[19], out[20] = jitter, rough_jitter, alike, timing.steady_share
-    out[21], out[22] = (before - local) / jitter, (after - before) / jitter
-    out[23], out[24], out[25] = timing.short_run, timing.short_share, timing.run_onset
-    out[26], out[27] = min(known, 16), max(before - previous, before - after)
+    out.before, out.compensation, out.vs_previous = before, after - before, before - previous
+    out.vs_mean, out.vs_local, out.vs_median = before - mean, before - local, before - median
+    out.vs_lower, out.vs_upper, out.vs_sinus = before - lower, before - upper, before - sinus
+    out.vs_slow_median, out.vs_slow_upper = before - slow_median, before - slow_upper
+    out.after_vs_mean, out.after_vs_local = after - mean, after - local
+    out.after_vs_sinus, out.vs_neighbours = after - sinus, max(before - previous, before - after)
+    out.previous_vs_local, out.earlier_vs_local = previous - local, earlier - local
+    out.pair_vs_local = np.log((np.exp(before) + np.exp(after)) / 2) - local
+    out.jitter, out.rough_jitter, out.alike_share = jitter, rough_jitter, alike
+    out.before_in_jitters = (before - local) / jitter
+    out.compensation_in_jitters = (after - before) / jitter
+    out.steady_share, out.short_share = timing.steady_share, timing.short_share
+    out.short_run, out.run_onset = timing.short_run, timing.run_onset
+    out.known_intervals = min(known, 16)
     # Ectopy is irregular in a patterned way: the same few intervals recur. Fibrillation is not.
-    out[28], out[29], out[30] = timing.pattern_error, timing.long_error, timing.coupling_error
-    out[31], out[32] = before - timing.coupling, before - timing.long_interval
-    out[33], out[34] = abs(before - earlier), abs(after - previous)
+    out.pattern_error, out.long_error = timing.pattern_error, timing.long_error
+    out.coupling_error = timing.coupling_error
+    out.vs_coupling, out.vs_long = before - timing.coupling, before - timing.long_interval
+    out.before_echo, out.after_echo = abs(before - earlier), abs(after - previous)
 
 
 @kernel

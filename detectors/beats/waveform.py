@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from heartwire.detectors.kernel import Samples, kernel
+from heartwire.detectors.kernel import Record, Samples, kernel
+from heartwire.detectors.layout import layout, names_of
 from heartwire.detectors.vectors import correlation, extremes, mean_slope_and_bend
 
 # A waveform runs from 288 ms before the beat to 308 ms after it. Its end is always known by the
@@ -12,10 +13,14 @@ WAVE_SIZE = 150
 QRS_START, QRS_STOP = LEAD - 24, LEAD + 32
 LARGEST_SHIFT = 14
 
-# Indices into a beat's measures. The first `RELATIVE_MEASURES` are logarithms of amplitudes.
-HEIGHT, SLOPE, BEND, T_HEIGHT, WIDTH = range(5)
-RELATIVE_MEASURES = 4
-MEASURES = 16
+# The measures before the width are logarithms of amplitudes, and alone depend on gain.
+_MEASURES = layout("""
+    height slope bend t_height width steep_width onset_to_middle energy_span slope_span middle
+    fullness area_balance t_area sharpness t_share noise_before
+""")
+MEASURE_NAMES = names_of(_MEASURES)
+MEASURES = len(MEASURE_NAMES)
+HEIGHT, WIDTH = map(MEASURE_NAMES.index, ("height", "width"))
 _TINY = 1e-12
 
 
@@ -50,15 +55,16 @@ def best_shift(wave: Samples, template: Samples) -> tuple[int, float]:
 
 
 @kernel
-def measure(wave: Samples, out: Samples) -> None:
-    """Write the `MEASURES`. None depends on polarity, and only the first four on gain."""
+def measure(wave: Samples, measures: Samples) -> None:
+    """Write the values of `MEASURE_NAMES`. None depends on polarity."""
+    out: Record = measures[:MEASURES].view(_MEASURES)[0]
     low, high = extremes(wave[QRS_START:QRS_STOP])
     t_low, t_high = extremes(wave[QRS_STOP:])
     height = high - low + _TINY
     slope, bend = mean_slope_and_bend(wave, QRS_START, QRS_STOP)
-    out[HEIGHT], out[T_HEIGHT] = np.log(height), np.log(t_high - t_low + _TINY)
-    out[SLOPE], out[BEND] = np.log(slope + _TINY), np.log(bend + _TINY)
-    _widths(wave, out[WIDTH:])
+    out.height, out.t_height = np.log(height), np.log(t_high - t_low + _TINY)
+    out.slope, out.bend = np.log(slope + _TINY), np.log(bend + _TINY)
+    _widths(wave, out)
     base = (wave[QRS_START - 2] + wave[QRS_START - 6]) / 2
     sign = 1.0 if high - base > base - low else -1.0
     area = size = t_area = 0.0
@@ -67,16 +73,16 @@ def measure(wave: Samples, out: Samples) -> None:
         size += abs(wave[i] - base)
     for i in range(QRS_STOP + 8, WAVE_SIZE):
         t_area += wave[i] - base
-    out[10] = np.log(size / height + _TINY)
-    out[11] = sign * area / (size + _TINY)
-    out[12] = sign * t_area / (size + _TINY)
-    out[13] = np.log(bend / (slope + _TINY) + _TINY)
-    out[14] = out[T_HEIGHT] - out[HEIGHT]
-    out[15] = np.log(mean_slope_and_bend(wave, 1, QRS_START)[1] / (bend + _TINY) + 1e-3)
+    out.fullness = np.log(size / height + _TINY)
+    out.area_balance = sign * area / (size + _TINY)
+    out.t_area = sign * t_area / (size + _TINY)
+    out.sharpness = np.log(bend / (slope + _TINY) + _TINY)
+    out.t_share = out.t_height - out.height
+    out.noise_before = np.log(mean_slope_and_bend(wave, 1, QRS_START)[1] / (bend + _TINY) + 1e-3)
 
 
 @kernel
-def _widths(wave: Samples, out: Samples) -> None:
+def _widths(wave: Samples, out: Record) -> None:
     """Measure how the slope is spread in time, which needs no onset or end to be found."""
     start, stop = LEAD - 30, LEAD + 36
     total = square = steepest = 0.0
@@ -94,9 +100,9 @@ def _widths(wave: Samples, out: Samples) -> None:
         late += min(max((0.96 * square - energy) / step + 1, 0.0), 1.0)
         if slope > 0.2 * steepest:
             first, last = min(first, i), i
-    out[0] = np.log(total * total / (square + _TINY**2) + 1)
-    out[1] = np.log(total / (steepest + _TINY) + 1)
-    out[2] = np.log(middle - early + 1)
-    out[3] = np.log(late - early + 1)
-    out[4] = np.log(max(last - first, 0) + 1)
-    out[5] = (middle + start - LEAD) / 10
+    out.width = np.log(total * total / (square + _TINY**2) + 1)
+    out.steep_width = np.log(total / (steepest + _TINY) + 1)
+    out.onset_to_middle = np.log(middle - early + 1)
+    out.energy_span = np.log(late - early + 1)
+    out.slope_span = np.log(max(last - first, 0) + 1)
+    out.middle = (middle + start - LEAD) / 10

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.layout import layout
 
 TICK_S = 1 / 128
 _FAR_TICKS = 30_000
@@ -19,29 +20,12 @@ _FAR_TICKS = 30_000
 Ticks = NDArray[np.int16]
 
 # Lengths and steps are shares of the median interval, unless the name has a unit.
-_NAMES = (
-    "median_s",
-    "quartile_range",
-    "decile_range",
-    "short_tail",
-    "long_tail",
-    "widest_hole",
-    "typical_step",
-    "lag_2_step_ratio",
-    "lag_3_step_ratio",
-    "closest_of_3_step",
-    "tiny_step_share",
-    "small_step_share",
-    "large_step_share",
-    "steady_triple_share",
-    "turning_share",
-    "lag_1_correlation",
-    "match_share",
-    "match_continues_share",
-    "neighbour_distance",
-    "neighbour_distance_ratio",
-)
-IRREGULARITY = np.dtype([(name, "<f4") for name in _NAMES])
+IRREGULARITY = layout("""
+    median_s quartile_range decile_range short_tail long_tail widest_hole typical_step
+    lag_2_step_ratio lag_3_step_ratio closest_of_3_step tiny_step_share small_step_share
+    large_step_share steady_triple_share turning_share lag_1_correlation match_share
+    match_continues_share neighbour_distance neighbour_distance_ratio
+""")
 
 
 @kernel

@@ -9,14 +9,12 @@ of the breath, and ectopy that of its pattern. The portmanteau sum is that of Bo
 import numpy as np
 
 from heartwire.detectors.kernel import Floats, Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.layout import layout
 
 _LAGS = 6
 SUMS = _LAGS + 3  # The products at each lag from 0, then the cubes, then the number of steps.
 
-MEMORY = np.dtype(
-    [(name, "<f4") for name in ("step_lag_1", "step_lag_2", "step_lag_3", "step_lag_4")]
-    + [(name, "<f4") for name in ("portmanteau", "step_skew", "step_size", "steps")]
-)
+MEMORY = layout("step_lag_1 step_lag_2 step_lag_3 step_lag_4 portmanteau step_skew step_size steps")
 
 
 @allocating_kernel

@@ -8,40 +8,20 @@ that tells the two apart without a waveform.
 import numpy as np
 
 from heartwire.detectors.kernel import Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.layout import layout
 
 _EARLY = 1.12  # An interval is early if both its neighbours are this many times as long.
 _CLEARLY_EARLY = 1.3
 _FULL_COMPENSATION = 0.035
 
 # Lengths are in sinus cycles, unless the name has a unit.
-_NAMES = (
-    "early_beats",
-    "early_share",
-    "top_contrast",
-    "second_contrast",
-    "top_contrast_in_steps",
-    "top_coupling_s",
-    "top_coupling",
-    "top_pause",
-    "top_compensation",
-    "top_recovery",
-    "mean_coupling_s",
-    "coupling_spread_s",
-    "mean_coupling",
-    "mean_pause",
-    "mean_compensation",
-    "compensation_spread",
-    "fully_compensated_share",
-    "bigeminy_run",
-    "clear_bigeminy_run",
-    "trigeminy_run",
-    "clear_trigeminy_run",
-    "shortest",
-    "longest",
-    "shortest_pair",
-    "short_run",
-)
-PREMATURITY = np.dtype([(name, "<f4") for name in _NAMES])
+PREMATURITY = layout("""
+    early_beats early_share top_contrast second_contrast top_contrast_in_steps top_coupling_s
+    top_coupling top_pause top_compensation top_recovery mean_coupling_s coupling_spread_s
+    mean_coupling mean_pause mean_compensation compensation_spread fully_compensated_share
+    bigeminy_run clear_bigeminy_run trigeminy_run clear_trigeminy_run shortest longest shortest_pair
+    short_run
+""")
 
 
 @allocating_kernel

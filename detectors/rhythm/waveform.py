@@ -5,36 +5,20 @@ import math
 import numpy as np
 
 from heartwire.detectors.kernel import Integers, Record, Samples, allocating_kernel, kernel
+from heartwire.detectors.layout import layout
 from heartwire.detectors.rhythm.prematurity import longest_run
 
 NORMAL, ATRIAL, VENTRICULAR, FUSION, PACED = range(5)
 UNLABELLED = -1
 CODES = {None: UNLABELLED, "N": NORMAL, "S": ATRIAL, "V": VENTRICULAR, "F": FUSION, "Q": PACED}
 
-_NAMES = (
-    "p_wave_mean",
-    "p_wave_clear_share",
-    "p_wave_absent_share",
-    "p_wave_after_long_intervals",
-    "conducted_step",
-    "conducted_step_share",
-    "atrial_share",
-    "ventricular_share",
-    "paced_share",
-    "atrial_beats",
-    "ventricular_beats",
-    "early_ventricular_beats",
-    "early_narrow_beats",
-    "narrow_top_contrast",
-    "ventricular_top_contrast",
-    "atrial_run",
-    "atrial_bigeminy_run",
-    "atrial_trigeminy_run",
-    "ventricular_run",
-    "ventricular_bigeminy_run",
-    "ventricular_trigeminy_run",
-)
-WAVEFORM = np.dtype([(name, "<f4") for name in _NAMES])
+WAVEFORM = layout("""
+    p_wave_mean p_wave_clear_share p_wave_absent_share p_wave_after_long_intervals conducted_step
+    conducted_step_share atrial_share ventricular_share paced_share atrial_beats ventricular_beats
+    early_ventricular_beats early_narrow_beats narrow_top_contrast ventricular_top_contrast
+    atrial_run atrial_bigeminy_run atrial_trigeminy_run ventricular_run ventricular_bigeminy_run
+    ventricular_trigeminy_run
+""")
 
 
 @allocating_kernel

@@ -15,8 +15,8 @@ from heartwire.detectors.hrv.fractal import dfa
 from heartwire.detectors.hrv.intervals import Intervals, blocks, without_holes
 from heartwire.detectors.hrv.spectral import spectrum
 from heartwire.detectors.kernel import Floats, Samples
+from heartwire.detectors.layout import layout, names_of
 
-PROFILE_SIZE = 96
 MISSING = -99.0  # Below every real value, so that a tree can set it apart.
 
 _FEWEST_NORMAL = 128
@@ -28,9 +28,30 @@ _ECHO_LAGS = (1, 2, 3, 4, 6, 8)
 _BAND_EDGES_HZ = (0.003, 0.01, 0.02, 0.035, 0.055, 0.08, 0.12, 0.17, 0.25, 0.33, 0.42, 0.55)
 _TAILS = np.array([0.002, 0.01, 0.05, 0.25, 0.75, 0.95, 0.99, 0.998])
 
+_STEPS = [
+    *(f"{name}_{lag}" for lag in _STEP_LAGS for name in ("step_ms", "asymmetry")),
+    *(f"echo_{lag}" for lag in _ECHO_LAGS),
+]
+_BANDS = [f"from_{low_hz}_hz" for low_hz in _BAND_EDGES_HZ[:-1]]
+FEATURE_NAMES = names_of(
+    layout(
+        "abnormal_share rough_share",
+        level="mean_ms p1_ms p99_ms sd_ms cv p1 p5 p25 p75 p95 p99",
+        scaling="every_alpha short_alpha long_alpha",
+        normal=_STEPS,
+        smooth=_STEPS,
+        power=_BANDS,
+        relative_power=_BANDS,
+        stretches="step_p10_ms step_p50_ms step_p90_ms slowness_p10 slowness_p50 slowness_p90",
+        deviation=[f"p{100 * share:g}" for share in _TAILS],
+        early="share repaid_share unpaid_share repaid_part run_part rr_ms coupling balance",
+    )
+)
+PROFILE_SIZE = len(FEATURE_NAMES)
+
 
 def profile(rr_ms: Floats) -> Samples | None:
-    """Describe the intervals, or return None if they hardly vary or too few are normal."""
+    """Return the `FEATURE_NAMES`, or None if the intervals hardly vary or too few are normal."""
     deviations = relative_deviations(rr_ms)
     normal_ms = without_outliers(rr_ms, deviations)
     gap_times_s = np.cumsum(np.where(np.isnan(rr_ms), _GAP_MS, rr_ms)) / 1000

@@ -12,6 +12,7 @@ import numpy as np
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import BAND, SMOOTH, WIDE
 from heartwire.detectors.kernel import Floats, Record, Samples, kernel, reduction_kernel
+from heartwire.detectors.layout import layout, names_of
 from heartwire.detectors.vectors import dot, largest, mean_size, mean_slope_and_bend, ratio
 
 WINDOW = 4 * RATE_HZ
@@ -20,10 +21,22 @@ _POINTS = WINDOW // _STRIDE
 _TREND_POINTS = 24
 _TINY = 1e-20
 
-_SPAN_FEATURES = 24
-_BEATS_AT = 2 * _SPAN_FEATURES
-FEATURES = _BEATS_AT + 16
-SINCE_NORMAL_FEATURE = _BEATS_AT + 2
+_SIZES = layout("kurtosis skewness mean_size away_share quiet_share")
+_SPAN = layout(
+    slow=_SIZES,
+    band=_SIZES,
+    scales="band_power evenness mobility complexity height band_height",
+    period="lag_1 lag_2 lag_3 lag_4 trough trough_lag peak peak_lag",
+)
+_LAYOUT = layout(
+    whole=_SPAN,
+    last_half=_SPAN,
+    beats="""count normal since_normal since_beat likeness novelty least_novelty late_novelty
+        interval size_spread smallest between inside_share normal_share last_second last_peak""",
+)
+FEATURE_NAMES = names_of(_LAYOUT)
+FEATURES = len(FEATURE_NAMES)
+SINCE_NORMAL_FEATURE = FEATURE_NAMES.index("beats.since_normal")
 RECENT_BEATS = 20
 
 # Columns of the ring of recent beats.
@@ -46,13 +59,14 @@ LEVELS = np.dtype(
 
 @kernel
 def describe_trace(
-    levels: Record, beats: Floats, rows: Samples, end: int, first: int, out: Samples
+    levels: Record, beats: Floats, rows: Samples, end: int, first: int, features: Samples
 ) -> None:
-    """Write the `FEATURES` of the window that ends at column ``end``, and update ``levels``."""
+    """Write the features of the window that ends at column ``end``, and update ``levels``."""
+    out: Record = features.view(_LAYOUT)[0]
     _take_slow_waves(rows[SMOOTH], end, levels.slow)
-    _describe_span(levels, rows, end, _POINTS, out)
-    _describe_span(levels, rows, end, _POINTS // 2, out[_SPAN_FEATURES:])
-    _describe_beats(beats, rows[BAND], end, first, out[_BEATS_AT:])
+    _describe_span(levels, rows, end, _POINTS, out.whole)
+    _describe_span(levels, rows, end, _POINTS // 2, out.last_half)
+    _describe_beats(beats, rows[BAND], end, first, out.beats)
     _measure_interference(levels, rows[WIDE, end - 500 : end], rows[SMOOTH, end - 500 : end])
 
 
@@ -71,21 +85,22 @@ def _take_slow_waves(smooth: Samples, end: int, out: Samples) -> None:
 
 
 @kernel
-def _describe_span(levels: Record, rows: Samples, end: int, points: int, out: Samples) -> None:
+def _describe_span(levels: Record, rows: Samples, end: int, points: int, span: Record) -> None:
     slow, start = levels.slow[_POINTS - points :], end - _STRIDE * points
-    band = rows[BAND, start:end]
-    levels.height, levels.band_height = _describe_sizes(slow, out), _describe_sizes(band, out[5:])
+    band, out = rows[BAND, start:end], span.scales
+    levels.height = _describe_sizes(slow, span.slow)
+    levels.band_height = _describe_sizes(band, span.band)
     power = dot(slow, slow) / points + _TINY
-    out[10], out[11] = np.log(mean_size(band) ** 2 / power + _TINY), _evenness(slow)
+    out.band_power, out.evenness = np.log(mean_size(band) ** 2 / power + _TINY), _evenness(slow)
     slope, bend = mean_slope_and_bend(rows[SMOOTH], start, end - 1)
-    out[12], out[13] = slope / np.sqrt(power), ratio(bend, slope)
-    out[14] = ratio(levels.height, levels.usual_height)
-    out[15] = ratio(levels.band_height, levels.usual_band_height)
-    _describe_period(slow, power, out[16:])
+    out.mobility, out.complexity = slope / np.sqrt(power), ratio(bend, slope)
+    out.height = ratio(levels.height, levels.usual_height)
+    out.band_height = ratio(levels.band_height, levels.usual_band_height)
+    _describe_period(slow, power, span.period)
 
 
 @reduction_kernel
-def _describe_sizes(signal: Samples, out: Samples) -> float:
+def _describe_sizes(signal: Samples, out: Record) -> float:
     """Write how peaked a signal is, and return its height."""
     peak, mean = np.float32(largest(signal) + _TINY), np.float32(mean_size(signal))
     square = cube = fourth = low = high = away = quiet = np.float32(0)
@@ -98,11 +113,9 @@ def _describe_sizes(signal: Samples, out: Samples) -> float:
         away += np.float32(abs(value) > np.float32(0.2))
         quiet += np.float32(abs(signal[i]) < np.float32(0.3) * mean)
     size = len(signal)
-    out[0], out[1] = (
-        size * fourth / (square**2 + _TINY),
-        abs(cube) * size**0.5 / (square**1.5 + _TINY),
-    )
-    out[2], out[3], out[4] = mean / peak, away / size, quiet / size
+    out.kurtosis = size * fourth / (square**2 + _TINY)
+    out.skewness = abs(cube) * size**0.5 / (square**1.5 + _TINY)
+    out.mean_size, out.away_share, out.quiet_share = mean / peak, away / size, quiet / size
     return float((high - low) * peak)
 
 
@@ -116,23 +129,23 @@ def _evenness(slow: Samples) -> float:
 
 
 @kernel
-def _describe_period(slow: Samples, power: float, out: Samples) -> None:
+def _describe_period(slow: Samples, power: float, out: Record) -> None:
     """Write the autocorrelation at short lags, its first trough and its highest peak."""
     trough = peak = 0.0
     trough_lag = peak_lag = 0
     for lag in range(1, 48):
         likeness = dot(slow[lag:], slow[:-lag]) / (power * (len(slow) - lag))
-        if lag <= 4:
-            out[lag - 1] = likeness
+        if lag <= 4:  # Shifted in from the right, each ends up in its place.
+            out.lag_1, out.lag_2, out.lag_3, out.lag_4 = out.lag_2, out.lag_3, out.lag_4, likeness
         if likeness < trough and peak <= 0:
             trough, trough_lag = likeness, lag
         if trough < 0 and likeness > peak:
             peak, peak_lag = likeness, lag
-    out[4], out[5], out[6], out[7] = trough, trough_lag, peak, peak_lag
+    out.trough, out.trough_lag, out.peak, out.peak_lag = trough, trough_lag, peak, peak_lag
 
 
 @kernel
-def _describe_beats(beats: Floats, band: Samples, end: int, first: int, out: Samples) -> None:
+def _describe_beats(beats: Floats, band: Samples, end: int, first: int, out: Record) -> None:
     now = end + first
     count = normal = likeness = novelty = size = square = late_novelty = late = 0.0
     smallest, least_novelty, since_normal, since_beat = np.inf, 1.0, 8.0 * RATE_HZ, 8.0 * RATE_HZ
@@ -158,17 +171,17 @@ def _describe_beats(beats: Floats, band: Samples, end: int, first: int, out: Sam
             if age < 0.65 * WINDOW:
                 late, late_novelty = late + 1, late_novelty + beats[i, NOVELTY]
     total = WINDOW * mean_size(band[end - WINDOW : end])
-    out[0], out[1], out[2], out[3] = count, normal, since_normal, since_beat
-    out[4], out[5], out[6] = ratio(likeness, count), ratio(novelty, count), least_novelty
-    out[7], out[8] = ratio(late_novelty, late), ratio(earliest - latest, count - 1)
-    out[9], out[10] = (
-        ratio(count * square, size * size),
-        ratio(count * smallest if count else 0.0, size),
-    )
-    out[11] = ratio(count * (total - inside), size * max(WINDOW - 40 * count, 40.0))
-    out[12], out[13] = ratio(inside, total), ratio(normal, count)
-    out[14] = ratio(count * mean_size(band[end - RATE_HZ : end]), size)
-    out[15] = ratio(count * largest(band[end - WINDOW // 2 : end]), size)
+    out.count, out.normal = count, normal
+    out.since_normal, out.since_beat = since_normal, since_beat
+    out.likeness, out.novelty = ratio(likeness, count), ratio(novelty, count)
+    out.least_novelty, out.late_novelty = least_novelty, ratio(late_novelty, late)
+    out.interval = ratio(earliest - latest, count - 1)
+    out.size_spread = ratio(count * square, size * size)
+    out.smallest = ratio(count * smallest if count else 0.0, size)
+    out.between = ratio(count * (total - inside), size * max(WINDOW - 40 * count, 40.0))
+    out.inside_share, out.normal_share = ratio(inside, total), ratio(normal, count)
+    out.last_second = ratio(count * mean_size(band[end - RATE_HZ : end]), size)
+    out.last_peak = ratio(count * largest(band[end - WINDOW // 2 : end]), size)
 
 
 @reduction_kernel

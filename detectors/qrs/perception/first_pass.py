@@ -8,7 +8,8 @@ import numpy as np
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, SMOOTH_LAG
 from heartwire.detectors.kernel import Record, Samples, kernel, reduction_kernel
-from heartwire.detectors.perception import VECTOR_SIZE, describe
+from heartwire.detectors.layout import layout, names_of
+from heartwire.detectors.perception import VECTOR, describe
 from heartwire.detectors.qrs.detector import step_share
 from heartwire.detectors.qrs.perception.memory import PEAKS, SHAPE_SIZE, nearest_template
 from heartwire.detectors.vectors import largest, mean_size, mean_slope_and_bend, ratio
@@ -24,12 +25,28 @@ _MAX_RUN = 32
 _OUTLINE_OFFSETS = np.array([-56, -40, -28, -20, -13, -7, 7, 13, 20, 28, 38, 50])
 _ZONE_EDGES = np.array([-_SMOOTH_BEHIND + 1, -40, -20, -8, 0, 8, 20, 34, _SMOOTH_AHEAD - 1])
 
-CONTEXT_SIZE = 40  # The context comes first, and is all that a review needs to keep.
-TALLEST_RECENT_FEATURE = 25
-_OUTLINE = CONTEXT_SIZE
-_ZONES = _OUTLINE + len(_OUTLINE_OFFSETS)
-_VECTOR = _ZONES + 2 * (len(_ZONE_EDGES) - 1)
-FIRST_PASS_SIZE = _VECTOR + VECTOR_SIZE
+_TEMPLATE = layout("likeness fine_likeness size weight")
+# The context comes first, and is all that a review needs to keep.
+CONTEXT = layout(
+    beats="""size sharpness size_vs_last sharpness_vs_last since since_vs_usual since_vs_steady
+        since_vs_last rr_spread last_score doubt seen polarity""",
+    nearest_template=_TEMPLATE,
+    commonest_template=_TEMPLATE,
+    peaks="""rivals near_rivals taller tallest_near tallest_recent tallest_far noise_size
+        noise_sharpness""",
+    around="""peak_before peak_after size_before size_long_before slope_before slope_after
+        bend_before bend_after own_sharpness own_slope step_share""",
+)
+_LAYOUT = layout(
+    context=CONTEXT,
+    outline=[f"{offset * 1000 // RATE_HZ}_ms" for offset in _OUTLINE_OFFSETS],
+    zones=[f"{zone}.{name}" for zone in range(len(_ZONE_EDGES) - 1) for name in ("slope", "bend")],
+    vector=VECTOR,
+)
+FEATURE_NAMES = names_of(_LAYOUT)
+FIRST_PASS_SIZE, CONTEXT_SIZE = len(FEATURE_NAMES), len(names_of(CONTEXT))
+TALLEST_RECENT_FEATURE = FEATURE_NAMES.index("context.peaks.tallest_recent")
+_OUTLINE, _ZONES = map(FEATURE_NAMES.index, ("outline.-224_ms", "zones.0.slope"))
 
 
 @kernel
@@ -43,41 +60,40 @@ def take_first_pass(
     memory: Record, peak: Record, rows: Samples, column: int, window: Samples, out: Samples
 ) -> None:
     """Write the features of ``peak``, which lies at ``column``. ``window`` is scratch space."""
-    _against_beats(memory, peak, out[:13])
-    _against_templates(memory, peak, out[13:21])
-    _against_peaks(memory, peak, out[21:29])
-    _against_surroundings(peak, rows, column, out[29:CONTEXT_SIZE])
+    context = out.view(_LAYOUT)[0]["context"]
+    nearest, commonest = nearest_template(memory, peak.shape)[0], np.argmax(memory.template_weight)
+    _against_beats(memory, peak, context.beats)
+    _against_template(memory, peak, nearest, context.nearest_template)
+    _against_template(memory, peak, int(commonest), context.commonest_template)
+    _against_peaks(memory, peak, context.peaks)
+    _against_surroundings(peak, rows, column, context.around)
     _own_shape(rows[SMOOTH], column, peak.sign, window, out)
 
 
 @kernel
-def _against_beats(memory: Record, peak: Record, out: Samples) -> None:
+def _against_beats(memory: Record, peak: Record, out: Record) -> None:
     since = min(peak.position - memory.likely_position, 4.0 * RATE_HZ)
-    out[0] = ratio(peak.size, memory.usual_size)
-    out[1] = ratio(peak.sharpness, memory.usual_sharpness)
-    out[2] = ratio(peak.size, memory.likely_size)
-    out[3] = ratio(peak.sharpness, memory.likely_sharpness)
-    out[4] = since
-    out[5] = ratio(since, memory.usual_rr)
-    out[6] = ratio(since, memory.steady_rr)
-    out[7] = ratio(since, memory.last_rr)
-    out[8] = memory.rr_spread
-    out[9] = memory.likely_score
-    out[10] = memory.doubt
-    out[11] = min(memory.beats, 8)
-    out[12] = peak.sign * memory.usual_sign
+    out.size = ratio(peak.size, memory.usual_size)
+    out.sharpness = ratio(peak.sharpness, memory.usual_sharpness)
+    out.size_vs_last = ratio(peak.size, memory.likely_size)
+    out.sharpness_vs_last = ratio(peak.sharpness, memory.likely_sharpness)
+    out.since = since
+    out.since_vs_usual = ratio(since, memory.usual_rr)
+    out.since_vs_steady = ratio(since, memory.steady_rr)
+    out.since_vs_last = ratio(since, memory.last_rr)
+    out.rr_spread = memory.rr_spread
+    out.last_score = memory.likely_score
+    out.doubt = memory.doubt
+    out.seen = min(memory.beats, 8)
+    out.polarity = peak.sign * memory.usual_sign
 
 
 @kernel
-def _against_templates(memory: Record, peak: Record, out: Samples) -> None:
-    nearest = nearest_template(memory, peak.shape)[0]
-    commonest = int(np.argmax(memory.template_weight))
-    for first, slot in ((0, nearest), (4, commonest)):
-        likeness, fine_likeness = _likeness(memory.template[slot], peak.shape)
-        out[first] = likeness
-        out[first + 1] = fine_likeness
-        out[first + 2] = ratio(peak.shape_size * abs(likeness), memory.template_size[slot])
-        out[first + 3] = memory.template_weight[slot]
+def _against_template(memory: Record, peak: Record, slot: int, out: Record) -> None:
+    likeness, fine_likeness = _likeness(memory.template[slot], peak.shape)
+    out.likeness, out.fine_likeness = likeness, fine_likeness
+    out.size = ratio(peak.shape_size * abs(likeness), memory.template_size[slot])
+    out.weight = memory.template_weight[slot]
 
 
 @reduction_kernel
@@ -103,7 +119,7 @@ def tallest_peak(memory: Record, position: float, span: float) -> float:
 
 
 @kernel
-def _against_peaks(memory: Record, peak: Record, out: Samples) -> None:
+def _against_peaks(memory: Record, peak: Record, out: Record) -> None:
     """These need no earlier decision, so they lead the way back after a wrong one."""
     rivals = near_rivals = taller = 0
     for i in range(PEAKS):
@@ -111,31 +127,31 @@ def _against_peaks(memory: Record, peak: Record, out: Samples) -> None:
         rivals += is_recent & (memory.peak_size[i] > 0.3 * peak.size)
         near_rivals += is_recent & (memory.peak_size[i] > 0.6 * peak.size)
         taller += memory.peak_size[i] > 1.5 * peak.size
-    out[0], out[1], out[2] = rivals, near_rivals, taller
-    out[3] = ratio(tallest_peak(memory, peak.position, 0.45 * RATE_HZ), peak.size)
-    out[4] = ratio(tallest_peak(memory, peak.position, 1.5 * RATE_HZ), peak.size)
-    out[5] = ratio(tallest_peak(memory, peak.position, 4.0 * RATE_HZ), peak.size)
-    out[6] = ratio(memory.noise_size, peak.size)
-    out[7] = ratio(memory.noise_sharpness, peak.sharpness)
+    out.rivals, out.near_rivals, out.taller = rivals, near_rivals, taller
+    out.tallest_near = ratio(tallest_peak(memory, peak.position, 0.45 * RATE_HZ), peak.size)
+    out.tallest_recent = ratio(tallest_peak(memory, peak.position, 1.5 * RATE_HZ), peak.size)
+    out.tallest_far = ratio(tallest_peak(memory, peak.position, 4.0 * RATE_HZ), peak.size)
+    out.noise_size = ratio(memory.noise_size, peak.size)
+    out.noise_sharpness = ratio(memory.noise_sharpness, peak.sharpness)
 
 
 @kernel
-def _against_surroundings(peak: Record, rows: Samples, column: int, out: Samples) -> None:
+def _against_surroundings(peak: Record, rows: Samples, column: int, out: Record) -> None:
     band, smooth = rows[BAND], rows[SMOOTH]
     core_slope = mean_slope_and_bend(smooth, column - _CORE, column + _CORE)[0]
     slope_before, bend_before = mean_slope_and_bend(smooth, column - 148, column - 20)
     slope_after, bend_after = mean_slope_and_bend(smooth, column + 19, column + _SMOOTH_AHEAD - 1)
-    out[0] = ratio(largest(band[column - 60 : column - 20]), peak.size)
-    out[1] = ratio(largest(band[column + 20 : column + BAND_AHEAD + 1]), peak.size)
-    out[2] = ratio(mean_size(band[column - 148 : column - 20]), peak.size)
-    out[3] = ratio(mean_size(band[column - 500 : column - 20]), peak.size)
-    out[4] = ratio(slope_before, core_slope)
-    out[5] = ratio(slope_after, core_slope)
-    out[6] = ratio(bend_before, peak.sharpness)
-    out[7] = ratio(bend_after, peak.sharpness)
-    out[8] = ratio(peak.sharpness, peak.size)
-    out[9] = ratio(core_slope, peak.size)
-    out[10] = step_share(smooth, column)
+    out.peak_before = ratio(largest(band[column - 60 : column - 20]), peak.size)
+    out.peak_after = ratio(largest(band[column + 20 : column + BAND_AHEAD + 1]), peak.size)
+    out.size_before = ratio(mean_size(band[column - 148 : column - 20]), peak.size)
+    out.size_long_before = ratio(mean_size(band[column - 500 : column - 20]), peak.size)
+    out.slope_before = ratio(slope_before, core_slope)
+    out.slope_after = ratio(slope_after, core_slope)
+    out.bend_before = ratio(bend_before, peak.sharpness)
+    out.bend_after = ratio(bend_after, peak.sharpness)
+    out.own_sharpness = ratio(peak.sharpness, peak.size)
+    out.own_slope = ratio(core_slope, peak.size)
+    out.step_share = step_share(smooth, column)
 
 
 @kernel
@@ -159,4 +175,4 @@ def _own_shape(smooth: Samples, column: int, sign: float, window: Samples, out: 
         slope, bend = mean_slope_and_bend(window, start, stop)
         out[_ZONES + 2 * zone], out[_ZONES + 2 * zone + 1] = slope, bend
     floor = ((low if sign > 0 else high) - top) * scale
-    describe(window, summit, floor, 4.0, _MAX_RUN, out[_VECTOR:])
+    describe(window, summit, floor, 4.0, _MAX_RUN, out.view(_LAYOUT)[0]["vector"])
