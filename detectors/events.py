@@ -91,7 +91,7 @@ class Alert(Event, kw_only=True, tag="alert"):
 
     Attributes:
         values: Numbers from ``reason``, such as the ``burden_pct`` of ``af``.
-        late: Set by a live worker that was behind its input when it decided this.
+        late: Set by a live worker if the signal was old by the time that it decided this.
     """
 
     kind: str

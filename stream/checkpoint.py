@@ -8,6 +8,7 @@ import msgspec
 from heartwire.detectors.errors import SnapshotError
 from heartwire.detectors.events import Alert
 from heartwire.stream.envelope import UNREADABLE
+from heartwire.stream.sensor_lag import SensorLag
 
 FORMAT_VERSION = 1
 _MAGIC = b"HWC"
@@ -35,6 +36,7 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     open_alerts: list[Alert] = []
     no_data_t: float | None = None
     sessions: dict[str, int] = {}
+    lag: SensorLag = msgspec.field(default_factory=SensorLag)
 
     def pack(self) -> bytes:
         body = msgspec.msgpack.encode(self)

@@ -17,7 +17,7 @@ class Limits(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=Tr
         no_data_s: The silence that raises ``no_data``.
         idle_s: The silence after which a stream leaves memory, until its next message.
         forget_s: The silence after which a stream is ended.
-        late_s: An alert is late if its input waited this long to be analysed.
+        late_s: An alert is late if its signal took this long to arrive and be analysed.
         checkpoint_s: How often each stream is saved, and so how much a crash replays.
         retention_days: How long alerts and acknowledgements are kept.
     """

@@ -154,7 +154,8 @@ def _arrivals(
         {event.id: (event, t) for t, frame in each.frames for event in _read(frame)}
         for each in (subscribers[0], subscribers[-1])
     )
-    events = [event for name, (event, _) in first.items() if name in last]
+    # No sample decides a report of the delay, so it has no planned time.
+    events = [event for name, (event, _) in first.items() if name in last and "/delay/" not in name]
     arrived_t = np.array([max(first[event.id][1], last[event.id][1]) for event in events])
     streams = np.array([stream_number(event.stream) for event in events], np.int64)
     return events, schedule.planned_t(streams, np.array([e.at for e in events])), arrived_t

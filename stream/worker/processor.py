@@ -148,8 +148,10 @@ class Processor:
         if len(output.events) == first:
             return
         self._new_events += (events := output.events[first:])
-        if time.time() - record.received_t > self._limits.late_s:
-            for alert in (event for event in events if isinstance(event, Alert)):
+        for alert in (event for event in events if isinstance(event, Alert)):
+            stream = partition.find(alert.stream)
+            age_s = time.time() - record.received_t + (stream.lag.age_s(alert.at) if stream else 0)
+            if age_s > self._limits.late_s:
                 alert.late = True
                 self._metrics.late_alerts.inc()
 
@@ -209,6 +211,7 @@ class Processor:
             _answer(record, stream.name, None, output)
         else:
             output.events += stream.hear(message, now_s)
+            events += stream.lag.follow(message, monitor.end_t, record.received_t, time.time())
         output.events += events
 
     def _open(self, message: Message | Search) -> Monitor:

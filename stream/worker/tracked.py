@@ -11,13 +11,14 @@ from heartwire.stream.backend import Sender
 from heartwire.stream.checkpoint import Checkpoint
 from heartwire.stream.events import End
 from heartwire.stream.messages import EcgMessage, RrMessage
+from heartwire.stream.sensor_lag import SensorLag
 
 _SESSIONS_KEPT = 8
 _ID_RESOLUTION_S = 0.001
 
 
 class TrackedStream:
-    """A monitor, and around it what depends on the transport: offsets, resends and ``no_data``.
+    """A monitor, and around it what depends on the transport: offsets, resends, lag, ``no_data``.
 
     Attributes:
         monitor: None once the stream has ended.
@@ -32,6 +33,7 @@ class TrackedStream:
         "_open_alerts",
         "_sessions",
         "heard_s",
+        "lag",
         "monitor",
         "name",
         "no_data",
@@ -44,6 +46,7 @@ class TrackedStream:
         self.offset = 0
         self.heard_s = now_s
         self.no_data: Alert | None = None
+        self.lag = SensorLag()
         self._end_t = 0.0
         self._no_data_t: float | None = None
         self._open_alerts: dict[str, Alert] = {}
@@ -57,6 +60,7 @@ class TrackedStream:
         stream._end_t = saved.end_t
         stream._no_data_t = saved.no_data_t
         stream._sessions = saved.sessions
+        stream.lag = saved.lag
         for alert in saved.open_alerts:
             if alert.kind == "no_data":
                 stream.no_data = alert
@@ -77,6 +81,7 @@ class TrackedStream:
             open_alerts=[*self._open_alerts.values(), *([self.no_data] if self.no_data else [])],
             no_data_t=self._no_data_t,
             sessions=self._sessions,
+            lag=self.lag,
         )
 
     def has_taken(self, offset: int, sender: Sender) -> bool:
@@ -144,6 +149,7 @@ class TrackedStream:
         if self.monitor is not None and self.monitor.end_t is not None:
             self._end_t = self.monitor.end_t
         self.monitor, self.heard_s = None, now_s
+        self.lag.forget_clock()
         t = self._end_t
         end = End(stream=self.name, id=event_id(self.name, "end", t), t=t, at=t, reason=reason)
         return [*self.close_episodes(reason), *self._clear_no_data(t, reason), end]

@@ -52,7 +52,9 @@ async def test_damaged_messages_are_taken_or_rejected_and_never_fail_a_monitor(r
             ]
         await rig.send_raw(records)
         await rig.send(message)
-    assert [each for each in rig.events if each.stream == "good"] == worker_events(good)
+    # A long run is slow enough to pass for a live sensor, whose delay is reported.
+    analysed = [each for each in rig.events if each.stream == "good" and "/delay/" not in each.id]
+    assert analysed == worker_events(good)
     assert not [reason for reason in rig.reasons if "monitor failed" in reason]
     assert rig.metric("messages_total") + len(rig.reasons) == len(good) * (1 + 60 * ROUNDS)
     assert rig.metric("messages_total") > 200 < len(rig.reasons)

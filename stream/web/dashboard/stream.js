@@ -5,6 +5,8 @@ import { RHYTHMS } from "./words.js";
 const STALE_AFTER_S = 5;
 const RHYTHM_LASTS_S = 20;
 const SPEED_WINDOW_S = 8;
+const DELAY_SHOWN_FROM_S = 3;
+const LATE_FROM_S = 10;
 
 const QUALITY_LABELS = {
   warming_up: "Warming up",
@@ -16,6 +18,7 @@ const QUALITY_LABELS = {
 export class Stream {
   heardS = null;
   #bpm = null;
+  #delayS = null;
   #quality = null;
   #rhythm = null;
   #hasEnded = false;
@@ -49,11 +52,12 @@ export class Stream {
     else if (event.type === "rhythm") this.#rhythm = event;
     else if (event.type === "finding") this.findings.set(event.kind, event);
     else if ("hr_bpm" in event.values) this.#takeRate(event, arrivedS);
+    else if ("delay_s" in event.values) this.#delayS = event.values.delay_s;
   }
 
   /** What was true before the connection broke may not be now. */
   forgetState() {
-    this.#quality = this.#rhythm = this.#bpm = null;
+    this.#quality = this.#rhythm = this.#bpm = this.#delayS = null;
     this.#ticks = [];
   }
 
@@ -69,10 +73,12 @@ export class Stream {
     const { state, reason } = this.#quality ?? { state: "good" };
     const name = this.#quality ? QUALITY_LABELS[state] : "Receiving";
     const label = state === "lost" || state === "poor" ? `${name}: ${reason}` : name;
-    if (state === "lost") return { state, label };
+    const delayS = this.#delayS >= DELAY_SHOWN_FROM_S ? this.#delayS : null;
+    const status = { state, label, delayS, isLate: delayS >= LATE_FROM_S };
+    if (state === "lost") return status;
     const hasRhythm = this.latestT - this.#rhythm?.t < RHYTHM_LASTS_S;
     const rhythm = hasRhythm ? (RHYTHMS[this.#rhythm.label] ?? this.#rhythm.label) : "";
-    return { state, label, rhythm, bpm: this.#bpm };
+    return { ...status, rhythm, bpm: this.#bpm };
   }
 
   #takeRate({ t, values }, arrivedS) {
