@@ -22,7 +22,7 @@ demo: install
 
 test: $(VENV)/.dev-installed
 	@echo "Compiling the kernels, unless they are cached."
-	@$(BIN)/python -c 'from heartwire.detectors.monitor import warm_up; warm_up()'
+	@$(BIN)/python -c 'from heartwire.detectors.warm_up import warm_up; warm_up()'
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 faults: $(VENV)/.dev-installed

@@ -10,8 +10,9 @@ python3 -m venv "$prefix"
 install -m 755 "$source/deploy/start.sh" "$prefix/bin/start"
 
 NUMBA_CACHE_DIR="$prefix/kernels" "$prefix/bin/python" -I - <<'PYTHON'
-from heartwire.detectors.monitor import warm_up
-from heartwire.detectors.settings import DETECTOR_NAMES, Settings
+from heartwire.detectors.warm_up import warm_up
+from heartwire.detectors.qrs import DETECTOR_NAMES
+from heartwire.detectors.settings import Settings
 
 for name in DETECTOR_NAMES:
     warm_up(Settings(detector=name))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.context import Context
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.windows import SlidingWindow
 
@@ -17,10 +17,12 @@ class HeartRate(Stage):
         bpm: None while the signal is lost or beats have stopped: an old rate must not look live.
     """
 
-    STATE = ("_intervals", "_live", "bpm")
+    name = "heart_rate"
+    features = ("hr_bpm",)
+    stored = {"intervals": "_intervals", "live": "_live", "bpm": "bpm"}
 
-    def __init__(self, reporter: Reporter) -> None:
-        self._reporter = reporter
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self._intervals = SlidingWindow(WINDOW_S)
         self._live = False
         self.bpm: float | None = None
@@ -41,7 +43,7 @@ class HeartRate(Stage):
             self.bpm = round(600 * len(intervals.values) / sum(intervals.values)) / 10
         else:
             self.bpm = None
-        self._reporter.features("hr", WINDOW_S, {"hr_bpm": self.bpm})
+        self.context.report_features({"hr_bpm": self.bpm}, WINDOW_S, name="hr")
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._live = False

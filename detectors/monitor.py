@@ -1,45 +1,35 @@
 """One stream's whole analysis, as a pure state machine."""
 
-import importlib
-from typing import Any, Literal, Self
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, Self
+from weakref import proxy
 
-import msgspec
-import numpy as np
 from numpy.typing import ArrayLike
 
 from heartwire.detectors import snapshot
-from heartwire.detectors.alerts.af import AfAlert
-from heartwire.detectors.alerts.stages import alert_stages
+from heartwire.detectors.alerts.manager import AlertManager
 from heartwire.detectors.beats.labeller import BeatLabeller
 from heartwire.detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
 from heartwire.detectors.conditioning.filters import FilteredEcg
-from heartwire.detectors.conduction.finding import ConductionFinding
-from heartwire.detectors.conduction.strips import compile_strips
+from heartwire.detectors.context import Context
 from heartwire.detectors.errors import InputError, SnapshotError
 from heartwire.detectors.events import Event, Summary
-from heartwire.detectors.hrv.live import WindowFeatures, compile_features
 from heartwire.detectors.inputs import MILLIVOLTS_PER_UNIT, as_series, check_ecg, check_time
 from heartwire.detectors.intake.ecg import EcgIntake
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.rr import RrIntake
-from heartwire.detectors.qrs.detector import QrsDetector
-from heartwire.detectors.qrs.morse import MorseDetector
-from heartwire.detectors.qrs.perception.detector import PerceptionDetector
+from heartwire.detectors.pipeline import Pipeline
+from heartwire.detectors.plan import plan
+from heartwire.detectors.plugins import load_detector, settings_to_store, settings_without_plugins
 from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.rhythm.classifier import RHYTHM_LABELS, RhythmClassifier
-from heartwire.detectors.rhythm.model import RhythmModel
-from heartwire.detectors.screening.cardiac_state import CardiacState
-from heartwire.detectors.screening.heart_failure import HeartFailureScreen
-from heartwire.detectors.screening.profile import compile_profile
+from heartwire.detectors.rhythm.classifier import RHYTHM_LABELS
 from heartwire.detectors.settings import Settings
-from heartwire.detectors.st.stage import StMonitor, compile_st
-from heartwire.detectors.stage import Stage
+from heartwire.detectors.snapshot import Kind, Snapshot
+from heartwire.detectors.state import Stateful, restore, store
 from heartwire.detectors.timeline import Timeline
 from heartwire.detectors.totals import Totals
-from heartwire.detectors.waveform.classifier import WaveformClassifier
-from heartwire.detectors.weights import Weights, shipped_weights
-
-Kind = Literal["ecg", "rr"]
+from heartwire.detectors.weights import Weights, load_weights
 
 
 class Monitor:
@@ -56,16 +46,30 @@ class Monitor:
 
     Args:
         stream: The name that every event carries.
-        settings: The detector and the alert limits; defaults to ``Settings()``.
+        settings: The detector, the alert limits and any plugins; defaults to ``Settings()``.
+        only: Run just the stages of these names, and those that bear on their events.
+        weights: Not public. Scoring and training give each model's weights by it.
     """
 
-    def __init__(self, stream: str, settings: Settings | None = None) -> None:
+    def __init__(
+        self,
+        stream: str,
+        settings: Settings | None = None,
+        *,
+        only: Iterable[str] | None = None,
+        weights: Callable[[str], Weights] | None = None,
+    ) -> None:
         self.stream = stream
         self.settings = (settings or Settings()).for_stream(stream)
-        self._reporter = Reporter(stream, self.settings.alerts_off)
+        self._only = None if only is None else tuple(only)
+        if only is not None:
+            plan(self.settings.stage_classes, has_ecg=True, only=self._only)
+        self._weights = weights or partial(load_weights, folder=self.settings.weights_dir)
+        self._reporter = Reporter(stream)
         self._totals = Totals()
+        self._core: dict[str, Stateful] = {"reporter": self._reporter}
         self._timeline: Timeline  # This and the next are made when the first input shows its kind.
-        self._ecg: FilteredEcg
+        self._pipeline: Pipeline
         self._intake: EcgIntake | RrIntake | None = None
 
     @property
@@ -141,7 +145,7 @@ class Monitor:
         if label in RHYTHM_LABELS:
             if t is None or cluster is not None:
                 raise InputError(f"the rhythm {label} needs the time t of a window, and no cluster")
-            self._classifier().correct(label, t)
+            self._stage("rhythm", "has no rhythm windows yet").correct(label, t)
         elif label not in BEAT_LABELS:
             labels = ", ".join((*BEAT_LABELS, *RHYTHM_LABELS))
             raise InputError(f"label must be one of {labels}, not {label!r}")
@@ -189,139 +193,116 @@ class Monitor:
     def summary(self) -> Summary:
         """Return the totals so far."""
         summary = self._totals.summary(self._reporter, self._intake.end_s if self._intake else 0.0)
-        if self._intake and isinstance(af := self._timeline.stage("af"), AfAlert):
-            summary.rhythm, summary.af_burden_pct = self._classifier().verdict, af.burden_pct
+        if self._intake and "af" in self._pipeline.components:
+            summary.rhythm = self.stage("rhythm").verdict
+            summary.af_burden_pct = self.stage("af").burden_pct
         return summary
+
+    def stage(self, name: str) -> Any:
+        """Return the stage or the QRS detector of this name, to read what it has found.
+
+        Raises:
+            InputError: If it is not running. None is before the first input.
+        """
+        return self._stage(name, f"is running no stage {name!r}")
 
     def snapshot(self) -> bytes:
         """Return the whole state, in a versioned format that `restore` reads."""
-        saved: dict[str, Any] = {
-            "stream": self.stream,
-            "settings": self.settings,
-            "reporter": self._reporter.save(),
-        }
+        saved = Snapshot(
+            stream=self.stream,
+            settings=settings_to_store(self.settings),
+            only=self._only,
+            core={name: store(part) for name, part in self._core.items()},
+        )
         if self._intake is not None:
-            saved["kind"] = "ecg" if isinstance(self._intake, EcgIntake) else "rr"
-            saved["timeline"] = self._timeline.save()
-            saved["intake"] = self._intake.save()
+            saved.kind = "ecg" if isinstance(self._intake, EcgIntake) else "rr"
+            saved.stages, saved.switched_off = self._pipeline.save(), self._pipeline.switched_off
         return snapshot.pack(saved)
 
     @classmethod
     def restore(cls, data: bytes, settings: Settings | None = None) -> Self:
         """Return a monitor that carries on exactly where a snapshot was taken.
 
+        A stage whose state cannot be read starts afresh alone. The next events say so.
+
         Args:
             data: What `snapshot` returned.
-            settings: Replaces the saved settings. Another detector starts afresh.
+            settings: Replaces the saved settings. Another detector starts afresh. Plugins run only
+                if these name them: nothing is imported or read on the word of a snapshot.
 
         Raises:
             SnapshotError: If ``data`` is damaged or comes from a newer release.
         """
         saved = snapshot.unpack(data)
+        left_out: dict[str, str] = {}
         try:
-            old_settings = msgspec.convert(saved["settings"], Settings)
-            monitor = cls(saved["stream"], settings or old_settings)
-            monitor._reporter.load(saved["reporter"])
-            if "kind" in saved:
-                if monitor.settings.detector != old_settings.detector:
-                    saved["intake"].pop("_detector", None)
-                monitor._open(saved["kind"]).load(saved["intake"])
-                monitor._timeline.load(saved["timeline"])
-        except (LookupError, TypeError, ValueError, AttributeError, EOFError) as error:
+            if settings is None:
+                settings, left_out = settings_without_plugins(saved.settings)
+            known = {stage.name for stage in settings.for_stream(saved.stream).stage_classes}
+            only = saved.only and [name for name in saved.only if name in known]
+            monitor = cls(saved.stream, settings, only=only)
+            restore(monitor._reporter, saved.core["reporter"])
+            for setting, value in left_out.items():
+                reason = f"{setting} = {value} is left out, as restore was given no settings"
+                monitor._reporter.fault(setting, "switched_off", reason)
+            if saved.kind is not None:
+                monitor._open(saved.kind, saved)
+        except Exception as error:
             raise SnapshotError(f"the snapshot cannot be restored: {error!r}") from error
         return monitor
 
-    def _open(self, kind: Kind) -> EcgIntake | RrIntake:
-        if kind == "ecg":
-            self._ecg = FilteredEcg()
-        self._timeline = Timeline(self._reporter, self._stages(kind))
-        if kind == "ecg":
-            self._intake = EcgIntake(self._timeline, self._totals, self._ecg, self._new_detector())
-        else:
-            self._intake = RrIntake(self._timeline, self._totals)
-        return self._intake
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        """Return the stages in running order, by the names that snapshots know them by."""
-        reporter, settings = self._reporter, self.settings
-        return {
-            **({"labels": self._new_labeller()} if kind == "ecg" else {}),
-            "totals": self._totals,
-            **self._alert_stages(kind),
-            **self._rhythm_stages(),
-            **(self._shape_stages() if kind == "ecg" else {}),
-            **{window.key: WindowFeatures(reporter, window) for window in settings.features},
-            "heart_failure": HeartFailureScreen(reporter, self._weights("heart_failure")),
-            "cardiac_state": CardiacState(reporter, self._weights("cardiac_state")),
-        }
-
-    def _alert_stages(self, kind: Kind) -> dict[str, Stage]:
-        watch = WaveformClassifier(self._ecg, self._weights("waveform")) if kind == "ecg" else None
-        return alert_stages(self._reporter, self.settings, watch)
-
-    def _shape_stages(self) -> dict[str, Stage]:
-        reporter, ecg = self._reporter, self._ecg
-        return {
-            "conduction": ConductionFinding(reporter, ecg, self._weights("conduction")),
-            "st": StMonitor(reporter, ecg, self.settings.st_protocol, self._weights("st")),
-        }
-
-    def _rhythm_stages(self) -> dict[str, Stage]:
-        af = AfAlert(self._reporter)
-        model = RhythmModel(self._weights("af"), self._weights("rhythm"))
-        return {"rhythm": RhythmClassifier(self._reporter, model, af.weigh), "af": af}
-
-    def _classifier(self) -> RhythmClassifier:
-        stage = self._timeline.stage("rhythm") if self._intake else None
-        if not isinstance(stage, RhythmClassifier):
-            raise InputError(f"stream {self.stream!r} has no rhythm windows yet")
-        return stage
-
-    def _new_labeller(self) -> BeatLabeller:
-        return BeatLabeller(
-            self._reporter,
-            self._ecg,
-            self._weights("beats"),
-            announce=lambda beat: self._timeline.labelled_beat(beat),
+    def _open(self, kind: Kind, saved: Snapshot | None = None) -> EcgIntake | RrIntake:
+        """Put the parts together. Whatever points back up is weak, so no cycle outlives us."""
+        settings, reporter, totals = self.settings, self._reporter, self._totals
+        stages = plan(settings.stage_classes, has_ecg=kind == "ecg", only=self._only)
+        kinds = [each for stage in stages for each in stage.raises]
+        alerts, timeline = (
+            AlertManager(reporter, kinds, settings.alerts_off),
+            Timeline(reporter, totals),
         )
+        context = Context(
+            settings=settings,
+            reporter=reporter,
+            alerts=alerts,
+            weights=self._weights,
+            announce=partial(Timeline.labelled_beat, proxy(timeline)),
+            filtered=FilteredEcg() if kind == "ecg" else None,
+        )
+        self._add_core(saved, totals=totals, timeline=timeline, alerts=alerts)
+        pipeline = Pipeline(context, stages, saved)
+        intake: EcgIntake | RrIntake
+        if kind == "ecg":
+            detector = pipeline.add_detector(load_detector(settings.detector), saved)
+            intake = EcgIntake(timeline, totals, context.ecg, detector)
+        else:
+            intake = RrIntake(timeline, totals)
+        alerts.strip = partial(type(intake).strip, proxy(intake))
+        self._add_core(saved, intake=intake)
+        timeline.connect(pipeline.hooks())
+        if saved:
+            timeline.catch_up(pipeline.hooks(of_newcomers=True))
+        self._timeline, self._pipeline, self._intake = timeline, pipeline, intake
+        return intake
+
+    def _add_core(self, saved: Snapshot | None, **parts: Stateful) -> None:
+        self._core |= parts
+        if saved:
+            for name, part in parts.items():
+                restore(part, saved.core[name])
+
+    def _stage(self, name: str, otherwise: str) -> Any:
+        if self._intake is None or name not in self._pipeline.components:
+            raise InputError(f"stream {self.stream!r} {otherwise}")
+        return self._pipeline.components[name]
 
     def _labeller(self) -> BeatLabeller:
-        stage = self._timeline.stage("labels") if self._intake else None
-        if not isinstance(stage, BeatLabeller):
-            raise InputError(f"stream {self.stream!r} has carried no ECG, so it has no beat shapes")
-        return stage
-
-    def _new_detector(self) -> QrsDetector:
-        if self.settings.detector == "morse":
-            return MorseDetector()
-        return PerceptionDetector(self._weights("qrs"))
-
-    def _weights(self, model: str) -> Weights:
-        """Scoring overrides this, to run a model that never saw the person."""
-        return shipped_weights(model)
+        labeller: BeatLabeller = self._stage(
+            "labels", "has carried no ECG, so it has no beat shapes"
+        )
+        return labeller
 
     def _take_events(self) -> list[Event]:
         events = self._reporter.take()
         if events:
-            self._totals.count_alerts(events)
+            self._totals.count_events(events)
         return events
-
-
-def warm_up(settings: Settings | None = None) -> None:
-    """Compile the kernels, or load them from the cache, so that no stream waits for that."""
-    monitor = Monitor("warm-up", settings)
-    monitor.push_ecg(np.sin(np.arange(2000)), t=0.0, fs=360.0)
-    monitor._timeline.beat(5.0, 5.55)  # The flush then has a beat to label.
-    monitor.flush()
-    Monitor("warm-up", settings).push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
-    Monitor.restore(monitor.snapshot())
-    compile_strips()
-    compile_st()
-    compile_features((settings or Settings()).features)
-    compile_profile()
-
-
-def import_learners() -> None:
-    """Import river now. On first use, it would hold up every stream for most of a second."""
-    for module in ("drift", "linear_model", "neighbors", "optim"):
-        importlib.import_module(f"river.{module}")

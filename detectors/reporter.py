@@ -1,9 +1,16 @@
 """Collects a monitor's events and stamps them."""
 
-from collections.abc import Callable, Collection
+import logging
+import math
+import traceback
+from collections.abc import Mapping
+from typing import Any
 
-from heartwire.detectors.alerts.desk import AlertDesk
+import msgspec
+
+from heartwire.detectors.errors import HeartwireError
 from heartwire.detectors.events import (
+    AnyEvent,
     Beat,
     Event,
     Features,
@@ -12,11 +19,14 @@ from heartwire.detectors.events import (
     QualityState,
     Rhythm,
     RhythmLabel,
-    Strip,
     event_id,
 )
 from heartwire.detectors.intake.time_map import TimeMap
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.kinds import STAGE_FAULT
+from heartwire.detectors.state import Stateful
+
+_log = logging.getLogger(__name__)
+_LONGEST_TEXT = 1000
 
 
 class Reporter(Stateful):
@@ -25,19 +35,23 @@ class Reporter(Stateful):
     Attributes:
         time_map: The sender's time for each moment. The intake's clock steers it.
         now_s: The signal time being processed, which becomes each event's ``at``.
-        desk: Decides which alerts are sent. It is saved with the stages.
-        strip: Gives the signal that led up to now. The intake provides it.
     """
 
-    STATE = ("time_map", "now_s")
+    stored = ("time_map", "now_s")
 
-    def __init__(self, stream: str, alerts_off: Collection[str] = ()) -> None:
+    def __init__(self, stream: str) -> None:
         self.stream = stream
         self.time_map = TimeMap()
         self.now_s = 0.0
-        self.desk = AlertDesk(alerts_off)
-        self.strip: Callable[[], Strip | None] = lambda: None
         self.events: list[Event] = []
+
+    def save(self) -> dict[str, Any]:
+        # What a restore had to say waits for the next input, and may be stored again before that.
+        return super().save() | {"events": self.events}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self.events = list(msgspec.convert(state.pop("events", []), list[AnyEvent]))
+        super().load(state)
 
     def take(self) -> list[Event]:
         """Return the events since the last call."""
@@ -60,7 +74,7 @@ class Reporter(Stateful):
             )
         )
 
-    def features(self, name: str, window_s: float, values: dict[str, float | None]) -> None:
+    def features(self, name: str, window_s: float, values: Mapping[str, float | None]) -> None:
         t = self.stamp(self.now_s)
         self.events.append(
             Features(
@@ -68,8 +82,8 @@ class Reporter(Stateful):
                 id=event_id(self.stream, name, t),
                 t=t,
                 at=t,
-                window_s=window_s,
-                values=values,
+                window_s=float(window_s),
+                values=plain_values(values),
             )
         )
 
@@ -79,22 +93,30 @@ class Reporter(Stateful):
         label: str,
         confidence: float | None,
         reason: str,
-        values: dict[str, float | None] | None = None,
+        values: Mapping[str, float | None],
+        name: str = "",
     ) -> None:
         t = self.stamp(self.now_s)
         self.events.append(
             Finding(
                 stream=self.stream,
-                id=event_id(self.stream, kind, t),
+                id=event_id(self.stream, name or kind, t),
                 t=t,
                 at=t,
                 kind=kind,
-                label=label,
-                confidence=None if confidence is None else round(confidence, 3),
-                reason=reason,
-                values=values or {},
+                label=plain_text(label),
+                confidence=None if confidence is None else round(float(confidence), 3),
+                reason=plain_text(reason),
+                values=plain_values(values),
             )
         )
+
+    def fault(self, part: str, label: str, reason: str, error: BaseException | None = None) -> None:
+        """Say that a stage, a detector or a learner was ``switched_off`` or ``restarted``."""
+        frames = "".join(traceback.format_tb(error.__traceback__ if error else None))
+        reason += f" ({explain(error)})" if error else ""
+        _log.error("%s", f"{self.stream}: {reason}\n{frames}".strip())
+        self.finding(STAGE_FAULT.name, label, None, reason, {}, f"stage.{part}.{label}")
 
     def rhythm(self, start_s: float, end_s: float, label: RhythmLabel, confidence: float) -> None:
         t = self.stamp(end_s)
@@ -122,3 +144,20 @@ class Reporter(Stateful):
                 reason=reason,
             )
         )
+
+
+def explain(error: BaseException) -> str:
+    """Name an error. The text of one that is not ours is left out, as it can hold samples."""
+    return str(error) if isinstance(error, HeartwireError) else type(error).__name__
+
+
+# Events are encoded far from the stage that made them, where a fault would stop every stream.
+def plain_values(values: Mapping[str, float | None]) -> dict[str, float | None]:
+    return {
+        str(name): x if x is None or type(x) is int else float(x) if math.isfinite(x) else None
+        for name, x in values.items()
+    }
+
+
+def plain_text(text: str) -> str:
+    return str(text)[:_LONGEST_TEXT].encode(errors="replace").decode()

@@ -1,25 +1,34 @@
 """What a user may tune in a monitor."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from itertools import combinations
-from typing import Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 
-from heartwire.detectors.alerts.kinds import ALERT_KINDS
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.hrv.window import FeatureWindow
+from heartwire.detectors.kinds import ALERT_KINDS
+from heartwire.detectors.qrs import DETECTOR_NAMES
 
-DetectorName = Literal["perception", "morse"]
-DETECTOR_NAMES: tuple[DetectorName, ...] = get_args(DetectorName)
+if TYPE_CHECKING:
+    from heartwire.detectors.stage import Stage
+
+    Plugin = str | Callable[..., Any]
+else:
+    Plugin = Any  # msgspec knows no such union, so `plugins` checks these.
+
+# They name code to import or files to read, so they are never taken from a snapshot.
+PLUGIN_SETTINGS = ("detector", "stages", "learner", "weights_dir")
 
 
 class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     """The analysis settings of a stream.
 
     Attributes:
-        detector: The QRS detector.
+        detector: The QRS detector: ``perception``, ``morse`` or a `QrsDetector` of your own.
         tachycardia_bpm: A heart rate that stays above this raises ``tachycardia``.
         bradycardia_bpm: A heart rate that stays below this raises ``bradycardia``.
         pause_s: This long without a beat, on a live signal, raises ``pause``.
@@ -30,14 +39,18 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
         st_protocol: For ``st_episode``: ``A``, ``B`` or ``C``. ``off`` also stops ``st_uv``.
         alerts_off: The kinds of alert that are never raised. All others are.
         features: The windows of HRV features to report; by default the standard five-minute set.
+        stages: `Stage` classes to run after the built-in ones. Like ``detector`` and ``learner``,
+            each is the thing itself or its name, as ``"package:name"``.
+        learner: Makes the river classifier that learns from a wearer's corrected beats.
+        weights_dir: Holds models from ``heartwire train --out``, which replace the shipped ones.
         overrides: Tables of other values for some streams. In each, ``streams`` is a pattern in
             which ``*`` stands for any text. Of several that match, the later wins.
 
     Raises:
-        InputError: If a value is out of range; the message names the setting.
+        InputError: If a value is out of range or a plugin is unusable; the message names it.
     """
 
-    detector: DetectorName = "perception"
+    detector: Plugin = "perception"
     tachycardia_bpm: float = 120.0
     bradycardia_bpm: float = 50.0
     pause_s: float = 3.0
@@ -49,13 +62,12 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
     st_protocol: str = "B"
     alerts_off: tuple[str, ...] = ()
     features: tuple[FeatureWindow, ...] = (FeatureWindow(),)
+    stages: tuple[Plugin, ...] = ()
+    learner: Plugin | None = None
+    weights_dir: str | None = None
     overrides: tuple[dict[str, Any], ...] = ()
 
     def __post_init__(self) -> None:
-        if self.detector not in DETECTOR_NAMES:
-            raise InputError(
-                f"detector must be one of {', '.join(DETECTOR_NAMES)}, not {self.detector!r}"
-            )
         for name, low, high in (
             ("tachycardia_bpm", 60, 300),
             ("bradycardia_bpm", 15, 100),
@@ -76,16 +88,55 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
             raise InputError("two windows in features differ only in their names: merge them")
         if self.st_protocol not in ("A", "B", "C", "off"):
             raise InputError(f"st_protocol must be A, B, C or off, not {self.st_protocol!r}")
+        kinds = dict.fromkeys(ALERT_KINDS)
+        if self.plugins:
+            self._check_plugins()
+            kinds |= {kind.name: None for stage in self.stage_classes for kind in stage.raises}
         for kind in self.alerts_off:
-            if kind not in ALERT_KINDS:
-                raise InputError(f"alerts_off takes {', '.join(ALERT_KINDS)}; not {kind!r}")
+            if kind not in kinds:
+                raise InputError(f"alerts_off takes {', '.join(kinds)}; not {kind!r}")
         self._check_overrides()
+
+    @property
+    def plugins(self) -> dict[str, Any]:
+        """Those of the `PLUGIN_SETTINGS` that name something of the user's."""
+        ours: tuple[object, ...] = ((), [], None, *DETECTOR_NAMES)
+        return {n: value for n in PLUGIN_SETTINGS if (value := getattr(self, n)) not in ours}
+
+    @property
+    def stage_classes(self) -> tuple[type["Stage"], ...]:
+        """The built-in stages, and then the user's."""
+        # Not at the top: these load numba, which a web node without plugins does not need.
+        from heartwire.detectors.plugins import load_stages
+
+        return load_stages(self)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with these changes, checked like any other."""
+        return type(self)(**msgspec.structs.asdict(self) | changes)
+
+    def variants(self) -> list[Self]:
+        """Return the settings of a stream that matches no override, and of one for each."""
+        return [self._with(matched) for matched in ([], *([each] for each in self.overrides))]
 
     def for_stream(self, stream: str) -> Self:
         """Return these settings with the overrides that match ``stream`` applied."""
         if not self.overrides:
             return self
         return self._with([each for each in self.overrides if _matches(stream, each["streams"])])
+
+    def _check_plugins(self) -> None:
+        from heartwire.detectors import plan, plugins, weights
+
+        if not isinstance(self.stages, tuple | list):
+            raise InputError(f"stages must be a list, not {self.stages!r}")
+        msgspec.structs.force_setattr(self, "stages", tuple(self.stages))
+        plan.plan(self.stage_classes, has_ecg=True)
+        if self.learner is not None:
+            plugins.load_learner(self.learner)
+        if self.weights_dir is not None:
+            msgspec.structs.force_setattr(self, "weights_dir", os.fspath(self.weights_dir))
+            weights.check_weights_dir(self.weights_dir)
 
     def _check_overrides(self) -> None:
         for override in self.overrides:
@@ -101,8 +152,9 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
         values = msgspec.structs.asdict(self) | {"overrides": ()}
         for override in overrides:
             values |= {name: value for name, value in override.items() if name != "streams"}
+        code = {name: values.pop(name) for name in ("detector", "stages", "learner")}
         try:
-            return msgspec.convert(msgspec.to_builtins(values), type(self))
+            return msgspec.convert(msgspec.to_builtins(values) | code, type(self))
         except msgspec.ValidationError as error:
             patterns = " and ".join(repr(each["streams"]) for each in overrides)
             raise InputError(f"overrides for {patterns}: {error}") from None

@@ -1,59 +1,57 @@
-"""Saving and restoring state, as MessagePack in a Zstandard frame. Nothing is pickled."""
+"""The format of a snapshot: MessagePack in a Zstandard frame. Nothing is pickled."""
 
-import io
 import struct
 import zlib
-from collections import deque
-from functools import cache
-from typing import Any, ClassVar
+from typing import Any, Literal
 
 import cramjam
 import msgspec
-import numpy as np
 
 from heartwire.detectors.errors import SnapshotError
+from heartwire.detectors.state import Stored, encode, read_array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"HWS"
 _HEAD = struct.Struct("<3sBII")  # Magic, version, the expanded length, CRC-32 of the frame.
 _MAX_EXPANDED_BYTES = 16 << 20
 
+Kind = Literal["ecg", "rr"]
 
-class Stateful:
-    """A part of a monitor. ``STATE`` names the attributes that input changes.
 
-    They may hold numbers, text, None, lists and deques of those, arrays, or other parts. An
-    attribute that a snapshot lacks keeps its initial value, so a release can add one freely.
+class Snapshot(msgspec.Struct, kw_only=True):
+    """A monitor's state.
+
+    Attributes:
+        kind: None before any input.
+        core: The parts without which nothing can carry on.
+        stages: By name, the QRS detector among them. Each can start afresh alone.
+        switched_off: The version that each stage had when it failed.
     """
 
-    STATE: ClassVar[tuple[str, ...]] = ()
-
-    def save(self) -> dict[str, Any]:
-        """Return the state as plain values."""
-        return {name: _to_plain(getattr(self, name)) for name in self.STATE}
-
-    def load(self, saved: dict[str, Any]) -> None:
-        """Take on the state that `save` returned. Call it on a new instance."""
-        for name in self.STATE:
-            if name in saved:
-                setattr(self, name, _from_plain(saved[name], like=getattr(self, name)))
+    stream: str
+    settings: dict[str, Any]
+    only: tuple[str, ...] | None = None
+    kind: Kind | None = None
+    core: dict[str, Stored]
+    stages: dict[str, Stored] = {}
+    switched_off: dict[str, int] = {}
 
 
-def pack(saved: dict[str, Any]) -> bytes:
-    """Frame a saved state with the format's name and version."""
-    body = msgspec.msgpack.encode(saved, enc_hook=_from_numpy)
+def pack(snapshot: Snapshot) -> bytes:
+    """Frame a snapshot with the format's name and version."""
+    body = encode(snapshot)
     frame = bytes(cramjam.zstd.compress(body, level=1))
     return _HEAD.pack(_MAGIC, FORMAT_VERSION, len(body), zlib.crc32(frame)) + frame
 
 
-def unpack(data: bytes) -> dict[str, Any]:
+def unpack(data: bytes) -> Snapshot:
     """Undo `pack`. The checksum catches damage before a kernel can index with it."""
     if len(data) <= len(_MAGIC) or not data.startswith(_MAGIC):
         raise SnapshotError("this is not a Heartwire snapshot")
     version = data[len(_MAGIC)]
-    if version != FORMAT_VERSION:
+    if not 1 <= version <= FORMAT_VERSION:
         raise SnapshotError(
-            f"the snapshot has format version {version}; this release reads {FORMAT_VERSION}"
+            f"the snapshot has format version {version}; this release reads up to {FORMAT_VERSION}"
         )
     if len(data) < _HEAD.size:
         raise SnapshotError("the snapshot is cut short")
@@ -64,43 +62,41 @@ def unpack(data: bytes) -> dict[str, Any]:
     try:
         body = bytearray(length)
         cramjam.zstd.decompress_into(frame, body)
-        return msgspec.msgpack.decode(body, type=dict[str, Any])
-    except (cramjam.DecompressionError, msgspec.DecodeError) as error:
-        raise SnapshotError(f"the snapshot is damaged: {error}") from error
+        if version == 1:
+            return _from_version_1(msgspec.msgpack.decode(body))
+        return msgspec.msgpack.decode(body, type=Snapshot)
+    except Exception as error:
+        raise SnapshotError(f"the snapshot is damaged: {error!r}") from error
 
 
-def _from_numpy(value: Any) -> Any:
-    """Callers often hold a name or a limit as a numpy scalar."""
-    if isinstance(value, np.generic):
-        return value.item()
-    raise NotImplementedError(f"a snapshot cannot hold a {type(value).__name__}")
+def _from_version_1(saved: dict[str, Any]) -> Snapshot:
+    """It was one tree of attribute names, in which each rule held its own episodes."""
+    episodes: dict[str, Any] = {}
+    kinds = {"_lost_alert": "signal_lost", "_poor_alert": "poor_signal"}
+    kinds |= {"_pause": "pause", "_asystole": "asystole"}
 
+    def convert(value: Any, stage: str = "") -> Any:
+        if isinstance(value, bytes) and value.startswith(b"\x93NUMPY"):
+            return read_array(value)
+        if not isinstance(value, dict):
+            return value
+        own = {"_episodes": "st_episode" if stage == "st" else stage}
+        for name, kind in (kinds | own).items():
+            if name in value and (episode := convert(value.pop(name)))["onset_s"] is not None:
+                episodes[kind] = episode
+        return {name.lstrip("_"): convert(each, stage) for name, each in value.items()}
 
-def _to_plain(value: Any) -> Any:
-    if isinstance(value, Stateful):
-        return value.save()
-    if isinstance(value, np.ndarray):
-        return _npy_header(value.dtype, value.shape) + value.tobytes()
-    return list(value) if isinstance(value, deque) else value
-
-
-def _from_plain(saved: Any, like: Any) -> Any:
-    if isinstance(like, Stateful):
-        like.load(saved)
-        return like
-    if isinstance(like, np.ndarray):
-        if saved.startswith(header := _npy_header(like.dtype, like.shape)):
-            return np.frombuffer(saved, like.dtype, offset=len(header)).reshape(like.shape).copy()
-        array = np.load(io.BytesIO(saved), allow_pickle=False)  # Another numpy may have written it.
-        if array.dtype != like.dtype or array.shape != like.shape:
-            raise SnapshotError("the snapshot holds an array of an unexpected layout")
-        return array.astype(like.dtype)  # numba dispatches fastest on the very same dtype object.
-    return deque(saved, like.maxlen) if isinstance(like, deque) else saved
-
-
-@cache
-def _npy_header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
-    """Arrays are stored in the ``.npy`` format, whose header is slow both to write and to read."""
-    file, example = io.BytesIO(), np.zeros(shape, dtype)
-    np.save(file, example, allow_pickle=False)
-    return file.getvalue()[: file.tell() - example.nbytes]
+    core, stages = {"reporter": convert(saved["reporter"])}, {}
+    if "kind" in saved:
+        stages = {name: convert(s, name) for name, s in saved["timeline"].pop("stages").items()}
+        core |= {name: convert(saved[name]) for name in ("timeline", "intake")}
+        core["totals"] = stages.pop("totals")
+        core["alerts"] = stages.pop("desk") | {"episodes": episodes}
+    if saved.get("kind") == "ecg":
+        stages["waveform"] = stages.pop("watch")
+        stages[saved["settings"]["detector"]] = core["intake"].pop("detector")
+    parts = {
+        group: {name: (1, encode(state)) for name, state in states.items()}
+        for group, states in (("core", core), ("stages", stages))
+    }
+    return msgspec.convert(saved | parts, Snapshot)

@@ -1,8 +1,14 @@
-"""The interface of every analysis that runs on beats."""
+"""The interface of every analysis, ours and users' alike. Free of numba."""
+
+from typing import TYPE_CHECKING, ClassVar
 
 import msgspec
 
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.kinds import AlertKind, FindingKind
+from heartwire.detectors.state import Stateful
+
+if TYPE_CHECKING:
+    from heartwire.detectors.context import Context
 
 NO_CONTACT = "no skin contact"
 
@@ -34,11 +40,39 @@ class LabelledBeat(msgspec.Struct, frozen=True, gc=False):
     v_chance: float = 0.0
 
 
-class Stage(Stateful):
+class Component(Stateful):
+    """What a stage and a QRS detector share. Each stream has its own instance.
+
+    Attributes:
+        name: What snapshots and other stages know it by.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, context: "Context") -> None:
+        self.context = context
+
+
+class Stage(Component):
     """Hears what happens on a stream, in the order in which it was decided.
 
-    Times are seconds since the stream began. A stage overrides the hooks it needs.
+    Times are seconds since the stream began. A stage overrides the hooks it needs, and speaks
+    through its `Context`.
+
+    Attributes:
+        needs: The stages that run before it, and ``"ecg"`` if it reads the signal. It is left out
+            of a stream that lacks one, as an RR stream lacks ``"labels"``.
+        uses: Stages that run before it if the stream has them.
+        raises: The kinds of alert that it may raise, the gravest first.
+        features: The names of the values that it may report.
+        findings: The kinds of slow result that it may report.
     """
+
+    needs: ClassVar[tuple[str, ...]] = ()
+    uses: ClassVar[tuple[str, ...]] = ()
+    raises: ClassVar[tuple[AlertKind, ...]] = ()
+    features: ClassVar[tuple[str, ...]] = ()
+    findings: ClassVar[tuple[FindingKind, ...]] = ()
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
         """A beat was found. ``rr_s`` is None if no unbroken signal joins it to the last one."""
@@ -57,3 +91,6 @@ class Stage(Stateful):
 
     def on_end(self, now_s: float) -> None:
         """The input has ended, at least for now."""
+
+
+HOOKS = tuple(name for name in vars(Stage) if name.startswith("on_"))

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
+from heartwire.detectors.pipeline import Hooks
 from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.snapshot import Stateful
-from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.stage import LabelledBeat
+from heartwire.detectors.state import Stateful
+from heartwire.detectors.totals import Totals
 from heartwire.detectors.windows import Hop
 
 
@@ -17,30 +18,34 @@ class Timeline(Stateful):
     independent of how the input was cut up.
     """
 
-    STATE = ("_seconds", "last_beat_s", "_gaps_s", "live", "pace")
+    stored = {
+        "seconds": "_seconds",
+        "last_beat_s": "last_beat_s",
+        "gaps_s": "_gaps_s",
+        "live": "live",
+        "pace": "pace",
+    }
 
-    def __init__(self, reporter: Reporter, stages: dict[str, Stage]) -> None:
+    def __init__(self, reporter: Reporter, totals: Totals) -> None:
         self.reporter = reporter
-        self._stages = stages
-        self._beat_hooks = self._hooks("on_beat")
-        self._label_hooks = self._hooks("on_labelled_beat")
-        self._second_hooks = self._hooks("on_second")
+        self._totals = totals
         self._seconds = Hop(step_s=1.0, first_s=1.0)
         self.last_beat_s: float | None = None
         self._gaps_s: list[list[float]] = []  # Start and end of those since the last beat.
         self.live = False
         self.pace = 1.0  # True seconds in each of ours, if a device is off its declared rate.
 
-    def save(self) -> dict[str, Any]:
-        return super().save() | {"stages": {name: s.save() for name, s in self._stages.items()}}
+    def connect(self, hooks: Hooks) -> None:
+        self._hooks = hooks
+        self._beat_hooks, self._label_hooks = hooks["on_beat"], hooks["on_labelled_beat"]
+        self._second_hooks = hooks["on_second"]
 
-    def load(self, saved: dict[str, Any]) -> None:
-        super().load(saved)
-        for name, stage in self._stages.items():
-            stage.load(saved["stages"].get(name, {}))
-
-    def stage(self, name: str) -> Stage | None:
-        return self._stages.get(name)
+    def catch_up(self, hooks: Hooks) -> None:
+        """Tell stages that join a stream under way whether it has a signal."""
+        if self.live:
+            _call(hooks["on_signal_back"], self.reporter.now_s)
+        elif self._gaps_s:
+            _call(hooks["on_signal_lost"], self._gaps_s[-1][0], "the signal is missing")
 
     def advance(self, now_s: float) -> None:
         """Run every second up to ``now_s``."""
@@ -55,8 +60,8 @@ class Timeline(Stateful):
         self._seconds.skip_to(now_s)
         self.reporter.now_s = now_s
 
-    def beat(self, time_s: float, now_s: float) -> None:
-        """Report a beat that happened at ``time_s`` and was decided at ``now_s``."""
+    def beat(self, time_s: float, now_s: float) -> float | None:
+        """Report a beat at ``time_s`` that was decided at ``now_s``, and return its interval."""
         if now_s >= self._seconds.due_s:
             self.advance(now_s)
         self.reporter.now_s = now_s
@@ -69,9 +74,9 @@ class Timeline(Stateful):
         self.last_beat_s = time_s
         for hook in self._beat_hooks:  # First, so that the last beat's label precedes this beat.
             hook(time_s, rr_s)
+        self._totals.count_beat(rr_s)
         self.reporter.beat(time_s, rr_s)
-        if self._label_hooks and "labels" not in self._stages:
-            self.labelled_beat(LabelledBeat(time_s, rr_s))
+        return rr_s
 
     def labelled_beat(self, beat: LabelledBeat) -> None:
         for hook in self._label_hooks:
@@ -80,22 +85,20 @@ class Timeline(Stateful):
     def lose_signal(self, since_s: float, reason: str) -> None:
         if self.live:
             self._open_gap(since_s)
-            for stage in self._stages.values():
-                stage.on_signal_lost(since_s, reason)
+            self._totals.count("gaps")
+            _call(self._hooks["on_signal_lost"], since_s, reason)
 
     def regain_signal(self) -> None:
         if not self.live:
             self.live = True
             if self._gaps_s:
                 self._gaps_s[-1][1] = self.reporter.now_s
-            for stage in self._stages.values():
-                stage.on_signal_back(self.reporter.now_s)
+            _call(self._hooks["on_signal_back"], self.reporter.now_s)
 
     def end(self) -> None:
         if self.live:
             self._open_gap(self.reporter.now_s)
-        for stage in self._stages.values():
-            stage.on_end(self.reporter.now_s)
+        _call(self._hooks["on_end"], self.reporter.now_s)
 
     def _open_gap(self, since_s: float) -> None:
         self.live = False
@@ -104,6 +107,7 @@ class Timeline(Stateful):
             self._gaps_s[:2] = [[self._gaps_s[0][0], self._gaps_s[1][1]]]
         self._gaps_s.append([since_s, math.inf])
 
-    def _hooks(self, name: str) -> list[Callable[..., None]]:
-        stages = self._stages.values()
-        return [getattr(s, name) for s in stages if getattr(type(s), name) != getattr(Stage, name)]
+
+def _call(hooks: list[Callable[..., None]], *arguments: object) -> None:
+    for hook in hooks:
+        hook(*arguments)

@@ -1,14 +1,21 @@
 """Running totals, for the summary of a recording."""
 
-from heartwire.detectors.events import Alert, Event, Summary, event_id
+from heartwire.detectors.events import Alert, Event, Finding, Summary, event_id
+from heartwire.detectors.kinds import STAGE_FAULT
 from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.stage import Stage
+from heartwire.detectors.state import Stateful
 
 
-class Totals(Stage):
+class Totals(Stateful):
     """Counts beats, alerts and what the intake had to leave out."""
 
-    STATE = ("_beats", "_intervals", "_interval_total_s", "_alerts", "_counts")
+    stored = {
+        "beats": "_beats",
+        "intervals": "_intervals",
+        "interval_total_s": "_interval_total_s",
+        "alerts": "_alerts",
+        "counts": "_counts",
+    }
 
     def __init__(self) -> None:
         self._beats = 0
@@ -20,19 +27,18 @@ class Totals(Stage):
     def count(self, name: str, amount: int = 1) -> None:
         self._counts[name] = self._counts.get(name, 0) + amount
 
-    def count_alerts(self, events: list[Event]) -> None:
+    def count_events(self, events: list[Event]) -> None:
         for event in events:
             if type(event) is Alert and event.state == "raised":
                 self._alerts[event.kind] = self._alerts.get(event.kind, 0) + 1
+            elif type(event) is Finding and event.kind == STAGE_FAULT.name:
+                self.count("stage_faults")
 
-    def on_beat(self, time_s: float, rr_s: float | None) -> None:
+    def count_beat(self, rr_s: float | None) -> None:
         self._beats += 1
         if rr_s is not None:
             self._intervals += 1
             self._interval_total_s += rr_s
-
-    def on_signal_lost(self, since_s: float, reason: str) -> None:
-        self.count("gaps")
 
     def summary(self, reporter: Reporter, end_s: float) -> Summary:
         t = reporter.stamp(end_s)

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from heartwire.detectors.kernel import Samples, kernel
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import copy
 
 
@@ -56,7 +56,7 @@ def _slide(old_rows: Samples, start: int, history: int, rows: Samples) -> None:
 class SlidingWindow(Stateful):
     """The values of the last ``span_s`` seconds, oldest first."""
 
-    STATE = ("times_s", "values")
+    stored = ("times_s", "values")
 
     def __init__(self, span_s: float) -> None:
         self.span_s = span_s
@@ -81,7 +81,7 @@ class SlidingWindow(Stateful):
 class Hop(Stateful):
     """The schedule of a hopping window: due every ``step_s`` seconds from ``first_s``."""
 
-    STATE = ("due_s",)
+    stored = ("due_s",)
 
     def __init__(self, step_s: float, first_s: float) -> None:
         self.step_s = step_s

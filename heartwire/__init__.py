@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from heartwire.detectors.beats.records import Cluster as Cluster
     from heartwire.detectors.beats.records import SimilarBeat as SimilarBeat
+    from heartwire.detectors.conditioning.filters import FilteredEcg as FilteredEcg
+    from heartwire.detectors.context import Context as Context
     from heartwire.detectors.errors import HeartwireError as HeartwireError
     from heartwire.detectors.errors import InputError as InputError
     from heartwire.detectors.errors import SnapshotError as SnapshotError
@@ -23,10 +25,16 @@ if TYPE_CHECKING:
     from heartwire.detectors.events import Rhythm as Rhythm
     from heartwire.detectors.events import Summary as Summary
     from heartwire.detectors.hrv.window import FeatureWindow as FeatureWindow
+    from heartwire.detectors.kinds import AlertKind as AlertKind
+    from heartwire.detectors.kinds import FindingKind as FindingKind
     from heartwire.detectors.monitor import Monitor as Monitor
     from heartwire.detectors.perception import PERCEPTION_COMPONENTS as PERCEPTION_COMPONENTS
     from heartwire.detectors.perception import perception_vectors as perception_vectors
+    from heartwire.detectors.qrs.detector import QrsDetector as QrsDetector
     from heartwire.detectors.settings import Settings as Settings
+    from heartwire.detectors.stage import LabelledBeat as LabelledBeat
+    from heartwire.detectors.stage import Stage as Stage
+    from heartwire.lab.battery import check_stages as check_stages
     from heartwire.stream.client import Publisher as Publisher
     from heartwire.stream.client import RejectedError as RejectedError
     from heartwire.stream.client import Reviewer as Reviewer
@@ -36,6 +44,8 @@ if TYPE_CHECKING:
 # Loaded on first use, so that a gateway or `--help` does not wait for numba.
 _NAMES_BY_MODULE = {
     "heartwire.detectors.beats.records": ["Cluster", "SimilarBeat"],
+    "heartwire.detectors.conditioning.filters": ["FilteredEcg"],
+    "heartwire.detectors.context": ["Context"],
     "heartwire.detectors.errors": ["HeartwireError", "InputError", "SnapshotError"],
     "heartwire.detectors.events": [
         "Alert",
@@ -49,9 +59,13 @@ _NAMES_BY_MODULE = {
         "Summary",
     ],
     "heartwire.detectors.hrv.window": ["FeatureWindow"],
+    "heartwire.detectors.kinds": ["AlertKind", "FindingKind"],
     "heartwire.detectors.monitor": ["Monitor"],
     "heartwire.detectors.perception": ["PERCEPTION_COMPONENTS", "perception_vectors"],
+    "heartwire.detectors.qrs.detector": ["QrsDetector"],
     "heartwire.detectors.settings": ["Settings"],
+    "heartwire.detectors.stage": ["LabelledBeat", "Stage"],
+    "heartwire.lab.battery": ["check_stages"],
     "heartwire.stream.client": ["Publisher", "RejectedError", "Reviewer", "subscribe"],
     "heartwire.stream.errors": ["TransportError"],
 }

@@ -7,11 +7,9 @@ import numpy as np
 
 from heartwire.detectors.events import Event, Finding
 from heartwire.detectors.intake.rr import LONGEST_RR_MS
-from heartwire.detectors.monitor import Kind, Monitor
-from heartwire.detectors.settings import Settings
-from heartwire.detectors.stage import Stage
+from heartwire.detectors.monitor import Monitor
 from heartwire.lab.corpus import Record, find_records
-from heartwire.lab.held_out import HeldOutMonitor
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.replay.sources import RrPiece, RrRecording, open_source
 
 # A person's state is that of their database, whatever a given stretch of their record holds.
@@ -23,17 +21,6 @@ STATE_OF_DATABASE = {
 }
 HEART_FAILURE_DATABASES = ("nsr2db", "chf2db")
 _MESSAGE_INTERVALS = 4096
-
-
-class OneStage(HeldOutMonitor):
-    """The monitor that ships, less the stages that the one called ``stage`` does not need."""
-
-    def __init__(self, stage: str, origins: set[str], settings: Settings | None = None) -> None:
-        super().__init__(origins, settings)
-        self._stage = stage
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        return {self._stage: super()._stages(kind)[self._stage]}
 
 
 def find_cohort(data_dir: Path, databases: Iterable[str]) -> list[Record]:
@@ -66,7 +53,7 @@ def stream_events(pieces: Iterable[RrPiece], monitor: Monitor) -> Iterator[Event
 
 def held_out_findings(record: Record, kind: str) -> Iterator[Finding]:
     """Yield the findings of one kind, from a model that never saw the record's person."""
-    events = stream_events(read_intervals(record), OneStage(kind, record.origins))
+    events = stream_events(read_intervals(record), held_out_monitor(record.origins, only=[kind]))
     return (event for event in events if isinstance(event, Finding))
 
 

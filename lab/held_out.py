@@ -7,17 +7,16 @@ first that lists nobody from its record.
 
 import logging
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
 from heartwire.detectors.errors import InputError
-from heartwire.detectors.monitor import Kind, Monitor
+from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
-from heartwire.detectors.stage import Stage
-from heartwire.detectors.weights import SHIPPED_FOLDER, Weights
+from heartwire.detectors.weights import SHIPPED_FOLDER, Weights, load_weights
 from heartwire.lab.corpus import ELECTRODE_MOTION
 
 _log = logging.getLogger(__name__)
@@ -37,22 +36,21 @@ def unseen_weights(model: str, origins: set[str], folder: Path = SHIPPED_FOLDER)
     raise InputError(f"every {model} model in {folder} has seen {', '.join(sorted(origins))}")
 
 
-class HeldOutMonitor(Monitor):
-    """The monitor that ships, with models that never saw ``origins``."""
-
-    def __init__(self, origins: set[str], settings: Settings | None = None) -> None:
-        super().__init__("scored", settings)
-        self._origins = origins
-
-    def _weights(self, model: str) -> Weights:
-        return unseen_weights(model, self._origins)
+def unseen_by(origins: set[str]) -> Callable[[str], Weights]:
+    """Return the source of a monitor's weights that never saw ``origins``."""
+    return partial(unseen_weights, origins=origins)
 
 
-class BeatsOnly(Monitor):
-    """A monitor that finds beats and leaves out the analyses that follow from them."""
+def held_out_monitor(
+    origins: set[str], settings: Settings | None = None, *, only: Iterable[str] | None = None
+) -> Monitor:
+    """Return the monitor that ships, with models that never saw ``origins``."""
+    return Monitor("scored", settings, only=only, weights=unseen_by(origins))
 
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        return {}
+
+def replacing(model: str, weights: Weights) -> Callable[[str], Weights]:
+    """Return the source of a monitor's weights that has these for ``model``, and ours elsewhere."""
+    return lambda name: weights if name == model else load_weights(name)
 
 
 def split_people(origins: Iterable[str], folds: int) -> list[frozenset[str]]:

@@ -6,6 +6,7 @@ from heartwire.detectors.beats.records import Cluster
 from heartwire.detectors.events import Event
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
+from heartwire.detectors.warm_up import try_plugins
 from heartwire.replay.feed import make_feed
 from heartwire.replay.sources import EcgRecording, Recording
 from heartwire.stream.messages import apply
@@ -38,6 +39,7 @@ class Analysis:
         if chunk is not None and isinstance(recording, EcgRecording):
             chunk_s = chunk / recording.fs
         self._feed = make_feed(recording, self.stream, message_s=chunk_s)
+        try_plugins(settings or Settings())
         self._monitor = Monitor(self.stream, settings)
 
     def events(self) -> Iterator[Event]:

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import msgspec
 
 from heartwire.detectors.errors import InputError
-from heartwire.detectors.settings import DetectorName, Settings
+from heartwire.detectors.settings import Settings
 from heartwire.stream.limits import Limits
 
 VERSION = 1
@@ -118,7 +118,7 @@ class Config(NamedTuple):
 
 def load_config(
     path: Path | None,
-    detector: DetectorName | None = None,
+    detector: str | None = None,
     environment: Mapping[str, str] = os.environ,
 ) -> Config:
     """Return the defaults, overridden by the TOML file, the environment and then ``detector``.
@@ -142,11 +142,11 @@ def load_config(
     tables = load(Limits, "limits"), load(WebSettings, "web"), load(KafkaSettings, "kafka")
     analysis = load(Settings, None)
     if detector is not None:
-        analysis = msgspec.structs.replace(analysis, detector=detector)
+        analysis = analysis.replace(detector=detector)
     return Config(analysis, *tables)
 
 
-def load_settings(path: Path | None, detector: DetectorName | None = None) -> Settings:
+def load_settings(path: Path | None, detector: str | None = None) -> Settings:
     """Return only the analysis settings of `load_config`."""
     return load_config(path, detector).analysis
 

@@ -35,6 +35,7 @@ class Metrics:
         self.late_alerts = counter("late_alerts", "Alerts marked as late")
         self.checkpoints = counter("checkpoints", "Checkpoints written")
         self.lost_states = counter("lost_states", "Streams that had to start afresh")
+        self.stage_faults = counter("stage_faults", "Stages switched off or restarted", "label")
         self.subscribers = gauge("subscribers", "Open subscriptions")
         self.slow_subscribers = counter("slow_subscribers", "Subscribers dropped as too slow")
         self.refused = counter("refused", "Requests refused before a websocket opened", "status")

@@ -206,7 +206,7 @@ async def _prune(store: AlertStore, retention_days: float, on_ready: Callable[[]
 def _warm_up(settings: Settings, quick_start: bool) -> None:
     """Compiling on the first message would stall the heartbeats that keep a worker in its group."""
     # Imported here because a web node has no use for numba.
-    from heartwire.detectors.monitor import import_learners, warm_up
+    from heartwire.detectors.warm_up import import_learners, warm_up
 
     warm_up(settings)
     if not quick_start:

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-from heartwire.detectors.alerts.episode import Episodes, Values
-from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.context import Context
+from heartwire.detectors.kinds import alert_kinds
+from heartwire.detectors.rhythm.classifier import RhythmClassifier
 from heartwire.detectors.rhythm.features import WINDOW_S
-from heartwire.detectors.stage import Stage
+from heartwire.detectors.stage import LabelledBeat, Stage
 
 
 class _Test(NamedTuple):
@@ -39,23 +40,27 @@ class AfAlert(Stage):
     Time in which no window could be judged counts neither as AF nor against it.
     """
 
-    STATE = (
-        "_episodes",
-        "_evidence",
-        "_lean",
-        "_clear_windows",
-        "_judged_s",
-        "_known_s",
-        "_change_s",
-        "_judged_at_change_s",
-        "_since_s",
-        "_judged_at_since_s",
-        "_past_af_s",
-        "_told_s",
-    )
+    name = "af"
+    needs = ("rhythm",)
+    raises = alert_kinds("af")
+    stored = {
+        "evidence": "_evidence",
+        "lean": "_lean",
+        "clear_windows": "_clear_windows",
+        "judged_s": "_judged_s",
+        "known_s": "_known_s",
+        "change_s": "_change_s",
+        "judged_at_change_s": "_judged_at_change_s",
+        "since_s": "_since_s",
+        "judged_at_since_s": "_judged_at_since_s",
+        "past_af_s": "_past_af_s",
+        "told_s": "_told_s",
+    }
 
-    def __init__(self, reporter: Reporter) -> None:
-        self._episodes = Episodes(reporter, "af")
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._rhythm: RhythmClassifier = context.need("rhythm")
+        self._episodes = context.episodes("af")
         self._evidence = 0.0
         self._lean = 0.0
         self._clear_windows = 0
@@ -72,7 +77,11 @@ class AfAlert(Stage):
         """The share of the judged time that was spent in AF."""
         return self._burden_pct(self._past_af_s + self._open_af_s()) if self._judged_s else None
 
-    def weigh(self, end_s: float, log_odds: float) -> None:
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        if self._rhythm.af_evidence:
+            self._weigh(*self._rhythm.af_evidence)
+
+    def _weigh(self, end_s: float, log_odds: float) -> None:
         """Take in a window's log-odds of AF."""
         self.on_second(end_s)
         active = self._episodes.active
@@ -104,6 +113,8 @@ class AfAlert(Stage):
             self._stop("the rhythm can no longer be judged")
 
     def on_end(self, now_s: float) -> None:
+        if self._rhythm.af_evidence:
+            self._weigh(*self._rhythm.af_evidence)
         self._stop("the stream ended")
 
     def _stop(self, why: str) -> None:
@@ -121,13 +132,13 @@ class AfAlert(Stage):
         self._since_s, self._judged_at_since_s = change_s, judged_s
         self._evidence = self._lean = 0.0
 
-    def _progress(self) -> tuple[str, Values]:
+    def _progress(self) -> tuple[str, dict[str, float]]:
         self._told_s = self._known_s
         af_s = self._past_af_s + self._judged_s - self._judged_at_since_s
         reason, values = self._describe(self._known_s, af_s)
         return f"irregularly irregular beats for {reason}", values
 
-    def _describe(self, until_s: float, af_s: float) -> tuple[str, Values]:
+    def _describe(self, until_s: float, af_s: float) -> tuple[str, dict[str, float]]:
         duration_s, burden_pct = until_s - self._since_s, self._burden_pct(af_s)
         burden = f"AF burden {burden_pct:g} % of {_in_words(self._judged_s)}"
         values = {"duration_s": round(duration_s, 1), "burden_pct": burden_pct}

@@ -1,7 +1,10 @@
 """The ``bigeminy``, ``trigeminy`` and ``frequent_pvc`` alerts."""
 
-from heartwire.detectors.alerts.episode import Episodes
-from heartwire.detectors.reporter import Reporter
+from typing import ClassVar
+
+from heartwire.detectors.context import Context
+from heartwire.detectors.kinds import alert_kinds
+from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.detectors.windows import SlidingWindow
 
@@ -11,14 +14,16 @@ _CLEARING_SHARE = 0.6
 _LABEL_LAG_S = 3.0
 
 
-class PatternAlert(Stage):
+class _PatternAlert(Stage):
     """Every second or third beat is ventricular, three times running."""
 
-    STATE = ("_episodes", "_others", "_cycles", "_first_s", "_last_s")
+    every: ClassVar[int]
+    needs = ("labels",)
+    stored = {"others": "_others", "cycles": "_cycles", "first_s": "_first_s", "last_s": "_last_s"}
 
-    def __init__(self, reporter: Reporter, kind: str, every: int) -> None:
-        self._episodes = Episodes(reporter, kind)
-        self._every = every
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._episodes = context.episodes(self.name)
         self._others = 0  # Beats since the last ventricular one.
         self._cycles = 0
         self._first_s = self._last_s = 0.0
@@ -29,14 +34,14 @@ class PatternAlert(Stage):
         if beat.label != "V":
             self._others += 1
             return
-        if self._cycles and self._others == self._every - 1:
+        if self._cycles and self._others == self.every - 1:
             self._cycles += 1
         else:
             self._cycles, self._first_s = int(self._others > 0), beat.time_s
         self._others = 0
         if self._cycles >= _CYCLES:
             self._last_s = beat.time_s
-            ordinal = "second" if self._every == 2 else "third"
+            ordinal = "second" if self.every == 2 else "third"
             reason = f"every {ordinal} beat is ventricular, {self._cycles} times running"
             self._episodes.start(self._first_s, reason)
 
@@ -50,19 +55,31 @@ class PatternAlert(Stage):
         self._episodes.finish(now_s, "the stream ended")
 
 
+class BigeminyAlert(_PatternAlert):
+    name, raises, every = "bigeminy", alert_kinds("bigeminy"), 2
+
+
+class TrigeminyAlert(_PatternAlert):
+    name, raises, every = "trigeminy", alert_kinds("trigeminy"), 3
+
+
 class FrequentPvcAlert(Stage):
-    """``per_minute`` or more ventricular beats in the last minute, not counting any in noise."""
+    """``pvcs_per_minute`` or more ventricular beats in the last minute, outside noise."""
 
-    STATE = ("_episodes", "_beats")
+    name = "frequent_pvc"
+    needs = ("labels", "quality")
+    raises = alert_kinds("frequent_pvc")
+    stored = {"beats": "_beats"}
 
-    def __init__(self, reporter: Reporter, per_minute: int) -> None:
-        self._reporter = reporter
-        self._episodes = Episodes(reporter, "frequent_pvc")
-        self._per_minute = per_minute
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._quality: SignalQuality = context.need("quality")
+        self._episodes = context.episodes("frequent_pvc")
+        self._per_minute = context.settings.pvcs_per_minute
         self._beats = SlidingWindow(60.0)
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
-        if beat.label == "V" and beat.time_s - self._reporter.desk.noisy_s > _LABEL_LAG_S:
+        if beat.label == "V" and beat.time_s - self._quality.noisy_s > _LABEL_LAG_S:
             self._beats.add(beat.time_s, 1.0)
 
     def on_second(self, now_s: float) -> None:

@@ -1,73 +1,83 @@
 """The life cycle of an alert: raised, updated, cleared."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from heartwire.detectors.alerts.kinds import ALERT_KINDS
 from heartwire.detectors.events import Alert, AlertState, Strip, event_id
-from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.kinds import AlertKind
+from heartwire.detectors.reporter import Reporter, plain_text, plain_values
+from heartwire.detectors.state import Stateful
 
-Values = dict[str, float]
+if TYPE_CHECKING:
+    from heartwire.detectors.alerts.manager import AlertManager
+
+Values = Mapping[str, float]
 
 
 class Episodes(Stateful):
     """The episodes of one kind, one at a time.
 
-    A rule says when one starts and ends. The reporter's `AlertDesk` says when it is shown.
+    A stage says when one starts and ends. The `AlertManager` says when it is shown.
 
     Attributes:
         active: Whether an episode is going on, shown or not.
     """
 
-    STATE = ("_onset_s", "_reason", "_values", "_open_id")
+    stored = {
+        "onset_s": "_onset_s",
+        "reason": "_reason",
+        "values": "_values",
+        "open_id": "_open_id",
+    }
 
-    def __init__(self, reporter: Reporter, kind: str) -> None:
+    def __init__(self, kind: AlertKind, reporter: Reporter, manager: "AlertManager") -> None:
         self.kind = kind
         self._reporter = reporter
+        self._manager = manager
         self.active = False
-        self._onset_s: float | None = None
+        self._onset_s = 0.0
         self._reason = ""
-        self._values: Values = {}
+        self._values: dict[str, float] = {}
         self._open_id: str | None = None
-        reporter.desk.register(self)
 
-    def load(self, saved: dict[str, Any]) -> None:
-        super().load(saved)
-        self.active = self._onset_s is not None
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self.active = True  # No other is stored.
 
     @property
     def shown(self) -> bool:
+        """Whether the episode has been raised as an alert."""
         return self._open_id is not None
 
     def start(self, onset_s: float, reason: str, values: Values | None = None) -> None:
         """Begin an episode, unless one is going on."""
         if not self.active:
-            self.active = True
-            self._onset_s, self._reason, self._values = onset_s, reason, values or {}
-            self._reporter.desk.review(self._reporter.now_s)
+            self._reporter.stamp(onset_s)  # A bad time fails here, in its stage, and not later.
+            self._describe(reason, values)
+            self.active, self._onset_s = True, float(onset_s)
+            self._manager.review(self._reporter.now_s)
 
     def update(self, time_s: float, reason: str, values: Values | None = None) -> None:
         """Tell how the episode stands at ``time_s``."""
-        self._reason, self._values = reason, values or {}
-        self._send("updated", time_s, reason)
+        self._describe(reason, values)
+        self._send("updated", time_s, self._reason)
 
     def finish(self, end_s: float, reason: str, values: Values | None = None) -> None:
         """End the episode, if one is going on."""
-        self.active, self._onset_s = False, None
         if self.shown:
-            self._values = values or {}
-            self._send("cleared", end_s, reason)
+            self._describe(reason, values)
+            self._send("cleared", end_s, self._reason)
             self._open_id = None
-            self._reporter.desk.note_cleared(self.kind, self._reporter.now_s)
+            self._manager.note_cleared(self.kind, self._reporter.now_s)
+        self.active = False
 
     def show(self) -> None:
-        assert self._onset_s is not None
-        reporter = self._reporter
-        self._open_id = event_id(reporter.stream, self.kind, reporter.stamp(self._onset_s))
-        strip = reporter.strip()
-        if self.kind == "signal_lost" and strip and strip.samples and strip.fs:
+        onset_t = self._reporter.stamp(self._onset_s)
+        self._open_id = event_id(self._reporter.stream, self.kind.name, onset_t)
+        strip = self._manager.strip()
+        if self.kind.name == "signal_lost" and strip.samples and strip.fs:
             # What follows is only the last value, held, and would read as asystole.
-            del strip.samples[max(round((reporter.stamp(self._onset_s) - strip.t) * strip.fs), 0) :]
+            del strip.samples[max(round((onset_t - strip.t) * strip.fs), 0) :]
         self._send("raised", self._onset_s, self._reason, strip)
 
     def withdraw(self, reason: str) -> None:
@@ -75,6 +85,10 @@ class Episodes(Stateful):
         if self.shown:
             self._send("cleared", self._reporter.now_s, reason)
             self._open_id, self._onset_s = None, self._reporter.now_s
+
+    def _describe(self, reason: str, values: Values | None) -> None:
+        known = {name: x for name, x in plain_values(values or {}).items() if x is not None}
+        self._reason, self._values = plain_text(reason), known
 
     def _send(
         self, state: AlertState, time_s: float, reason: str, strip: Strip | None = None
@@ -89,9 +103,9 @@ class Episodes(Stateful):
                 id=event_id(episode, state, t) if state == "updated" else f"{episode}/{state}",
                 t=t,
                 at=reporter.stamp(reporter.now_s),
-                kind=self.kind,
+                kind=self.kind.name,
                 state=state,
-                priority=ALERT_KINDS[self.kind].priority,
+                priority=self.kind.priority,
                 episode=episode,
                 reason=reason,
                 strip=strip,

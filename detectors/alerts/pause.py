@@ -1,9 +1,9 @@
 """The ``pause`` and ``asystole`` alerts: a live signal with no beat in it."""
 
-from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.context import Context
+from heartwire.detectors.kinds import alert_kinds
 from heartwire.detectors.qrs.detector import MAX_DELAY_S
-from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.settings import Settings
+from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.waveform.classifier import WaveformClassifier
 
@@ -14,21 +14,26 @@ _BEATS_TO_RECOVER = 4
 class PauseAlert(Stage):
     """Raises ``pause`` and then ``asystole`` as a silence grows.
 
-    Args:
-        watch: None on an RR stream. Silence there proves nothing until an interval ends it, and
-            one of twice the last may just as well be a beat that the device missed.
+    Silence on an RR stream proves nothing until an interval ends it, and one of twice the last may
+    just as well be a beat that the device missed.
     """
 
-    STATE = ("_pause", "_asystole", "_last_beat_s", "_last_rr_s", "_live_since_s", "_recovery_s")
+    name = "pause"
+    needs, uses = ("quality",), ("waveform",)
+    raises = alert_kinds("asystole", "pause")
+    stored = {
+        "last_beat_s": "_last_beat_s",
+        "last_rr_s": "_last_rr_s",
+        "live_since_s": "_live_since_s",
+        "recovery_s": "_recovery_s",
+    }
 
-    def __init__(
-        self, reporter: Reporter, settings: Settings, watch: WaveformClassifier | None
-    ) -> None:
-        self._reporter = reporter
-        self._settings = settings
-        self._watch = watch
-        self._pause = Episodes(reporter, "pause")
-        self._asystole = Episodes(reporter, "asystole")
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._settings = context.settings
+        self._quality: SignalQuality = context.need("quality")
+        self._waveform: WaveformClassifier | None = context.need("waveform")
+        self._pause, self._asystole = context.episodes("pause"), context.episodes("asystole")
         self._last_beat_s = 0.0
         self._last_rr_s: float | None = None
         self._live_since_s: float | None = None
@@ -55,19 +60,21 @@ class PauseAlert(Stage):
         self._last_beat_s, self._last_rr_s = time_s, rr_s
 
     def on_second(self, now_s: float) -> None:
-        watch, settings = self._watch, self._settings
-        if watch is None or self._live_since_s is None or not watch.judged:
+        waveform, settings = self._waveform, self._settings
+        if waveform is None or self._live_since_s is None or not waveform.judged:
             return
-        if watch.vf_odds > 0 or watch.is_overloaded:  # Either explains the lack of beats so far.
+        if (
+            waveform.vf_odds > 0 or waveform.is_overloaded
+        ):  # Either explains the lack of beats so far.
             self._live_since_s = max(self._live_since_s, now_s - 1)
         onset_s = max(self._last_beat_s, self._live_since_s)
         silence_s = now_s - onset_s
         if silence_s < min(settings.pause_s, settings.asystole_s):
             return
-        if not watch.is_quiet_since(onset_s, now_s):
+        if not waveform.is_quiet_since(onset_s, now_s):
             # The detector may still be in doubt about a peak, or noise may be hiding the beats.
             silence_s -= MAX_DELAY_S
-            if self._reporter.desk.noisy_s > onset_s:
+            if self._quality.noisy_s > onset_s:
                 return
         reason = f"no beat for {silence_s:.1f} s on a live signal"
         if silence_s >= settings.asystole_s:
@@ -87,7 +94,7 @@ class PauseAlert(Stage):
             alert.finish(now_s, "the stream ended")
 
     def _is_true_pause(self, time_s: float, rr_s: float) -> bool:
-        if self._watch is not None:
+        if self._waveform is not None:
             return self._live_since_s is not None and self._live_since_s <= time_s - rr_s
         return (
             self._last_rr_s is None or abs(rr_s / (2 * self._last_rr_s) - 1) >= _DOUBLING_TOLERANCE

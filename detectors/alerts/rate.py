@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from heartwire.detectors.alerts.episode import Episodes
+from heartwire.detectors.context import Context
 from heartwire.detectors.heart_rate import HeartRate
-from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.kinds import alert_kinds
+from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.stage import Stage
 
 _HOLD_S = 5
@@ -14,27 +15,27 @@ _GIVE_UP_S = 120.0
 _NOISE_LINGERS_S = 5.0
 
 
-class RateAlert(Stage):
+class _RateAlert(Stage):
     """Raised once the rate has stayed beyond a limit; cleared once it has stayed well inside.
 
     A rate that is unknown, or was measured in noise, is no evidence either way. So neither a
     dropout nor a moving wearer splits an episode in two.
     """
 
-    STATE = ("_episodes", "_changed_s", "_held_s", "_known_s", "_told_bpm")
+    needs = ("heart_rate", "quality")
+    stored = {
+        "changed_s": "_changed_s",
+        "held_s": "_held_s",
+        "known_s": "_known_s",
+        "told_bpm": "_told_bpm",
+    }
 
-    def __init__(
-        self,
-        reporter: Reporter,
-        heart_rate: HeartRate,
-        kind: Literal["tachycardia", "bradycardia"],
-        limit_bpm: float,
-    ) -> None:
-        self._desk = reporter.desk
-        self._episodes = Episodes(reporter, kind)
-        self._heart_rate = heart_rate
-        self._limit_bpm = limit_bpm
-        self._direction, self._side = (1, "above") if kind == "tachycardia" else (-1, "below")
+    def __init__(self, context: Context, limit_bpm: float, side: Literal["above", "below"]) -> None:
+        super().__init__(context)
+        self._heart_rate: HeartRate = context.need("heart_rate")
+        self._quality: SignalQuality = context.need("quality")
+        self._episodes = context.episodes(self.name)
+        self._limit_bpm, self._side, self._direction = limit_bpm, side, 1 if side == "above" else -1
         self._changed_s = self._known_s = self._told_bpm = 0.0
         self._held_s = 0
 
@@ -43,7 +44,7 @@ class RateAlert(Stage):
         if now_s - self._known_s > _GIVE_UP_S:
             self._held_s = 0
             episodes.finish(self._known_s, "the heart rate can no longer be measured")
-        if bpm is None or now_s - self._desk.noisy_s < _NOISE_LINGERS_S:
+        if bpm is None or now_s - self._quality.noisy_s < _NOISE_LINGERS_S:
             return
         self._known_s = now_s
         excess_bpm = self._direction * (bpm - self._limit_bpm)
@@ -82,3 +83,17 @@ class RateAlert(Stage):
         self._told_bpm = bpm
         reason = f"heart rate {bpm:.0f} bpm, {self._side} the limit of {self._limit_bpm:g}"
         return reason, {"hr_bpm": bpm}
+
+
+class TachycardiaAlert(_RateAlert):
+    name, raises = "tachycardia", alert_kinds("tachycardia")
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, context.settings.tachycardia_bpm, "above")
+
+
+class BradycardiaAlert(_RateAlert):
+    name, raises = "bradycardia", alert_kinds("bradycardia")
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, context.settings.bradycardia_bpm, "below")

@@ -4,11 +4,9 @@ from abc import ABC, abstractmethod
 from collections import deque
 from itertools import pairwise
 from statistics import fmean
-from typing import ClassVar
 
-from heartwire.detectors.alerts.episode import Episodes
-from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.settings import Settings
+from heartwire.detectors.context import Context
+from heartwire.detectors.kinds import alert_kinds
 from heartwire.detectors.stage import LabelledBeat, Stage
 
 _REJOIN_S = 5.0  # A run that resumes within this is the same episode.
@@ -24,19 +22,20 @@ _SVT_SPREAD = 1.3
 class _RunAlert(Stage, ABC):
     """Raised when a run qualifies, updated each time it doubles, cleared a while after it ends."""
 
-    STATE: ClassVar[tuple[str, ...]] = (
-        "_episodes",
-        "_recent_s",
-        "_beats",
-        "_told",
-        "_first_s",
-        "_last_s",
-        "_fastest_bpm",
-        "_live",
-    )
+    needs = ("labels",)
+    stored = {
+        "recent_s": "_recent_s",
+        "beats": "_beats",
+        "told": "_told",
+        "first_s": "_first_s",
+        "last_s": "_last_s",
+        "fastest_bpm": "_fastest_bpm",
+        "live": "_live",
+    }
 
-    def __init__(self, reporter: Reporter, kind: str, adjective: str, length: int) -> None:
-        self._episodes = Episodes(reporter, kind)
+    def __init__(self, context: Context, adjective: str, length: int) -> None:
+        super().__init__(context)
+        self._episodes = context.episodes(self.name)
         self._adjective = adjective
         self._recent_s: deque[float] = deque(maxlen=length)  # The run's latest beats.
         self._beats = self._told = 0
@@ -100,12 +99,13 @@ class _RunAlert(Stage, ABC):
 class VtAlert(_RunAlert):
     """``vt_beats`` ventricular beats in a row, above ``vt_bpm``."""
 
-    STATE = (*_RunAlert.STATE, "_chances", "_cluster")
+    name, raises = "vt", alert_kinds("vt")
+    stored = {"chances": "_chances", "cluster": "_cluster"}
 
-    def __init__(self, reporter: Reporter, settings: Settings) -> None:
-        super().__init__(reporter, "vt", "ventricular", settings.vt_beats)
-        self._limit_bpm = settings.vt_bpm
-        self._chances: deque[float] = deque(maxlen=settings.vt_beats)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, "ventricular", context.settings.vt_beats)
+        self._limit_bpm = context.settings.vt_bpm
+        self._chances: deque[float] = deque(maxlen=context.settings.vt_beats)
         self._cluster: int | None = None
 
     def _continues(self, beat: LabelledBeat) -> bool:
@@ -127,11 +127,12 @@ class SvtAlert(_RunAlert):
     Sinus tachycardia builds up gradually and keeps its P wave, so its beats are labelled normal.
     """
 
-    STATE = (*_RunAlert.STATE, "_premature")
+    name, raises = "svt", alert_kinds("svt")
+    stored = {"premature": "_premature"}
 
-    def __init__(self, reporter: Reporter, settings: Settings) -> None:
-        super().__init__(reporter, "svt", "supraventricular", _SVT_BEATS)
-        self._limit_bpm = settings.svt_bpm
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, "supraventricular", _SVT_BEATS)
+        self._limit_bpm = context.settings.svt_bpm
         self._premature: deque[bool] = deque(maxlen=_SVT_BEATS)
 
     def _continues(self, beat: LabelledBeat) -> bool:

@@ -1,7 +1,7 @@
 """The ``vf`` alert: ventricular fibrillation or flutter, from the waveform."""
 
-from heartwire.detectors.alerts.episode import Episodes
-from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.context import Context
+from heartwire.detectors.kinds import alert_kinds
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.waveform.classifier import WaveformClassifier
 
@@ -17,21 +17,25 @@ class VfAlert(Stage):
     A lost signal is no evidence that fibrillation has ended, so the alert stays up through one.
     """
 
-    STATE = ("_episodes", "_evidence", "_change_s")
+    name = "vf"
+    needs = ("waveform",)
+    raises = alert_kinds("vf")
+    stored = {"evidence": "_evidence", "change_s": "_change_s"}
 
-    def __init__(self, reporter: Reporter, watch: WaveformClassifier) -> None:
-        self._episodes = Episodes(reporter, "vf")
-        self._watch = watch
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._waveform: WaveformClassifier = context.need("waveform")
+        self._episodes = context.episodes("vf")
         self._evidence = 0.0
         self._change_s = 0.0
 
     def on_second(self, now_s: float) -> None:
-        watch, active = self._watch, self._episodes.active
-        if not watch.judged:
+        waveform, active = self._waveform, self._episodes.active
+        if not waveform.judged:
             return
         if not self._evidence:
             self._change_s = now_s - _ONSET_LAG_S
-        odds = min(max(watch.vf_odds, -_LARGEST_ODDS), _LARGEST_ODDS)
+        odds = min(max(waveform.vf_odds, -_LARGEST_ODDS), _LARGEST_ODDS)
         self._evidence = max(self._evidence + (-odds if active else odds), 0.0)
         if self._evidence < (_TO_CLEAR if active else _TO_RAISE):
             return
@@ -40,8 +44,12 @@ class VfAlert(Stage):
             self._episodes.finish(self._change_s, "the fibrillation has stopped")
         else:
             duration_s = now_s - self._change_s
-            reason = f"{watch.height_mv:.1f} mV waves with no organised beat for {duration_s:.0f} s"
-            self._episodes.start(self._change_s, reason, {"height_mv": round(watch.height_mv, 2)})
+            reason = (
+                f"{waveform.height_mv:.1f} mV waves with no organised beat for {duration_s:.0f} s"
+            )
+            self._episodes.start(
+                self._change_s, reason, {"height_mv": round(waveform.height_mv, 2)}
+            )
 
     def on_end(self, now_s: float) -> None:
         self._evidence = 0.0

@@ -1,7 +1,5 @@
 """The stage that labels beats, takes corrections and answers for the knowledge base."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from heartwire.detectors.beats import classifier, drift, knowledge, learner
@@ -16,13 +14,12 @@ from heartwire.detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
 from heartwire.detectors.beats.skeleton import SKELETON
 from heartwire.detectors.beats.waveform import LARGEST_SHIFT, LEAD
 from heartwire.detectors.conditioning import RATE_HZ
-from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.context import Context
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Label, event_id
 from heartwire.detectors.kernel import Record, State, new_state
-from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.kinds import FindingKind
 from heartwire.detectors.stage import LabelledBeat, Stage
-from heartwire.detectors.weights import Weights
 
 _TIMEOUT_S = 2.5
 
@@ -30,40 +27,33 @@ _TIMEOUT_S = 2.5
 class BeatLabeller(Stage):
     """Labels each beat when the next is found, or after `_TIMEOUT_S` without one.
 
-    Args:
-        announce: Passes each labelled beat on to the other stages.
-
     Attributes:
-        features: Those of the beat last labelled. Training reads them.
+        inputs: The features of the beat last labelled. Training reads them.
     """
 
-    STATE = (
-        "_state",
-        "_clusters",
-        "_skeletons",
-        "_stored",
-        "_examples",
-        "_waiting",
-        "_waiting_label",
-        "_corrections",
-        "_live",
-    )
+    name = "labels"
+    needs = ("ecg",)
+    findings = (FindingKind("beat_shape"),)
+    stored = {
+        "state": "_state",
+        "clusters": "_clusters",
+        "skeletons": "_skeletons",
+        "stored": "_stored",
+        "examples": "_examples",
+        "waiting": "_waiting",
+        "waiting_label": "_waiting_label",
+        "corrections": "_corrections",
+        "live": "_live",
+    }
 
-    def __init__(
-        self,
-        reporter: Reporter,
-        ecg: FilteredEcg,
-        weights: Weights,
-        announce: Callable[[LabelledBeat], None],
-    ) -> None:
-        self._reporter = reporter
-        self._ecg = ecg
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._reporter, self._ecg, weights = context.reporter, context.ecg, context.weights("beats")
         self._model = (
             weights.arrays["forests"],
             weights.arrays["pair_tree"],
             weights.arrays["standard"],
         )
-        self._announce = announce
         self._state = new_state(classifier.STATE)
         self._clusters = np.zeros(CLUSTERS, CLUSTER)
         self._skeletons = np.zeros(SKELETONS, SKELETON)
@@ -73,7 +63,7 @@ class BeatLabeller(Stage):
         self._waiting_label: int | None = None  # Feedback that came before the label.
         self._corrections = 0
         self._live = False
-        self.features = np.zeros(FEATURES, np.float32)
+        self.inputs = np.zeros(FEATURES, np.float32)
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
         position = self._ecg.position(time_s)
@@ -150,7 +140,7 @@ class BeatLabeller(Stage):
                 before_s,
                 after_s,
                 t,
-                self.features,
+                self.inputs,
             )
         )
         label = BEAT_LABELS[index]
@@ -170,8 +160,8 @@ class BeatLabeller(Stage):
             newest = (self._state[0]["wearer"]["beats"] - 1) % knowledge.STORED_BEATS
             self._learn(self._stored[newest], self._waiting_label)
             label, self._waiting_label = BEAT_LABELS[self._waiting_label], None
-        shape = self.features.item(NORMAL_LIKENESS_FEATURE), self.features.item(NOVELTY_FEATURE)
-        self._announce(
+        shape = self.inputs.item(NORMAL_LIKENESS_FEATURE), self.inputs.item(NOVELTY_FEATURE)
+        self.context.announce(
             LabelledBeat(
                 time_s, before_s or None, label, p_wave, position, cluster, *shape, v_chance
             )
@@ -184,7 +174,7 @@ class BeatLabeller(Stage):
         if drift.has_drifted(state["drift"]):
             drift.restart_templates(state["drift"], state["wearer"], self._clusters)
             reason = "the beats have had a new shape for some time, so the templates start afresh"
-            self._reporter.finding("beat_shape", "changed", None, reason, {})
+            self.context.report_finding("beat_shape", "changed", None, reason)
 
     def _learn(self, beat: Record, label: int) -> None:
         state = self._state[0]

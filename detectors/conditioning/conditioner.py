@@ -9,7 +9,7 @@ from heartwire.detectors.conditioning.bridge import BRIDGE, FLAT, LIVE, MISSING,
 from heartwire.detectors.conditioning.filters import WIDE, FilteredEcg, filter_columns
 from heartwire.detectors.conditioning.resampler import phase_table, resample
 from heartwire.detectors.kernel import Floats, Samples, State, allocating_kernel, kernel, new_state
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import copy
 
 
@@ -24,7 +24,13 @@ class Conditioner(Stateful):
         condition: `LIVE`, `MISSING` or `FLAT`, as of the last of them.
     """
 
-    STATE = ("fs", "inputs", "condition", "_bridge", "_tail")
+    stored = {
+        "fs": "fs",
+        "inputs": "inputs",
+        "condition": "condition",
+        "bridge": "_bridge",
+        "tail": "_tail",
+    }
 
     def __init__(self, ecg: FilteredEcg) -> None:
         self._ecg = ecg
@@ -33,9 +39,9 @@ class Conditioner(Stateful):
         self._tail: Samples = np.zeros(1, np.float32)  # The latest inputs, one for each tap.
         self._set_rate(float(RATE_HZ))
 
-    def load(self, saved: dict[str, Any]) -> None:
-        self._set_rate(saved["fs"])
-        super().load(saved)
+    def load(self, state: dict[str, Any]) -> None:
+        self._set_rate(state["fs"])
+        super().load(state)
 
     @property
     def lost_samples(self) -> int:

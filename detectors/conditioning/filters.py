@@ -4,17 +4,19 @@ All filters are symmetric FIRs. They keep the shape and timing of each wave, and
 20 mV swing is gone 160 ms after it ends, where a recursive high-pass would ring for seconds.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.kernel import Floats, Samples, kernel
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.windows import SampleWindow
 
 # Rows of the window. A column is the same instant in all of them.
 WIDE, SMOOTH, BAND = range(3)
+View = Literal["wide", "smooth", "qrs"]
+_ROW_OF = {"wide": WIDE, "smooth": SMOOTH, "qrs": BAND}
 
 HISTORY_SAMPLES = 10 * RATE_HZ
 
@@ -45,6 +47,8 @@ _BAND_TAPS = _ricker(half=14, peak_hz=14.0).round(7).astype(np.float32)
 # How many samples each row trails the newest input by.
 SMOOTH_LAG = len(_SMOOTH_TAPS) // 2
 BAND_LAG = SMOOTH_LAG + len(_BAND_TAPS) // 2
+SETTLED_LAG = BAND_LAG + 12  # Any chunking has filtered the signal up to this far before now.
+_READABLE_SAMPLES = int(9.5 * RATE_HZ)
 
 
 class FilteredEcg(SampleWindow, Stateful):
@@ -52,9 +56,13 @@ class FilteredEcg(SampleWindow, Stateful):
 
     A stage must read no later than the moment being processed, less the row's lag and the
     resampler's 40 ms: how much more is there depends on the size of the chunk.
+
+    A user's detector may use `read`, `LAG` and `RATE_HZ`. The rest serves our kernels.
     """
 
-    STATE = ("count", "segment_start_s", "segment_first")
+    LAG, RATE_HZ = BAND_LAG, RATE_HZ
+
+    stored = ("count", "segment_start_s", "segment_first")
 
     def __init__(self) -> None:
         super().__init__(signals=3, history=HISTORY_SAMPLES)
@@ -66,16 +74,32 @@ class FilteredEcg(SampleWindow, Stateful):
         wide = self.rows[WIDE, end - HISTORY_SAMPLES : end]
         return super().save() | {"wide": wide.astype("<f4").tobytes()}
 
-    def load(self, saved: dict[str, Any]) -> None:
+    def load(self, state: dict[str, Any]) -> None:
         """Filter anew. Only the oldest 0.2 s comes out differently, and no stage looks so far."""
-        super().load(saved)
+        wide = np.frombuffer(state.pop("wide"), "<f4")
+        super().load(state)
         self.first = self.count - HISTORY_SAMPLES
-        self.rows[WIDE, :HISTORY_SAMPLES] = np.frombuffer(saved["wide"], "<f4")
+        self.rows[WIDE, :HISTORY_SAMPLES] = wide
         filter_columns(self.rows, len(_SMOOTH_TAPS) + len(_BAND_TAPS), HISTORY_SAMPLES)
 
     def start_segment(self, start_s: float) -> None:
         """Note that the next sample is that of ``start_s``, whatever came before."""
         self.segment_start_s, self.segment_first = start_s, self.count
+
+    def read(self, start: int, view: View = "qrs") -> Samples:
+        """Return a value for each sample from index ``start`` on: that of `LAG` samples before."""
+        return self.rows[_ROW_OF[view], start - self.first - BAND_LAG :][
+            : self.count - start
+        ].copy()
+
+    def between(self, start_s: float, end_s: float, now_s: float, view: View) -> Samples:
+        """Return a span, with NaN where one chunking or a restore would give other values."""
+        start, now = round(self.position(start_s)), int(self.position(now_s))
+        indices = start + np.arange(round((end_s - start_s) * RATE_HZ))
+        earliest = max(now - _READABLE_SAMPLES, self.segment_first)
+        values: Samples = self.rows[_ROW_OF[view]].take(indices - self.first, mode="clip")
+        values[(indices < earliest) | (indices >= now - SETTLED_LAG)] = np.nan
+        return values
 
     def position(self, time_s: float) -> float:
         """Return the sample index, with its fraction, of a time in the current segment."""

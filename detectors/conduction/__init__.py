@@ -1,4 +1,9 @@
 """Bundle branch block, from the width and shape of normally conducted beats."""
 
+from heartwire.detectors.kinds import FindingKind
+
+CONDUCTION = FindingKind(
+    "conduction", waits_for="a clean strip of normally conducted beats", wait_s=10.0
+)
 CONDUCTION_CLASSES = ("normal", "LBBB", "RBBB")
 UNCERTAIN = "uncertain"

@@ -8,13 +8,11 @@ the block and do not carry over to new people.
 
 import math
 
-from heartwire.detectors.conditioning.filters import FilteredEcg
-from heartwire.detectors.conduction import CONDUCTION_CLASSES, UNCERTAIN
+from heartwire.detectors.conduction import CONDUCTION, CONDUCTION_CLASSES, UNCERTAIN
 from heartwire.detectors.conduction.strips import Strips
 from heartwire.detectors.conduction.widths import WIDTH_NAMES
-from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.context import Context
 from heartwire.detectors.stage import LabelledBeat, Stage
-from heartwire.detectors.weights import Weights
 
 _PACE = 0.4  # Two strips overturn a firm finding, and one odd strip does not.
 _ADOPT, _ABANDON = 0.6, 0.3
@@ -30,12 +28,20 @@ _REASONS = {
 class ConductionFinding(Stage):
     """Reports normal conduction, a left or right bundle branch block, or doubt, on each change."""
 
-    STATE = ("_strips", "_beliefs", "_label", "_measured_s")
+    name = "conduction"
+    needs = ("ecg", "labels")
+    findings = (CONDUCTION,)
+    stored = {
+        "strips": "_strips",
+        "beliefs": "_beliefs",
+        "label": "_label",
+        "measured_s": "_measured_s",
+    }
 
-    def __init__(self, reporter: Reporter, ecg: FilteredEcg, weights: Weights) -> None:
-        self._reporter = reporter
-        self._strips = Strips(ecg)
-        self._neurons: list[list[float]] = weights.arrays["neurons"].tolist()
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._strips = Strips(context.ecg)
+        self._neurons: list[list[float]] = context.weights("conduction").arrays["neurons"].tolist()
         self._beliefs: list[float] | None = None
         self._label: str | None = None
         self._measured_s = 0.0
@@ -84,4 +90,4 @@ class ConductionFinding(Stage):
     ) -> None:
         if label != self._label:
             self._label = label
-            self._reporter.finding("conduction", label, confidence, reason, values)
+            self.context.report_finding("conduction", label, confidence, reason, values)

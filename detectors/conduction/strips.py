@@ -8,8 +8,8 @@ from heartwire.detectors.beats.waveform import LEAD, WAVE_SIZE, qrs_likeness, ta
 from heartwire.detectors.conditioning.filters import SMOOTH, FilteredEcg
 from heartwire.detectors.conduction.widths import WIDTH_NAMES, measure_widths
 from heartwire.detectors.kernel import Floats, Samples, allocating_kernel, kernel
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.stage import LabelledBeat
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import blend
 
 STRIP_BEATS = 7
@@ -27,7 +27,7 @@ class Strips(Stateful):
         widths_ms: Those of the strip just completed, in the order of `WIDTH_NAMES`.
     """
 
-    STATE = ("_waves", "_count", "start_s")
+    stored = {"waves": "_waves", "count": "_count", "start_s": "start_s"}
 
     def __init__(self, ecg: FilteredEcg) -> None:
         self._ecg = ecg

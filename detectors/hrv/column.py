@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 
 
 class Column(Stateful):
@@ -34,5 +34,5 @@ class Column(Stateful):
     def save(self) -> dict[str, Any]:
         return {"values": self.read().astype(self._layout).tobytes()}
 
-    def load(self, saved: dict[str, Any]) -> None:
-        self._values.fromlist(np.frombuffer(saved["values"], self._layout).tolist())
+    def load(self, state: dict[str, Any]) -> None:
+        self._values.fromlist(np.frombuffer(state["values"], self._layout).tolist())

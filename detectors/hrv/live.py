@@ -3,16 +3,18 @@
 import math
 import zlib
 from collections.abc import Iterable
+from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
+from heartwire.detectors.context import Context
 from heartwire.detectors.hrv.cleaning import keep_normal
 from heartwire.detectors.hrv.column import Column
 from heartwire.detectors.hrv.intervals import Intervals
 from heartwire.detectors.hrv.registry import features
 from heartwire.detectors.hrv.window import FeatureWindow
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.detectors.windows import Hop
 
@@ -38,14 +40,22 @@ class WindowFeatures(Stage):
     Beside them, ``usable_share`` tells how much of the window the intervals used fill.
     """
 
-    STATE = ("_times_s", "_rr_s", "_is_abnormal", "_hop", "_reported_s")
+    window: ClassVar[FeatureWindow]
+    uses = ("labels",)
+    stored = {
+        "times_s": "_times_s",
+        "rr_s": "_rr_s",
+        "is_abnormal": "_is_abnormal",
+        "hop": "_hop",
+        "reported_s": "_reported_s",
+    }
 
-    def __init__(self, reporter: Reporter, window: FeatureWindow) -> None:
-        self._reporter = reporter
-        self._window = window
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        window = self.window
         self._times_s, self._rr_s, self._is_abnormal = Column("d"), Column("d"), Column("B")
         self._least_s = min(_ENOUGH_S, window.window_s / 2)
-        first_s = math.ceil(self._least_s + window.hop_s * stagger(reporter.stream))
+        first_s = math.ceil(self._least_s + window.hop_s * stagger(context.stream))
         self._hop = Hop(window.hop_s, first_s)
         self._reported_s = 0.0
 
@@ -64,13 +74,13 @@ class WindowFeatures(Stage):
             self._report(now_s)
 
     def _report(self, now_s: float) -> None:
-        window = self._window
+        window = self.window
         rr = self._intervals_since(now_s - window.window_s)
         used_s = float(rr.present_ms.sum()) / 1000
         is_enough = used_s >= self._least_s
         values = rounded(features(rr, window.names) if is_enough else dict.fromkeys(window.names))
         values["usable_share"] = round(min(used_s / window.window_s, 1.0), 3)
-        self._reporter.features(window.key, window.window_s, values)
+        self.context.report_features(values, window.window_s, name=self.name)
         self._reported_s = now_s
 
     def _intervals_since(self, start_s: float) -> Intervals:
@@ -81,9 +91,16 @@ class WindowFeatures(Stage):
         # Rounding undoes the error in a difference of two large times, which would decide ties.
         rr_ms: Floats = np.round(1000 * self._rr_s.read(), 4)
         rr_ms[:1] = np.nan
-        if self._window.intervals == "normal":
+        if self.window.intervals == "normal":
             rr_ms = keep_normal(rr_ms, self._is_abnormal.read().view(bool))
         return Intervals(rr_ms, self._times_s.read())
+
+
+@lru_cache(256)
+def window_stage(window: FeatureWindow) -> type[Stage]:
+    """Return the stage that reports ``window``."""
+    declared = {"name": window.key, "window": window, "features": (*window.names, "usable_share")}
+    return type(WindowFeatures.__name__, (WindowFeatures,), declared)
 
 
 def compile_features(windows: Iterable[FeatureWindow]) -> None:

@@ -55,6 +55,7 @@ class FeatureWindow(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fi
             raise InputError(f"intervals must be normal or all, not {self.intervals!r}")
         if isinstance(self.names, str) or not self.names:
             raise InputError(f"names must be a list of at least one feature, not {self.names!r}")
+        msgspec.structs.force_setattr(self, "names", tuple(self.names))
         if self.window_s > _LONGEST_QUADRATIC_WINDOW_S or set(self.names) - set(DEFAULT_FEATURES):
             self._check_names()
 

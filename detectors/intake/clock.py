@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from heartwire.detectors.intake.time_map import TimeMap
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 
 EXACT_S = 0.002  # Stamps rounded to milliseconds still count as exact.
 MAX_SKEW = 0.06  # A chest strap is rated at 2 %, and at 5 % when very hot or cold.
@@ -49,7 +49,15 @@ class Clock(Stateful):
         tolerance_s: The largest error at which a message still continues the signal.
     """
 
-    STATE = ("rough", "skew", "tolerance_s", "_origin_t", "_at_s", "_covariance", "_jitter_s")
+    stored = {
+        "rough": "rough",
+        "skew": "skew",
+        "tolerance_s": "tolerance_s",
+        "origin_t": "_origin_t",
+        "at_s": "_at_s",
+        "covariance": "_covariance",
+        "jitter_s": "_jitter_s",
+    }
 
     def __init__(self, time_map: TimeMap, limits: JitterLimits) -> None:
         self._time_map = time_map

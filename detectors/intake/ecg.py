@@ -15,8 +15,8 @@ from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.sequencer import Sequencer
 from heartwire.detectors.kernel import Floats
 from heartwire.detectors.qrs.detector import MAX_DELAY_S, QrsDetector
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.stage import NO_CONTACT
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.timeline import Timeline
 from heartwire.detectors.totals import Totals
 
@@ -37,7 +37,13 @@ class EcgIntake(Stateful):
         end_s: When the next sample is due.
     """
 
-    STATE = ("_sequencer", "_millivolts_per_unit", "_conditioner", "_ecg", "_detector", "end_s")
+    stored = {
+        "sequencer": "_sequencer",
+        "millivolts_per_unit": "_millivolts_per_unit",
+        "conditioner": "_conditioner",
+        "ecg": "_ecg",
+        "end_s": "end_s",
+    }
 
     def __init__(
         self, timeline: Timeline, totals: Totals, ecg: FilteredEcg, detector: QrsDetector
@@ -50,7 +56,6 @@ class EcgIntake(Stateful):
         self._conditioner = Conditioner(ecg)
         self._ecg = ecg
         self.end_s = 0.0
-        timeline.reporter.strip = self._strip
 
     def push(self, packet: Packet) -> None:
         if self._sequencer.passes(packet, self.end_s):
@@ -146,7 +151,7 @@ class EcgIntake(Stateful):
                 now_s = self._conditioner.completing_s(int(decided))
                 self._timeline.beat(time_s, now_s if now_s < limit_s else limit_s)
 
-    def _strip(self) -> Strip:
+    def strip(self) -> Strip:
         reporter, ecg = self._timeline.reporter, self._ecg
         # Ending a little before now keeps to samples that every chunking has filtered by now.
         elapsed = int((reporter.now_s - self._ecg.segment_start_s) * RATE_HZ) - 2 * SMOOTH_LAG - 8

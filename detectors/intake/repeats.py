@@ -9,7 +9,7 @@ import numpy as np
 from heartwire.detectors.intake.clock import EXACT_S
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 
 _MESSAGES_KEPT = 256  # As many as a publisher sends again after it has reconnected.
 _TAIL_VALUES = 256
@@ -25,7 +25,7 @@ class Repeats(Stateful):
     signal too. So the values have to agree as well.
     """
 
-    STATE = ("_last_t", "_next")
+    stored = {"last_t": "_last_t", "next": "_next"}
 
     def __init__(self) -> None:
         # A ring of pairs: a stamp, and the value at it.
@@ -38,10 +38,10 @@ class Repeats(Stateful):
         starts, tail = np.array(self._starts, "<f8"), self._tail.astype("<f8")
         return super().save() | {"starts": starts.tobytes(), "tail": tail.tobytes()}
 
-    def load(self, saved: dict[str, Any]) -> None:
-        super().load(saved)
-        np.asarray(self._starts)[:] = np.frombuffer(saved["starts"], "<f8")
-        self._tail = np.frombuffer(saved["tail"], "<f8")
+    def load(self, state: dict[str, Any]) -> None:
+        np.asarray(self._starts)[:] = np.frombuffer(state.pop("starts"), "<f8")
+        self._tail = np.frombuffer(state.pop("tail"), "<f8")
+        super().load(state)
 
     def remember(self, packet: Packet) -> None:
         values, slot = packet.values, self._next

@@ -10,8 +10,8 @@ from heartwire.detectors.intake.clock import JitterLimits
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.sequencer import Sequencer
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.snapshot import Stateful
-from heartwire.detectors.stage import NO_CONTACT
+from heartwire.detectors.stage import NO_CONTACT, LabelledBeat
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.timeline import Timeline
 from heartwire.detectors.totals import Totals
 
@@ -33,7 +33,7 @@ class RrIntake(Stateful):
         end_s: The time of the last beat.
     """
 
-    STATE = ("_sequencer", "_recent_ms", "end_s")
+    stored = {"sequencer": "_sequencer", "recent_ms": "_recent_ms", "end_s": "end_s"}
 
     def __init__(self, timeline: Timeline, totals: Totals) -> None:
         self._timeline = timeline
@@ -41,7 +41,6 @@ class RrIntake(Stateful):
         self._sequencer = Sequencer(timeline.reporter.time_map, totals, _JITTER_LIMITS, "intervals")
         self._recent_ms: deque[float] = deque(maxlen=_STRIP_INTERVALS)
         self.end_s = 0.0
-        timeline.reporter.strip = self._strip
 
     def push(self, rr_ms: Floats, *, t: float, contact: bool) -> None:
         possible_ms = [ms for ms in rr_ms.tolist() if SHORTEST_RR_MS <= ms <= LONGEST_RR_MS]
@@ -78,13 +77,18 @@ class RrIntake(Stateful):
             self._recent_ms.clear()
             timeline.regain_signal()
             if timeline.last_beat_s != self.end_s:
-                timeline.beat(self.end_s, self.end_s)
+                self._beat()
         end_s = self.end_s + interval_ms / 1000
         timeline.advance(end_s)
         self.end_s = end_s
         self._recent_ms.append(interval_ms)
-        timeline.beat(end_s, end_s)
+        self._beat()
 
-    def _strip(self) -> Strip:
+    def _beat(self) -> None:
+        """With no waveform to wait for, a beat is passed on at once, unlabelled."""
+        timeline, time_s = self._timeline, self.end_s
+        timeline.labelled_beat(LabelledBeat(time_s, timeline.beat(time_s, time_s)))
+
+    def strip(self) -> Strip:
         start_s = self.end_s - sum(self._recent_ms) / 1000
         return Strip(t=self._timeline.reporter.stamp(start_s), rr_ms=list(self._recent_ms))

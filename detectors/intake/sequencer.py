@@ -9,7 +9,7 @@ from heartwire.detectors.intake.clock import EXACT_S, Clock, JitterLimits
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.repeats import Repeats
 from heartwire.detectors.intake.time_map import TimeMap
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.totals import Totals
 
 MAX_HELD_PACKETS = 3
@@ -37,7 +37,13 @@ class Sequencer(Stateful):
         values_name: What the counts call a packet's values: ``samples`` or ``intervals``.
     """
 
-    STATE = ("clock", "_repeats", "_last_duration_s", "_arrived_end_t", "_odd_stamps")
+    stored = {
+        "clock": "clock",
+        "repeats": "_repeats",
+        "last_duration_s": "_last_duration_s",
+        "arrived_end_t": "_arrived_end_t",
+        "odd_stamps": "_odd_stamps",
+    }
 
     def __init__(
         self, time_map: TimeMap, totals: Totals, limits: JitterLimits, values_name: str
@@ -55,9 +61,9 @@ class Sequencer(Stateful):
     def save(self) -> dict[str, Any]:
         return super().save() | {"held": [packet.save() for packet in self._held]}
 
-    def load(self, saved: dict[str, Any]) -> None:
-        super().load(saved)
-        self._held = [Packet.restore(packet) for packet in saved["held"]]
+    def load(self, state: dict[str, Any]) -> None:
+        self._held = [Packet.restore(packet) for packet in state.pop("held")]
+        super().load(state)
 
     def passes(self, packet: Packet, end_s: float) -> bool:
         """Tell whether ``packet`` can be analysed as it is. If not, call `release` next."""

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 
 _PIECES_KEPT = 32
 
@@ -16,7 +16,7 @@ class TimeMap(Stateful):
         start_s: Where the newest piece starts.
     """
 
-    STATE = ("start_s", "_origin_t", "_skew", "_earlier")
+    stored = {"start_s": "start_s", "origin_t": "_origin_t", "skew": "_skew", "earlier": "_earlier"}
 
     def __init__(self) -> None:
         self.start_s = 0.0

@@ -1,1 +1,3 @@
 """Incremental QRS detectors."""
+
+DETECTOR_NAMES = ("perception", "morse")

@@ -7,8 +7,9 @@ import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.context import Context
 from heartwire.detectors.kernel import Floats, Samples, kernel
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.stage import Component
 from heartwire.detectors.vectors import extremes, largest
 
 REFRACTORY_SAMPLES = int(0.2 * RATE_HZ)
@@ -21,17 +22,25 @@ _TWIN_SHARE = 0.7
 STEP_REACH = int(0.1 * RATE_HZ)
 
 
-class QrsDetector(Stateful, ABC):
+class QrsDetector(Component, ABC):
     """Finds beats in a `FilteredEcg` as it grows."""
 
-    def __init__(self) -> None:
+    @abstractmethod
+    def detect(self, ecg: FilteredEcg, start: int) -> Sequence[Sequence[float]]:
+        """Examine the samples from index ``start`` on, and return the beats now decided, in order.
+
+        Each is its position, and the index of the sample that decided it, at most 2 s later.
+        """
+
+
+class KernelDetector(QrsDetector):
+    """One whose kernel writes its beats into an array."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self._usual_room = _room_for_beats(_USUAL_CHUNK)
 
     def detect(self, ecg: FilteredEcg, start: int) -> Sequence[Sequence[float]]:
-        """Examine the samples from index ``start`` on, and return the beats now decided.
-
-        Each is its position, and the index of the sample that decided it.
-        """
         fresh = ecg.count - start
         beats = self._usual_room if fresh <= _USUAL_CHUNK else _room_for_beats(fresh)
         found = self._find_beats(ecg, start, beats)

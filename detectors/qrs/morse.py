@@ -19,6 +19,7 @@ import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, FilteredEcg
+from heartwire.detectors.context import Context
 from heartwire.detectors.kernel import (
     Floats,
     Record,
@@ -31,7 +32,7 @@ from heartwire.detectors.kernel import (
 from heartwire.detectors.qrs.detector import (
     REFRACTORY_SAMPLES,
     STEP_REACH,
-    QrsDetector,
+    KernelDetector,
     fiducial,
     next_dominant_peak,
     peak_offset,
@@ -73,13 +74,14 @@ _LAYOUT = np.dtype(
 )
 
 
-class MorseDetector(QrsDetector):
+class MorseDetector(KernelDetector):
     """The ``morse`` detector."""
 
-    STATE = ("_state",)
+    name = "morse"
+    stored = {"state": "_state"}
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self._state = new_state(_LAYOUT)
 
     def _find_beats(self, ecg: FilteredEcg, start: int, beats: Floats) -> int:

@@ -1,16 +1,16 @@
 """The ``rhythm`` events, and the verdict on a whole recording."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from heartwire.detectors.context import Context
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import RhythmLabel
 from heartwire.detectors.kernel import Samples
-from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.rhythm.corrections import REACH_S, Corrections
 from heartwire.detectors.rhythm.model import LABELS, RhythmModel
 from heartwire.detectors.rhythm.windows import RhythmWindows
+from heartwire.detectors.stage import LabelledBeat
 
 RHYTHM_LABELS = tuple(label for label in LABELS if label != "unknown")
 _LEAST_CONFIDENCE = 0.35
@@ -22,19 +22,21 @@ class RhythmClassifier(RhythmWindows):
     The thesis classifies each window on its own, with general HRV features. Here the features are
     made for the task, and those of the minutes before tell what is usual for the wearer.
 
-    Args:
-        on_af_evidence: Hears the end of each window that could be judged, and its log-odds of AF.
+    Attributes:
+        af_evidence: If the latest beat, or the end of the input, closed a window that could be
+            judged: its end, and its log-odds of AF.
     """
 
-    STATE = (*RhythmWindows.STATE, "_corrections", "_votes")
+    name = "rhythm"
+    needs = ("quality",)
+    stored = {"corrections": "_corrections", "votes": "_votes"}
 
-    def __init__(
-        self, reporter: Reporter, model: RhythmModel, on_af_evidence: Callable[[float, float], None]
-    ) -> None:
-        super().__init__()
-        self._reporter = reporter
-        self._model = model
-        self._on_af_evidence = on_af_evidence
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._reporter = context.reporter
+        self._quality: SignalQuality = context.need("quality")
+        self._model = RhythmModel(context.weights("af"), context.weights("rhythm"))
+        self.af_evidence: tuple[float, float] | None = None
         self._corrections = Corrections()
         self._votes = np.zeros(len(LABELS))
 
@@ -46,9 +48,17 @@ class RhythmClassifier(RhythmWindows):
         others, af = self._votes[:-1], self._votes[-1]
         return "AF" if af > others.sum() else LABELS[others.argmax()]
 
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        self.af_evidence = None
+        super().on_labelled_beat(beat)
+
+    def on_end(self, now_s: float) -> None:
+        self.af_evidence = None
+        super().on_end(now_s)
+
     def on_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
         # Missed and false beats look like any arrhythmia, so noise is no evidence for one.
-        if features is None or self._reporter.desk.poor_s > (start_s + end_s) / 2:
+        if features is None or self._quality.poor_s > (start_s + end_s) / 2:
             self._reporter.rhythm(start_s, end_s, "unknown", 0.0)
             return
         af_log_odds, probabilities = self._model.judge(features)
@@ -58,7 +68,7 @@ class RhythmClassifier(RhythmWindows):
         confidence = float(probabilities[best])
         label = LABELS[best] if confidence >= _LEAST_CONFIDENCE else "unknown"
         self._reporter.rhythm(start_s, end_s, label, confidence)
-        self._on_af_evidence(end_s, af_log_odds)
+        self.af_evidence = end_s, af_log_odds
 
     def correct(self, label: RhythmLabel, t: float) -> None:
         """Learn that the window ending nearest to ``t``, in the sender's time, was ``label``.

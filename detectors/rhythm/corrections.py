@@ -10,7 +10,7 @@ from heartwire.detectors.kernel import Floats, Samples, kernel
 from heartwire.detectors.rhythm.features import FEATURE_NAMES, WINDOW_S
 from heartwire.detectors.rhythm.model import LABELS
 from heartwire.detectors.rhythm.windows import HOP_S
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 
 if TYPE_CHECKING:
     from river.neighbors import LazySearch
@@ -41,7 +41,12 @@ class Corrections(Stateful):
     example is enough, and calling bigeminy atrial does not change what sinus rhythm is called.
     """
 
-    STATE = ("_ends_s", "_sketches", "_windows", "_examples")
+    stored = {
+        "ends_s": "_ends_s",
+        "sketches": "_sketches",
+        "windows": "_windows",
+        "examples": "_examples",
+    }
 
     def __init__(self) -> None:
         self._ends_s = np.full(_KEPT_WINDOWS, -math.inf)

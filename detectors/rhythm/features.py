@@ -13,8 +13,8 @@ from heartwire.detectors.rhythm.prematurity import (
     find_early_beats,
 )
 from heartwire.detectors.rhythm.waveform import CODES, WAVEFORM, describe_waveform
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.stage import LabelledBeat
+from heartwire.detectors.state import Stateful
 
 WINDOW_S = 15.0
 _KEPT_BEATS = 96
@@ -47,7 +47,7 @@ RR_FEATURES = FEATURE_NAMES.index("window.p_wave_mean")  # How many need no wave
 class BeatHistory(Stateful):
     """A ring of the latest beats."""
 
-    STATE = ("_ring", "_count", "_slow_sums")
+    stored = {"ring": "_ring", "count": "_count", "slow_sums": "_slow_sums"}
 
     def __init__(self) -> None:
         self._ring = np.zeros((_KEPT_BEATS, 4))

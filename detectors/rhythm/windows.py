@@ -1,8 +1,8 @@
 """Cuts a stream of beats into hopping windows."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
+from heartwire.detectors.context import Context
 from heartwire.detectors.kernel import Samples
 from heartwire.detectors.rhythm.features import WINDOW_S, BeatHistory
 from heartwire.detectors.stage import LabelledBeat, Stage
@@ -18,9 +18,11 @@ class RhythmWindows(Stage, ABC):
     follows. The end of the input closes one more, so that even a 9 s strip has a window.
     """
 
-    STATE: ClassVar[tuple[str, ...]] = ("_history", "_hop", "_unjudged")
+    uses = ("labels",)
+    stored = {"history": "_history", "hop": "_hop", "unjudged": "_unjudged"}
 
-    def __init__(self) -> None:
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self._history = BeatHistory()
         self._hop = Hop(HOP_S, first_s=WINDOW_S)
         self._unjudged = 0

@@ -2,21 +2,18 @@
 
 import numpy as np
 
+from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.hrv.live import stagger
 from heartwire.detectors.kernel import Samples
-from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.screening import WITHHELD
+from heartwire.detectors.screening import CARDIAC_STATE, LONGEST_STAGGER_S, WINDOW_S, WITHHELD
 from heartwire.detectors.screening.profile import profile
 from heartwire.detectors.screening.rounding import RoundedIntervals
 from heartwire.detectors.stage import LabelledBeat, Stage
-from heartwire.detectors.weights import Weights
 
-KIND = "cardiac_state"
+KIND = CARDIAC_STATE.name
 STATES = ("healthy", "arrhythmia", "heart_failure")
-WINDOW_S = 1500.0
 _HOP_S = 750.0
-_LONGEST_STAGGER_S = 120.0
 
 
 class CardiacState(Stage):
@@ -25,19 +22,24 @@ class CardiacState(Stage):
     The task and its window are Jović's (PhD thesis, Zagreb, 2012). The features are our own
     `profile`, from intervals rounded to one clock. Each window is judged alone.
 
-    Args:
-        weights: Their ``forest`` has a row of trees for each state.
-        log: Collects the model's inputs, for training.
+    Attributes:
+        inputs: The features of the window last judged. Training reads them.
     """
 
-    STATE = ("_intervals", "_due_s", "_last_beat_s", "_has_reported")
+    name = KIND
+    uses = ("labels",)
+    findings = (CARDIAC_STATE,)
+    stored = {
+        "intervals": "_intervals",
+        "due_s": "_due_s",
+        "last_beat_s": "_last_beat_s",
+        "has_reported": "_has_reported",
+    }
 
-    def __init__(
-        self, reporter: Reporter, weights: Weights, log: list[Samples] | None = None
-    ) -> None:
-        self._reporter = reporter
-        self._forests: Forest = weights.arrays["forest"]
-        self._log = log
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._forests: Forest = context.weights(KIND).arrays["forest"]  # A row for each state.
+        self.inputs: Samples | None = None
         self._last_beat_s = 0.0
         self._restart()
 
@@ -56,7 +58,7 @@ class CardiacState(Stage):
 
     def _restart(self) -> None:
         self._intervals = RoundedIntervals()
-        self._due_s = WINDOW_S + _LONGEST_STAGGER_S * stagger(self._reporter.stream)
+        self._due_s = WINDOW_S + LONGEST_STAGGER_S * stagger(self.context.stream)
         self._has_reported = False
 
     def _judge(self) -> None:
@@ -66,13 +68,12 @@ class CardiacState(Stage):
         self._due_s, self._has_reported = WINDOW_S, True
         if features is None:
             reason = "the intervals do not vary, or too few of them are normal"
-            self._reporter.finding(KIND, WITHHELD, None, reason)
+            self.context.report_finding(KIND, WITHHELD, None, reason)
             return
-        if self._log is not None:
-            self._log.append(features)
+        self.inputs = features
         odds = np.exp([forest_score(forest, features) for forest in self._forests])
         chances: list[float] = (odds / odds.sum()).tolist()
-        self._reporter.finding(
+        self.context.report_finding(
             KIND,
             STATES[int(odds.argmax())],
             max(chances),

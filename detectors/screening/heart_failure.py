@@ -4,19 +4,18 @@ import math
 
 import numpy as np
 
+from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.hrv.intervals import without_holes
 from heartwire.detectors.hrv.live import rounded
 from heartwire.detectors.kernel import Floats, Samples
-from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.screening import WITHHELD
-from heartwire.detectors.screening.long_dfa import BLOCK_INTERVALS, BLOCKS, LongDfa
+from heartwire.detectors.screening import BLOCK_INTERVALS, BLOCKS, HEART_FAILURE, WITHHELD
+from heartwire.detectors.screening.long_dfa import LongDfa
 from heartwire.detectors.screening.profile import MISSING, PROFILE_SIZE, profile
 from heartwire.detectors.screening.rounding import RoundedIntervals
 from heartwire.detectors.stage import LabelledBeat, Stage
-from heartwire.detectors.weights import Weights
 
-KIND = "heart_failure"
+KIND = HEART_FAILURE.name
 LIKELY, UNLIKELY = "likely", "unlikely"
 
 _WINDOW_INTERVALS = BLOCKS * BLOCK_INTERVALS
@@ -38,29 +37,30 @@ class HeartFailureScreen(Stage):
     rests on the mean log-odds of about the last day's windows, since one window reflects what the
     wearer was doing as much as their heart.
 
-    Args:
-        log: Collects the model's inputs, for training.
+    Attributes:
+        inputs: The features of the window last judged. Training reads them.
     """
 
-    STATE = (
-        "_intervals",
-        "_dfa",
-        "_profiles",
-        "_is_irregular",
-        "_paced",
-        "_last_beat_s",
-        "_log_odds",
-        "_windows",
-        "_verdict",
-        "_has_reported",
-    )
+    name = KIND
+    uses = ("labels",)
+    findings = (HEART_FAILURE,)
+    stored = {
+        "intervals": "_intervals",
+        "dfa": "_dfa",
+        "profiles": "_profiles",
+        "is_irregular": "_is_irregular",
+        "paced": "_paced",
+        "last_beat_s": "_last_beat_s",
+        "log_odds": "_log_odds",
+        "windows": "_windows",
+        "verdict": "_verdict",
+        "has_reported": "_has_reported",
+    }
 
-    def __init__(
-        self, reporter: Reporter, weights: Weights, log: list[Samples] | None = None
-    ) -> None:
-        self._reporter = reporter
-        self._forest: Forest = weights.arrays["forest"]
-        self._log = log
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._forest: Forest = context.weights(KIND).arrays["forest"]
+        self.inputs: Samples | None = None
         self._last_beat_s = 0.0
         self._restart()
 
@@ -105,11 +105,10 @@ class HeartFailureScreen(Stage):
 
     def _judge(self, values: dict[str, float | None]) -> None:
         if objection := self._objection(values):
-            self._reporter.finding(KIND, WITHHELD, None, objection, rounded(values))
+            self.context.report_finding(KIND, WITHHELD, None, objection, rounded(values))
             return
         features = self._features(values)
-        if self._log is not None:
-            self._log.append(features)
+        self.inputs = features
         self._windows += 1
         surprise = forest_score(self._forest, features) - self._log_odds
         self._log_odds += surprise / min(self._windows, _MEMORY_WINDOWS)
@@ -119,7 +118,7 @@ class HeartFailureScreen(Stage):
         confidence = chance if self._verdict == LIKELY else 1 - chance
         judged = _WINDOW_INTERVALS + (self._windows - 1) * BLOCK_INTERVALS
         reason = f"from the variability of {judged:,} intervals"
-        self._reporter.finding(KIND, self._verdict, confidence, reason, rounded(values))
+        self.context.report_finding(KIND, self._verdict, confidence, reason, rounded(values))
 
     def _objection(self, values: dict[str, float | None]) -> str | None:
         """Return why the window says nothing about the sinus node, if it does not."""
@@ -148,4 +147,4 @@ class HeartFailureScreen(Stage):
         self._has_reported = True
         seen = self._dfa.blocks * BLOCK_INTERVALS + self._intervals.count
         reason = f"warming up: {seen:,} of {_WINDOW_INTERVALS:,} intervals so far"
-        self._reporter.finding(KIND, WITHHELD, None, reason)
+        self.context.report_finding(KIND, WITHHELD, None, reason)

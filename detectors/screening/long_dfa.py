@@ -6,10 +6,9 @@ import numpy as np
 
 from heartwire.detectors.hrv.fractal import add_boxes, fit_scaling
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.screening import BLOCK_INTERVALS, BLOCKS
+from heartwire.detectors.state import Stateful
 
-BLOCK_INTERVALS = 1024
-BLOCKS = 8
 _SMALLEST_BOX, _CROSSOVER_BOX, _LARGEST_BOX = 4, 16, 64
 _SIZES = _LARGEST_BOX - _SMALLEST_BOX + 1
 _BOXES = {
@@ -34,7 +33,14 @@ class LongDfa(Stateful):
         blocks: How many were added in all.
     """
 
-    STATE = ("_totals", "_repairs", "_tail_ms", "_starts", "_repairs_running", "blocks")
+    stored = {
+        "totals": "_totals",
+        "repairs": "_repairs",
+        "tail_ms": "_tail_ms",
+        "starts": "_starts",
+        "repairs_running": "_repairs_running",
+        "blocks": "blocks",
+    }
 
     def __init__(self) -> None:
         self._totals = np.zeros((BLOCKS, 2, _SIZES))

@@ -4,7 +4,7 @@ import numpy as np
 
 from heartwire.detectors.hrv.column import Column
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.snapshot import Stateful
+from heartwire.detectors.state import Stateful
 
 CLOCK_HZ = 128  # The coarsest among the training databases.
 _SHORTEST_S, _LONGEST_S = 0.2, 3.0
@@ -23,7 +23,13 @@ class RoundedIntervals(Stateful):
         duration_s: Their sum.
     """
 
-    STATE = ("_ticks", "_remainder", "_is_open", "count", "duration_s")
+    stored = {
+        "ticks": "_ticks",
+        "remainder": "_remainder",
+        "is_open": "_is_open",
+        "count": "count",
+        "duration_s": "duration_s",
+    }
 
     def __init__(self) -> None:
         self._ticks = Column("H")

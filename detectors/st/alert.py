@@ -2,14 +2,13 @@
 
 from heartwire.detectors.alerts.episode import Episodes
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.st.cause import Moment, call_cause, ischaemic_probability
 from heartwire.detectors.st.course import LEAD_IN_READINGS, Course
 from heartwire.detectors.st.features import episode_features
 from heartwire.detectors.st.protocol import EpisodeRule, Protocol
 from heartwire.detectors.st.reading import DEVIATION_UV, TIME_S
 from heartwire.detectors.st.trend import Trend
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.weights import Weights
 
 _UPDATE_GROWTH = 1.5
@@ -23,12 +22,12 @@ _VERDICTS = {
 class StAlert(Stateful):
     """Raised when the protocol is met, updated as the peak grows, and cleared with a final call."""
 
-    STATE = ("rule", "_episodes", "_course", "_peak_uv", "_told_uv")
+    stored = {"rule": "rule", "course": "_course", "peak_uv": "_peak_uv", "told_uv": "_told_uv"}
 
-    def __init__(self, reporter: Reporter, protocol: Protocol, weights: Weights) -> None:
+    def __init__(self, episodes: Episodes, protocol: Protocol, weights: Weights) -> None:
         self.rule = EpisodeRule(protocol)
         self._weights = weights
-        self._episodes = Episodes(reporter, "st_episode")
+        self._episodes = episodes
         self._course = Course()
         self._peak_uv = self._told_uv = 0.0
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.st.reading import COLUMNS, STEP_S
+from heartwire.detectors.state import Stateful
 
 # The features need 20 s before the onset and 20 s after it, so those are never thinned.
 LEAD_IN_READINGS = 20 // STEP_S
@@ -15,7 +15,7 @@ _MOST_READINGS = 160
 class Course(Stateful):
     """Keeps every reading at first, then every second one, every fourth, and so on."""
 
-    STATE = ("_packed", "_stride", "_skipped")
+    stored = {"packed": "_packed", "stride": "_stride", "skipped": "_skipped"}
 
     def __init__(self) -> None:
         self._packed = b""  # Bytes, so that it costs nothing between episodes.

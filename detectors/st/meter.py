@@ -22,7 +22,6 @@ from heartwire.detectors.kernel import (
     kernel,
     new_state,
 )
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.st.reading import (
     COLUMNS,
     HR_BPM,
@@ -36,6 +35,7 @@ from heartwire.detectors.st.reading import (
 )
 from heartwire.detectors.st.template import LARGEST_SHIFT, SIZE, TEMPLATE, absorb, align, miss
 from heartwire.detectors.stage import LabelledBeat
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import extremes
 
 _KEPT_BEATS = 40
@@ -60,7 +60,7 @@ _STATE = np.dtype([("count", "i8"), ("isoelectric_mv", "f8"), ("template", TEMPL
 class StMeter(Stateful):
     """The ST levels of the latest normal beats."""
 
-    STATE = ("_state", "_beats")
+    stored = {"state": "_state", "beats": "_beats"}
 
     def __init__(self, ecg: FilteredEcg) -> None:
         self._ecg = ecg

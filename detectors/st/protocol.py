@@ -6,8 +6,8 @@ The rules are those of the Long-Term ST Database (Jager et al., Med. Biol. Eng. 
 
 from typing import Literal, NamedTuple
 
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.st.reading import STEP_S
+from heartwire.detectors.state import Stateful
 
 EDGE_UV = 50.0
 _CLOSING_S = 30
@@ -34,7 +34,14 @@ class EpisodeRule(Stateful):
         strong_s: When it was last at the protocol's level, or else the onset.
     """
 
-    STATE = ("phase", "onset_s", "end_s", "strong_s", "_beyond_s", "_within_s")
+    stored = {
+        "phase": "phase",
+        "onset_s": "onset_s",
+        "end_s": "end_s",
+        "strong_s": "strong_s",
+        "beyond_s": "_beyond_s",
+        "within_s": "_within_s",
+    }
 
     def __init__(self, protocol: Protocol) -> None:
         self.protocol = protocol

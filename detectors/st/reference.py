@@ -3,8 +3,8 @@
 import statistics
 from collections import deque
 
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.st.reading import STEP_S
+from heartwire.detectors.state import Stateful
 
 _FIRST_READING = 4  # By then the window is nearly full.
 _READINGS_APART = 30 // STEP_S
@@ -20,7 +20,12 @@ class Reference(Stateful):
         level_uv: None until a few readings have come.
     """
 
-    STATE = ("level_uv", "_levels_uv", "_on_trial_uv", "_readings")
+    stored = {
+        "level_uv": "level_uv",
+        "levels_uv": "_levels_uv",
+        "on_trial_uv": "_on_trial_uv",
+        "readings": "_readings",
+    }
 
     def __init__(self) -> None:
         self.level_uv: float | None = None

@@ -3,7 +3,8 @@
 import numpy as np
 
 from heartwire.detectors.conditioning.filters import FilteredEcg
-from heartwire.detectors.reporter import Reporter
+from heartwire.detectors.context import Context
+from heartwire.detectors.kinds import FindingKind, alert_kinds
 from heartwire.detectors.st.alert import StAlert
 from heartwire.detectors.st.diagram import robust_slope, steepest_slope
 from heartwire.detectors.st.meter import StMeter
@@ -20,7 +21,6 @@ from heartwire.detectors.st.reading import (
 from heartwire.detectors.st.reference import Reference
 from heartwire.detectors.st.trend import Trend
 from heartwire.detectors.stage import LabelledBeat, Stage
-from heartwire.detectors.weights import Weights
 
 _GIVE_UP_S = 120.0
 _LONGEST_EPISODE_S = 3600.0
@@ -31,24 +31,35 @@ _LONGEST_HOLD_S = 600.0
 class StMonitor(Stage):
     """Every 2 s, reads the ST level of the last 16 s and compares it with the reference.
 
-    Args:
-        protocol: ``A``, ``B`` or ``C``. With ``off`` it only clears an alert that a snapshot held.
+    With ``st_protocol`` off, it only clears an alert that a snapshot held.
 
     Attributes:
         reading: The latest that could be taken, in the columns of `heartwire.detectors.st.reading`.
     """
 
-    STATE = ("_meter", "_reference", "_trend", "_alert", "_read_s", "_live")
+    name = "st"
+    needs = ("ecg", "labels")
+    raises = alert_kinds("st_episode")
+    features = ("st_uv", "st_level_uv", "st_hr_bpm")
+    findings = (FindingKind("st_reference", "ST reference"),)
+    stored = {
+        "meter": "_meter",
+        "reference": "_reference",
+        "trend": "_trend",
+        "alert": "_alert",
+        "read_s": "_read_s",
+        "live": "_live",
+    }
 
-    def __init__(
-        self, reporter: Reporter, ecg: FilteredEcg, protocol: str, weights: Weights
-    ) -> None:
-        self._reporter = reporter
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        protocol = context.settings.st_protocol
         self._is_on = protocol != "off"
-        self._meter = StMeter(ecg)
+        self._meter = StMeter(context.ecg)
         self._reference = Reference()
         self._trend = Trend()
-        self._alert = StAlert(reporter, PROTOCOLS[protocol if self._is_on else "B"], weights)
+        rule = PROTOCOLS[protocol if self._is_on else "B"]
+        self._alert = StAlert(context.episodes("st_episode"), rule, context.weights("st"))
         self._read_s = 0.0
         self._live = False
         self.reading = np.zeros(COLUMNS)
@@ -65,14 +76,14 @@ class StMonitor(Stage):
             return
         if now_s - self._read_s > _GIVE_UP_S:
             self._alert.abandon("the ST level can no longer be measured")
-        values: dict[str, float | None] = {"st_uv": None, "st_level_uv": None, "st_hr_bpm": None}
+        values: dict[str, float | None] = dict.fromkeys(self.features)
         if self._live and self._meter.read(now_s, self.reading):
             self._read_s = now_s
             if (deviation_uv := self._follow()) is not None:
                 values["st_uv"] = round(deviation_uv)
             values["st_level_uv"] = round(self.reading.item(LEVEL_UV))
             values["st_hr_bpm"] = round(10 * self.reading.item(HR_BPM)) / 10
-        self._reporter.features("st", WINDOW_S, values)
+        self.context.report_features(values, WINDOW_S, name="st")
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._live = False
@@ -114,7 +125,7 @@ class StMonitor(Stage):
             f"the ST level shifted by {abs(step_uv):.0f} µV together with the QRS complex, "
             "as on a change of posture, so the reference moves with it"
         )
-        self._reporter.finding(
+        self.context.report_finding(
             "st_reference", "axis_shift", None, reason, {"step_uv": round(step_uv)}
         )
 

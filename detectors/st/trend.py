@@ -10,7 +10,6 @@ import math
 import numpy as np
 
 from heartwire.detectors.kernel import Floats, kernel
-from heartwire.detectors.snapshot import Stateful
 from heartwire.detectors.st.protocol import EDGE_UV, PROTOCOLS
 from heartwire.detectors.st.reading import (
     COLUMNS,
@@ -19,6 +18,7 @@ from heartwire.detectors.st.reading import (
     QRS_BOTTOM_UV,
     QRS_TOP_UV,
 )
+from heartwire.detectors.state import Stateful
 
 # In readings. A shift is known 28 s after it, before any protocol can make an episode of it.
 _FLAT, _STEP = 8, 10
@@ -33,7 +33,13 @@ _QRS = slice(QRS_TOP_UV, QRS_BOTTOM_UV + 1)
 class Trend(Stateful):
     """Readings that follow each other, however long the signal was unreadable in between."""
 
-    STATE = ("_readings", "_count", "_step_uv", "_qrs_before_uv", "_qrs_after_uv")
+    stored = {
+        "readings": "_readings",
+        "count": "_count",
+        "step_uv": "_step_uv",
+        "qrs_before_uv": "_qrs_before_uv",
+        "qrs_after_uv": "_qrs_after_uv",
+    }
 
     def __init__(self) -> None:
         self._readings = np.zeros((_LENGTH, COLUMNS))

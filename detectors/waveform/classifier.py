@@ -3,7 +3,8 @@
 import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
-from heartwire.detectors.conditioning.filters import BAND, BAND_LAG, FilteredEcg
+from heartwire.detectors.conditioning.filters import BAND, SETTLED_LAG
+from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.kernel import Floats, Samples, State, kernel, new_state
 from heartwire.detectors.stage import LabelledBeat, Stage
@@ -15,9 +16,7 @@ from heartwire.detectors.waveform.features import (
     SINCE_NORMAL_FEATURE,
     describe_trace,
 )
-from heartwire.detectors.weights import Weights
 
-_LAG = BAND_LAG + 12  # Any chunking has filtered the signal up to this far before now.
 _LEAST_SIGNAL_S = 1.9
 _T_WAVE_S = 0.6
 _QUIET_SHARE = 0.4
@@ -37,13 +36,21 @@ class WaveformClassifier(Stage):
         is_still: Whether the trace is too small to be either: a quiet baseline.
         is_overloaded: Whether the baseline is sweeping with no beat on it, as when an amplifier
             recovers from a jolt.
-        features: What those two were computed from. Training reads them.
+        inputs: What those two were computed from. Training reads them.
     """
 
-    STATE = ("_levels", "_beats", "_beat_count", "_live_since_s")
+    name = "waveform"
+    needs = ("ecg", "labels")
+    stored = {
+        "levels": "_levels",
+        "beats": "_beats",
+        "beat_count": "_beat_count",
+        "live_since_s": "_live_since_s",
+    }
 
-    def __init__(self, ecg: FilteredEcg, weights: Weights) -> None:
-        self._ecg = ecg
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._ecg, weights = context.ecg, context.weights("waveform")
         self._forests = weights.arrays["noise"], weights.arrays["vf"]
         self._levels = new_state(LEVELS)
         self._beats = np.zeros((RECENT_BEATS, 3))
@@ -52,7 +59,7 @@ class WaveformClassifier(Stage):
         self.judged = self.is_still = self.is_overloaded = False
         self.noise_odds = self.vf_odds = 0.0
         self.height_mv = self.hum_share = self.hiss_share = self.clipped_share = 0.0
-        self.features = np.zeros(FEATURES, np.float32)
+        self.inputs = np.zeros(FEATURES, np.float32)
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
         self._beats[self._beat_count % RECENT_BEATS] = beat.position, beat.likeness, beat.novelty
@@ -76,9 +83,9 @@ class WaveformClassifier(Stage):
                 self._beats,
                 *self._forests,
                 ecg.rows,
-                self._column(now_s) - _LAG,
+                self._column(now_s) - SETTLED_LAG,
                 ecg.first,
-                self.features,
+                self.inputs,
             )
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
@@ -90,7 +97,7 @@ class WaveformClassifier(Stage):
     def is_quiet_since(self, beat_s: float, now_s: float) -> bool:
         """Tell whether nothing near the size of a beat has come since the T wave of the last."""
         start = self._column(max(beat_s + _T_WAVE_S, now_s - 4.0))
-        band = self._ecg.rows[BAND, start : self._column(now_s) - _LAG]
+        band = self._ecg.rows[BAND, start : self._column(now_s) - SETTLED_LAG]
         usual_mv = float(self._levels[0]["usual_band_height"])
         return largest(band) < (_QUIET_SHARE * usual_mv / 1.5 if usual_mv else _QUIET_MV)
 

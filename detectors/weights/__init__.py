@@ -54,6 +54,14 @@ class Weights:
 
 
 @cache
-def shipped_weights(model: str) -> Weights:
-    """Return the weights of ``model`` that came with the package. All monitors share them."""
-    return Weights.read(SHIPPED_FOLDER / f"{model}.npz")
+def load_weights(model: str, folder: str | None = None) -> Weights:
+    """Return the weights of ``model`` in ``folder``, or else ours. All monitors share them."""
+    own = folder and Path(folder, f"{model}.npz")
+    return Weights.read(own if own and own.exists() else SHIPPED_FOLDER / f"{model}.npz")
+
+
+@cache
+def check_weights_dir(folder: str) -> None:
+    """Raise `InputError` unless ``folder`` holds weights."""
+    if not any(Path(folder).glob("*.npz")):
+        raise InputError(f"weights_dir: {folder} holds no weights")

@@ -6,7 +6,7 @@ import typer
 
 from heartwire.cli import options
 from heartwire.cli.tables import print_tables
-from heartwire.detectors.settings import DetectorName, Settings
+from heartwire.detectors.settings import Settings
 
 app = typer.Typer(
     help="Score the analysis on people whom it never saw.",
@@ -26,7 +26,10 @@ _QrsDatabases = Annotated[
 @app.command()
 def qrs(
     data: options.Data,
-    detector: Annotated[DetectorName, typer.Option(help="The QRS detector.")] = "perception",
+    detector: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="The QRS detector: perception, morse or package:Class."),
+    ] = "perception",
     database: _QrsDatabases = None,
     strap: Annotated[
         bool,

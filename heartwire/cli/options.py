@@ -5,8 +5,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from heartwire.detectors.settings import DetectorName
-
 Sources = Annotated[
     list[str],
     typer.Argument(
@@ -41,7 +39,11 @@ Kafka = Annotated[str | None, typer.Option(metavar="HOSTS", help="Publish to the
 To = Annotated[str | None, typer.Option(metavar="URL", help="Publish to this running monitor.")]
 
 Detector = Annotated[
-    DetectorName | None, typer.Option(help="The QRS detector; overrides --config.")
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="The QRS detector: perception, morse or package:Class; overrides --config.",
+    ),
 ]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Analysis settings, in TOML.")]
 Port = Annotated[

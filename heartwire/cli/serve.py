@@ -7,8 +7,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from heartwire.detectors.settings import DetectorName
-
 _OBJECTS_PER_COLLECTION = 10_000
 
 
@@ -45,7 +43,11 @@ def serve(
         typer.Option(metavar="FILE", envvar="HEARTWIRE_CONFIG", help="Settings, in TOML."),
     ] = None,
     detector: Annotated[
-        DetectorName | None, typer.Option(help="The QRS detector; overrides --config.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The QRS detector: perception, morse or package:Class; overrides --config.",
+        ),
     ] = None,
     allow_unauthenticated: Annotated[
         bool,

@@ -7,7 +7,8 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from heartwire.detectors.monitor import Kind, warm_up
+from heartwire.detectors.snapshot import Kind
+from heartwire.detectors.warm_up import warm_up
 from heartwire.lab.benchmarks.live_peers import live_cpu_s
 from heartwire.lab.benchmarks.machine import describe_machine
 from heartwire.lab.benchmarks.pool import MonitorPool, Output

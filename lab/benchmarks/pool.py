@@ -11,7 +11,8 @@ import msgspec
 import psutil
 
 from heartwire.detectors.events import Event
-from heartwire.detectors.monitor import Kind, Monitor
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.snapshot import Kind
 from heartwire.lab.benchmarks.signals import CHUNKS_PER_S, FS_HZ
 from heartwire.lab.benchmarks.stages import sampling_stages
 from heartwire.lab.benchmarks.steady_state import SteadyState

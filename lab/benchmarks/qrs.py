@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.settings import DETECTOR_NAMES, DetectorName, Settings
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.qrs import DETECTOR_NAMES
+from heartwire.detectors.settings import Settings
 from heartwire.lab.benchmarks.machine import describe_machine
 from heartwire.lab.benchmarks.signals import FS_HZ, load_signals
 from heartwire.lab.corpus import find_records
-from heartwire.lab.held_out import BeatsOnly
 from heartwire.lab.peers import Detect, installed_peers
 from heartwire.lab.report import Row, Table
 
@@ -51,8 +52,8 @@ def _records(data_dir: Path | None) -> Iterator[tuple[Floats, float]]:
         yield record.recording.read_all().astype(float), record.recording.fs
 
 
-def _find_beats(detector: DetectorName, ecg_mv: Floats, fs: float) -> object:
-    monitor = BeatsOnly("bench", Settings(detector=detector))
+def _find_beats(detector: str, ecg_mv: Floats, fs: float) -> object:
+    monitor = Monitor("bench", Settings(detector=detector), only=())
     return monitor.push_ecg(ecg_mv, t=0.0, fs=fs) + monitor.flush()
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from heartwire.detectors.monitor import warm_up
+from heartwire.detectors.warm_up import warm_up
 from heartwire.lab.benchmarks.load import KafkaTarget
 from heartwire.stream.config import load_config
 from heartwire.stream.errors import ServiceError, TransportError

@@ -8,7 +8,7 @@ import time
 
 from websockets.sync.client import connect
 
-from heartwire.detectors.monitor import warm_up
+from heartwire.detectors.warm_up import warm_up
 from heartwire.lab.benchmarks.machine import describe_machine
 from heartwire.lab.report import Row, Table
 from heartwire.stream.errors import ServiceError

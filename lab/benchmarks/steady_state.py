@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heartwire.detectors.monitor import Kind, Monitor
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.snapshot import Kind
 from heartwire.lab.benchmarks.schedule import stream_name
 from heartwire.lab.benchmarks.signals import CHUNKS_PER_S, FS_HZ, Signals, chunk_start, looped
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 from heartwire.detectors.errors import InputError
 from heartwire.lab import strips
 from heartwire.lab.corpus import Record, find_records, present_databases
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.episodes import EpisodeScore, compare_episodes, detections
 from heartwire.lab.scoring.matching import Tally
-from heartwire.lab.scoring.rhythm_monitor import RhythmMonitor
 from heartwire.lab.scoring.rhythm_reference import rhythm_spans
 
 _log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class AfScore(NamedTuple):
 def score_record(record: Record, *, from_ecg: bool) -> AfScore:
     """Stream a record through a monitor that never saw its person, and compare the episodes."""
     _log.info("Scoring %s", record.name)
-    monitor = RhythmMonitor(record.origins)
+    monitor = held_out_monitor(record.origins, only=["af"])
     stream = record.stream_through if from_ecg else record.stream_intervals_through
     events = stream(monitor)
     detected, end_s = detections(events, "af"), monitor.end_t or 0.0
@@ -54,7 +54,7 @@ def score_record(record: Record, *, from_ecg: bool) -> AfScore:
 
 def strip_verdict(record: Record) -> str:
     """Return the ``rhythm`` of the summary, from a monitor that never saw the strip."""
-    monitor = RhythmMonitor(record.origins)
+    monitor = held_out_monitor(record.origins, only=["af"])
     record.stream_through(monitor)
     return monitor.summary().rhythm
 

@@ -6,15 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from heartwire.detectors.alerts.desk import AlertDesk
-from heartwire.detectors.alerts.kinds import ALERT_KINDS
+from heartwire.detectors.context import Context
 from heartwire.detectors.events import Event, Quality
-from heartwire.detectors.monitor import Kind
+from heartwire.detectors.kinds import ALERT_KINDS
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.stage import Stage
 from heartwire.lab import strips
 from heartwire.lab.corpus import Record, find_records, present_databases
-from heartwire.lab.held_out import HeldOutMonitor
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.alert_reference import reference_episodes
 from heartwire.lab.scoring.episodes import (
@@ -32,24 +31,14 @@ _SHORTEST_VF_S = 10.0
 _NOISY_STRIP_SHARE = 0.3
 
 
-class _UngatedDesk(AlertDesk):
-    """Never hears that the signal is noisy."""
+class _Ungated(Stage):
+    """Keeps noise from holding any alert back."""
 
-    def note_noise(self, now_s: float, *, is_poor: bool) -> None:
-        pass
+    name, needs = "ungated", ("quality",)
 
-
-class AlertMonitor(HeldOutMonitor):
-    """A held-out monitor with all that the rhythm and technical alerts depend on."""
-
-    def __init__(self, origins: set[str], *, gating: bool = True) -> None:
-        super().__init__(origins)
-        if not gating:
-            self._reporter.desk = _UngatedDesk()
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        labels = {"labels": self._new_labeller()}
-        return labels | self._alert_stages(kind) | self._rhythm_stages()
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        context.need("quality").gates_alerts = False
 
 
 @dataclass(frozen=True)
@@ -62,7 +51,8 @@ class Run:
 
     @classmethod
     def of(cls, record: Record, *, gating: bool = True) -> "Run":
-        events = record.stream_through(AlertMonitor(record.origins, gating=gating))
+        settings = Settings(stages=() if gating else (_Ungated,))
+        events = record.stream_through(held_out_monitor(record.origins, settings))
         kept = [event for event in events if event.type in ("alert", "quality")]
         return cls(record, kept, reference_episodes(record, Settings()))
 
@@ -97,7 +87,7 @@ def evaluate(data_dir: Path) -> list[Table]:
     if "nstdb" in runs:
         tables.append(Table("gating", "False rhythm alerts on nstdb", [_gating_row(runs["nstdb"])]))
     if "nstdb" in runs and "mitdb" in runs:
-        rows = time_to_alert(data_dir, AlertMonitor)
+        rows = time_to_alert(data_dir, held_out_monitor)
         tables.append(Table("interruptions", "Beats or signal cut from mitdb records", rows))
     if (data_dir / strips.DATABASE).is_dir():
         tables.append(Table("strips", "Noisy strips against the rest", [_strip_row(data_dir)]))
@@ -206,7 +196,7 @@ def _strip_row(data_dir: Path) -> Row:
     truths, calls = [], []
     for record, verdict in strips.find_strips(data_dir):
         events, duration_s = (
-            record.stream_through(AlertMonitor(record.origins)),
+            record.stream_through(held_out_monitor(record.origins)),
             record.recording.duration_s,
         )
         truths.append(verdict == "noisy")

@@ -9,10 +9,9 @@ from scipy.signal import resample_poly
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.events import Event, Label
 from heartwire.detectors.kernel import Integers
-from heartwire.detectors.monitor import Kind, Monitor
-from heartwire.detectors.stage import Stage
+from heartwire.detectors.monitor import Monitor
 from heartwire.lab.corpus import DS2, Record, find_records, present_databases
-from heartwire.lab.held_out import HeldOutMonitor
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.matching import match_beats, percent
 
@@ -24,13 +23,6 @@ STRAP_HZ = 130
 Run = Callable[[Record, Monitor], list[Event]]
 
 
-class LabelMonitor(HeldOutMonitor):
-    """A held-out monitor that stops at beat labels."""
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        return {"labels": self._new_labeller()}
-
-
 def first_labels(record: Record, events: Iterable[Event]) -> list[Label]:
     """Return each beat's label as first sent, outside flutter."""
     labels = [event for event in events if isinstance(event, Label) and not event.corrected]
@@ -40,7 +32,7 @@ def first_labels(record: Record, events: Iterable[Event]) -> list[Label]:
 
 def confusion(record: Record, run: Run = Record.stream_through) -> Integers:
     """Return the counts of a record's beats by reference class (rows) and label (columns)."""
-    labels = first_labels(record, run(record, LabelMonitor(record.origins)))
+    labels = first_labels(record, run(record, held_out_monitor(record.origins, only=["labels"])))
     counted = ~record.in_flutter(record.reference.beat_times_s)
     truths = np.array([BEAT_LABELS.index(c) for c in record.reference.beat_labels[counted]], int)
     answers = np.array([BEAT_LABELS.index(label.label) for label in labels], int)

@@ -9,7 +9,7 @@ from heartwire.detectors.conduction import CONDUCTION_CLASSES, UNCERTAIN
 from heartwire.detectors.events import Event, Finding
 from heartwire.detectors.kernel import Integers
 from heartwire.lab.corpus import Record
-from heartwire.lab.held_out import HeldOutMonitor
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.conduction_reference import (
     MIXED,
@@ -54,7 +54,9 @@ def evaluate(data_dir: Path) -> list[Table]:
     rows: list[Row] = []
     gross, baseline_gross = np.zeros((2, len(CONDUCTION_CLASSES), len(ANSWERS)), np.int64)
     for record, its_strips, answers in zip(records, strips, baseline_answers, strict=True):
-        findings = conduction_findings(record.stream_through(HeldOutMonitor(record.origins)))
+        findings = conduction_findings(
+            record.stream_through(held_out_monitor(record.origins, only=["conduction"]))
+        )
         matrix = confusion(its_strips.classes, standing_answers(findings, its_strips))
         baseline = confusion(its_strips.classes, answers)
         gross += matrix

@@ -9,8 +9,9 @@ from heartwire.detectors.events import Features
 from heartwire.detectors.hrv.registry import features
 from heartwire.detectors.hrv.window import FeatureWindow
 from heartwire.detectors.settings import Settings
-from heartwire.lab.cohorts import OneStage, percent, read_intervals, stream_events
+from heartwire.lab.cohorts import percent, read_intervals, stream_events
 from heartwire.lab.corpus import Record, find_records, present_databases
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
 
 _NAMES = ("mean_hr_bpm", "sdnn_ms", "rmssd_ms", "lf_ms2", "hf_ms2", "sample_entropy", "dfa_alpha1")
@@ -37,7 +38,7 @@ def window_errors(record: Record, window: FeatureWindow) -> list[dict[str, float
     times_s, firsts = np.unique(reference.beat_times_s, return_index=True)
     is_normal = reference.beat_labels[firsts] == "N"
     normal_ms = np.where(is_normal[1:] & is_normal[:-1], 1000 * np.diff(times_s), np.nan)
-    monitor = OneStage(window.key, record.origins, Settings(features=(window,)))
+    monitor = held_out_monitor(record.origins, Settings(features=(window,)), only=[window.key])
     errors = []
     for event in stream_events(read_intervals(record), monitor):
         if isinstance(event, Features) and event.t >= window.window_s:

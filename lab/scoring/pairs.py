@@ -15,11 +15,11 @@ from heartwire.detectors.beats.features import PAIR_FEATURES
 from heartwire.detectors.events import Label
 from heartwire.detectors.forest import forest_score
 from heartwire.detectors.kernel import Samples
-from heartwire.detectors.monitor import Kind
-from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.settings import Settings
 from heartwire.lab.corpus import Record, find_records
+from heartwire.lab.held_out import held_out_monitor
+from heartwire.lab.recorders import BeatInputs
 from heartwire.lab.report import Row, Table
-from heartwire.lab.scoring.beats import LabelMonitor
 from heartwire.lab.scoring.matching import match_beats, percent
 from heartwire.lab.training.beats import fit_pair_tree
 
@@ -27,20 +27,6 @@ Flags = NDArray[np.bool_]
 
 _NOT_IN_THE_THESIS = {"102", "104", "107", "207", "217", "232"}
 _NORMAL_SYMBOLS = ["N", "L", "R"]
-
-
-class _PairMonitor(LabelMonitor):
-    """Also notes each pair's two features."""
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        self.pair_features: list[Samples] = []
-        labeller, noted = self._new_labeller(), self.pair_features
-
-        class Noter(Stage):
-            def on_labelled_beat(self, beat: LabelledBeat) -> None:
-                noted.append(labeller.features[PAIR_FEATURES].copy())
-
-        return {"labels": labeller, "noter": Noter()}
 
 
 @dataclass(frozen=True)
@@ -75,7 +61,7 @@ def evaluate(data_dir: Path) -> list[Table]:
 
 
 def _stream(record: Record) -> _Pairs:
-    monitor = _PairMonitor(record.origins)
+    monitor = held_out_monitor(record.origins, Settings(stages=(BeatInputs,)), only=["recorder"])
     labels = [event for event in record.stream_through(monitor) if isinstance(event, Label)]
     reference = record.reference
     references, detections = match_beats(reference.beat_times_s, np.array([e.t for e in labels]))
@@ -88,7 +74,7 @@ def _stream(record: Record) -> _Pairs:
     return _Pairs(
         record,
         truth=is_odd[1:] | is_odd[:-1],
-        features=np.array(monitor.pair_features[1:]),
+        features=np.array(monitor.stage("recorder").rows)[1:, PAIR_FEATURES].copy(),
         sent=np.array([bool(label.arrhythmic_pair) for label in labels[1:]]),
         from_labels=is_ectopic[1:] | is_ectopic[:-1],
     )

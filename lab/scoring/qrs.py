@@ -11,16 +11,12 @@ from heartwire.detectors.events import Beat
 from heartwire.detectors.kernel import Floats
 from heartwire.detectors.settings import Settings
 from heartwire.lab.corpus import Record, find_records, present_databases
-from heartwire.lab.held_out import BeatsOnly, HeldOutMonitor
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.matching import LEARNING_PERIOD_S, Tally, match_beats
 from heartwire.lab.strap import Strap
 
 DATABASES = ("mitdb", "svdb", "nstdb")
-
-
-class _QrsMonitor(BeatsOnly, HeldOutMonitor):
-    pass
 
 
 @dataclass(frozen=True)
@@ -34,7 +30,7 @@ class QrsScore:
 
 def score_record(record: Record, settings: Settings, strap: Strap | None = None) -> QrsScore:
     """Stream a record through a monitor that never saw its person, and compare the beats."""
-    monitor = _QrsMonitor(record.origins, settings)
+    monitor = held_out_monitor(record.origins, settings, only=())
     if strap is None:
         events = record.stream_through(monitor)
     else:

@@ -12,9 +12,9 @@ from heartwire.detectors.events import Event, Rhythm
 from heartwire.detectors.rhythm.classifier import RHYTHM_LABELS
 from heartwire.detectors.rhythm.features import WINDOW_S
 from heartwire.lab.corpus import Record, find_records, present_databases
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.matching import percent
-from heartwire.lab.scoring.rhythm_monitor import RhythmMonitor
 from heartwire.lab.scoring.rhythm_reference import window_classes
 from heartwire.replay.sources.wfdb_beats import WfdbBeats
 
@@ -28,7 +28,7 @@ Confusion = Counter[tuple[str, str]]  # Windows by their true class and the answ
 
 def score_record(record: Record, *, from_ecg: bool) -> Confusion:
     """Stream a record through a monitor that never saw its person. No answer counts as unknown."""
-    monitor = RhythmMonitor(record.origins)
+    monitor = held_out_monitor(record.origins, only=["rhythm"])
     stream = record.stream_through if from_ecg else record.stream_intervals_through
     origin_s = 0.0 if from_ecg else record.reference.beat_times_s[0]
     return _compare(_truths(record, origin_s), stream(monitor), origin_s)
@@ -39,7 +39,7 @@ def score_with_feedback(record: Record) -> Confusion:
 
     A corrected window stays wrong in the score: only later ones can gain.
     """
-    monitor = RhythmMonitor(record.origins)
+    monitor = held_out_monitor(record.origins, only=["rhythm"])
     origin_s = record.reference.beat_times_s[0]
     truths = _truths(record, origin_s)
     events: list[Event] = []

@@ -7,16 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.monitor import Kind
 from heartwire.detectors.st.cause import Moment
 from heartwire.detectors.st.course import LEAD_IN_READINGS, Course
 from heartwire.detectors.st.features import Features, episode_features
 from heartwire.detectors.st.protocol import EDGE_UV
 from heartwire.detectors.st.reading import COLUMNS, DEVIATION_UV, HR_BPM, STEP_S, TIME_S, WINDOW_S
-from heartwire.detectors.st.stage import StMonitor
-from heartwire.detectors.stage import Stage
 from heartwire.lab.corpus import Record, find_records
-from heartwire.lab.held_out import HeldOutMonitor
+from heartwire.lab.held_out import unseen_by
+from heartwire.lab.recorders import StReadings, run_recorder
 from heartwire.lab.scoring.st_reference import StEpisode, annotated_episodes
 
 # What the annotations give. Between its three marks, an episode's deviation is only a guess.
@@ -92,30 +90,11 @@ def _sketched(record: Record) -> Iterator[tuple[StEpisode, Floats]]:
 def _measured(record: Record) -> Iterator[tuple[StEpisode, Floats]]:
     episodes = _whole_episodes(record)
     for lead in sorted({episode.lead for episode in episodes}):
-        monitor = _RecordingMonitor(record.origins)
-        Record(record.path, lead).stream_through(monitor)
-        readings = np.reshape(monitor.recorder.readings, (-1, COLUMNS))
+        drive = Record(record.path, lead).stream_through
+        rows = run_recorder(StReadings, drive, unseen_by(record.origins)).rows
+        readings = np.reshape(rows, (-1, COLUMNS))
         times_s = readings[:, TIME_S]
         for episode in episodes:
             if episode.lead == lead:
                 near = (times_s >= episode.onset_s - _LEAD_IN_S) & (times_s <= episode.end_s)
                 yield episode, readings[near]
-
-
-class _ReadingRecorder(Stage):
-    def __init__(self, st: StMonitor) -> None:
-        self._st = st
-        self.readings: list[Floats] = []
-
-    def on_second(self, now_s: float) -> None:
-        if self._st.reading[TIME_S] == now_s - WINDOW_S / 2 > 0:
-            self.readings.append(self._st.reading.copy())
-
-
-class _RecordingMonitor(HeldOutMonitor):
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        stages = super()._stages(kind)
-        st = stages["st"]
-        assert isinstance(st, StMonitor)
-        self.recorder = _ReadingRecorder(st)
-        return stages | {"recorder": self.recorder}

@@ -17,15 +17,13 @@ from heartwire.detectors.beats.features import (
     PAIR_FEATURES,
 )
 from heartwire.detectors.beats.knowledge import KEY_FEATURES, KEY_SIZE
-from heartwire.detectors.beats.labeller import BeatLabeller
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.forest import TREE, Forest
 from heartwire.detectors.kernel import Floats, Integers, Samples
-from heartwire.detectors.monitor import Kind, Monitor
-from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import DS2, Record, find_records
-from heartwire.lab.held_out import split_people, train_with_folds
+from heartwire.lab.held_out import replacing, split_people, train_with_folds
+from heartwire.lab.recorders import BeatInputs, run_recorder
 from heartwire.lab.scoring.matching import match_beats
 from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.boosting import fit_forest
@@ -51,23 +49,6 @@ _UNTRAINED = Weights(
         "standard": np.ones((2, KEY_SIZE), np.float32),
     }
 )
-
-
-class FeatureMonitor(Monitor):
-    """The monitor up to beat labels, which notes each beat's time and features."""
-
-    def __init__(self) -> None:
-        super().__init__("features")
-        self.times_s: list[float] = []
-        self.features: list[Samples] = []
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        def note(beat: LabelledBeat) -> None:
-            self.times_s.append(beat.time_s)
-            self.features.append(labeller.features.copy())
-
-        labeller = BeatLabeller(self._reporter, self._ecg, _UNTRAINED, note)
-        return {"labels": labeller}
 
 
 @dataclass(frozen=True)
@@ -117,17 +98,15 @@ def examples_of(record: Record, weight: float, augmenter: Augmenter) -> Iterator
 
 def describe_beats(excerpt: Excerpt) -> tuple[Samples, Integers]:
     """Return each detected beat's features, and its class or `FALSE_BEAT`."""
-    monitor = FeatureMonitor()
-    monitor.push_ecg(excerpt.samples_mv, t=0.0, fs=excerpt.fs)
-    monitor.flush()
-    times_s = np.array(monitor.times_s)
+    noted = run_recorder(BeatInputs, excerpt.stream_through, replacing("beats", _UNTRAINED))
+    times_s = np.array(noted.times_s)
     references, detections = match_beats(excerpt.beat_times_s, times_s)
     labels = np.full(len(times_s), FALSE_BEAT)
     labels[detections] = [BEAT_LABELS.index(label) for label in excerpt.beat_labels[references]]
     scored = np.ones(len(times_s), bool)
     for start_s, end_s in excerpt.unscored_s:
         scored &= (times_s < start_s) | (times_s > end_s)
-    features = np.array(monitor.features, np.float32).reshape(-1, FEATURES)
+    features = np.array(noted.rows, np.float32).reshape(-1, FEATURES)
     return features[scored], labels[scored]
 
 

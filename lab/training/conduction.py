@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heartwire.detectors.conditioning.filters import FilteredEcg
 from heartwire.detectors.conduction import CONDUCTION_CLASSES
 from heartwire.detectors.conduction.strips import Strips
 from heartwire.detectors.conduction.widths import MAIN_WAVE, SLOPE_SPAN
+from heartwire.detectors.context import Context
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.monitor import Kind, Monitor
 from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.lab.corpus import Record
 from heartwire.lab.held_out import train_with_folds
+from heartwire.lab.recorders import run_recorder
 from heartwire.lab.scoring.conduction_reference import (
     conducted_beats,
     conduction_folds,
@@ -29,19 +29,16 @@ _SHRINKAGE = 0.003
 
 
 class _StripRecorder(Stage):
-    def __init__(self, ecg: FilteredEcg) -> None:
-        self._strips = Strips(ecg)
+    name, needs = "strips", ("ecg", "labels")
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._strips = Strips(context.ecg)
         self.measured: list[tuple[float, float, Floats]] = []
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
         if self._strips.add(beat):
             self.measured.append((self._strips.start_s, beat.time_s, self._strips.widths_ms.copy()))
-
-
-class _RecordingMonitor(Monitor):
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        self.recorder = _StripRecorder(self._ecg)
-        return {"labels": self._new_labeller(), "strips": self.recorder}
 
 
 def train(data_dir: Path, out_dir: Path) -> None:
@@ -69,11 +66,9 @@ def train(data_dir: Path, out_dir: Path) -> None:
 
 def _examples(record: Record) -> list[tuple[int, Floats]]:
     """Return the class and widths of each strip during which the annotated beats agree."""
-    monitor = _RecordingMonitor(record.name)
-    record.stream_through(monitor)
     times_s, classes = conducted_beats(record)
     examples = []
-    for start_s, end_s, widths_ms in monitor.recorder.measured:
+    for start_s, end_s, widths_ms in run_recorder(_StripRecorder, record.stream_through).measured:
         first, stop = np.searchsorted(times_s, [start_s - MATCH_WINDOW_S, end_s + MATCH_WINDOW_S])
         if len(set(classes[first:stop])) == 1:
             examples.append((int(classes[first]), widths_ms))

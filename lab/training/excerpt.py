@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from heartwire.detectors.events import Event
 from heartwire.detectors.kernel import Floats, Samples
+from heartwire.detectors.monitor import Monitor
 from heartwire.lab.corpus import Record
 
 
@@ -40,6 +42,9 @@ class Excerpt:
         return replace(
             self, beat_times_s=self.beat_times_s[beats], beat_labels=self.beat_labels[beats]
         )
+
+    def stream_through(self, monitor: Monitor) -> list[Event]:
+        return monitor.push_ecg(self.samples_mv, t=0.0, fs=self.fs) + monitor.flush()
 
     def cut(self, start_s: float, duration_s: float) -> Self:
         """Return a copy of one part, with its time from 0."""

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.forest import TREE, Forest
 from heartwire.detectors.kernel import Floats, Samples
-from heartwire.detectors.qrs.detector import QrsDetector
+from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.qrs.perception import detector
 from heartwire.detectors.qrs.perception.first_pass import (
     CONTEXT_SIZE,
@@ -25,7 +25,7 @@ from heartwire.detectors.qrs.perception.first_pass import (
 from heartwire.detectors.qrs.perception.review import REVIEW_SIZE
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
-from heartwire.lab.held_out import BeatsOnly, train_with_folds
+from heartwire.lab.held_out import replacing, train_with_folds
 from heartwire.lab.scoring.matching import MATCH_WINDOW_S
 from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.boosting import fit_forest
@@ -39,16 +39,6 @@ _EXCERPT_S = 75.0
 _EXCERPTS_PER_LEAD = 10
 _OWN_PEAK_S = 0.09
 _EASY_SHARE = 0.04
-
-
-class _LoggingMonitor(BeatsOnly):
-    def __init__(self, weights: Weights) -> None:
-        super().__init__("training")
-        self.log: list[Floats] = []
-        self._detector = detector.PerceptionDetector(weights, self.log)
-
-    def _new_detector(self) -> QrsDetector:
-        return self._detector
 
 
 @dataclass
@@ -135,9 +125,12 @@ def _collect(
     first_passes: _Examples,
     reviews: _Examples,
 ) -> None:
-    monitor = _LoggingMonitor(weights)
-    monitor.push_ecg(excerpt.samples_mv, t=0.0, fs=excerpt.fs)
-    log = np.concatenate(monitor.log)
+    monitor = Monitor("training", only=(), weights=replacing("qrs", weights))
+    monitor.push_ecg(excerpt.samples_mv[:1], t=0.0, fs=excerpt.fs)  # This makes the detector.
+    rows: list[Floats] = []
+    monitor.stage("perception").log = rows
+    monitor.push_ecg(excerpt.samples_mv[1:], t=1 / excerpt.fs, fs=excerpt.fs)
+    log = np.concatenate(rows)
     if not len(log):
         return
     times_s = log[:, detector.LOG_POSITION] / RATE_HZ
@@ -147,12 +140,12 @@ def _collect(
     margin = np.where(is_beat, 1, -1) * log[:, detector.LOG_SCORE]
     chance = np.where(is_first_pass, np.clip(np.exp(2.0 - margin), _EASY_SHARE, 1.0), 1.0)
     kept = is_clear & (random.random(len(log)) < chance)
-    for examples, rows, size in (
+    for examples, chosen, size in (
         (first_passes, kept & is_first_pass, FIRST_PASS_SIZE),
         (reviews, kept & ~is_first_pass, REVIEW_SIZE),
     ):
-        features = log[rows, detector.LOG_FEATURES : detector.LOG_FEATURES + size]
-        examples.add(features, is_beat[rows], weight / chance[rows])
+        features = log[chosen, detector.LOG_FEATURES : detector.LOG_FEATURES + size]
+        examples.add(features, is_beat[chosen], weight / chance[chosen])
 
 
 def _label(

@@ -1,18 +1,20 @@
 """The windows that the monitor's own code makes of a recording, kept as training examples."""
 
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest
 from heartwire.detectors.kernel import Floats, Samples
-from heartwire.detectors.monitor import Kind
 from heartwire.detectors.rhythm.features import FEATURE_NAMES, RR_FEATURES
 from heartwire.detectors.rhythm.windows import RhythmWindows
-from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.stage import LabelledBeat
 from heartwire.lab.corpus import Record
-from heartwire.lab.held_out import HeldOutMonitor
+from heartwire.lab.held_out import unseen_by
+from heartwire.lab.recorders import run_recorder
 
 
 class Windows(NamedTuple):
@@ -30,9 +32,11 @@ class Windows(NamedTuple):
 
 
 class _Collector(RhythmWindows):
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self._width = width
+    name = "windows"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._width = len(FEATURE_NAMES) if context.need("labels") else RR_FEATURES
         self._spans_s: list[tuple[float, float]] = []
         self._features: list[Samples] = []
 
@@ -49,7 +53,8 @@ class _Collector(RhythmWindows):
 
 def rr_windows(times_s: Floats, *, stretch: float = 1.0) -> Windows:
     """Return the windows of a stream of beats, slowed by ``stretch`` but dated as they were."""
-    collector = _Collector(RR_FEATURES)
+    # The beats go straight to the stage: an intake would drop intervals that a stretch made odd.
+    collector: _Collector = run_recorder(_Collector, methodcaller("push_rr", [], t=0.0))
     stream_s = (times_s - times_s[0]) * stretch
     for time_s, rr_s in zip(stream_s[1:].tolist(), np.diff(stream_s).tolist(), strict=True):
         collector.on_labelled_beat(LabelledBeat(time_s, rr_s))
@@ -57,20 +62,12 @@ def rr_windows(times_s: Floats, *, stretch: float = 1.0) -> Windows:
     return Windows(times_s[0] + starts_s / stretch, times_s[0] + ends_s / stretch, features)
 
 
-class _CollectingMonitor(HeldOutMonitor):
-    def __init__(self, origins: set[str]) -> None:
-        super().__init__(origins)
-        self.collector = _Collector(len(FEATURE_NAMES))
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        return {"labels": self._new_labeller(), "rhythm": self.collector}
-
-
 def ecg_windows(record: Record) -> Windows:
     """Return the windows of a lead, with beats and labels from models that never saw it."""
-    monitor = _CollectingMonitor(record.origins)
-    record.stream_through(monitor)
-    return monitor.collector.windows()
+    collector: _Collector = run_recorder(
+        _Collector, record.stream_through, unseen_by(record.origins)
+    )
+    return collector.windows()
 
 
 def compact(forest: Forest) -> Forest:

@@ -13,9 +13,7 @@ import numpy as np
 
 from heartwire.detectors.forest import TREE, Forest
 from heartwire.detectors.kernel import Samples
-from heartwire.detectors.monitor import Kind, Monitor
 from heartwire.detectors.screening import cardiac_state, heart_failure
-from heartwire.detectors.stage import Stage
 from heartwire.detectors.weights import Weights
 from heartwire.lab.cohorts import (
     HEART_FAILURE_DATABASES,
@@ -24,7 +22,8 @@ from heartwire.lab.cohorts import (
     read_intervals,
     stream_events,
 )
-from heartwire.lab.held_out import train_with_folds
+from heartwire.lab.held_out import replacing, train_with_folds
+from heartwire.lab.recorders import CardiacStateInputs, HeartFailureInputs, Recorder, run_recorder
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.replay.sources import RrPiece
 
@@ -43,28 +42,16 @@ _STATE_WEIGHTS = (1.6, 1.0, 2.4)
 # A half-hour record fills one window. Started later, or played slower or faster, it gives more.
 _LATE_STARTS_AND_STRETCHES = ((0, 0.9), (100, 0.95), (200, 1.05), (300, 1.1), (0, 1.15))
 _VARIANT_S = 3400.0
+_RECORDERS: dict[str, tuple[type[Recorder], tuple[int, ...]]] = {
+    heart_failure.KIND: (HeartFailureInputs, (0,)),
+    cardiac_state.KIND: (CardiacStateInputs, (len(cardiac_state.STATES), 0)),
+}
 
 
 class _Examples(NamedTuple):
     person: str
     label: int
     features: Sequence[Samples]
-
-
-class _LoggingMonitor(Monitor):
-    """Runs one screening stage with no trees, and keeps what it would have shown them."""
-
-    def __init__(self, finding: str) -> None:
-        super().__init__("training")
-        self._finding = finding
-        self.log: list[Samples] = []
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        if self._finding == heart_failure.KIND:
-            no_trees = Weights({"forest": np.zeros(0, TREE)})
-            return {"logged": heart_failure.HeartFailureScreen(self._reporter, no_trees, self.log)}
-        no_trees = Weights({"forest": np.zeros((len(cardiac_state.STATES), 0), TREE)})
-        return {"logged": cardiac_state.CardiacState(self._reporter, no_trees, self.log)}
 
 
 def train_heart_failure(data_dir: Path, out_dir: Path) -> None:
@@ -95,10 +82,11 @@ def train_cardiac_state(data_dir: Path, out_dir: Path) -> None:
 
 
 def _logged(finding: str, pieces: Sequence[RrPiece]) -> list[Samples]:
-    monitor = _LoggingMonitor(finding)
-    for _ in stream_events(pieces, monitor):
-        pass
-    return monitor.log
+    """Run a screening stage with no trees, and return what it would have shown them."""
+    recorder, shape = _RECORDERS[finding]
+    no_trees = replacing(finding, Weights({"forest": np.zeros(shape, TREE)}))
+    noted = run_recorder(recorder, lambda monitor: list(stream_events(pieces, monitor)), no_trees)
+    return list(noted.rows)
 
 
 def _variant(pieces: Sequence[RrPiece], late_s: float, stretch: float) -> Iterator[RrPiece]:

@@ -7,19 +7,18 @@ noise that we add, and from the verdict that ``challenge-2017`` gives each whole
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
 
 from heartwire.detectors.forest import TREE, Forest
 from heartwire.detectors.kernel import Floats, Samples
-from heartwire.detectors.monitor import Kind, Monitor
-from heartwire.detectors.stage import Stage
-from heartwire.detectors.waveform.classifier import WaveformClassifier
 from heartwire.detectors.waveform.features import FEATURES
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
-from heartwire.lab.held_out import train_with_folds
+from heartwire.lab.held_out import replacing, train_with_folds
+from heartwire.lab.recorders import WaveformInputs, run_recorder
 from heartwire.lab.scoring.episodes import Span, seconds_inside
 from heartwire.lab.scoring.rhythm_reference import rhythm_spans, vf_spans
 from heartwire.lab.strips import find_strips
@@ -35,24 +34,6 @@ _EXCERPT_S = 60.0
 _CLEAN_LEVEL, _NOISY_LEVEL = 0.045, 0.09
 _UNKNOWN = -1.0
 _UNTRAINED = Weights({"noise": np.zeros(1, TREE), "vf": np.zeros(1, TREE)})
-
-
-class _Observer(Monitor):
-    """The monitor up to the waveform watch, which notes its features each second."""
-
-    def _stages(self, kind: Kind) -> dict[str, Stage]:
-        watch = WaveformClassifier(self._ecg, _UNTRAINED)
-        self.times_s: list[float] = []
-        self.features: list[Samples] = []
-        observer = self
-
-        class Noter(Stage):
-            def on_second(self, now_s: float) -> None:
-                if watch.judged:
-                    observer.times_s.append(now_s)
-                    observer.features.append(watch.features.copy())
-
-        return {"labels": self._new_labeller(), "watch": watch, "noter": Noter()}
 
 
 @dataclass(frozen=True)
@@ -86,7 +67,7 @@ def gather_seconds(data_dir: Path) -> Iterator[Seconds]:
         frozenset([ELECTRODE_MOTION]): Augmenter(noises(ELECTRODE_MOTION), seed=1),
     }
     for database, leads in (("mitdb", 1), ("svdb", 1), ("cudb", 1), ("vfdb", 2)):
-        _log.info("Watching %s", database)
+        _log.info("Describing the seconds of %s", database)
         for record in (r for lead in range(leads) for r in find_records(data_dir, database, lead)):
             yield _as_recorded(record)
             if database in ("mitdb", "svdb"):
@@ -95,15 +76,15 @@ def gather_seconds(data_dir: Path) -> Iterator[Seconds]:
                     for _ in range(count):
                         yield _with_noise(whole, augmenter, heard | {record.person})
     for record, verdict in find_strips(data_dir):
-        times_s, features = _watch(record.samples_mv, record.recording.fs)
+        times_s, features = _describe_seconds(record.samples_mv, record.recording.fs)
         is_noisy, never = np.full(len(times_s), float(verdict == "noisy")), np.zeros(len(times_s))
         yield Seconds(frozenset([record.person]), features, is_noisy, never, weight=0.5)
 
 
-def _watch(samples_mv: Samples, fs: float) -> tuple[Floats, Samples]:
-    observer = _Observer("watched")
-    observer.push_ecg(samples_mv, t=0.0, fs=fs)
-    return np.array(observer.times_s), np.reshape(observer.features, (-1, FEATURES))
+def _describe_seconds(samples_mv: Samples, fs: float) -> tuple[Floats, Samples]:
+    drive = methodcaller("push_ecg", samples_mv, t=0.0, fs=fs)
+    noted = run_recorder(WaveformInputs, drive, replacing("waveform", _UNTRAINED))
+    return np.array(noted.times_s), np.reshape(noted.rows, (-1, FEATURES))
 
 
 def _share(spans: list[Span], times_s: Floats, before_s: float, after_s: float = 0.0) -> Floats:
@@ -111,7 +92,7 @@ def _share(spans: list[Span], times_s: Floats, before_s: float, after_s: float =
 
 
 def _as_recorded(record: Record) -> Seconds:
-    times_s, features = _watch(record.recording.read_all(), record.recording.fs)
+    times_s, features = _describe_seconds(record.recording.read_all(), record.recording.fs)
     reference, end_s = record.reference, record.recording.duration_s
     spans, vt_spans = vf_spans(reference, end_s), rhythm_spans(reference, {"VT"}, end_s)
     is_vf = _share(spans, times_s, 3.0) > 0.95
@@ -132,7 +113,7 @@ def _as_recorded(record: Record) -> Seconds:
 
 def _with_noise(whole: Excerpt, augmenter: Augmenter, origins: frozenset[str]) -> Seconds:
     excerpt, level = augmenter.draw_noisy(whole, _EXCERPT_S)
-    times_s, features = _watch(excerpt.samples_mv, excerpt.fs)
+    times_s, features = _describe_seconds(excerpt.samples_mv, excerpt.fs)
     at = (times_s[:, None] - np.array([0.7, 1.7, 2.7, 3.5])) * excerpt.fs
     levels = level[np.clip(at, 0, len(level) - 1).astype(int)]
     is_noisy = levels[:, :2].mean(axis=1) > _NOISY_LEVEL

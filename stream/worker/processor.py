@@ -9,7 +9,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from heartwire.detectors.errors import InputError, SnapshotError
-from heartwire.detectors.events import Alert, Event
+from heartwire.detectors.events import Alert, Event, Finding
+from heartwire.detectors.kinds import STAGE_FAULT
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.stream import checkpoint
@@ -41,17 +42,12 @@ _reader: Reader[Message | Search] = Reader(Message | Search)
 
 
 class Processor:
-    """Each method adds what it decides to the ``output`` that it is given.
-
-    Attributes:
-        dropped_count: Monitors let go of since their memory was last collected.
-    """
+    """Each method adds what it decides to the ``output`` that it is given."""
 
     def __init__(
         self, settings: Settings, limits: Limits, metrics: Metrics, clock: Callable[[], float]
     ) -> None:
         self.partitions: dict[int, Partition] = {}
-        self.dropped_count = 0
         self._settings = settings
         self._limits = limits
         self._metrics = metrics
@@ -89,7 +85,6 @@ class Processor:
             stream.follow_alerts(events)
             output.events += events
         output.events += stream.end(reason, self._clock())
-        self.dropped_count += 1
         partition.mark_changed(stream, self._clock())
 
     def save(self, stream: TrackedStream) -> bytes:
@@ -134,6 +129,8 @@ class Processor:
         for event in events:
             if type(event) is Alert and event.state == "raised":
                 metrics.alerts.labels(event.kind, event.priority).inc()
+            elif type(event) is Finding and event.kind == STAGE_FAULT.name:
+                metrics.stage_faults.labels(event.label).inc()
 
     def _process_new(
         self, record: Input, partition: Partition, stream: TrackedStream | None, output: Output

@@ -10,7 +10,6 @@ loses none. Once a step has raised, a worker is ahead of what is durable and mus
 """
 
 import asyncio
-import gc
 import itertools
 import logging
 import time
@@ -29,7 +28,6 @@ logger = logging.getLogger(__name__)
 
 # Bounds how many checkpoints are in memory, and on their way, at once.
 _STREAMS_PER_STEP = 16
-_FEWEST_TO_COLLECT = 100
 
 
 class Worker:
@@ -94,7 +92,7 @@ class Worker:
 
     def release(self, number: int) -> None:
         """Forget a partition that another worker may have had."""
-        self._processor.dropped_count += len(self._partitions.pop(number).live)
+        del self._partitions[number]
 
     async def analyse(self, records: Sequence[Input]) -> None:
         """Step 1. An empty batch says that nothing is waiting."""
@@ -126,7 +124,6 @@ class Worker:
             for number, partition in self._partitions.items()
             for name in partition.due(now_s, elapsed_s, interval_s)
         )
-        self._free_dropped_monitors()
 
     async def save_all(self) -> None:
         """Steps 2 and 3 for every stream, so that the next owner has nothing to replay."""
@@ -195,7 +192,6 @@ class Worker:
         stream = partition.live.get(name)
         if stream and as_of_s - stream.heard_s >= self._limits.idle_s and partition.is_saved(name):
             partition.evicted[name] = partition.live.pop(name).heard_s
-            self._processor.dropped_count += 1
 
     async def _wake(self, number: int, names: Iterable[str | None], output: Output) -> None:
         """Bring back those of ``names`` that are evicted."""
@@ -240,14 +236,6 @@ class Worker:
             await self._backend.write_checkpoints([(number, name, None) for name in names])
         for name in names:
             del partition.ended[name]
-
-    def _free_dropped_monitors(self) -> None:
-        # A monitor's parts refer to each other, and Python's collector, which counts objects and
-        # not bytes, would let a thousand dead ones pile up. A collection costs by the living.
-        processor = self._processor
-        if processor.dropped_count >= max(_FEWEST_TO_COLLECT, processor.stream_count // 4):
-            processor.dropped_count = 0
-            gc.collect()
 
     def _set_lag(self, lag_s: float) -> None:
         was_behind, self.lag_s = self.why_not_ready(), max(lag_s, 0.0)

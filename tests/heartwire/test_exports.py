@@ -4,6 +4,8 @@ PUBLIC = {
     *("Monitor", "Settings", "FeatureWindow", "Cluster", "SimilarBeat"),
     *("Event", "Alert", "Beat", "Features", "Finding", "Label", "Quality", "Rhythm", "Summary"),
     *("perception_vectors", "PERCEPTION_COMPONENTS"),
+    *("Stage", "QrsDetector", "Context", "AlertKind", "FindingKind", "LabelledBeat", "FilteredEcg"),
+    "check_stages",
     *("Publisher", "Reviewer", "subscribe"),
     *("HeartwireError", "InputError", "RejectedError", "SnapshotError", "TransportError"),
 }

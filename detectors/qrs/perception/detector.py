@@ -15,6 +15,7 @@ import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import BAND, SMOOTH, FilteredEcg
+from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.kernel import (
     Floats,
@@ -27,7 +28,7 @@ from heartwire.detectors.kernel import (
 )
 from heartwire.detectors.qrs.detector import (
     REFRACTORY_SAMPLES,
-    QrsDetector,
+    KernelDetector,
     fiducial,
     next_dominant_peak,
     peak_offset,
@@ -52,7 +53,6 @@ from heartwire.detectors.qrs.perception.memory import (
 )
 from heartwire.detectors.qrs.perception.review import REVIEW_SIZE, take_review
 from heartwire.detectors.vectors import copy, largest
-from heartwire.detectors.weights import Weights
 
 # Limits on the first pass's log-odds.
 _SURE = 4.0
@@ -80,25 +80,27 @@ _LAYOUT = np.dtype(
 _NO_LOG = np.empty((0, LOG_FEATURES + FIRST_PASS_SIZE))
 
 
-class PerceptionDetector(QrsDetector):
+class PerceptionDetector(KernelDetector):
     """The ``perception`` detector.
 
-    Args:
-        log: For training: receives a row for each look at a peak, just as the forests saw it.
+    Attributes:
+        log: If training sets it, gets a row for each look at a peak, as the forests saw it.
     """
 
-    STATE = ("_state", "_queue")
+    name = "perception"
+    stored = {"state": "_state", "queue": "_queue"}
 
-    def __init__(self, weights: Weights, log: list[Floats] | None = None) -> None:
-        super().__init__()
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        weights = context.weights("qrs")
         self._first_pass, self._review = weights.arrays["glance"], weights.arrays["review"]
         self._state = new_state(_LAYOUT)
         self._queue = np.zeros(_QUEUE, CANDIDATE)
-        self._log = log
+        self.log: list[Floats] | None = None
 
     def _find_beats(self, ecg: FilteredEcg, start: int, beats: Floats) -> int:
         log = _NO_LOG
-        if self._log is not None:
+        if self.log is not None:
             log = np.zeros((2 * ((ecg.count - start) // _PEAK_REACH + _QUEUE), _NO_LOG.shape[1]))
         found = _detect(
             self._state,
@@ -112,8 +114,8 @@ class PerceptionDetector(QrsDetector):
             beats,
             log,
         )
-        if self._log is not None:
-            self._log.append(log[: self._state[0]["logged"]])
+        if self.log is not None:
+            self.log.append(log[: self._state[0]["logged"]])
         return found
 
 

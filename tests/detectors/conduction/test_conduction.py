@@ -9,7 +9,7 @@ from heartwire.detectors.beats.waveform import LEAD, WAVE_SIZE
 from heartwire.detectors.conduction.widths import measure_widths
 from heartwire.detectors.monitor import Monitor
 from heartwire.lab.corpus import Record
-from heartwire.lab.held_out import HeldOutMonitor
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.scoring.conduction import conduction_findings
 from heartwire.replay import simulator as sim
 from tests.detectors.support import run_ecg, run_rr
@@ -48,7 +48,7 @@ def minutes_of(path, minutes):
 
 
 def unseen_findings(path, samples_mv, fs=FS):
-    monitor = HeldOutMonitor(Record(path).origins)
+    monitor = held_out_monitor(Record(path).origins)
     return conduction_findings(monitor.push_ecg(samples_mv, t=0, fs=fs))
 
 

@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 
 from heartwire import FeatureWindow, InputError, Monitor, Settings, hrv
-from heartwire.detectors.hrv.live import WindowFeatures
-from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.stage import LabelledBeat
 from heartwire.stream.config import load_settings
 
@@ -53,12 +51,14 @@ def test_ectopic_beats_lower_the_usable_share_and_leave_rmssd():
 
 
 def test_beat_labels_are_used():
-    reporter = Reporter("bed-4")
-    stage = WindowFeatures(reporter, FeatureWindow(window_s=100))
+    window = FeatureWindow(window_s=100)
+    monitor = Monitor("bed-4", Settings(features=(window,)), only=[window.key])
+    monitor.push_rr([], t=0)
+    stage = monitor.stage(window.key)
     for second in range(101):
         stage.on_labelled_beat(LabelledBeat(second, 1.0, "V" if second % 10 == 5 else "N"))
     stage.on_end(100.0)
-    assert reporter.take()[0].values["usable_share"] == 0.8
+    assert monitor.flush()[0].values["usable_share"] == 0.8
 
 
 def test_no_difference_is_taken_across_a_gap():

@@ -4,12 +4,9 @@ import numpy as np
 import pytest
 
 from heartwire import Monitor
-from heartwire.detectors.reporter import Reporter
-from heartwire.detectors.screening.heart_failure import HeartFailureScreen
 from heartwire.detectors.screening.profile import PROFILE_SIZE, profile
 from heartwire.detectors.stage import LabelledBeat
-from heartwire.detectors.weights import shipped_weights
-from heartwire.lab.cohorts import STATE_OF_DATABASE, OneStage, held_out_findings
+from heartwire.lab.cohorts import STATE_OF_DATABASE, held_out_findings
 from heartwire.lab.corpus import Record
 from heartwire.lab.scoring import published_dfa
 from heartwire.replay.sources.annotations import read_annotations
@@ -25,7 +22,7 @@ def findings(events, kind=None):
 
 
 def run(kind, rr_ms):
-    monitor = OneStage(kind, set())
+    monitor = Monitor("scored", only=[kind])
     return findings(monitor.push_rr(rr_ms, t=0) + monitor.flush())
 
 
@@ -61,15 +58,16 @@ def test_heart_failure_is_withheld_with_the_reason(rr_ms, reason):
 
 
 def test_paced_beats_withhold_it():
-    reporter = Reporter("bed-4")
-    stage = HeartFailureScreen(reporter, shipped_weights("heart_failure"))
+    monitor = Monitor("bed-4", only=["heart_failure"])
+    monitor.push_rr([], t=0)
+    stage = monitor.stage("heart_failure")
     for time_s, ms in zip(np.cumsum(SINUS_MS) / 1000, SINUS_MS, strict=True):
         stage.on_labelled_beat(LabelledBeat(time_s, ms / 1000, "Q"))
-    assert "paced" in reporter.take()[-1].reason
+    assert "paced" in monitor.flush()[-1].reason
 
 
 def test_a_long_absence_starts_the_window_afresh():
-    monitor = OneStage("heart_failure", set())
+    monitor = Monitor("scored", only=["heart_failure"])
     monitor.push_rr(SINUS_MS, t=0)
     [finding] = findings(monitor.push_rr(SINUS_MS[:3000], t=30_000))
     assert "1,024 of 8,192" in finding.reason
@@ -110,7 +108,7 @@ def test_chunks_and_snapshots_change_nothing():
 
 @pytest.mark.parametrize("kind", ["heart_failure", "cardiac_state", "hrv-normal-300-60"])
 def test_state_does_not_grow(kind):
-    monitor, sizes = OneStage(kind, set()), []
+    monitor, sizes = Monitor("scored", only=[kind]), []
     for lap in range(4):
         monitor.push_rr(SINUS_MS, t=lap * SINUS_MS.sum() / 1000)
         sizes.append(len(monitor.snapshot()))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from playwright.async_api import expect
 
-from heartwire.detectors.monitor import warm_up
+from heartwire.detectors.warm_up import warm_up
 from heartwire.replay.simulator import simulate
 from heartwire.stream.client import subscribe
 from heartwire.stream.service import run_service

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import Record, find_records
+from heartwire.lab.held_out import replacing
 from heartwire.lab.scoring import alerts
 from heartwire.lab.scoring.alert_reference import reference_episodes
 from heartwire.lab.scoring.episodes import EpisodeScore, detections
@@ -73,10 +75,7 @@ def test_forests_trained_on_a_few_people_find_vf_in_another(data_dir):
     assert np.concatenate([each.noise for each in examples]).max() == 1
     weights = Weights(waveform.fit_forests(examples))
 
-    class Retrained(alerts.AlertMonitor):
-        def _weights(self, model):
-            return weights if model == "waveform" else super()._weights(model)
-
+    monitor = Monitor("x", only=["vf"], weights=replacing("waveform", weights))
     record = Record(data_dir / "cudb/cu01")
-    first = detections(record.stream_through(Retrained(record.origins)), "vf")[0]
+    first = detections(record.stream_through(monitor), "vf")[0]
     assert 0 < first.raised_s - record.reference.flutter_spans_s[0][0] < 15

@@ -1,8 +1,9 @@
 import numpy as np
 
+from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import DS2, Record
-from heartwire.lab.held_out import unseen_weights
+from heartwire.lab.held_out import replacing, unseen_weights
 from heartwire.lab.scoring import beats, online, pairs
 from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.beats import examples_of, fit_classifier
@@ -62,13 +63,8 @@ def test_a_classifier_trained_on_four_people_works_on_a_fifth(data_dir):
     records = [Record(data_dir / "mitdb" / name) for name in ("106", "208", "209", "223")]
     weights = Weights(fit_classifier([x for r in records for x in examples_of(r, 1.0, augmenter)]))
 
-    class Retrained(beats.LabelMonitor):
-        def _weights(self, model):
-            return weights if model == "beats" else super()._weights(model)
-
+    monitor = Monitor("x", only=["labels"], weights=replacing("beats", weights))
     row = beats.figures(
-        beats.confusion(
-            Record(data_dir / "mitdb/233"), lambda r, _: r.stream_through(Retrained(set()))
-        )
+        beats.confusion(Record(data_dir / "mitdb/233"), lambda r, _: r.stream_through(monitor))
     )
     assert min(row["v_se"], row["v_ppv"]) > 90

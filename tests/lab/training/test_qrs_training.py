@@ -4,9 +4,10 @@ import pytest
 
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.forest import forest_score
+from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import Record
-from heartwire.lab.held_out import BeatsOnly, train_with_folds, unseen_weights
+from heartwire.lab.held_out import replacing, train_with_folds, unseen_weights
 from heartwire.lab.training.boosting import _DEFAULTS, fit_forest
 from heartwire.lab.training.qrs import fit_detector
 from heartwire.replay.sources import open_source
@@ -31,12 +32,9 @@ def test_a_detector_trained_on_three_people_works_on_a_fourth(data_dir):
     records = [Record(data_dir / "mitdb" / name) for name in ("105", "106", "200")]
     weights = Weights(fit_detector(records, [open_source(data_dir / "nstdb/ma").read_all()]))
 
-    class Retrained(BeatsOnly):
-        def _weights(self, model):
-            return weights
-
+    monitor = Monitor("x", only=(), weights=replacing("qrs", weights))
     unseen = Record(data_dir / "mitdb/233")
-    missed, false = mistakes(unseen.reference.beat_times_s, unseen.stream_through(Retrained("x")))
+    missed, false = mistakes(unseen.reference.beat_times_s, unseen.stream_through(monitor))
     assert len(missed) + len(false) < 0.01 * len(unseen.reference.beat_times_s)
 
 

@@ -1,0 +1,87 @@
+"""Stages that note what the built-in ones show their models, for training and scoring."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from heartwire.detectors.context import Context
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import Settings
+from heartwire.detectors.st.reading import TIME_S, WINDOW_S
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.weights import Weights
+
+
+class Recorder(Stage):
+    """Keeps rows of numbers from the stage that it needs, and the time of each."""
+
+    name = "recorder"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self.source = context.need(self.needs[0])
+        self.times_s: list[float] = []
+        self.rows: list[Any] = []
+
+    def note(self, time_s: float, row: Any) -> None:
+        self.times_s.append(time_s)
+        self.rows.append(np.copy(row))
+
+
+class BeatInputs(Recorder):
+    needs = ("labels",)
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        self.note(beat.time_s, self.source.inputs)
+
+
+class WaveformInputs(Recorder):
+    needs = ("waveform",)
+
+    def on_second(self, now_s: float) -> None:
+        if self.source.judged:
+            self.note(now_s, self.source.inputs)
+
+
+class StReadings(Recorder):
+    needs = ("st",)
+
+    def on_second(self, now_s: float) -> None:
+        if self.source.reading[TIME_S] == now_s - WINDOW_S / 2 > 0:
+            self.note(now_s, self.source.reading)
+
+
+class _ScreeningInputs(Recorder):
+    _noted = None
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        self.on_end(beat.time_s)
+
+    def on_end(self, now_s: float) -> None:
+        if self.source.inputs is not self._noted:
+            self._noted = self.source.inputs
+            self.note(now_s, self._noted)
+
+
+class HeartFailureInputs(_ScreeningInputs):
+    needs = ("heart_failure",)
+
+
+class CardiacStateInputs(_ScreeningInputs):
+    needs = ("cardiac_state",)
+
+
+def run_recorder(
+    recorder: type[Stage],
+    drive: Callable[[Monitor], object],
+    weights: Callable[[str], Weights] | None = None,
+) -> Any:
+    """Have ``drive`` feed a monitor that runs only ``recorder`` and its needs. Return the stage."""
+    monitor = Monitor(
+        "training", Settings(stages=(recorder,)), only=[recorder.name], weights=weights
+    )
+    drive(monitor)
+    if monitor.summary().counts.get("stage_faults"):
+        raise RuntimeError(f"{recorder.__name__} failed, so its rows are incomplete")
+    return monitor.stage(recorder.name)
