@@ -1,5 +1,6 @@
 """A stream's saved state: its monitor's snapshot, and what the worker knows beside it."""
 
+import math
 import struct
 import zlib
 
@@ -37,6 +38,12 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     no_data_t: float | None = None
     sessions: dict[str, int] = {}
     lag: SensorLag = msgspec.field(default_factory=SensorLag)
+
+    def __post_init__(self) -> None:
+        # The worker makes ids of these outside the guard that it keeps around a monitor.
+        times = (self.heard_t, self.end_t, self.no_data_t or 0.0)
+        if not all(math.isfinite(1000 * t) for t in times):
+            raise ValueError("a time is not a finite number")
 
     def pack(self) -> bytes:
         body = msgspec.msgpack.encode(self)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heartwire.replay.sources.recording import SourceError
+from heartwire.replay.sources.recording import SourceError, check_rate
 from heartwire.replay.sources.wfdb_header import record_file
 
 # Every WFDB beat code by its ANSI/AAMI EC57 class. Beyond those of the MIT-BIH Arrhythmia
@@ -17,6 +18,12 @@ from heartwire.replay.sources.wfdb_header import record_file
 # R-on-T premature ventricular beat, and ? a beat left unclassified.
 _SYMBOLS_BY_LABEL = {"N": "NLRBejn", "S": "AaJS", "V": "VEr", "F": "F", "Q": "/fQ?"}
 AAMI_LABELS = {symbol: label for label, group in _SYMBOLS_BY_LABEL.items() for symbol in group}
+
+_NOTE_CODE = 22
+_USUAL_OPENING = re.compile(rb"\A\0\x58[\x15-\xff]\xfc## time resolution: \d")
+_DEFINITIONS = re.compile(
+    r"(## time resolution: \d.*\n)?(## annotation type definitions\n## end of definitions\n)?"
+)
 
 
 class RhythmChange(NamedTuple):
@@ -58,16 +65,17 @@ def read_annotations(record_path: str | os.PathLike[str], extension: str = "atr"
 
     path = record_file(Path(record_path), extension)
     try:
-        _check_end_mark(path)
+        _check_content(path.read_bytes())
         # An absolute path, because wfdb would take some relative ones for URLs.
         raw = wfdb.rdann(str(Path(record_path).absolute()), extension)
     except OSError as error:
         raise SourceError(f"{path}: {error.strerror}") from error
-    except (ValueError, IndexError) as error:
+    except (ValueError, IndexError, OverflowError) as error:
         raise SourceError(f"{path} is cut short, or is not a WFDB annotation file") from error
     if not raw.fs:
         raise SourceError(f"{path} needs its header, {path.stem}.hea, for the sampling rate")
 
+    check_rate(path, raw.fs)
     times_s = raw.sample / float(raw.fs)
     symbols = np.array(raw.symbol, dtype=np.str_)
     is_beat = np.isin(symbols, list(AAMI_LABELS))
@@ -87,12 +95,20 @@ def read_annotations(record_path: str | os.PathLike[str], extension: str = "atr"
     )
 
 
-def _check_end_mark(path: Path) -> None:
-    """Refuse a file that does not end in a zero word; wfdb reads any bytes as annotations."""
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 2, 0))
-        if file.read() != b"\0\0":
-            raise ValueError("no end mark")
+def _check_content(content: bytes) -> None:
+    """wfdb reads any bytes as annotations, and loops for ever on a definition that it lacks."""
+    from wfdb.io.annotation import proc_ann_bytes
+
+    if not content.endswith(b"\0\0"):
+        raise ValueError("no end mark")
+    if b"## " in _USUAL_OPENING.sub(b"", content):
+        samples, codes, *_, notes = proc_ann_bytes(
+            np.frombuffer(content, "u1").reshape(-1, 2), None
+        )
+        count = sum(each == (0, _NOTE_CODE) for each in zip(samples, codes, strict=True))
+        marked = "".join(f"{note}\n" for note in notes[:count] if note.startswith("## "))
+        if not _DEFINITIONS.fullmatch(marked):
+            raise ValueError("an unknown definition")
 
 
 def _flutter_spans_s(

@@ -17,7 +17,12 @@ import platformdirs
 from heartwire.replay.sources.annotations import read_annotations
 from heartwire.replay.sources.recording import SourceError
 from heartwire.replay.sources.wfdb_beats import BEAT_EXTENSIONS, holds_beats
-from heartwire.replay.sources.wfdb_header import read_header, record_file, segment_paths
+from heartwire.replay.sources.wfdb_header import (
+    read_header,
+    read_segment_header,
+    record_file,
+    segment_paths,
+)
 from heartwire.stream.proxies import is_this_machine, retry_after_s
 
 URL_VARIABLE = "HEARTWIRE_PHYSIONET_URL"
@@ -79,6 +84,8 @@ def _fetch_signals(record_path: Path) -> None:
     _fetch_header(record_path)
     header = read_header(record_path)
     for segment_path in segment_paths(record_path, header):
+        _fetch_header(segment_path)
+        read_segment_header(segment_path)
         _fetch_signals(segment_path)
     for file_name in getattr(header, "file_name", None) or []:
         if file_name != "~":

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 from heartwire.detectors.errors import InputError
 
+# No sensor or clock gives more, and no sum or product of such numbers overflows.
+_LARGEST_NUMBER = 1e30
+_RATES_HZ = (1e-3, 1e7)
+
 
 class SourceError(InputError):
     """A recording that cannot be found or read."""
@@ -59,3 +63,14 @@ class RrRecording(ABC):
 
 
 Recording = EcgRecording | RrRecording
+
+
+def without_absurdities(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Take what is infinite, or far too large to have been measured, for missing."""
+    return np.where(abs(numbers) < _LARGEST_NUMBER, numbers, np.nan)
+
+
+def check_rate(source: object, fs: float) -> None:
+    """Refuse a rate that only damage can explain. A monitor's own limits are narrower."""
+    if not _RATES_HZ[0] <= fs <= _RATES_HZ[1]:
+        raise SourceError(f"{source}: {fs:g} Hz cannot be its sampling rate")

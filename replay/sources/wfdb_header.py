@@ -11,10 +11,10 @@ from typing import Any
 
 from heartwire.replay.sources.recording import SourceError
 
-_NUMBER = r"(\d+\.?\d*|\.\d+)"
+_NUMBER = r"(\d+(\.\d*)?|\.\d+)"
 _INTEGER = r"-?\d+"
 _RECORD_FIELDS = {
-    "record name": r"[-\w]+(/\d+)?",
+    "record name": r"[-\w]+(/0*[1-9]\d*)?",
     "number of signals": r"\d+",
     "sampling rate": rf"{_NUMBER}(/{_NUMBER}(\(-?{_NUMBER}\))?)?",
     "number of samples": r"\d+",
@@ -50,7 +50,7 @@ def read_header(record_path: Path) -> Any:
             raise ValueError("its sampling rate is 0")
     except OSError as error:
         raise SourceError(f"{header_path}: {error.strerror or 'cannot be read'}") from error
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise SourceError(f"{header_path} is not a valid WFDB header: {error}") from error
     return header
 
@@ -59,6 +59,13 @@ def segment_paths(record_path: Path, header: Any) -> list[Path]:
     """Return the records that a multi-segment record is made of; for any other, none."""
     names = getattr(header, "seg_name", [])
     return [record_path.with_name(name) for name in dict.fromkeys(names) if name != "~"]
+
+
+def read_segment_header(segment_path: Path) -> Any:
+    """Like `read_header`. A segment has no segments, or a record could contain itself."""
+    if hasattr(header := read_header(segment_path), "seg_name"):
+        raise SourceError(f"{record_file(segment_path, 'hea')}: a segment cannot have segments")
+    return header
 
 
 def _check_text(content: bytes) -> None:

@@ -8,8 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.replay.sources.leads import choose_lead, mv_per_unit
-from heartwire.replay.sources.recording import EcgRecording, SourceError
-from heartwire.replay.sources.wfdb_header import read_header, segment_paths
+from heartwire.replay.sources.recording import (
+    EcgRecording,
+    SourceError,
+    check_rate,
+    without_absurdities,
+)
+from heartwire.replay.sources.wfdb_header import read_header, read_segment_header, segment_paths
 
 # About four minutes: few enough reads to be fast, and little to hold for each of many streams.
 _PIECE_FRAMES = 1 << 16
@@ -24,9 +29,9 @@ class WfdbSignal(EcgRecording):
         self, record_path: Path, *, lead: str | int | None, fs: float | None, unit: str | None
     ) -> None:
         header = read_header(record_path)
-        segments = [read_header(path) for path in segment_paths(record_path, header)]
+        segments = [read_segment_header(path) for path in segment_paths(record_path, header)]
         layout = segments[0] if segments else header
-        if not layout.n_sig:
+        if not layout.n_sig or not layout.sig_name:
             raise SourceError(f"{record_path} has no signal; add --rr to use its annotated beats")
         source = str(record_path)
         channel = choose_lead(source, [name or "" for name in layout.sig_name], lead)
@@ -48,6 +53,7 @@ class WfdbSignal(EcgRecording):
 
         self.name = record_path.name
         self.fs = float(fs or header.fs * samples_per_frame)
+        check_rate(source, self.fs)
         self.duration_s = self._frames * samples_per_frame / self.fs
 
     def pieces(self) -> Iterator[NDArray[np.float32]]:
@@ -71,14 +77,13 @@ class WfdbSignal(EcgRecording):
         except OSError as error:
             path = error.filename or self._signal_label
             raise SourceError(f"{path}: {error.strerror or 'cannot be read'}") from error
-        # The FLAC decoder raises RuntimeError, and wfdb whatever numpy makes of a short read.
-        except (ValueError, LookupError, RuntimeError) as error:
+        except Exception as error:  # wfdb raises whatever its code makes of the damage.
             raise SourceError(
                 f"{self._signal_label} is cut short or damaged: "
                 "it does not hold the samples that its header declares"
             ) from error
         samples: NDArray[np.float64] = record.e_p_signal[0]
-        return (samples * self._mv_per_unit).astype(np.float32)
+        return (without_absurdities(samples) * self._mv_per_unit).astype(np.float32)
 
 
 def _signal_file(record_path: Path, header: Any, channel: int) -> str:

@@ -17,6 +17,7 @@ from heartwire.replay.sources.leads import check_single_lead, mv_per_unit
 from heartwire.replay.sources.recording import SourceError, SourceOptions
 
 _MOST_HEADER_LINES = 40
+_LONGEST_HEADER_LINE = 1000
 _VALUE = re.compile(r"[^,;\t]*[,;\t][\s\"]*(.*?)[\s\",;]*")
 _RATE = re.compile(r"(\d{3}(?:[.,]\d+)?)\s*[^\d.,;]+")
 _LONGEST_UNIT = 3
@@ -49,7 +50,7 @@ def _read_header(text: TextFile) -> tuple[float, str, int] | None:
         (cell,) = split_cells(line, NO_SEPARATOR)
         if cell and unit and fs:
             return (fs, unit, number) if is_number(cell) else None
-        if value := _VALUE.fullmatch(line):
+        if value := _VALUE.fullmatch(line[:_LONGEST_HEADER_LINE]):
             if rate := _RATE.fullmatch(value[1]):
                 fs = float(rate[1].replace(",", "."))
             elif len(value[1]) <= _LONGEST_UNIT and fs:

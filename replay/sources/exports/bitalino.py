@@ -12,7 +12,7 @@ from heartwire.replay.sources.exports.rows import Rows
 from heartwire.replay.sources.exports.table import Table
 from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.leads import choose_lead
-from heartwire.replay.sources.recording import SourceError, SourceOptions
+from heartwire.replay.sources.recording import SourceError, SourceOptions, check_rate
 
 _MOST_HEADER_LINES = 10
 _RANGE_MV = 3.0
@@ -61,6 +61,7 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
             yield Rows(counts / levels - 0.5, stamps)
 
     fs = options.fs or device.fs
+    check_rate(text.path, fs)
     cadence = Cadence(seconds_per_unit=1 / fs, period_s=1 / fs, tolerance_s=0.5 / fs)
     return ExportedEcg(text.path, read_rows, mv_per_unit=_RANGE_MV, cadence=cadence, fs=fs)
 
@@ -80,6 +81,6 @@ def _read_device(text: TextFile) -> _Device:
         )
         if not is_consistent:
             raise ValueError("its channels, columns, resolutions and rate do not agree")
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise text.error(number, f"the description of the device is unusable: {error}") from None
     return device

@@ -72,9 +72,7 @@ def find_cadence(stamps: Floats, seconds_per_unit: float | None) -> Cadence | No
         if period == 1 and np.nanmin(stamps) < _UNIX_MS_IN_2001:
             return None  # It may just as well count rows.
         units = (*SECONDS_PER_UNIT.values(), SECONDS_PER_DAY)
-        fitting = (
-            unit for unit in units if 0.9 * MIN_FS_HZ < 1 / (period * unit) < 1.1 * MAX_FS_HZ
-        )
+        fitting = (unit for unit in units if 0.9 * MIN_FS_HZ < 1 / period / unit < 1.1 * MAX_FS_HZ)
         if (seconds_per_unit := next(fitting, None)) is None:
             return None
     period_s = period * seconds_per_unit

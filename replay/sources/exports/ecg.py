@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from heartwire.replay.sources.exports.cadence import Cadence, StepFinder
 from heartwire.replay.sources.exports.cells import SECONDS_PER_DAY
 from heartwire.replay.sources.exports.rows import Floats, ReadRows
-from heartwire.replay.sources.recording import EcgRecording, SourceError
+from heartwire.replay.sources.recording import EcgRecording, SourceError, check_rate
 
 # A step back is the stamps' own fault up to here. Beyond, or a day ahead, the clock was set.
 _LONGEST_STEP_BACK_S = 0.25
@@ -51,6 +51,7 @@ class ExportedEcg(EcgRecording):
             if not survey.is_steady:
                 raise SourceError(f"{path}: its timestamps keep no steady rate; add --fs HZ")
             fs = round(survey.even_rows / survey.even_s, 4)
+        check_rate(path, fs)
         self.fs = float(fs)
         self.duration_s = (survey.rows + round(survey.missing_s * fs)) / fs
 

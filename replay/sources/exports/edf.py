@@ -18,7 +18,13 @@ from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.rr import ExportedRr
 from heartwire.replay.sources.exports.text import plain
 from heartwire.replay.sources.leads import choose_lead, mv_per_unit
-from heartwire.replay.sources.recording import Recording, SourceError, SourceOptions
+from heartwire.replay.sources.recording import (
+    Recording,
+    SourceError,
+    SourceOptions,
+    check_rate,
+    without_absurdities,
+)
 
 if TYPE_CHECKING:
     from edfio import Edf
@@ -40,10 +46,15 @@ def open_recording(path: Path, options: SourceOptions) -> Recording:
     channel = _choose_channel(path, edf, options)
     signal = edf.signals[channel]
     read_rows = partial(_read_rows, path, channel)
+    check_rate(path, signal.sampling_frequency)
+    try:  # Without usable ranges, edfio would give the converter's counts for the values.
+        ranges = without_absurdities(np.array([signal.digital_range, signal.physical_range]))
+    except ValueError:
+        ranges = np.zeros((2, 2))
+    if not (abs(np.diff(ranges)) > 0).all():
+        raise SourceError(f"{path}: the header gives {signal.label} no usable range")
     if options.rr:
         return ExportedRr(path, read_rows)
-    if signal.digital_min == signal.digital_max or signal.physical_min == signal.physical_max:
-        raise SourceError(f"{path}: the header gives {signal.label} a range of zero")
     period_s = 1 / signal.sampling_frequency
     return ExportedEcg(
         path,
@@ -102,7 +113,7 @@ def _read_rows(path: Path, channel: int) -> Iterator[Rows]:
         is_interrupted = edf.reserved.startswith("EDF+D")
         onsets_s = _onsets_s(path, numbers.tolist()) if is_interrupted else numbers * record_s
         within_s = np.arange(signal.samples_per_data_record) / signal.sampling_frequency
-        yield Rows(values, np.add.outer(onsets_s, within_s).ravel())
+        yield Rows(without_absurdities(values), np.add.outer(onsets_s, within_s).ravel())
 
 
 def _onsets_s(path: Path, records: list[int]) -> Floats:
@@ -123,4 +134,4 @@ def _onsets_s(path: Path, records: list[int]) -> Floats:
                 onsets_s.append(float(file.read(_LONGEST_ONSET_BYTES).partition(b"\x14")[0]))
         except ValueError:
             raise SourceError(f"{path} is a damaged EDF+ file: a record lacks its time") from None
-    return np.array(onsets_s)
+    return without_absurdities(np.array(onsets_s))

@@ -14,6 +14,7 @@ SPACES = " "
 NO_SEPARATOR = "\n"
 
 _SAMPLED_LINES = 400
+_MOST_COLUMNS = 2000
 _SPACES_BETWEEN_CELLS = re.compile(r"\s+(?![\s(\[])")  # "ecg (mV)" is one cell.
 _UNIT_CELL = re.compile(r"[(\[]?([muμn]?[vs]|sec|seconds|bpm)[)\]]?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
@@ -64,6 +65,8 @@ def find_layout(text: TextFile) -> Layout:
     if separator == "," and _commas_are_decimal(text, first_line, lines, above):
         separator = NO_SEPARATOR
     widths = sorted(len(_filled(split_cells(line, separator))) for line in typical)
+    if widths[-1] > _MOST_COLUMNS:
+        raise SourceError(f"{text.path} has {widths[-1]} columns; save one sample to a row")
     names = _names(above, separator)
     if len(names) < widths[len(widths) // 2]:
         if len(names) > 1:

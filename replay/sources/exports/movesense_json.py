@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -13,11 +14,14 @@ from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.leads import check_single_lead, mv_per_unit
-from heartwire.replay.sources.recording import SourceError, SourceOptions
+from heartwire.replay.sources.recording import SourceError, SourceOptions, without_absurdities
 
 MV_PER_COUNT = 0.38147e-3
 
 _PACKETS_PER_BLOCK = 1024
+# The parser's memory grows with the square of the depth, which is checked between reads.
+_MOST_NESTING = 500
+_READ_CHARACTERS = 2048
 _PACKET_LIST = re.compile(r'"(data|samples)"\s*:\s*\[\s*\{', re.IGNORECASE)
 
 
@@ -48,7 +52,8 @@ def _read_rows(text: TextFile, prefix: str) -> Iterator[Rows]:
     packets = _ecg_packets(text, prefix)
     while block := list(itertools.islice(packets, _PACKETS_PER_BLOCK)):
         stamps, samples = zip(*block, strict=True)
-        yield Rows(np.concatenate(samples), np.repeat(stamps, [len(each) for each in samples]))
+        columns = np.concatenate(samples), np.repeat(stamps, [len(each) for each in samples])
+        yield Rows(*map(without_absurdities, columns))
 
 
 def _ecg_packets(text: TextFile, prefix: str) -> Iterator[tuple[float, Floats]]:
@@ -56,13 +61,13 @@ def _ecg_packets(text: TextFile, prefix: str) -> Iterator[tuple[float, Floats]]:
 
     number = 0
     with text.open() as file:
-        source = _Utf8Reader(file)
+        source = _Utf8Reader(file, text.path)
         try:
             for number, entry in enumerate(ijson.items(source, prefix, use_float=True), 1):
                 for name, packet in entry.items() if isinstance(entry, dict) else ():
                     if "ecg" in name.casefold():
                         yield _read_packet(packet, f"{text.path}, entry {number}")
-        except ijson.JSONError as error:
+        except (ijson.JSONError, UnicodeError) as error:
             if not source.is_exhausted:  # A file that is merely cut off counts as far as it goes.
                 cause = str(error).splitlines()[0]
                 raise SourceError(f"{text.path}: bad JSON after entry {number}: {cause}") from None
@@ -79,11 +84,16 @@ def _read_packet(packet: Any, where: str) -> tuple[float, Floats]:
 class _Utf8Reader:
     """Gives the parser the only encoding that it reads."""
 
-    def __init__(self, file: TextIO) -> None:
+    def __init__(self, file: TextIO, path: Path) -> None:
         self._file = file
+        self._path = path
+        self._depth = 0
         self.is_exhausted = False
 
     def read(self, size: int) -> bytes:
-        text = self._file.read(size)
+        text = self._file.read(min(size, _READ_CHARACTERS))
+        self._depth += text.count("[") + text.count("{") - text.count("]") - text.count("}")
+        if self._depth > _MOST_NESTING:
+            raise SourceError(f"{self._path}: its JSON nests over {_MOST_NESTING} levels deep")
         self.is_exhausted = size > 0 and not text
         return text.encode()

@@ -18,6 +18,7 @@ from heartwire.replay.sources.exports.layout import (
 )
 from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.text import TextFile, plain
+from heartwire.replay.sources.recording import without_absurdities
 
 _TELLING_CELLS = 50
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
@@ -46,9 +47,10 @@ class Table:
         return self._head_cells[column]
 
     def head_numbers(self, column: int) -> Floats:
-        """Return those of `head_cells` that are numbers."""
+        """Return those of `head_cells` that are numbers, with 0 for an absurd one."""
         numbers = filter(cells.is_number, self.head_cells(column))
-        return np.array([cells.to_number(cell, decimal_comma=True) for cell in numbers])
+        values = np.array([cells.to_number(cell, decimal_comma=True) for cell in numbers])
+        return np.nan_to_num(without_absurdities(values))
 
     def holds_numbers(self, column: int) -> bool:
         found = self.head_cells(column)[:_TELLING_CELLS]
@@ -78,11 +80,11 @@ class Table:
             if block is None:
                 block = self._parse_cell_by_cell(first_line, lines, columns, parsers)
             if len(block):
-                values = np.where(np.isfinite(block[:, 0]), block[:, 0], np.nan)
+                block = without_absurdities(block)
                 stamps = np.full(len(block), np.nan) if stamp_column is None else block[:, 1]
                 if by_clock:
                     last_s = _run_past_midnight(stamps, last_s)
-                yield Rows(values, stamps)
+                yield Rows(block[:, 0], stamps)
 
     def _parse_clean(
         self, lines: list[str], columns: list[int], decimal_comma: bool, by_clock: bool
