@@ -6,12 +6,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: help demo test faults lint format kafka install
+.PHONY: help demo test faults fuzz lint format kafka install
 
 help:
 	@echo "make demo      a simulated ward, with the dashboard in your browser"
 	@echo "make test      the tests"
 	@echo "make faults    the long fault, fuzzing and memory runs (needs HEARTWIRE_DATA)"
+	@echo "make fuzz      coverage-guided fuzzing of every reader, two minutes each"
 	@echo "make lint      ruff and mypy"
 	@echo "make format    apply ruff's fixes and formatting"
 	@echo "make kafka     a Kafka broker on 127.0.0.1:9092 (needs Java 17+ and Maven)"
@@ -27,6 +28,10 @@ test: $(VENV)/.dev-installed
 
 faults: $(VENV)/.dev-installed
 	HEARTWIRE_LONG_TESTS=1 $(BIN)/python -m pytest -v tests/faults tests/stream/test_fuzz.py $(ARGS)
+
+fuzz: $(VENV)/.dev-installed
+	$(INSTALL) atheris
+	$(BIN)/python -m tests.fuzz $(ARGS)
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .
