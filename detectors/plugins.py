@@ -53,6 +53,8 @@ def load_learner(reference: object) -> Callable[[], Any]:
 def load_stages(settings: Settings) -> Plan:
     """Return the built-in stages and then the user's."""
     stages, detector = built_in_stages(settings.features), load_detector(settings.detector).name
+    if any(stage.name == detector for stage in stages):
+        raise InputError(f"detector {spell(settings.detector)}: the name {detector!r} is taken")
     for reference in settings.stages:
         stage = _load_component("stage", reference, Stage)
         if fault := _malformation(stage) or _clash(stage, stages, detector):

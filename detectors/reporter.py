@@ -50,7 +50,7 @@ class Reporter(Stateful):
         return super().save() | {"events": self.events}
 
     def load(self, state: dict[str, Any]) -> None:
-        self.events = list(msgspec.convert(state.pop("events", []), list[AnyEvent]))
+        self.events = list(msgspec.convert(state.pop("events"), list[AnyEvent]))
         super().load(state)
 
     def take(self) -> list[Event]:

@@ -100,8 +100,9 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
     @property
     def plugins(self) -> dict[str, Any]:
         """Those of the `PLUGIN_SETTINGS` that name something of the user's."""
-        ours: tuple[object, ...] = ((), [], None, *DETECTOR_NAMES)
-        return {n: value for n in PLUGIN_SETTINGS if (value := getattr(self, n)) not in ours}
+        ours: dict[str, tuple[object, ...]] = {"detector": DETECTOR_NAMES, "stages": ((), [])}
+        values = {name: getattr(self, name) for name in PLUGIN_SETTINGS}
+        return {name: x for name, x in values.items() if x not in ours.get(name, (None,))}
 
     @property
     def stage_classes(self) -> tuple[type["Stage"], ...]:

@@ -86,7 +86,7 @@ def _from_version_1(saved: dict[str, Any]) -> Snapshot:
                 episodes[kind] = episode
         return {name.lstrip("_"): convert(each, stage) for name, each in value.items()}
 
-    core, stages = {"reporter": convert(saved["reporter"])}, {}
+    core, stages = {"reporter": convert(saved["reporter"]) | {"events": []}}, {}
     if "kind" in saved:
         stages = {name: convert(s, name) for name, s in saved["timeline"].pop("stages").items()}
         core |= {name: convert(saved[name]) for name in ("timeline", "intake")}

@@ -69,7 +69,7 @@ def restore(part: Stateful, stored: Stored) -> None:
     version, data = stored
     if version > part.version:
         raise SnapshotError(f"it has version {version}, and this code reads up to {part.version}")
-    state = _decoder.decode(data)
+    state = decode(data)
     for older in range(version, part.version):
         state = part.migrate(state, older)
     part.load(state)
@@ -151,4 +151,4 @@ def _read_npy_header(header: bytes) -> tuple[np.dtype[Any], tuple[int, ...]]:
 
 
 encode = msgspec.msgpack.Encoder(enc_hook=_to_builtin).encode
-_decoder = msgspec.msgpack.Decoder(dict[str, Any], ext_hook=lambda code, npy: read_array(npy))
+decode = msgspec.msgpack.Decoder(dict[str, Any], ext_hook=lambda code, npy: read_array(npy)).decode

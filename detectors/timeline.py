@@ -44,8 +44,8 @@ class Timeline(Stateful):
         """Tell stages that join a stream under way whether it has a signal."""
         if self.live:
             _call(hooks["on_signal_back"], self.reporter.now_s)
-        elif self._gaps_s:
-            _call(hooks["on_signal_lost"], self._gaps_s[-1][0], "the signal is missing")
+        elif self._gaps_s:  # Lost as of now, or its alert would have the id of one just cleared.
+            _call(hooks["on_signal_lost"], self.reporter.now_s, "the signal is missing")
 
     def advance(self, now_s: float) -> None:
         """Run every second up to ``now_s``."""

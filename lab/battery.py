@@ -26,7 +26,7 @@ _SCRIPT = (
     sim.VentricularTachycardia(84, 5),
     sim.AtrialFibrillation(92, 50),
 )
-_CUTS = 300
+_CUTS = 100
 
 
 @dataclass(frozen=True)

@@ -34,3 +34,7 @@ def mistakes(reference_s, events):
     detected_s = beat_times(events)
     references, detections = match_beats(reference_s, detected_s)
     return np.delete(reference_s, references).tolist(), np.delete(detected_s, detections).tolist()
+
+
+def faults(events):
+    return [event for event in of_type(events, "finding") if event.kind == "stage"]
