@@ -1,7 +1,6 @@
-"""The simulated wearers whose state the released fixtures hold, and a script that stores it.
+"""The simulated wearers in the released fixtures: python -m tests.stream.wearers FOLDER
 
-`python tests/stream/wearers.py FOLDER` needs only the public API and the simulator, so it can be
-run with a release's own code. Once a version has been released, its fixtures are never made again.
+Once a version has been released, its fixtures are never made again.
 """
 
 import sys
@@ -65,6 +64,7 @@ def teach(name, monitor, events):
 
 def write(folder):
     """Store each wearer's checkpoint and snapshot, and what the release said of them."""
+    folder.mkdir()
     said = {}
     for name, wearer in WEARERS.items():
         monitor = Monitor(name, Settings(detector=wearer.detector))
