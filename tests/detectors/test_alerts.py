@@ -3,7 +3,7 @@ import pytest
 
 from heartwire import InputError, Monitor, Settings
 from heartwire.lab.corpus import Record
-from heartwire.lab.scoring.alerts import AlertMonitor
+from heartwire.lab.held_out import held_out_monitor
 from heartwire.replay import simulator as sim
 from heartwire.stream.config import load_settings
 from tests.detectors.support import alerts, of_type, run_ecg, run_rr
@@ -82,7 +82,7 @@ def test_vt_stays_raised_however_long_it_lasts(seed):
 
 def test_a_paroxysm_of_atrial_tachycardia_raises_svt(data_dir):
     record = Record(data_dir / "mitdb/209")
-    found = alerts(record.stream_through(AlertMonitor(record.origins)), "svt")
+    found = alerts(record.stream_through(held_out_monitor(record.origins)), "svt")
     assert found
     for alert in found:
         nearest = np.argmin(abs(record.reference.beat_times_s - alert.t))
@@ -92,7 +92,7 @@ def test_a_paroxysm_of_atrial_tachycardia_raises_svt(data_dir):
 def test_real_fibrillation_raises_vf_and_is_not_taken_for_noise(data_dir):
     record = Record(data_dir / "cudb/cu01")
     [(onset_s, _)] = record.reference.flutter_spans_s
-    events = record.stream_through(AlertMonitor(record.origins))
+    events = record.stream_through(held_out_monitor(record.origins))
     [vf] = alerts(events, "vf")
     assert (vf.priority, onset_s < vf.at < onset_s + 8) == ("high", True)
     assert [alert for alert in alerts(events) if alert.at > vf.at] == []
