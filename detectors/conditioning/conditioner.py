@@ -8,6 +8,7 @@ from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.bridge import BRIDGE, FLAT, LIVE, MISSING, mend
 from heartwire.detectors.conditioning.filters import WIDE, FilteredEcg, filter_columns
 from heartwire.detectors.conditioning.resampler import phase_table, resample
+from heartwire.detectors.inputs import check_ecg
 from heartwire.detectors.kernel import Floats, Samples, State, allocating_kernel, kernel, new_state
 from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import copy
@@ -40,6 +41,7 @@ class Conditioner(Stateful):
         self._set_rate(float(RATE_HZ))
 
     def load(self, state: dict[str, Any]) -> None:
+        check_ecg(t=0.0, fs=state["fs"], unit="mV")  # The table of taps grows with the rate.
         self._set_rate(state["fs"])
         super().load(state)
 

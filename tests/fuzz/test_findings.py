@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from heartwire.detectors.errors import SnapshotError
+from heartwire.detectors.monitor import Monitor
 from heartwire.replay.sources import SourceError, open_source
 from heartwire.stream import checkpoint
 from tests.fuzz.targets import TARGETS
@@ -111,3 +112,11 @@ def test_a_checkpoint_whose_time_could_stop_the_worker_is_unreadable(field, t):
     setattr(saved, field, t)
     with pytest.raises(SnapshotError, match="not a finite number"):
         checkpoint.unpack(saved.pack(), "a")
+
+
+def test_a_snapshot_with_a_rate_that_no_input_can_have_is_refused():
+    monitor = Monitor("a")
+    monitor.push_ecg(np.zeros(360), t=0, fs=360)
+    monitor._intake._conditioner.fs = 1e5  # At 1e10 its table took all memory.
+    with pytest.raises(SnapshotError, match="unsupported sampling rate"):
+        Monitor.restore(monitor.snapshot())
