@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from heartwire.detectors.events import Priority
+from heartwire.detectors.events import Finding, Priority
 
 
 class AlertKind(NamedTuple):
@@ -30,7 +30,8 @@ class FindingKind(NamedTuple):
     Attributes:
         title: What a person reads. By default, the name in words.
         waits_for: What the first result needs, in words. If given, the dashboard shows how far off
-            that is, from ``wait_s`` of signal plus ``wait_beats`` beats.
+            that is, from ``wait_s`` of signal plus ``wait_beats`` beats. A finding with
+            ``progress_share`` in its values says how much of that wait is over.
     """
 
     name: str
@@ -66,6 +67,11 @@ ALERT_KINDS = {kind.name: kind for kind in _BUILT_IN}
 
 # Says that a stage, a detector or a learner was ``switched_off`` or ``restarted``.
 STAGE_FAULT = FindingKind("stage", "Analysis fault")
+
+
+def subject_of(finding: Finding) -> str:
+    """Return what a later finding shares with one that it replaces: the kind, or the part hit."""
+    return finding.id.rpartition(".")[0] if finding.kind == STAGE_FAULT.name else finding.kind
 
 
 def alert_kinds(*names: str) -> tuple[AlertKind, ...]:

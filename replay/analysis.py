@@ -39,7 +39,8 @@ class Analysis:
         if chunk is not None and isinstance(recording, EcgRecording):
             chunk_s = chunk / recording.fs
         self._feed = make_feed(recording, self.stream, message_s=chunk_s)
-        try_plugins(settings or Settings())
+        self.settings = settings or Settings()
+        try_plugins(self.settings)
         self._monitor = Monitor(self.stream, settings)
 
     def events(self) -> Iterator[Event]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heartwire.detectors.beats.records import UNKNOWN_BEAT
 from heartwire.detectors.errors import InputError
 from heartwire.replay.feed import Cue, Feed
 from heartwire.replay.player import Send
@@ -18,8 +19,6 @@ from heartwire.stream.messages import FeedbackMessage, Message
 # A beat is labelled once the next is found, or by a timeout. Both figures leave some room.
 _AFTER_NEXT_BEAT_S = 1.0
 _AT_LATEST_S = 4.0
-# A server answers late and in words alone, so its words are all that tell this refusal apart.
-_UNKNOWN_BEAT = "there is no beat within"
 
 
 class ReferenceLabel(NamedTuple):
@@ -87,5 +86,5 @@ def _ignoring_missed_beats() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if _UNKNOWN_BEAT not in str(error):
+        if UNKNOWN_BEAT not in str(error):
             raise

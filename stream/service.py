@@ -166,7 +166,7 @@ async def run_service(
             server = WebServer(
                 bus=bus,
                 hub=hub,
-                assets={} if hub is None else load_assets(notice),
+                assets={} if hub is None else load_assets(notice, settings, limits),
                 settings=web,
                 limits=limits,
                 metrics=metrics,

@@ -7,7 +7,7 @@ instead of its whole extended vector, at a byte each, and only for the last 512 
 import numpy as np
 
 from heartwire.detectors.beats.features import FEATURE_NAMES
-from heartwire.detectors.beats.records import BEAT_LABELS, METRICS, SimilarBeat
+from heartwire.detectors.beats.records import BEAT_LABELS, METRICS, UNKNOWN_BEAT, SimilarBeat
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.kernel import Record, Samples, State, kernel
 from heartwire.detectors.layout import layout, names_of
@@ -56,7 +56,7 @@ def find_beat(beats: State, t: float) -> int:
         if abs(beats["t"][index] - t) <= NEAREST_S:
             return index
     raise InputError(
-        f"there is no beat within {NEAREST_S:g} s of t={t} among the last {STORED_BEATS} labelled"
+        f"{UNKNOWN_BEAT} {NEAREST_S:g} s of t={t} among the last {STORED_BEATS} labelled"
     )
 
 

@@ -10,6 +10,9 @@ BEAT_LABELS: tuple[BeatLabel, ...] = get_args(BeatLabel)
 Metric = Literal["euclidean", "manhattan", "mahalanobis"]
 METRICS: tuple[Metric, ...] = get_args(Metric)
 
+# Begins the refusal of feedback on a beat that was missed. Clients know it by these words.
+UNKNOWN_BEAT = "there is no beat within"
+
 
 class Cluster(msgspec.Struct, kw_only=True):
     """A group of one wearer's beats that look alike.

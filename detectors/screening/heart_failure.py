@@ -147,4 +147,5 @@ class HeartFailureScreen(Stage):
         self._has_reported = True
         seen = self._dfa.blocks * BLOCK_INTERVALS + self._intervals.count
         reason = f"warming up: {seen:,} of {_WINDOW_INTERVALS:,} intervals so far"
-        self.context.report_finding(KIND, WITHHELD, None, reason)
+        values = rounded({"progress_share": seen / _WINDOW_INTERVALS})
+        self.context.report_finding(KIND, WITHHELD, None, reason, values)

@@ -4,7 +4,8 @@ import numpy as np
 
 from heartwire.detectors.conditioning.filters import FilteredEcg
 from heartwire.detectors.context import Context
-from heartwire.detectors.kinds import FindingKind, alert_kinds
+from heartwire.detectors.kinds import alert_kinds
+from heartwire.detectors.st import ST_REFERENCE
 from heartwire.detectors.st.alert import StAlert
 from heartwire.detectors.st.diagram import robust_slope, steepest_slope
 from heartwire.detectors.st.meter import StMeter
@@ -41,7 +42,7 @@ class StMonitor(Stage):
     needs = ("ecg", "labels")
     raises = alert_kinds("st_episode")
     features = ("st_uv", "st_level_uv", "st_hr_bpm")
-    findings = (FindingKind("st_reference", "ST reference"),)
+    findings = (ST_REFERENCE,)
     stored = {
         "meter": "_meter",
         "reference": "_reference",

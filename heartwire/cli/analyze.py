@@ -62,6 +62,7 @@ def analyze(
     """Analyse recordings at full speed: a summary on a terminal, JSON Lines when piped."""
     from heartwire.replay.analysis import Analysis
     from heartwire.replay.results import ResultFolder
+    from heartwire.replay.results.digest import Digest
     from heartwire.stream.config import load_settings
 
     if formats and out is None:
@@ -74,7 +75,9 @@ def analyze(
             analysis = Analysis(recording, settings, stream=stream, chunk=chunk)
             events = folder.recording(analysis) if folder else analysis.events()
             if sys.stdout.isatty() and not as_json:
-                _print_summary(_digest_with_progress(events, stream, recording.duration_s))
+                digest = Digest(recording.duration_s, settings)
+                _fill_with_progress(digest, events, stream, recording.duration_s)
+                _print_summary(digest)
             else:
                 _print_json_lines(events)
         except InputError as error:
@@ -93,13 +96,12 @@ def _print_json_lines(events: Iterable[Event]) -> None:
         output.flush()
 
 
-def _digest_with_progress(events: Iterable[Event], stream: str, duration_s: float) -> Digest:
+def _fill_with_progress(
+    digest: Digest, events: Iterable[Event], stream: str, duration_s: float
+) -> None:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    from heartwire.replay.results.digest import Digest
-
-    digest = Digest(duration_s)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
         task, shown_s = progress.add_task(stream, total=duration_s), 0.0
@@ -107,14 +109,13 @@ def _digest_with_progress(events: Iterable[Event], stream: str, duration_s: floa
             digest.add(event)
             if event.at > shown_s + duration_s / 200:
                 progress.update(task, completed=(shown_s := event.at))
-    return digest
 
 
 def _print_summary(digest: Digest) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from heartwire.replay.results.overview import facts, span, words
+    from heartwire.replay.results.overview import facts, span
 
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(digest.summary.stream, style="bold")
@@ -126,7 +127,8 @@ def _print_summary(digest: Digest) -> None:
     for episode in sorted(episodes[:_MOST_ALERTS_LISTED], key=lambda each: each.raised.t):
         alert = episode.raised
         text = f"{span(episode)}: {alert.reason}"
-        table.add_row(f"  {words(alert.kind)}", text, style=_PRIORITY_COLOURS[alert.priority])
+        title = digest.alert_title(alert.kind)
+        table.add_row(f"  {title}", text, style=_PRIORITY_COLOURS[alert.priority])
     if unlisted := len(episodes[_MOST_ALERTS_LISTED:]):
         table.add_row("", f"and {unlisted:,} more; --out DIR writes a report with all of them")
     console.print(table)

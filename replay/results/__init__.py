@@ -35,7 +35,8 @@ class ResultFolder:
 
     def recording(self, analysis: Analysis) -> Iterator[Event]:
         """Pass on the events of ``analysis``, and write its files after the last."""
-        name, digest = self._claim(analysis.stream), Digest(analysis.recording.duration_s)
+        name = self._claim(analysis.stream)
+        digest = Digest(analysis.recording.duration_s, analysis.settings)
         with self._plain_errors(), tempfile.TemporaryDirectory(dir=self._path) as drafts:
             draft = Path(drafts, name)
             sheets = EventSheets(draft) if "csv" in self._formats else None

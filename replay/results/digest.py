@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from heartwire.detectors.catalogue import catalogue, in_words
 from heartwire.detectors.events import (
     Alert,
     Beat,
@@ -21,6 +22,8 @@ from heartwire.detectors.events import (
     Rhythm,
     Summary,
 )
+from heartwire.detectors.kinds import subject_of
+from heartwire.detectors.settings import Settings
 
 UNLABELLED = " "
 
@@ -100,13 +103,17 @@ class Digest:
 
     summary: Summary
 
-    def __init__(self, duration_s: float) -> None:
+    def __init__(self, duration_s: float, settings: Settings) -> None:
+        self.catalogue = catalogue(settings)
         self.beats = Beats()
         self.trends: dict[tuple[str, float], Trend] = defaultdict(partial(Trend, duration_s))
         self.episodes: dict[str, Episode] = {}
         self.rhythm_changes: list[Rhythm] = []
         self.quality_changes: list[Quality] = []
         self.findings: dict[str, Finding] = {}
+
+    def alert_title(self, kind: str) -> str:
+        return self.catalogue.alerts.get(kind, in_words(kind))
 
     def add(self, event: Event) -> None:
         match event:
@@ -127,6 +134,6 @@ class Digest:
             case Quality():
                 self.quality_changes.append(event)
             case Finding():
-                self.findings[event.kind] = event
+                self.findings[subject_of(event)] = event
             case Summary():
                 self.summary = event

@@ -10,7 +10,7 @@ import numpy as np
 from heartwire.detectors.beats.records import Cluster
 from heartwire.detectors.events import Strip
 from heartwire.replay.results.digest import UNLABELLED, Digest, Episode
-from heartwire.replay.results.overview import DISCLAIMER, clock, facts, span, words
+from heartwire.replay.results.overview import DISCLAIMER, clock, facts, span
 from heartwire.replay.results.svg import Axis, Plot, time_axis, value_axis
 
 _PAGE_WIDTH = 960
@@ -41,7 +41,7 @@ def write_report(path: Path, digest: Digest, clusters: Sequence[Cluster]) -> Non
         _section("trends", "Trends", _trends(digest)),
         _section("poincare", "Poincaré plot", _poincare(digest)),
         _section("clusters", "Beat clusters", _clusters(clusters)),
-        _section("alerts", "Alerts", map(_alert, episodes)),
+        _section("alerts", "Alerts", (_alert(digest, each) for each in episodes)),
     ]
     path.with_suffix(".html").write_text("\n".join(page), "utf-8")
 
@@ -108,11 +108,11 @@ def _clusters(clusters: Sequence[Cluster]) -> Iterable[str]:
         yield _figure(title, f"cluster {cluster.cluster}, mV by ms", plot)
 
 
-def _alert(episode: Episode) -> str:
+def _alert(digest: Digest, episode: Episode) -> str:
     alert = episode.raised
     plot, what = _strip(alert.strip) if alert.strip else (None, "")
     detail = f"{alert.priority} priority, {span(episode)}: {alert.reason}{what}"
-    return _figure(words(alert.kind), detail, plot, alert.priority)
+    return _figure(digest.alert_title(alert.kind), detail, plot, alert.priority)
 
 
 def _strip(strip: Strip) -> tuple[Plot | None, str]:

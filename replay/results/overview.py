@@ -1,22 +1,18 @@
 """A recording's results in words, for the terminal and for the report."""
 
 from collections import Counter
+from collections.abc import Callable
 
+from heartwire.detectors.catalogue import in_words
 from heartwire.replay.results.digest import UNLABELLED, Digest, Episode
 
 DISCLAIMER = "Heartwire is not a medical device. Check every result against the trace."
-
-_INITIALS = {"af", "pvc", "st", "svt", "vf", "vt"}
 
 
 def clock(time_s: float) -> str:
     """Return seconds from the start as ``h:mm:ss``."""
     minutes, seconds = divmod(max(int(time_s), 0), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-
-
-def words(name: str) -> str:
-    return " ".join(word.upper() if word in _INITIALS else word for word in name.split("_"))
 
 
 def facts(digest: Digest) -> list[tuple[str, str]]:
@@ -30,13 +26,14 @@ def facts(digest: Digest) -> list[tuple[str, str]]:
         ("Beats", f"{summary.beats:,}" + (f" ({by_class})" if by_class else "")),
         ("Mean rate", "unknown" if summary.hr_bpm is None else f"{summary.hr_bpm:g} bpm"),
         ("Rhythm", summary.rhythm + burden),
-        ("Alerts", _counted(summary.alerts) or "none"),
+        ("Alerts", _counted(summary.alerts, digest.alert_title) or "none"),
     ]
-    for kind, finding in digest.findings.items():
+    for finding in digest.findings.values():
+        title = digest.catalogue.findings.get(finding.kind, in_words(finding.kind))
         reason = f": {finding.reason}" if finding.reason else ""
-        found.append((kind[:1].upper() + words(kind)[1:], words(finding.label) + reason))
+        found.append((title, in_words(finding.label) + reason))
     if summary.counts:
-        found.append(("Counts", _counted(summary.counts)))
+        found.append(("Counts", _counted(summary.counts, in_words)))
     return found
 
 
@@ -46,5 +43,5 @@ def span(episode: Episode) -> str:
     return clock(onset_s) + (f" for {episode.end.t - onset_s:,.1f} s" if episode.end else "")
 
 
-def _counted(counts: dict[str, int]) -> str:
-    return ", ".join(f"{words(name)} {count:,}" for name, count in counts.items())
+def _counted(counts: dict[str, int], title: Callable[[str], str]) -> str:
+    return ", ".join(f"{title(name)} {count:,}" for name, count in counts.items())

@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from heartwire.detectors.events import Event, Finding, Quality
+from heartwire.detectors.kinds import subject_of
 from heartwire.stream.events import End
 from heartwire.stream.messages import EcgMessage, EndMessage, RrMessage
 
@@ -100,7 +101,7 @@ class RecentPast:
             past.events_have_ended = True
             past.standing.clear()
         elif isinstance(event, Finding):
-            past.standing[type_name, event.kind] = item
+            past.standing[type_name, subject_of(event)] = item
         elif isinstance(event, Quality):
             # The first tells how long the stream has run, and so when slow findings are due.
             is_first = (type_name, "first") not in past.standing

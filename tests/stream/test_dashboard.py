@@ -5,14 +5,12 @@ import contextlib
 import csv
 import re
 import secrets
-from importlib import resources
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from playwright.async_api import expect
 
-from heartwire.detectors.screening import cardiac_state
-from heartwire.detectors.screening.long_dfa import BLOCK_INTERVALS, BLOCKS
+from heartwire import AlertKind, FindingKind, Settings, Stage
 from heartwire.replay.simulator import Bigeminy, Sinus, StShift
 from heartwire.stream.client import subscribe
 from heartwire.stream.config import Token, WebSettings
@@ -23,6 +21,7 @@ from tests.stream.support import (
     T0,
     ecg_messages,
     eventually,
+    fetch,
     port_of,
     racing,
     rr_message,
@@ -228,11 +227,67 @@ async def test_an_opened_stream_shows_its_charts_and_findings_on_a_phone(page, s
     assert power_ms2 == pytest.approx(40**2 / 2, rel=0.05)
 
 
-def test_the_page_knows_how_long_the_findings_take():
-    source = resources.files("heartwire.stream.web.dashboard").joinpath("findings.js").read_text()
-    longest_s = cardiac_state.WINDOW_S + cardiac_state._LONGEST_STAGGER_S
-    assert f"HEART_FAILURE_INTERVALS = {BLOCKS * BLOCK_INTERVALS};" in source
-    assert f"CARDIAC_STATE_S = {longest_s:.0f};" in source
+class Mine(Stage):
+    name = "mine"
+    raises = (AlertKind("odd", title="<img src=x> odd"), AlertKind("constructor"))
+    features = ("odd_count",)
+    findings = (
+        FindingKind("odd", "</script><b>Oddness", "<i>patience", wait_s=3000, wait_beats=600),
+    )
+
+    def on_second(self, now_s):
+        self.context.episodes("odd").start(now_s, "so it seems")
+        self.context.episodes("constructor").start(now_s, "a name that every object has")
+        self.context.report_features({"odd_count": 12.5}, 1)
+        if now_s == 10:
+            self.context.report_finding("odd", "withheld", values={"progress_share": 0.5})
+
+
+class Fragile(Stage):
+    name = "fragile"
+
+    def on_second(self, now_s):
+        raise ZeroDivisionError
+
+
+class Dependent(Stage):
+    name, needs = "dependent", ("fragile",)
+
+
+async def test_a_users_kinds_features_and_faults_show_as_text(page):
+    settings = Settings(stages=(Mine, Fragile, Dependent))
+    async with run_service(port=0, limits=PATIENT, settings=settings) as service:
+        await send_all(service, strap("a")[:20])
+        await open_dashboard(page, service, "#/stream?id=a")
+        await expect(page.locator("#monitor .badge")).to_have_text(
+            ["<img src=x> odd · Low", "Constructor · Low"]
+        )
+        await expect(page.locator("#findings li").last).to_have_text(
+            re.compile(r"</script><b>OddnessReady in about 30 min\s+Needs <i>patience")
+        )
+        await expect(page.locator("#measurements li", has_text="odd_count")).to_contain_text("12.5")
+        await expect(page.locator("#faults li")).to_have_text(
+            [
+                re.compile(f"^Analysis fault at .* {name} is switched off")
+                for name in ("fragile", "dependent")
+            ]
+        )
+        await expect(page.locator("#faults")).to_be_in_viewport()
+        await expect(page.locator("main :is(img, b, i)")).to_have_count(0)
+
+
+async def test_kinds_that_only_the_worker_knows_still_show(page):
+    async with run_service(port=0) as plain:
+        _, catalogue = await fetch(plain.url, "/static/catalogue.js")
+    await page.route(
+        "**/catalogue.js",
+        lambda route: route.fulfill(body=catalogue, content_type="text/javascript"),
+    )
+    async with run_service(port=0, limits=PATIENT, settings=Settings(stages=(Mine,))) as service:
+        await send_all(service, strap("a")[:20])
+        await open_dashboard(page, service, "#/stream?id=a")
+        await expect(page.locator("#monitor .badge").first).to_have_text("Odd · Low")
+        await expect(page.locator("#findings .summary").last).to_have_text("OddWithheld")
 
 
 async def test_the_gravest_come_first_and_only_those_in_sight_get_waveforms(page, service):

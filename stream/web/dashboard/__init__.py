@@ -1,9 +1,16 @@
-"""The dashboard's files, served as they are."""
+"""The dashboard's files, and the one module that tells them of the monitor's settings."""
 
 import html
+import json
 from importlib import resources
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import NamedTuple, get_args
+
+from heartwire.detectors.catalogue import BEAT_TITLES, RHYTHM_TITLES, catalogue
+from heartwire.detectors.events import Priority
+from heartwire.detectors.kinds import STAGE_FAULT
+from heartwire.detectors.settings import Settings
+from heartwire.stream.limits import Limits
 
 _CONTENT_TYPES = {
     ".html": "text/html; charset=utf-8",
@@ -18,7 +25,7 @@ class Asset(NamedTuple):
     text: str
 
 
-def load_assets(notice: str | None) -> dict[str, Asset]:
+def load_assets(notice: str | None, settings: Settings, limits: Limits) -> dict[str, Asset]:
     """Return the files by URL path, with ``notice`` written into the page."""
     assets = {
         f"/static/{file.name}": Asset(content_type, file.read_text(encoding="utf-8"))
@@ -27,4 +34,22 @@ def load_assets(notice: str | None) -> dict[str, Asset]:
     }
     page = assets.pop("/static/index.html")
     assets["/"] = page._replace(text=page.text.replace("{{notice}}", html.escape(notice or "")))
+    assets["/static/catalogue.js"] = Asset(_CONTENT_TYPES[".js"], _module(settings, limits))
     return assets
+
+
+def _module(settings: Settings, limits: Limits) -> str:
+    alerts, findings, awaited = catalogue(settings)
+    exports = {
+        "TITLES": {
+            "alert": alerts,
+            "finding": findings,
+            "beat": BEAT_TITLES,
+            "rhythm": RHYTHM_TITLES,
+        },
+        "AWAITED": {signal: [k._asdict() for k in kinds] for signal, kinds in awaited.items()},
+        "PRIORITIES": get_args(Priority),
+        "STAGE_FAULT": STAGE_FAULT.name,
+        "LATE_S": limits.late_s,
+    }
+    return "".join(f"export const {name} = {json.dumps(x)};\n" for name, x in exports.items())

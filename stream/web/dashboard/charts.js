@@ -11,8 +11,6 @@ const SHORTEST_TREND_S = 60;
 const VARIABILITY_WINDOW_S = 300;
 const LEAST_INTERVALS = 30;
 const BANDS_HZ = { LF: [0.04, 0.15], HF: [0.15, 0.4] };
-// An ST reading is the mean of the 16 s before its time.
-const ST_DELAY_S = 8;
 const ST_MARGIN_S = 20;
 
 const TRENDS = [
@@ -21,10 +19,12 @@ const TRENDS = [
     id: "hrv-trend",
     leastSpan: 20,
     lines: { rmssd_ms: "trace", sdnn_ms: "second" },
-    excuse: "Needs 20 s of normal beats; comes each minute",
+    excuse: "Not enough normal beats yet",
   },
   { id: "st-trend", leastSpan: 200, lines: { st_uv: "trace" }, excuse: "No ST reading yet" },
 ];
+
+export const CHARTED = TRENDS.flatMap(({ lines }) => Object.keys(lines));
 
 function chart(id, figures = "") {
   setText(byId(id), ".figures", figures);
@@ -108,9 +108,11 @@ function drawStDiagram(trace, episode) {
   if (!episode) return surface.excuse("No ST episode");
   const rates = new Map(trace.seriesOf("st_hr_bpm").map(({ t, value }) => [t, value]));
   const [startT, endT] = [episode.onsetT - ST_MARGIN_S, (episode.endT ?? Infinity) + ST_MARGIN_S];
+  // A reading is the mean of the window before its time.
+  const delayS = trace.windowOf("st_uv") / 2;
   const readings = trace
     .seriesOf("st_uv")
-    .filter(({ t, value }) => value !== null && t - ST_DELAY_S >= startT && t - ST_DELAY_S <= endT)
+    .filter(({ t, value }) => value !== null && t - delayS >= startT && t - delayS <= endT)
     .map(({ t, value }) => ({ uv: value, bpm: rates.get(t) }));
   if (readings.length < 2) return surface.excuse("Its readings are no longer held");
   const { x, y } = drawAxes(

@@ -1,7 +1,8 @@
 // Alerts and acknowledgements, folded into episodes: those still active, and the latest past ones.
 
+import { PRIORITIES } from "./catalogue.js";
+
 const KEPT_PAST = 1000;
-const PRIORITIES = ["high", "medium", "low"];
 export const MILLIVOLTS_PER_UNIT = { V: 1000, mV: 1, uV: 0.001 };
 
 /** Lower is graver, and no episode at all comes last. */

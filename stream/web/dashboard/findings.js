@@ -1,57 +1,69 @@
-// The slow results, and how long those that are still warming up have to go.
+// What the stages report beside alerts: faults, slow results or the wait for them, and features.
 
-import { KeyedList, fromTemplate, setText } from "./dom.js";
-import { capitalised, duration, spelledOut } from "./words.js";
+import { AWAITED } from "./catalogue.js";
+import { CHARTED } from "./charts.js";
+import { KeyedList, byId, fromTemplate, setText } from "./dom.js";
+import { capitalised, clock, dayAndClock, duration, inWords, spelledOut } from "./words.js";
 
-const HEART_FAILURE_INTERVALS = 8192;
-const CARDIAC_STATE_S = 1620;
-const CONDUCTION_S = 10;
 const USUAL_BPM = 70;
 
-const EXPECTED = {
-  conduction: { needs: "a clean strip of normally conducted beats", takesS: () => CONDUCTION_S },
-  cardiac_state: { needs: "25 to 27 min of intervals", takesS: () => CARDIAC_STATE_S },
-  heart_failure: {
-    needs: "8,192 intervals",
-    takesS: (bpm) => (60 * HEART_FAILURE_INTERVALS) / bpm,
-  },
-};
+const figure = new Intl.NumberFormat([], { maximumSignificantDigits: 4 }).format;
+const listOf = (name) => new KeyedList(byId(`${name}s`), () => fromTemplate(name));
 
 export class Findings {
-  #list;
-
-  constructor(parent) {
-    this.#list = new KeyedList(parent, () => fromTemplate("finding"));
-  }
+  #faults = listOf("fault");
+  #findings = listOf("finding");
+  #measurements = listOf("measurement");
 
   show(stream, trace) {
+    this.#faults.show([...(stream?.faults.values() ?? [])], ({ id }) => id, showFault);
+    this.#showFindings(stream, trace);
+    const names = trace.featureNames.filter((name) => !CHARTED.includes(name));
+    this.#measurements.show(names.sort(), String, (item, name) => {
+      const { t, value } = trace.seriesOf(name).at(-1);
+      setText(item, ".kind", name);
+      setText(item, ".result", value === null ? "–" : figure(value));
+      setText(item, "time", clock(t));
+    });
+  }
+
+  #showFindings(stream, trace) {
     const findings = stream?.findings ?? new Map();
-    const kinds = new Set([...Object.keys(EXPECTED), ...findings.keys()]);
-    if (!trace.hasWaveform) kinds.delete("conduction");
-    const ageS = Math.max(stream?.latestT - stream?.firstT, 0) || 0;
+    const waits = new Map(AWAITED[trace.hasWaveform ? "ecg" : "rr"].map((k) => [k.name, k]));
     const rates = trace.seriesOf("hr_bpm").flatMap(({ value }) => value ?? []);
     const meanBpm = rates.reduce((sum, bpm) => sum + bpm, 0) / rates.length || USUAL_BPM;
 
-    this.#list.show([...kinds], String, (item, kind) => {
+    const kinds = new Set([...waits.keys(), ...findings.keys()]);
+    this.#findings.show([...kinds], String, (item, kind) => {
       const finding = findings.get(kind);
-      const isWarmingUp = kind in EXPECTED && (!finding || finding.reason.startsWith("warming up"));
-      const { result, reason, share } = isWarmingUp ? awaited(kind, ageS, meanBpm) : told(finding);
-      setText(item, ".kind", spelledOut(kind));
+      const doneShare = finding ? finding.values.progress_share : 0;
+      const isWaiting = waits.has(kind) && (doneShare ?? 1) < 1;
+      const sinceS = Math.max(stream?.latestT - (finding?.t ?? stream?.firstT), 0) || 0;
+      const { result, reason, share } = isWaiting
+        ? awaited(waits.get(kind), doneShare, sinceS, meanBpm)
+        : told(finding);
+      setText(item, ".kind", spelledOut(kind, "finding"));
       setText(item, ".result", result);
       setText(item, ".reason", reason);
-      Object.assign(item.querySelector("progress"), { hidden: !isWarmingUp, value: share ?? 1 });
+      Object.assign(item.querySelector("progress"), { hidden: !isWaiting, value: share ?? 1 });
     });
   }
 }
 
-function awaited(kind, ageS, meanBpm) {
-  const { needs, takesS } = EXPECTED[kind];
-  const leftS = takesS(meanBpm) - ageS;
+function showFault(item, { kind, reason, t }) {
+  setText(item, ".kind", `${spelledOut(kind, "finding")} at ${dayAndClock(t)}:`);
+  setText(item, ".reason", reason);
+}
+
+/** `doneShare` of the wait was over `sinceS` ago. */
+function awaited({ waits_for: needs, wait_s: waitS, wait_beats: beats }, doneShare, sinceS, bpm) {
+  const takesS = waitS + (60 * beats) / bpm;
+  const leftS = takesS * (1 - doneShare) - sinceS;
   const result = leftS > 0 ? `Ready in about ${duration(leftS)}` : "Not yet reported";
-  return { result, reason: `Needs ${needs}`, share: ageS / takesS(meanBpm) };
+  return { result, reason: `Needs ${needs}`, share: leftS > 0 ? 1 - leftS / takesS : 1 };
 }
 
 function told({ label, confidence, reason }) {
   const certainty = confidence === null ? "" : ` · ${Math.round(100 * confidence)}%`;
-  return { result: spelledOut(label) + certainty, reason: capitalised(reason) };
+  return { result: inWords(label) + certainty, reason: capitalised(reason) };
 }

@@ -35,7 +35,7 @@ export class StreamView {
     byId("stream-view").replaceChildren(fromTemplate("stream"));
     this.#paper = new Paper(this.#trace, () => this.refresh());
     this.#teaching = new Teaching(name, this.#trace, this.#paper);
-    this.#findings = new Findings(byId("findings"));
+    this.#findings = new Findings();
     this.#alerts = new EpisodeList(byId("stream-alerts"), { withStrips: true });
     this.#stChoices = new KeyedList(
       byId("st-choice"),

@@ -1,12 +1,11 @@
 // The present state of one stream.
 
-import { RHYTHMS } from "./words.js";
+import { LATE_S, STAGE_FAULT } from "./catalogue.js";
+import { spelledOut } from "./words.js";
 
 const STALE_AFTER_S = 5;
-const RHYTHM_LASTS_S = 20;
 const SPEED_WINDOW_S = 8;
 const DELAY_SHOWN_FROM_S = 3;
-const LATE_FROM_S = 10;
 
 const QUALITY_LABELS = {
   warming_up: "Warming up",
@@ -50,6 +49,8 @@ export class Stream {
     this.firstT = Math.min(this.firstT, event.t);
     if (event.type === "quality") this.#quality = event;
     else if (event.type === "rhythm") this.#rhythm = event;
+    // Up to its last dot, the id names the part that was hit.
+    else if (event.kind === STAGE_FAULT) this.faults.set(event.id.replace(/[^.]*$/, ""), event);
     else if (event.type === "finding") this.findings.set(event.kind, event);
     else if ("hr_bpm" in event.values) this.#takeRate(event, arrivedS);
     else if ("delay_s" in event.values) this.#delayS = event.values.delay_s;
@@ -74,10 +75,10 @@ export class Stream {
     const name = this.#quality ? QUALITY_LABELS[state] : "Receiving";
     const label = state === "lost" || state === "poor" ? `${name}: ${reason}` : name;
     const delayS = this.#delayS >= DELAY_SHOWN_FROM_S ? this.#delayS : null;
-    const status = { state, label, delayS, isLate: delayS >= LATE_FROM_S };
+    const status = { state, label, delayS, isLate: delayS >= LATE_S };
     if (state === "lost") return status;
-    const hasRhythm = this.latestT - this.#rhythm?.t < RHYTHM_LASTS_S;
-    const rhythm = hasRhythm ? (RHYTHMS[this.#rhythm.label] ?? this.#rhythm.label) : "";
+    const hasRhythm = this.latestT - this.#rhythm?.t < this.#rhythm?.window_s;
+    const rhythm = hasRhythm ? spelledOut(this.#rhythm.label, "rhythm") : "";
     return { ...status, rhythm, bpm: this.#bpm };
   }
 
@@ -97,6 +98,7 @@ export class Stream {
     this.firstT = Infinity;
     this.latestT = -Infinity;
     this.findings = new Map();
+    this.faults = new Map();
     this.#hasEnded = false;
     this.forgetState();
   }

@@ -1,11 +1,12 @@
 // The wearer's beat clusters, the picked beat and those like it, and corrections to their labels.
 
+import { TITLES } from "./catalogue.js";
 import { nowS } from "./connection.js";
 import { KeyedList, byId, fromTemplate, setText, toast } from "./dom.js";
 import { request } from "./requests.js";
 import { drawBeat, ecgRange } from "./signal.js";
 import { Surface, rangeOf } from "./surface.js";
-import { BEAT_CLASSES, capitalised, clock } from "./words.js";
+import { capitalised, clock } from "./words.js";
 
 const ASK_EVERY_S = 4;
 const SIMILAR_COUNT = 12;
@@ -52,7 +53,7 @@ export class Teaching {
   async #correct(label, target) {
     try {
       await request("feedback", this.#name, { label, ...target });
-      toast(`Labelled ${BEAT_CLASSES[label].toLowerCase()}. Later beats like it will follow.`);
+      toast(`Labelled ${TITLES.beat[label].toLowerCase()}. Later beats like it will follow.`);
       this.#askedS = -Infinity;
     } catch (error) {
       toast(`Not corrected: ${error.message}`);
@@ -76,7 +77,7 @@ export class Teaching {
       return;
     }
     const facts = [
-      `${BEAT_CLASSES[beat.label] ?? "Unlabelled"} beat at ${clock(beat.t)}`,
+      `${TITLES.beat[beat.label] ?? "Unlabelled"} beat at ${clock(beat.t)}`,
       beat.rrMs !== null && `RR ${Math.round(beat.rrMs)} ms`,
       beat.cluster !== null && `cluster ${beat.cluster}`,
     ];
@@ -133,7 +134,7 @@ export class Teaching {
       (card, each) => {
         const { cluster, count, label, taught, fs, waveform_uv: uv } = each;
         const beats = `${count.toLocaleString()} ${count === 1 ? "beat" : "beats"}`;
-        setText(card, ".kind", BEAT_CLASSES[label]);
+        setText(card, ".kind", TITLES.beat[label]);
         setText(card, ".facts", `Cluster ${cluster} · ${beats}${taught ? " · taught" : ""}`);
         markLabel(card, label);
         const chunk = { t: 0, endT: uv.length / fs, fs, mv: uv.map((value) => value / 1000) };
@@ -151,7 +152,7 @@ export class Teaching {
 }
 
 function labelButtons(onChoose) {
-  return Object.entries(BEAT_CLASSES).map(([label, name]) =>
+  return Object.entries(TITLES.beat).map(([label, name]) =>
     Object.assign(document.createElement("button"), {
       textContent: label,
       title: name,

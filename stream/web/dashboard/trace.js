@@ -54,6 +54,14 @@ export class Trace {
     return this.#series.get(name)?.points ?? [];
   }
 
+  windowOf(name) {
+    return this.#series.get(name)?.windowS;
+  }
+
+  get featureNames() {
+    return [...this.#series.keys()];
+  }
+
   #restart() {
     this.chunks = [];
     this.beats = [];

@@ -1,41 +1,16 @@
 // How codes, times and durations are put to the reader.
 
+import { TITLES } from "./catalogue.js";
+
 const YEAR_2001_S = 1e9;
-
-const KINDS = {
-  vf: "Ventricular fibrillation",
-  vt: "Ventricular tachycardia",
-  svt: "Supraventricular tachycardia",
-  af: "Atrial fibrillation",
-  frequent_pvc: "Frequent PVCs",
-  st_episode: "ST episode",
-};
-
-export const RHYTHMS = {
-  NSR: "Sinus rhythm",
-  PAC: "Atrial ectopy",
-  PVC: "Ventricular ectopy",
-  AF: "Atrial fibrillation",
-  VBI: "Ventricular bigeminy",
-  VTR: "Ventricular trigeminy",
-  ABI: "Atrial bigeminy",
-  ATR: "Atrial trigeminy",
-  PACE: "Paced",
-  unknown: "Rhythm unclear",
-};
-
-export const BEAT_CLASSES = {
-  N: "Normal",
-  S: "Supraventricular",
-  V: "Ventricular",
-  F: "Fusion",
-  Q: "Paced or unknown",
-};
 
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
-/** Also copes with a code that a later server adds. */
-export const spelledOut = (code) => KINDS[code] ?? capitalised(code.replaceAll("_", " "));
+export const inWords = (code) => capitalised(code.replaceAll("_", " "));
+
+/** The title of a kind of alert or finding, or of a rhythm. A worker may know more than we do. */
+export const spelledOut = (code, type = "alert") =>
+  Object.hasOwn(TITLES[type], code) ? TITLES[type][code] : inWords(code);
 
 export const hasTimeOfDay = (t) => t >= YEAR_2001_S;
 

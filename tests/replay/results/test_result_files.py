@@ -5,6 +5,7 @@ import pytest
 import wfdb
 
 from heartwire.detectors.events import Alert, Event
+from heartwire.detectors.settings import Settings
 from heartwire.replay import simulator as sim
 from heartwire.replay.analysis import Analysis
 from heartwire.replay.results import OutputError, ResultFolder
@@ -114,7 +115,7 @@ def test_types_and_kinds_from_a_later_release_are_carried_along(results, tmp_pat
 
     stamp = {"stream": "a", "id": "x", "t": 1.0, "at": 1.0}
     fall = Alert(**stamp, kind="fall", state="raised", priority="low", episode="e", reason="a < b")
-    digest = Digest(70)
+    digest = Digest(70, Settings())
     with EventSheets(tmp_path / "a") as sheets:
         for event in (Posture(**stamp, label="supine"), fall, results[1][-1]):
             digest.add(event)
