@@ -48,6 +48,14 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} keeps rejecting messages, so a wearer may be unmonitored."
 
+      - alert: HeartwireStageFault
+        expr: >-
+          increase(heartwire_stage_faults_total[15m]) > 0
+          or (heartwire_stage_faults_total > 0 unless heartwire_stage_faults_total offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: "An analysis on {{ $labels.instance }} was {{ $labels.label }}. Its log names it."
+
       - alert: HeartwireSlowSubscribers
         expr: increase(heartwire_slow_subscribers_total[15m]) > 3
         labels: {severity: warning}

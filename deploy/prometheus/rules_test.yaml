@@ -15,6 +15,18 @@ tests:
         eval_time: 30m
         exp_samples: []
 
+  - name: a stage fault is known of from its first sample, and for 15 minutes
+    interval: 1m
+    input_series:
+      - {series: 'heartwire_stage_faults_total{instance="a", label="restarted"}', values: _x5 1x25}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: HeartwireStageFault
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, label: restarted}
+            exp_annotations: {summary: An analysis on a was restarted. Its log names it.}
+      - {eval_time: 21m, alertname: HeartwireStageFault, exp_alerts: []}
+
   - name: each trouble fires its rule
     interval: 1m
     input_series:
