@@ -5,8 +5,11 @@ memory, so each value is written under its name, at no cost.
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+
+from heartwire.detectors.state import Stateful
 
 Layout = np.dtype[np.void]
 
@@ -28,3 +31,18 @@ def names_of(record: Layout) -> tuple[str, ...]:
         for name in record.names or ()
         for member in names_of(record[name]) or ("",)
     )
+
+
+class FeatureTable(Stateful):
+    """Rows of features that are restored by name. One that was not stored stays ``blank``."""
+
+    stored = ("names", "values")
+
+    def __init__(self, names: Iterable[str], rows: int, blank: np.generic) -> None:
+        self.names = list(names)
+        self.values = np.full((rows, len(self.names)), blank)
+
+    def load(self, state: dict[str, Any]) -> None:
+        for name, column in zip(state["names"], state["values"].T, strict=True):
+            if name in self.names:
+                self.values[:, self.names.index(name)] = column

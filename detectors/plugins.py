@@ -2,7 +2,8 @@
 
 import inspect
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any, TypeVar, get_args
 
@@ -45,9 +46,24 @@ def load_detector(reference: object) -> type[QrsDetector]:
 
 def load_learner(reference: object) -> Callable[[], Any]:
     make_estimator = _load("learner", reference)
-    if not callable(make_estimator):
+    if not (callable(make_estimator) and isinstance(make_estimator, Hashable)):
         raise InputError(f"learner {spell(reference)}: it must be a class or a function")
-    return make_estimator  # type: ignore[no-any-return]
+    if fault := _learner_fault(make_estimator):
+        raise InputError(f"learner {spell(reference)}: {fault}")
+    return make_estimator  # type: ignore[return-value]
+
+
+@cache  # Settings are checked again for each stream.
+def _learner_fault(make_estimator: Callable[[], Any]) -> str | None:
+    from river.base import Classifier
+
+    try:
+        estimator, another = make_estimator(), make_estimator()
+    except (Exception, SystemExit) as error:
+        return f"it cannot be called with no arguments ({type(error).__name__}: {error})"
+    if not isinstance(estimator, Classifier):
+        return f"it must make a river classifier, not a {type(estimator).__name__}"
+    return "it must make a new classifier for each stream" if estimator is another else None
 
 
 def load_stages(settings: Settings) -> Plan:

@@ -50,5 +50,5 @@ def try_plugins(settings: Settings) -> None:
 
 def import_learners() -> None:
     """Import river now. On first use, it would hold up every stream for most of a second."""
-    for module in ("drift", "linear_model", "neighbors", "optim"):
+    for module in ("compose", "drift", "neighbors"):
         importlib.import_module(f"river.{module}")

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from heartwire.detectors.perception import PERCEPTION_COMPONENTS as PERCEPTION_COMPONENTS
     from heartwire.detectors.perception import perception_vectors as perception_vectors
     from heartwire.detectors.qrs.detector import QrsDetector as QrsDetector
+    from heartwire.detectors.river_model import RiverModel as RiverModel
     from heartwire.detectors.settings import Settings as Settings
     from heartwire.detectors.stage import LabelledBeat as LabelledBeat
     from heartwire.detectors.stage import Stage as Stage
@@ -63,6 +64,7 @@ _NAMES_BY_MODULE = {
     "heartwire.detectors.monitor": ["Monitor"],
     "heartwire.detectors.perception": ["PERCEPTION_COMPONENTS", "perception_vectors"],
     "heartwire.detectors.qrs.detector": ["QrsDetector"],
+    "heartwire.detectors.river_model": ["RiverModel"],
     "heartwire.detectors.settings": ["Settings"],
     "heartwire.detectors.stage": ["LabelledBeat", "Stage"],
     "heartwire.lab.battery": ["check_stages"],

@@ -11,19 +11,19 @@ from heartwire.detectors.beats.features import (
     WEARER,
     describe_beat,
 )
-from heartwire.detectors.beats.knowledge import STEPS_PER_SCORE, STORED_BEATS, take_key
-from heartwire.detectors.beats.learner import add_personal_scores
+from heartwire.detectors.beats.knowledge import STORED_BEATS, Keys, take_key
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.conditioning.filters import SMOOTH
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel
 
-STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT), ("examples", "i8")])
+STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT)])
 
 _CLASSES = len(BEAT_LABELS)
 _NORMAL, _SUPRAVENTRICULAR, _VENTRICULAR = map(BEAT_LABELS.index, ("N", "S", "V"))
 _CLUSTER_SAY = 0.3
-_TAUGHT_SCORE = 25.0
+_TAUGHT_SCORE = 100.0  # More than both models together can outweigh.
+_VOTE_PACE = 0.05
 _FAST = -0.3  # Against the sinus interval, as a logarithm.
 
 
@@ -33,10 +33,9 @@ def classify(
     clusters: State,
     skeletons: State,
     stored: State,
-    examples: State,
+    keys: Keys,
     forests: Forest,
     pair_tree: Forest,
-    standard: Samples,
     rows: Samples,
     first: int,
     position: float,
@@ -45,8 +44,9 @@ def classify(
     after_s: float,
     t: float,
     features: Samples,
+    scores: Floats,
 ) -> tuple[int, float, float, int, float, bool, bool]:
-    """Label the beat at ``position``, and leave its features in ``features``.
+    """Label the beat at ``position``, and fill in its ``features`` and its classes' ``scores``.
 
     Returns:
         The label's index, its probability and that of V, the cluster's number, the steadiness of
@@ -54,7 +54,8 @@ def classify(
         drift.
     """
     s = state[0]
-    beat = stored[s.wearer.beats % STORED_BEATS]
+    row = s.wearer.beats % STORED_BEATS
+    beat = stored[row]
     # Rounded, so that subtracting ``first``, which depends on the chunking, is exact.
     column = np.floor(position * 256) / 256 - first
     next_column = np.floor(next_position + 0.5) - first if next_position >= 0 else -1.0
@@ -70,30 +71,39 @@ def classify(
         features,
     )
     cluster = clusters[s.wearer.slot]
-    scores = np.empty(_CLASSES)
     for label in range(_CLASSES):
         scores[label] = forest_score(forests[label], features)
     _follow_cluster(cluster, scores)
-    top = scores[_best(scores)]
-    for label in range(_CLASSES):
-        beat.scores[label] = round(max(STEPS_PER_SCORE * (scores[label] - top), -127.0))
-    take_key(features, standard, beat)
-    add_personal_scores(examples[: s.examples], beat, scores)
+    take_key(features, keys[row])
+    beat.t, beat.cluster, beat.proposed = t, cluster.number, _best(scores)
     _follow_teaching(cluster, scores)
-
-    label = _best(scores)
-    odds = 0.0
+    label, confidence, v_chance = _decide(scores)
+    beat.label = label
     for other in range(_CLASSES):
-        odds += np.exp(scores[other] - scores[label])
-        cluster.votes[other] += 0.05 * ((other == label) - cluster.votes[other])
-    beat.t, beat.label, beat.cluster = t, label, cluster.number
+        cluster.votes[other] += _VOTE_PACE * ((other == label) - cluster.votes[other])
     is_arrhythmic_pair = forest_score(pair_tree, features[SKELETON_AT:]) > 0
     may_have_drifted = track_mismatch(
         s.drift, s.wearer, clusters, features[EARLINESS_FEATURE] < _FAST
     )
     p_wave = float(features[P_WAVE_FEATURE])
-    v_chance = np.exp(scores[_VENTRICULAR] - scores[label]) / odds
-    return label, 1 / odds, v_chance, cluster.number, p_wave, is_arrhythmic_pair, may_have_drifted
+    return label, confidence, v_chance, cluster.number, p_wave, is_arrhythmic_pair, may_have_drifted
+
+
+def revise(beat: Record, cluster: Record, scores: Floats) -> tuple[int, float, float]:
+    """Label the latest beat again by other ``scores``. Returns as `classify` begins."""
+    label, confidence, v_chance = _decide(scores)
+    cluster["votes"][beat["label"]] -= _VOTE_PACE
+    cluster["votes"][label] += _VOTE_PACE
+    beat["label"] = label
+    return label, confidence, v_chance
+
+
+@kernel
+def _decide(scores: Floats) -> tuple[int, float, float]:
+    label, odds = _best(scores), 0.0
+    for other in range(_CLASSES):
+        odds += np.exp(scores[other] - scores[label])
+    return label, 1 / odds, np.exp(scores[_VENTRICULAR] - scores[label]) / odds
 
 
 @kernel

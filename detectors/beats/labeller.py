@@ -1,8 +1,10 @@
 """The stage that labels beats, takes corrections and answers for the knowledge base."""
 
+from typing import Any
+
 import numpy as np
 
-from heartwire.detectors.beats import classifier, drift, knowledge, learner
+from heartwire.detectors.beats import classifier, drift, knowledge
 from heartwire.detectors.beats.clusters import CLUSTER, CLUSTERS, NOT_TAUGHT
 from heartwire.detectors.beats.features import (
     FEATURES,
@@ -10,6 +12,7 @@ from heartwire.detectors.beats.features import (
     NOVELTY_FEATURE,
     SKELETONS,
 )
+from heartwire.detectors.beats.learner import WearerModel
 from heartwire.detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
 from heartwire.detectors.beats.skeleton import SKELETON
 from heartwire.detectors.beats.waveform import LARGEST_SHIFT, LEAD
@@ -19,6 +22,7 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Label, event_id
 from heartwire.detectors.kernel import Record, State, new_state
 from heartwire.detectors.kinds import FindingKind
+from heartwire.detectors.layout import FeatureTable
 from heartwire.detectors.stage import LabelledBeat, Stage
 
 _TIMEOUT_S = 2.5
@@ -31,7 +35,7 @@ class BeatLabeller(Stage):
         inputs: The features of the beat last labelled. Training reads them.
     """
 
-    name = "labels"
+    name, version = "labels", 2
     needs = ("ecg",)
     findings = (FindingKind("beat_shape"),)
     stored = {
@@ -39,7 +43,8 @@ class BeatLabeller(Stage):
         "clusters": "_clusters",
         "skeletons": "_skeletons",
         "stored": "_stored",
-        "examples": "_examples",
+        "keys": "_keys",
+        "learner": "_learner",
         "waiting": "_waiting",
         "waiting_label": "_waiting_label",
         "corrections": "_corrections",
@@ -49,21 +54,40 @@ class BeatLabeller(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._reporter, self._ecg, weights = context.reporter, context.ecg, context.weights("beats")
-        self._model = (
-            weights.arrays["forests"],
-            weights.arrays["pair_tree"],
-            weights.arrays["standard"],
-        )
+        self._model = weights.arrays["forests"], weights.arrays["pair_tree"]
         self._state = new_state(classifier.STATE)
         self._clusters = np.zeros(CLUSTERS, CLUSTER)
         self._skeletons = np.zeros(SKELETONS, SKELETON)
         self._stored = np.zeros(knowledge.STORED_BEATS, knowledge.STORED_BEAT)
-        self._examples = np.zeros(learner.EXAMPLES, learner.EXAMPLE)
+        self._keys = FeatureTable(knowledge.KEY_NAMES, knowledge.STORED_BEATS, np.int8(0))
+        self._learner = WearerModel(context)
         self._waiting: list[float] | None = None  # Its time, stamp, position and interval or 0.
         self._waiting_label: int | None = None  # Feedback that came before the label.
         self._corrections = 0
         self._live = False
         self.inputs = np.zeros(FEATURES, np.float32)
+        self._scores = np.zeros(len(BEAT_LABELS))
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Version 1 had unnamed keys, and for each corrected beat its push on each class."""
+        old, keys = state["stored"], FeatureTable(self._keys.names, len(self._stored), np.int8(0))
+        names, beats = list(knowledge.KEY_UNITS), np.zeros_like(self._stored)
+        keys.load({"names": names[:32], "values": old["key"]})
+        beats[["t", "cluster", "label"]] = old[["t", "cluster", "label"]]
+        beats["proposed"] = old["scores"].argmax(axis=1)
+        rows = {key.tobytes(): row for row, key in enumerate(old["key"])}
+        learner, core = WearerModel(self.context), state["state"]
+        examples = state.pop("examples")[: core["examples"][0]]
+        for number, (pushes, label, key) in enumerate(examples):
+            x = dict(zip(names, key / knowledge.STEPS_PER_DEVIATION, strict=False))
+            row = rows.get(key.tobytes())
+            t = f"forgotten {number}" if row is None else float(beats["t"][row])
+            learner.review(x, label, pushes.argmin() if pushes[label] > 0.5 else label, t)
+        known = beats[: core["wearer"]["beats"][0]]
+        for _ in examples[:20]:  # So few that no example is crowded out.
+            learner.presume(known, keys.values, np.inf)
+        parts = {"stored": beats, "keys": keys.save(), "learner": learner.save()}
+        return state | parts | {"state": core[["wearer", "drift"]]}
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
         position = self._ecg.position(time_s)
@@ -91,7 +115,7 @@ class BeatLabeller(Stage):
         if self._waiting and abs(self._waiting[1] - t) <= knowledge.NEAREST_S / 2:
             self._waiting_label = index
         else:
-            self._learn(self._stored[knowledge.find_beat(self._known_beats(), t)], index)
+            self._learn(knowledge.find_beat(self._known_beats(), t), index)
 
     def correct_cluster(self, number: int, label: str) -> None:
         """Relabel the stored beats of a cluster, and those that join it later."""
@@ -111,10 +135,13 @@ class BeatLabeller(Stage):
         return [_describe(cluster) for cluster in used[np.argsort(-used["weight"], kind="stable")]]
 
     def similar_beats(self, t: float, count: int, metric: str) -> list[SimilarBeat]:
-        return knowledge.similar_beats(self._known_beats(), t, count, metric)
+        return knowledge.similar_beats(self._known_beats(), self._keys.values, t, count, metric)
 
     def _known_beats(self) -> State:
         return self._stored[: self._state[0]["wearer"]["beats"]]
+
+    def _newest(self) -> int:
+        return int(self._state[0]["wearer"]["beats"] - 1) % knowledge.STORED_BEATS
 
     def _label_if_cut_off(self) -> None:
         if self._waiting and self._waiting[2] < self._ecg.segment_first:
@@ -131,7 +158,7 @@ class BeatLabeller(Stage):
                 self._clusters,
                 self._skeletons,
                 self._stored,
-                self._examples,
+                self._keys.values,
                 *self._model,
                 ecg.rows,
                 ecg.first,
@@ -141,8 +168,14 @@ class BeatLabeller(Stage):
                 after_s,
                 t,
                 self.inputs,
+                self._scores,
             )
         )
+        if self._learner.examples:
+            beat, key = self._stored[row := self._newest()], self._keys.values[row]
+            scores = self._scores + self._learner.scores(key, beat["proposed"])
+            joined = self._clusters[self._state[0]["wearer"]["slot"]]
+            index, confidence, v_chance = classifier.revise(beat, joined, scores)
         label = BEAT_LABELS[index]
         reporter.events.append(
             Label(
@@ -157,8 +190,7 @@ class BeatLabeller(Stage):
             )
         )
         if self._waiting_label is not None:
-            newest = (self._state[0]["wearer"]["beats"] - 1) % knowledge.STORED_BEATS
-            self._learn(self._stored[newest], self._waiting_label)
+            self._learn(self._newest(), self._waiting_label)
             label, self._waiting_label = BEAT_LABELS[self._waiting_label], None
         shape = self.inputs.item(NORMAL_LIKENESS_FEATURE), self.inputs.item(NOVELTY_FEATURE)
         self.context.announce(
@@ -176,9 +208,9 @@ class BeatLabeller(Stage):
             reason = "the beats have had a new shape for some time, so the templates start afresh"
             self.context.report_finding("beat_shape", "changed", None, reason)
 
-    def _learn(self, beat: Record, label: int) -> None:
-        state = self._state[0]
-        state["examples"] = learner.learn(self._examples, int(state["examples"]), beat, label)
+    def _learn(self, row: int, label: int) -> None:
+        beat = self._stored[row]
+        self._learner.correct(self._known_beats(), self._keys.values, row, label)
         if beat["label"] != label:
             self._relabel(beat, label)
 

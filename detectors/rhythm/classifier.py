@@ -1,5 +1,7 @@
 """The ``rhythm`` events, and the verdict on a whole recording."""
 
+from typing import Any
+
 import numpy as np
 
 from heartwire.detectors.context import Context
@@ -7,7 +9,7 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import RhythmLabel
 from heartwire.detectors.kernel import Samples
 from heartwire.detectors.quality import SignalQuality
-from heartwire.detectors.rhythm.corrections import REACH_S, Corrections
+from heartwire.detectors.rhythm.corrections import REACH_S, Corrections, from_version_1
 from heartwire.detectors.rhythm.model import LABELS, RhythmModel
 from heartwire.detectors.rhythm.windows import RhythmWindows
 from heartwire.detectors.stage import LabelledBeat
@@ -27,7 +29,7 @@ class RhythmClassifier(RhythmWindows):
             judged: its end, and its log-odds of AF.
     """
 
-    name = "rhythm"
+    name, version = "rhythm", 2
     needs = ("quality",)
     stored = {"corrections": "_corrections", "votes": "_votes"}
 
@@ -39,6 +41,9 @@ class RhythmClassifier(RhythmWindows):
         self.af_evidence: tuple[float, float] | None = None
         self._corrections = Corrections()
         self._votes = np.zeros(len(LABELS))
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return state | {"corrections": from_version_1(state["corrections"])}
 
     @property
     def verdict(self) -> RhythmLabel:
@@ -76,7 +81,7 @@ class RhythmClassifier(RhythmWindows):
         Raises:
             InputError: If there is no such window. Nothing changes.
         """
-        if not self._corrections.learn(self._reporter.time_map.to_s(t), LABELS.index(label)):
+        if not self._corrections.learn(self._reporter.time_map.to_s(t), label):
             raise InputError(
                 f"no rhythm window is known at t={t}: those of the last {REACH_S / 60:g} minutes "
                 "can be corrected, if they held enough beats"

@@ -134,12 +134,20 @@ def beats(
 def online(
     data: options.Data,
     corrections: Annotated[int, typer.Option(min=0, metavar="N", help="At most, a record.")] = 20,
+    learner: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="One of the defaults, or your own as package:name; may be repeated.",
+            show_default="neighbours, softmax, bayes and forest",
+        ),
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Beat labels when a record's first mistakes are corrected as they appear."""
     from heartwire.lab.scoring.online import evaluate
 
-    print_tables(evaluate(data, corrections), json)
+    print_tables(evaluate(data, corrections, learner or ()), json)
 
 
 @app.command()

@@ -10,6 +10,7 @@ from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.events import Event, Label
 from heartwire.detectors.kernel import Integers
 from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import Settings
 from heartwire.lab.corpus import DS2, Record, find_records, present_databases
 from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
@@ -30,9 +31,12 @@ def first_labels(record: Record, events: Iterable[Event]) -> list[Label]:
     return [label for label, left_out in zip(labels, in_flutter, strict=True) if not left_out]
 
 
-def confusion(record: Record, run: Run = Record.stream_through) -> Integers:
+def confusion(
+    record: Record, run: Run = Record.stream_through, settings: Settings | None = None
+) -> Integers:
     """Return the counts of a record's beats by reference class (rows) and label (columns)."""
-    labels = first_labels(record, run(record, held_out_monitor(record.origins, only=["labels"])))
+    monitor = held_out_monitor(record.origins, settings, only=["labels"])
+    labels = first_labels(record, run(record, monitor))
     counted = ~record.in_flutter(record.reference.beat_times_s)
     truths = np.array([BEAT_LABELS.index(c) for c in record.reference.beat_labels[counted]], int)
     answers = np.array([BEAT_LABELS.index(label.label) for label in labels], int)
@@ -77,13 +81,15 @@ def scored_sets(data_dir: Path) -> dict[str, list[Record]]:
     return sets
 
 
-def tabulate(sets: dict[str, list[Record]], run: Run) -> list[Table]:
+def tabulate(
+    sets: dict[str, list[Record]], run: Run, settings: Settings | None = None
+) -> list[Table]:
     """Return per-record rows, a confusion matrix for each set, and the gross figures."""
     rows: list[Row] = []
     cells: list[Row] = []
     gross: list[Row] = []
     for name, records in sets.items():
-        matrices = {record.name: confusion(record, run) for record in records}
+        matrices = {record.name: confusion(record, run, settings) for record in records}
         rows += [{"record": record, **figures(matrix)} for record, matrix in matrices.items()]
         total = sum(matrices.values(), np.zeros((NO_BEAT + 1, NO_BEAT + 1), np.int64))
         gross.append({"set": name, **figures(total)})

@@ -5,7 +5,7 @@ PUBLIC = {
     *("Event", "Alert", "Beat", "Features", "Finding", "Label", "Quality", "Rhythm", "Summary"),
     *("perception_vectors", "PERCEPTION_COMPONENTS"),
     *("Stage", "QrsDetector", "Context", "AlertKind", "FindingKind", "LabelledBeat", "FilteredEcg"),
-    "check_stages",
+    *("check_stages", "RiverModel"),
     *("Publisher", "Reviewer", "subscribe"),
     *("HeartwireError", "InputError", "RejectedError", "SnapshotError", "TransportError"),
 }
