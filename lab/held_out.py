@@ -5,40 +5,56 @@ leave out one fold of people. All weights list who went into them, and a scoring
 first that lists nobody from its record.
 """
 
-import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
-
-from numpy.typing import NDArray
 
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
-from heartwire.detectors.weights import SHIPPED_FOLDER, Weights, load_weights
-from heartwire.lab.corpus import ELECTRODE_MOTION
+from heartwire.detectors.weights import SHIPPED_FOLDER, Weights, read_model
+from heartwire.detectors.weights.models import MODELS
 
-_log = logging.getLogger(__name__)
-_read = cache(Weights.read)
+Source = Callable[[str], Weights]  # Gives a monitor each model's weights.
 
-# The nstdb records are made of these three, so one fold must leave out all of them.
-_NOISE_STRESS_ORIGINS = {"mitdb/118", "mitdb/119", ELECTRODE_MOTION}
-_ALWAYS_ALLOWED = {"nstdb/bw", "nstdb/ma"}  # Noise that is in no scored record.
+_folders: ContextVar[tuple[Path, ...]] = ContextVar("folders", default=(SHIPPED_FOLDER,))
+read_once = cache(read_model)
 
 
-def unseen_weights(model: str, origins: set[str], folder: Path = SHIPPED_FOLDER) -> Weights:
+@contextmanager
+def weights_from(*folders: Path) -> Iterator[None]:
+    """Have scoring and training take each model from the first of ``folders`` that holds it."""
+    token = _folders.set(folders)
+    try:
+        yield
+    finally:
+        _folders.reset(token)
+
+
+def model_files(model: str, folder: Path) -> list[Path]:
+    """Return the path of the weights fitted on everyone, then those of their siblings."""
+    return [folder / f"{model}.npz", *sorted(folder.glob(f"held_out/{model}.*.npz"))]
+
+
+def unseen_weights(model: str, origins: set[str]) -> Weights:
     """Return weights of ``model`` that none of ``origins`` went into, or raise `InputError`."""
-    for path in [folder / f"{model}.npz", *sorted(folder.glob(f"held_out/{model}.*.npz"))]:
-        weights = _read(path)
+    *preferred, last = _folders.get()
+    folder = next((each for each in preferred if (each / f"{model}.npz").exists()), last)
+    for path in model_files(model, folder):
+        weights = read_once(model, path)
         if not weights.trained_on & origins:
             return weights
     raise InputError(f"every {model} model in {folder} has seen {', '.join(sorted(origins))}")
 
 
-def unseen_by(origins: set[str]) -> Callable[[str], Weights]:
-    """Return the source of a monitor's weights that never saw ``origins``."""
+def unseen_by(origins: set[str]) -> Source:
+    """Return the source of weights that never saw ``origins``."""
     return partial(unseen_weights, origins=origins)
+
+
+full_weights = unseen_by(set())
 
 
 def held_out_monitor(
@@ -48,35 +64,11 @@ def held_out_monitor(
     return Monitor("scored", settings, only=only, weights=unseen_by(origins))
 
 
-def replacing(model: str, weights: Weights) -> Callable[[str], Weights]:
-    """Return the source of a monitor's weights that has these for ``model``, and ours elsewhere."""
-    return lambda name: weights if name == model else load_weights(name)
+def replacing(model: str, weights: Weights) -> Source:
+    """Return the source that has these weights for ``model``, and the full ones elsewhere."""
+    return lambda name: weights if name == model else full_weights(name)
 
 
-def split_people(origins: Iterable[str], folds: int) -> list[frozenset[str]]:
-    """Deal people into folds in the order of their names, so that no seed can be chosen."""
-    people = sorted(set(origins) - _ALWAYS_ALLOWED)
-    fold_of = {person: index % folds for index, person in enumerate(people)}
-    fold_of |= dict.fromkeys(_NOISE_STRESS_ORIGINS & set(people), 0)
-    return [frozenset(p for p in people if fold_of[p] == fold) for fold in range(folds)]
-
-
-def train_with_folds(
-    model: str,
-    origins: set[str],
-    fit: Callable[[frozenset[str]], dict[str, NDArray[Any]]],
-    out_dir: Path,
-    *,
-    folds: int | list[frozenset[str]],
-) -> None:
-    """Call ``fit`` with everyone, then with all but each fold, and write what it returns."""
-    left_out = split_people(origins, folds) if isinstance(folds, int) else folds
-    plan = {out_dir / f"{model}.npz": frozenset(origins)}
-    for number, fold in enumerate(left_out):
-        plan[out_dir / "held_out" / f"{model}.{number}.npz"] = frozenset(origins - fold)
-    for path, allowed in plan.items():
-        _log.info("Training %s", path)
-        Weights(fit(allowed), allowed).write(path)
-    for stale in set(out_dir.glob(f"held_out/{model}.*.npz")) - set(plan):
-        stale.unlink()
-    _read.cache_clear()
+def untrained(*models: str, others: Source = full_weights) -> Source:
+    """Return a source for a run that needs no answer from ``models``."""
+    return lambda name: MODELS[name].untrained() if name in models else others(name)

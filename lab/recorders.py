@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from heartwire.detectors.conduction.strips import Strips
 from heartwire.detectors.context import Context
+from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.st.reading import TIME_S, WINDOW_S
 from heartwire.detectors.stage import LabelledBeat, Stage
-from heartwire.detectors.weights import Weights
+from heartwire.lab.held_out import Source, full_weights
 
 
 class Recorder(Stage):
@@ -44,6 +46,20 @@ class WaveformInputs(Recorder):
             self.note(now_s, self.source.inputs)
 
 
+class StripWidths(Recorder):
+    needs = ("labels",)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._strips = Strips(context.ecg)
+        self.starts_s: list[float] = []
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        if self._strips.add(beat):
+            self.starts_s.append(self._strips.start_s)
+            self.note(beat.time_s, self._strips.widths_ms)
+
+
 class StReadings(Recorder):
     needs = ("st",)
 
@@ -72,10 +88,19 @@ class CardiacStateInputs(_ScreeningInputs):
     needs = ("cardiac_state",)
 
 
+def detector_log(monitor: Monitor, samples_mv: Samples, fs: float) -> Floats:
+    """Return a row for each look that a new monitor's ``perception`` detector takes at a peak."""
+    monitor.push_ecg(samples_mv[:1], t=0.0, fs=fs)  # This makes the detector.
+    rows: list[Floats] = []
+    monitor.stage("perception").log = rows
+    monitor.push_ecg(samples_mv[1:], t=1 / fs, fs=fs)
+    return np.concatenate(rows)
+
+
 def run_recorder(
     recorder: type[Stage],
     drive: Callable[[Monitor], object],
-    weights: Callable[[str], Weights] | None = None,
+    weights: Source = full_weights,
 ) -> Any:
     """Have ``drive`` feed a monitor that runs only ``recorder`` and its needs. Return the stage."""
     monitor = Monitor(

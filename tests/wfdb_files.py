@@ -3,6 +3,8 @@
 import numpy as np
 import wfdb
 
+from heartwire.replay import simulator as sim
+
 
 def write_record(path, leads, *, fs=250, fmt="16", unit="mV", gain=200):
     """Write ``leads``, a dict of name to samples in ``unit``, and return ``path``."""
@@ -44,3 +46,14 @@ def write_simulation(path, simulation):
     write_record(path, {"II": simulation.samples_mv}, fs=simulation.fs)
     beats = list(zip(simulation.beat_times_s, simulation.beat_labels, strict=True))
     return write_annotations(path, beats, fs=simulation.fs)
+
+
+def write_patients(folder, count):
+    """Write an ltstdb whose episodes are ischaemic and rate-related by turns."""
+    for number in range(count):
+        kind = "rtst" if number % 2 else "st"
+        effort = [sim.Sinus(40, 60, bpm=130)] if number % 2 else []
+        simulation = sim.simulate(130, seed=number, script=[sim.StShift(35, 75), *effort])
+        path = write_simulation(folder / f"ltstdb/s2{number:03}1", simulation)
+        marks = (40, f"({kind}0-51"), (70, f"a{kind}0-200"), (105, f"{kind}0-49)")
+        write_annotations(path, [(t, "s", text) for t, text in marks], extension="sta")

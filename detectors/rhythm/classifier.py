@@ -61,7 +61,7 @@ class RhythmClassifier(RhythmWindows):
         self.af_evidence = None
         super().on_end(now_s)
 
-    def on_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
+    def take_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
         # Missed and false beats look like any arrhythmia, so noise is no evidence for one.
         if features is None or self._quality.poor_s > (start_s + end_s) / 2:
             self._reporter.rhythm(start_s, end_s, "unknown", 0.0)

@@ -39,6 +39,8 @@ FEATURE_NAMES = (
     "kept.intervals",
     *(f"{span}.{name}" for part, spans in _PARTS for span in spans for name in part.names or ()),
 )
+_WINDOW_COUNT, _KEPT_COUNT = map(FEATURE_NAMES.index, ("window.intervals", "kept.intervals"))
+_IRREGULARITY_AT = FEATURE_NAMES.index("window.median_s")
 _MEMORY_AT = FEATURE_NAMES.index("kept.step_lag_1")
 _PREMATURITY_AT = FEATURE_NAMES.index("window.early_beats")
 RR_FEATURES = FEATURE_NAMES.index("window.p_wave_mean")  # How many need no waveform.
@@ -102,9 +104,9 @@ def _describe(
     if steps < _FEWEST_STEPS or covered_s < (end_s - start_s) / 2:
         return 0
     rr_s, joined = rr_s[:count], joined[:count]
-    features[0], features[1] = end - first, count
+    features[_WINDOW_COUNT], features[_KEPT_COUNT] = end - first, count
 
-    spans: State = features[2:_MEMORY_AT].view(IRREGULARITY)
+    spans: State = features[_IRREGULARITY_AT:_MEMORY_AT].view(IRREGULARITY)
     starts = (first, max(count - _LATEST_INTERVALS, 0), max(count - _RECENT_INTERVALS, 0), 0)
     for span in range(len(starts)):
         describe_irregularity(rr_s[starts[span] :], joined[starts[span] :], spans[span])

@@ -28,7 +28,7 @@ class RhythmWindows(Stage, ABC):
         self._unjudged = 0
 
     @abstractmethod
-    def on_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
+    def take_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
         """A window has closed. ``features`` is None if it held too few beats to judge."""
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
@@ -46,4 +46,4 @@ class RhythmWindows(Stage, ABC):
     def _close(self, end_s: float) -> None:
         start_s = max(end_s - WINDOW_S, 0.0)
         self._unjudged = 0
-        self.on_window(start_s, end_s, self._history.describe(start_s, end_s))
+        self.take_window(start_s, end_s, self._history.describe(start_s, end_s))

@@ -11,12 +11,16 @@ from heartwire.detectors.hrv.live import rounded
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.screening import BLOCK_INTERVALS, BLOCKS, HEART_FAILURE, WITHHELD
 from heartwire.detectors.screening.long_dfa import LongDfa
+from heartwire.detectors.screening.profile import FEATURE_NAMES as PROFILE_NAMES
 from heartwire.detectors.screening.profile import MISSING, PROFILE_SIZE, profile
 from heartwire.detectors.screening.rounding import RoundedIntervals
 from heartwire.detectors.stage import LabelledBeat, Stage
 
 KIND = HEART_FAILURE.name
 LIKELY, UNLIKELY = "likely", "unlikely"
+# The repaired share is no input: it mostly counts a recorder's missed beats.
+_DFA_NAMES = [f"dfa_alpha{number}{fit}" for number in (1, 2, 3) for fit in ("", "_r2")]
+FEATURE_NAMES = (*_DFA_NAMES, *PROFILE_NAMES)
 
 _WINDOW_INTERVALS = BLOCKS * BLOCK_INTERVALS
 _RESTART_AFTER_S = 3 * 3600.0  # The strap may be on someone else by then.
@@ -139,9 +143,7 @@ class HeartFailureScreen(Stage):
         is_known = self._profiles != MISSING
         known = is_known.sum(axis=0)
         means = np.where(known, (self._profiles * is_known).sum(axis=0) / known.clip(1), MISSING)
-        # The repaired share is no input: it mostly counts a recorder's missed beats.
-        exponents = [value for name, value in values.items() if name.startswith("dfa")]
-        return np.array([*exponents, *means], np.float32)
+        return np.array([*(values[name] for name in _DFA_NAMES), *means], np.float32)
 
     def _report_warming_up(self) -> None:
         self._has_reported = True

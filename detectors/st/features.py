@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from heartwire.detectors.kernel import Floats
+from heartwire.detectors.layout import layout, names_of
 from heartwire.detectors.st.diagram import robust_slope, steepest_slope
 from heartwire.detectors.st.reading import (
     COLUMNS,
@@ -25,6 +26,14 @@ from heartwire.detectors.st.reading import (
 )
 
 Features = dict[str, float]
+FEATURE_NAMES = names_of(
+    layout("""
+        peak_uv duration_s time_to_peak_s hr_change_onset_bpm hr_change_peak_bpm hr_around_peak_bpm
+        st_change_peak_uv slope_change_onset_uv slope_change_peak_uv profile_change_peak_uv
+        qrs_change_peak_uv hr_st_correlation hr_onset_bpm hr_peak_bpm hr_end_bpm rise_uv_per_bpm
+        steepest_rise_uv_per_bpm recovery_uv_per_bpm steepest_recovery_uv_per_bpm turn_rad
+    """)
+)
 
 _SPAN = 20 // STEP_S  # The length of every interval, and of the diagram's smoothing, in readings.
 

@@ -1,5 +1,6 @@
 """``heartwire evaluate``."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -21,6 +22,22 @@ _QrsDatabases = Annotated[
         show_default="mitdb, svdb and nstdb",
     ),
 ]
+
+
+@app.callback()
+def _choose_weights(
+    context: typer.Context,
+    weights_dir: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Score the models that train --out wrote here."),
+    ] = None,
+) -> None:
+    if weights_dir is not None:
+        from heartwire.detectors.weights import SHIPPED_FOLDER, check_weights_dir
+        from heartwire.lab.held_out import weights_from
+
+        check_weights_dir(str(weights_dir))
+        context.with_resource(weights_from(weights_dir, SHIPPED_FOLDER))
 
 
 @app.command()

@@ -7,7 +7,7 @@ import typer
 
 from heartwire.cli import options
 
-app = typer.Typer(help="Rebuild a model's weights. Needs the train extra.", no_args_is_help=True)
+app = typer.Typer(help="Rebuild the models' weights. Needs the train extra.", no_args_is_help=True)
 
 Out = Annotated[
     Path | None,
@@ -15,18 +15,26 @@ Out = Annotated[
 ]
 
 
-def _folder(out: Path | None) -> Path:
+def _train(model: str, data: Path, out: Path | None) -> None:
     from heartwire.detectors.weights import SHIPPED_FOLDER
+    from heartwire.lab.training import run
 
-    return out or SHIPPED_FOLDER
+    run.train_one(model, data, out or SHIPPED_FOLDER)
+
+
+@app.command("all")
+def every_model(data: options.Data, out: Out = None) -> None:
+    """Every model, in order, from the data alone. Run it again to resume."""
+    from heartwire.detectors.weights import SHIPPED_FOLDER
+    from heartwire.lab.training import run
+
+    run.train_all(data, out or SHIPPED_FOLDER)
 
 
 @app.command()
 def qrs(data: options.Data, out: Out = None) -> None:
     """The perception detector, from mitdb, svdb, edb and the noises of nstdb."""
-    from heartwire.lab.training.qrs import train
-
-    train(data, _folder(out))
+    _train("qrs", data, out)
 
 
 @app.command()
@@ -39,11 +47,9 @@ def rhythm(
     json: options.Json = False,
 ) -> None:
     """The nine-rhythm classifier, from mitdb, svdb and ltafdb."""
-    from heartwire.cli.tables import print_tables
-    from heartwire.lab.training.rhythm import train
-
-    train(data, _folder(out))
+    _train("rhythm", data, out)
     if study:
+        from heartwire.cli.tables import print_tables
         from heartwire.lab.training.study import procedure
 
         print_tables(procedure.study(data), json)
@@ -52,54 +58,40 @@ def rhythm(
 @app.command()
 def af(data: options.Data, out: Out = None) -> None:
     """Atrial fibrillation, from ltafdb, nsr2db, mitdb, svdb and challenge-2017; never afdb."""
-    from heartwire.lab.training.af import train
-
-    train(data, _folder(out))
+    _train("af", data, out)
 
 
 @app.command()
 def beats(data: options.Data, out: Out = None) -> None:
     """The beat classifier and the pair detector, from mitdb, svdb and edb."""
-    from heartwire.lab.training.beats import train
-
-    train(data, _folder(out))
+    _train("beats", data, out)
 
 
 @app.command()
 def heart_failure(data: options.Data, out: Out = None) -> None:
     """The heart-failure screen, from nsr2db and chf2db."""
-    from heartwire.lab.training.screening import train_heart_failure
-
-    train_heart_failure(data, _folder(out))
+    _train("heart_failure", data, out)
 
 
 @app.command()
 def cardiac_state(data: options.Data, out: Out = None) -> None:
     """Healthy, arrhythmia or heart failure, from nsr2db, mitdb, svdb and chf2db."""
-    from heartwire.lab.training.screening import train_cardiac_state
-
-    train_cardiac_state(data, _folder(out))
+    _train("cardiac_state", data, out)
 
 
 @app.command()
 def conduction(data: options.Data, out: Out = None) -> None:
     """Bundle branch block, from mitdb."""
-    from heartwire.lab.training.conduction import train
-
-    train(data, _folder(out))
+    _train("conduction", data, out)
 
 
 @app.command()
 def waveform(data: options.Data, out: Out = None) -> None:
     """Signal quality and VF, from mitdb, svdb, cudb, vfdb, challenge-2017 and nstdb's noises."""
-    from heartwire.lab.training.waveform import train
-
-    train(data, _folder(out))
+    _train("waveform", data, out)
 
 
 @app.command()
 def st(data: options.Data, out: Out = None) -> None:
     """The cause of an ST episode, from ltstdb's signals, or else from its annotations."""
-    from heartwire.lab.training.st import train
-
-    train(data, _folder(out))
+    _train("st", data, out)

@@ -9,9 +9,8 @@ from scipy.stats import mannwhitneyu
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.st.cause import Cause, Moment, call_cause, ischaemic_probability
 from heartwire.detectors.st.protocol import PROTOCOLS
-from heartwire.detectors.weights import load_weights
 from heartwire.lab.corpus import Record, find_records, present_databases
-from heartwire.lab.held_out import held_out_monitor, unseen_weights
+from heartwire.lab.held_out import full_weights, held_out_monitor, unseen_weights
 from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.episodes import Detection, EpisodeScore, compare_episodes, detections
 from heartwire.lab.scoring.matching import percent
@@ -84,7 +83,7 @@ def _episode_tables(data_dir: Path) -> list[Table]:
 
 
 def _cause_tables(data_dir: Path) -> list[Table]:
-    needed = set(load_weights("st").arrays["final_names"].tolist())
+    needed = set(full_weights("st").arrays["final_names"].tolist())
     cases = read_cases(data_dir, from_signal=not needed <= set(ANNOTATED_FEATURES["final"]))
     summary: list[Row] = []
     confusion: list[Row] = []

@@ -13,7 +13,7 @@ from heartwire.detectors.st.features import Features, episode_features
 from heartwire.detectors.st.protocol import EDGE_UV
 from heartwire.detectors.st.reading import COLUMNS, DEVIATION_UV, HR_BPM, STEP_S, TIME_S, WINDOW_S
 from heartwire.lab.corpus import Record, find_records
-from heartwire.lab.held_out import unseen_by
+from heartwire.lab.held_out import unseen_by, untrained
 from heartwire.lab.recorders import StReadings, run_recorder
 from heartwire.lab.scoring.st_reference import StEpisode, annotated_episodes
 
@@ -91,7 +91,8 @@ def _measured(record: Record) -> Iterator[tuple[StEpisode, Floats]]:
     episodes = _whole_episodes(record)
     for lead in sorted({episode.lead for episode in episodes}):
         drive = Record(record.path, lead).stream_through
-        rows = run_recorder(StReadings, drive, unseen_by(record.origins)).rows
+        weights = untrained("st", others=unseen_by(record.origins))
+        rows = run_recorder(StReadings, drive, weights).rows
         readings = np.reshape(rows, (-1, COLUMNS))
         times_s = readings[:, TIME_S]
         for episode in episodes:

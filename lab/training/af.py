@@ -16,11 +16,11 @@ from heartwire.detectors.forest import Forest
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.rhythm.features import WINDOW_S
 from heartwire.lab.corpus import Record, find_records
-from heartwire.lab.held_out import train_with_folds
 from heartwire.lab.scoring.episodes import seconds_inside
 from heartwire.lab.scoring.rhythm_reference import rhythm_spans
 from heartwire.lab.training.af_ecg import fit_corrections, read_ecg_examples
 from heartwire.lab.training.boosting import fit_forest
+from heartwire.lab.training.folds import train_with_folds
 from heartwire.lab.training.rhythm_windows import Windows, compact, rr_windows
 from heartwire.replay.sources.annotations import Annotations, read_annotations
 

@@ -16,18 +16,17 @@ from heartwire.detectors.beats.features import (
     NORMAL_LIKENESS_FEATURE,
     PAIR_FEATURES,
 )
-from heartwire.detectors.beats.knowledge import KEY_FEATURES, KEY_SIZE
 from heartwire.detectors.beats.records import BEAT_LABELS
-from heartwire.detectors.forest import TREE, Forest
+from heartwire.detectors.forest import Forest
 from heartwire.detectors.kernel import Floats, Integers, Samples
-from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import DS2, Record, find_records
-from heartwire.lab.held_out import replacing, split_people, train_with_folds
+from heartwire.lab.held_out import untrained
 from heartwire.lab.recorders import BeatInputs, run_recorder
 from heartwire.lab.scoring.matching import match_beats
 from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.lab.training.excerpt import Excerpt
+from heartwire.lab.training.folds import split_people, train_with_folds
 from heartwire.replay.sources import open_source
 
 _log = logging.getLogger(__name__)
@@ -41,14 +40,6 @@ _BEATS_PER_KIND = 250
 _CLASS_BIAS = (0.0, 0.3, 0.6, 0.0, 0.0)
 _PAIR_SHARE = 0.4  # A leaf with more arrhythmic pairs than this calls them all so.
 FALSE_BEAT = -1
-
-_UNTRAINED = Weights(
-    {
-        "forests": np.zeros((len(BEAT_LABELS), 1), TREE),
-        "pair_tree": np.zeros(1, TREE),
-        "standard": np.ones((2, KEY_SIZE), np.float32),
-    }
-)
 
 
 @dataclass(frozen=True)
@@ -98,7 +89,7 @@ def examples_of(record: Record, weight: float, augmenter: Augmenter) -> Iterator
 
 def describe_beats(excerpt: Excerpt) -> tuple[Samples, Integers]:
     """Return each detected beat's features, and its class or `FALSE_BEAT`."""
-    noted = run_recorder(BeatInputs, excerpt.stream_through, replacing("beats", _UNTRAINED))
+    noted = run_recorder(BeatInputs, excerpt.stream_through, untrained("beats"))
     times_s = np.array(noted.times_s)
     references, detections = match_beats(excerpt.beat_times_s, times_s)
     labels = np.full(len(times_s), FALSE_BEAT)
@@ -159,13 +150,11 @@ def fit_classifier(examples: list[Examples]) -> dict[str, NDArray[Any]]:
         min_sum_hessian_in_leaf=3.0,
     )
     forests["leaf"][:, 0] += np.array(_CLASS_BIAS)[:, None]
-    keys = features[:, KEY_FEATURES]
     pair_tree = fit_pair_tree(
         np.concatenate([each.pair_features for each in examples]),
         np.concatenate([each.pair_is_arrhythmic for each in examples]),
     )
-    standard = np.array([keys.mean(axis=0), keys.std(axis=0)], np.float32)
-    return {"forests": forests, "pair_tree": pair_tree, "standard": standard}
+    return {"forests": forests, "pair_tree": pair_tree}
 
 
 def fit_pair_tree(features: Samples, is_arrhythmic: NDArray[np.bool_]) -> Forest:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from heartwire.detectors.errors import HeartwireError
 from heartwire.detectors.forest import DEPTH, TREE, Forest
 from heartwire.detectors.kernel import Floats, Samples
+from heartwire.detectors.qrs.perception.first_pass import TALLEST_RECENT_FEATURE
+from heartwire.detectors.qrs.perception.review import SCORE_FEATURE
 
 _DEFAULTS = {
     "max_depth": DEPTH,
@@ -47,6 +49,22 @@ def fit_forest(
         _copy_node(source["tree_structure"], tree, position=0)
     classes = options.get("num_class")
     return forest if classes is None else forest.reshape(-1, classes).T.copy()
+
+
+def one_split(feature: int, threshold: float, below: float, above: float) -> Forest:
+    """Return a forest that asks one question."""
+    forest = np.zeros(1, TREE)
+    forest["feature"][0, 0], forest["threshold"][0, 0] = feature, threshold
+    forest["leaf"] = np.repeat([below, above], 2 ** (DEPTH - 1))
+    return forest
+
+
+def starting_detector() -> dict[str, Forest]:
+    """Return QRS forests by which a peak near the tallest of late is a beat."""
+    return {
+        "first_pass": one_split(TALLEST_RECENT_FEATURE, 2.0, 2.0, -2.0),
+        "review": one_split(SCORE_FEATURE, 0.0, -1.0, 1.0),
+    }
 
 
 def _copy_node(node: dict[str, Any], tree: Any, position: int) -> None:

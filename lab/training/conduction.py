@@ -7,38 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.conduction import CONDUCTION_CLASSES
-from heartwire.detectors.conduction.strips import Strips
 from heartwire.detectors.conduction.widths import MAIN_WAVE, SLOPE_SPAN
-from heartwire.detectors.context import Context
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.lab.corpus import Record
-from heartwire.lab.held_out import train_with_folds
-from heartwire.lab.recorders import run_recorder
+from heartwire.lab.recorders import StripWidths, run_recorder
 from heartwire.lab.scoring.conduction_reference import (
     conducted_beats,
     conduction_folds,
     conduction_records,
 )
 from heartwire.lab.scoring.matching import MATCH_WINDOW_S
+from heartwire.lab.training.folds import train_with_folds
 from heartwire.lab.training.logistic import balanced_weights, fit_logistic
 
 _NORMAL, _LEFT, _RIGHT = range(3)
 _SHRINKAGE = 0.003
-
-
-class _StripRecorder(Stage):
-    name, needs = "strips", ("ecg", "labels")
-
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        self._strips = Strips(context.ecg)
-        self.measured: list[tuple[float, float, Floats]] = []
-
-    def on_labelled_beat(self, beat: LabelledBeat) -> None:
-        if self._strips.add(beat):
-            self.measured.append((self._strips.start_s, beat.time_s, self._strips.widths_ms.copy()))
 
 
 def train(data_dir: Path, out_dir: Path) -> None:
@@ -68,7 +52,8 @@ def _examples(record: Record) -> list[tuple[int, Floats]]:
     """Return the class and widths of each strip during which the annotated beats agree."""
     times_s, classes = conducted_beats(record)
     examples = []
-    for start_s, end_s, widths_ms in run_recorder(_StripRecorder, record.stream_through).measured:
+    noted = run_recorder(StripWidths, record.stream_through)
+    for start_s, end_s, widths_ms in zip(noted.starts_s, noted.times_s, noted.rows, strict=True):
         first, stop = np.searchsorted(times_s, [start_s - MATCH_WINDOW_S, end_s + MATCH_WINDOW_S])
         if len(set(classes[first:stop])) == 1:
             examples.append((int(classes[first]), widths_ms))

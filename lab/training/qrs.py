@@ -13,23 +13,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.conditioning import RATE_HZ
-from heartwire.detectors.forest import TREE, Forest
+from heartwire.detectors.forest import Forest
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.qrs.perception import detector
 from heartwire.detectors.qrs.perception.first_pass import (
-    CONTEXT_SIZE,
     FIRST_PASS_SIZE,
-    TALLEST_RECENT_FEATURE,
 )
 from heartwire.detectors.qrs.perception.review import REVIEW_SIZE
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
-from heartwire.lab.held_out import replacing, train_with_folds
+from heartwire.lab.held_out import replacing
+from heartwire.lab.recorders import detector_log
 from heartwire.lab.scoring.matching import MATCH_WINDOW_S
 from heartwire.lab.training.augment import Augmenter
-from heartwire.lab.training.boosting import fit_forest
+from heartwire.lab.training.boosting import fit_forest, starting_detector
 from heartwire.lab.training.excerpt import Excerpt
+from heartwire.lab.training.folds import train_with_folds
 from heartwire.replay.sources import open_source
 
 _FOLDS = 3
@@ -79,30 +79,19 @@ def train(data_dir: Path, out_dir: Path) -> None:
 
 
 def fit_detector(records: list[Record], noises: list[Samples]) -> dict[str, Forest]:
-    """Return the ``glance`` and ``review`` forests, fitted to ``records`` and noisy copies."""
+    """Return the detector's two forests, fitted to ``records`` and noisy copies of them."""
     wholes = [Excerpt.of(record) for record in records]
-    forests = _starting_forests()
+    forests = starting_detector()
     for round_number, share in enumerate((0.15, 1.0, 1.0, 1.0)):
         random = np.random.default_rng(round_number)
         first_passes, reviews = _Examples(), _Examples()
         for excerpt, weight in _excerpts(wholes, records, noises, share, round_number):
             _collect(excerpt, weight, Weights(forests), random, first_passes, reviews)
         if round_number < 3:
-            forests["glance"] = first_passes.fit(_FIRST_PASS_TREES if round_number else 40)
+            forests["first_pass"] = first_passes.fit(_FIRST_PASS_TREES if round_number else 40)
         if round_number >= 2:
             forests["review"] = reviews.fit(_REVIEW_TREES, learning_rate=0.1)
     return forests
-
-
-def _starting_forests() -> dict[str, Forest]:
-    """One split each: a peak near the tallest of late is a beat, and a review agrees."""
-    first_pass, review = np.zeros(1, TREE), np.zeros(1, TREE)
-    half = first_pass["leaf"].shape[1] // 2
-    first_pass["feature"][0, 0], first_pass["threshold"][0, 0] = TALLEST_RECENT_FEATURE, 2.0
-    first_pass["leaf"][0, :half], first_pass["leaf"][0, half:] = 2.0, -2.0
-    review["feature"][0, 0] = CONTEXT_SIZE
-    review["leaf"][0, :half], review["leaf"][0, half:] = -1.0, 1.0
-    return {"glance": first_pass, "review": review}
 
 
 def _excerpts(
@@ -126,11 +115,7 @@ def _collect(
     reviews: _Examples,
 ) -> None:
     monitor = Monitor("training", only=(), weights=replacing("qrs", weights))
-    monitor.push_ecg(excerpt.samples_mv[:1], t=0.0, fs=excerpt.fs)  # This makes the detector.
-    rows: list[Floats] = []
-    monitor.stage("perception").log = rows
-    monitor.push_ecg(excerpt.samples_mv[1:], t=1 / excerpt.fs, fs=excerpt.fs)
-    log = np.concatenate(rows)
+    log = detector_log(monitor, excerpt.samples_mv, excerpt.fs)
     if not len(log):
         return
     times_s = log[:, detector.LOG_POSITION] / RATE_HZ

@@ -12,9 +12,9 @@ from heartwire.detectors.kernel import Integers, Samples
 from heartwire.detectors.rhythm.features import RR_FEATURES
 from heartwire.detectors.rhythm.model import LABELS
 from heartwire.lab.corpus import Record, find_records
-from heartwire.lab.held_out import train_with_folds
 from heartwire.lab.scoring.rhythm_reference import window_classes
 from heartwire.lab.training.boosting import fit_forest
+from heartwire.lab.training.folds import train_with_folds
 from heartwire.lab.training.rhythm_windows import Windows, compact, ecg_windows, rr_windows
 
 _log = logging.getLogger(__name__)

@@ -31,7 +31,7 @@ class Windows(NamedTuple):
         return Windows(self.starts_s[chosen], self.ends_s[chosen], self.features[chosen])
 
 
-class _Collector(RhythmWindows):
+class WindowRecorder(RhythmWindows):
     name = "windows"
 
     def __init__(self, context: Context) -> None:
@@ -40,7 +40,7 @@ class _Collector(RhythmWindows):
         self._spans_s: list[tuple[float, float]] = []
         self._features: list[Samples] = []
 
-    def on_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
+    def take_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
         if features is not None and len(features) == self._width:
             self._spans_s.append((start_s, end_s))
             self._features.append(features)
@@ -54,7 +54,7 @@ class _Collector(RhythmWindows):
 def rr_windows(times_s: Floats, *, stretch: float = 1.0) -> Windows:
     """Return the windows of a stream of beats, slowed by ``stretch`` but dated as they were."""
     # The beats go straight to the stage: an intake would drop intervals that a stretch made odd.
-    collector: _Collector = run_recorder(_Collector, methodcaller("push_rr", [], t=0.0))
+    collector: WindowRecorder = run_recorder(WindowRecorder, methodcaller("push_rr", [], t=0.0))
     stream_s = (times_s - times_s[0]) * stretch
     for time_s, rr_s in zip(stream_s[1:].tolist(), np.diff(stream_s).tolist(), strict=True):
         collector.on_labelled_beat(LabelledBeat(time_s, rr_s))
@@ -64,8 +64,8 @@ def rr_windows(times_s: Floats, *, stretch: float = 1.0) -> Windows:
 
 def ecg_windows(record: Record) -> Windows:
     """Return the windows of a lead, with beats and labels from models that never saw it."""
-    collector: _Collector = run_recorder(
-        _Collector, record.stream_through, unseen_by(record.origins)
+    collector: WindowRecorder = run_recorder(
+        WindowRecorder, record.stream_through, unseen_by(record.origins)
     )
     return collector.windows()
 

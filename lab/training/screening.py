@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heartwire.detectors.forest import TREE, Forest
+from heartwire.detectors.forest import Forest
 from heartwire.detectors.kernel import Samples
 from heartwire.detectors.screening import cardiac_state, heart_failure
-from heartwire.detectors.weights import Weights
 from heartwire.lab.cohorts import (
     HEART_FAILURE_DATABASES,
     STATE_OF_DATABASE,
@@ -22,9 +21,10 @@ from heartwire.lab.cohorts import (
     read_intervals,
     stream_events,
 )
-from heartwire.lab.held_out import replacing, train_with_folds
+from heartwire.lab.held_out import untrained
 from heartwire.lab.recorders import CardiacStateInputs, HeartFailureInputs, Recorder, run_recorder
 from heartwire.lab.training.boosting import fit_forest
+from heartwire.lab.training.folds import train_with_folds
 from heartwire.replay.sources import RrPiece
 
 _FOLDS = 5
@@ -42,10 +42,6 @@ _STATE_WEIGHTS = (1.6, 1.0, 2.4)
 # A half-hour record fills one window. Started later, or played slower or faster, it gives more.
 _LATE_STARTS_AND_STRETCHES = ((0, 0.9), (100, 0.95), (200, 1.05), (300, 1.1), (0, 1.15))
 _VARIANT_S = 3400.0
-_RECORDERS: dict[str, tuple[type[Recorder], tuple[int, ...]]] = {
-    heart_failure.KIND: (HeartFailureInputs, (0,)),
-    cardiac_state.KIND: (CardiacStateInputs, (len(cardiac_state.STATES), 0)),
-}
 
 
 class _Examples(NamedTuple):
@@ -59,7 +55,7 @@ def train_heart_failure(data_dir: Path, out_dir: Path) -> None:
     examples = []
     for record in find_cohort(data_dir, HEART_FAILURE_DATABASES):
         is_failing = STATE_OF_DATABASE[record.database] == "heart_failure"
-        windows = _logged(heart_failure.KIND, read_intervals(record))
+        windows = _logged(HeartFailureInputs, read_intervals(record))
         examples.append(_Examples(record.person, int(is_failing), windows[::2]))
     failing = sum(each.label for each in examples)
     balance = (1.0, (len(examples) - failing) / failing)
@@ -72,19 +68,18 @@ def train_cardiac_state(data_dir: Path, out_dir: Path) -> None:
     examples = []
     for record in find_cohort(data_dir, STATE_OF_DATABASE):
         pieces = read_intervals(record)
-        windows = _logged(cardiac_state.KIND, pieces)[::3]
+        windows = _logged(CardiacStateInputs, pieces)[::3]
         for late_s, stretch in _LATE_STARTS_AND_STRETCHES:
-            windows += _logged(cardiac_state.KIND, list(_variant(pieces, late_s, stretch)))
+            windows += _logged(CardiacStateInputs, list(_variant(pieces, late_s, stretch)))
         label = cardiac_state.STATES.index(STATE_OF_DATABASE[record.database])
         examples.append(_Examples(record.person, label, windows))
     options = {"objective": "multiclass", "num_class": 3, "max_depth": 2, "feature_fraction": 0.25}
     _train(cardiac_state.KIND, examples, _STATE_WEIGHTS, options, out_dir)
 
 
-def _logged(finding: str, pieces: Sequence[RrPiece]) -> list[Samples]:
+def _logged(recorder: type[Recorder], pieces: Sequence[RrPiece]) -> list[Samples]:
     """Run a screening stage with no trees, and return what it would have shown them."""
-    recorder, shape = _RECORDERS[finding]
-    no_trees = replacing(finding, Weights({"forest": np.zeros(shape, TREE)}))
+    no_trees = untrained(*recorder.needs)
     noted = run_recorder(recorder, lambda monitor: list(stream_events(pieces, monitor)), no_trees)
     return list(noted.rows)
 

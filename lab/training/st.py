@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.st.cause import Moment, model_inputs
-from heartwire.lab.held_out import train_with_folds
 from heartwire.lab.scoring.st_cases import ANNOTATED_FEATURES, Case, has_signals, read_cases
+from heartwire.lab.training.folds import train_with_folds
 from heartwire.lab.training.logistic import balanced_weights, fit_logistic
 
 _log = logging.getLogger(__name__)

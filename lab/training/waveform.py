@@ -12,12 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from heartwire.detectors.forest import TREE, Forest
+from heartwire.detectors.forest import Forest
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.waveform.features import FEATURES
-from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
-from heartwire.lab.held_out import replacing, train_with_folds
+from heartwire.lab.held_out import untrained
 from heartwire.lab.recorders import WaveformInputs, run_recorder
 from heartwire.lab.scoring.episodes import Span, seconds_inside
 from heartwire.lab.scoring.rhythm_reference import rhythm_spans, vf_spans
@@ -25,6 +24,7 @@ from heartwire.lab.strips import find_strips
 from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.lab.training.excerpt import Excerpt
+from heartwire.lab.training.folds import train_with_folds
 from heartwire.replay.sources import open_source
 
 _log = logging.getLogger(__name__)
@@ -33,7 +33,6 @@ _FOLDS = 4
 _EXCERPT_S = 60.0
 _CLEAN_LEVEL, _NOISY_LEVEL = 0.045, 0.09
 _UNKNOWN = -1.0
-_UNTRAINED = Weights({"noise": np.zeros(1, TREE), "vf": np.zeros(1, TREE)})
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,8 @@ def gather_seconds(data_dir: Path) -> Iterator[Seconds]:
 
 def _describe_seconds(samples_mv: Samples, fs: float) -> tuple[Floats, Samples]:
     drive = methodcaller("push_ecg", samples_mv, t=0.0, fs=fs)
-    noted = run_recorder(WaveformInputs, drive, replacing("waveform", _UNTRAINED))
+    # These features read how alike the beats are, and not their labels.
+    noted = run_recorder(WaveformInputs, drive, untrained("beats", "waveform"))
     return np.array(noted.times_s), np.reshape(noted.rows, (-1, FEATURES))
 
 

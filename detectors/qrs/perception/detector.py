@@ -93,7 +93,7 @@ class PerceptionDetector(KernelDetector):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         weights = context.weights("qrs")
-        self._first_pass, self._review = weights.arrays["glance"], weights.arrays["review"]
+        self._first_pass, self._review = weights.arrays["first_pass"], weights.arrays["review"]
         self._state = new_state(_LAYOUT)
         self._queue = np.zeros(_QUEUE, CANDIDATE)
         self.log: list[Floats] | None = None

@@ -21,6 +21,7 @@ _LAYOUT = layout(
 )
 FEATURE_NAMES = names_of(_LAYOUT)
 REVIEW_SIZE = len(FEATURE_NAMES)
+SCORE_FEATURE = FEATURE_NAMES.index("back.score")
 _ABSENT = -20.0  # The score of a peak that is not there.
 
 

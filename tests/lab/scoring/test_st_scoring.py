@@ -11,8 +11,7 @@ from heartwire.lab.scoring.st import area_under_curve, compare, evaluate, score_
 from heartwire.lab.scoring.st_cases import ANNOTATED_FEATURES
 from heartwire.lab.scoring.st_reference import StEpisode, annotated_episodes, european_episodes
 from heartwire.lab.training.st import train
-from heartwire.replay import simulator as sim
-from tests.wfdb_files import write_annotations, write_record, write_simulation
+from tests.wfdb_files import write_annotations, write_patients, write_record
 
 
 def test_marks_are_paired_by_lead_and_cut_off_episodes_are_told_apart(tmp_path):
@@ -71,16 +70,6 @@ def test_the_cause_is_told_on_unseen_people(data_dir, tmp_path):
     _, final = evaluate(tmp_path)[-1].rows
     assert final["people"] == 4
     assert final["auc"] > 0.75
-
-
-def write_patients(folder, count):
-    for number in range(count):
-        kind = "rtst" if number % 2 else "st"
-        effort = [sim.Sinus(40, 60, bpm=130)] if number % 2 else []
-        simulation = sim.simulate(130, seed=number, script=[sim.StShift(35, 75), *effort])
-        path = write_simulation(folder / f"ltstdb/s2{number:03}1", simulation)
-        marks = (40, f"({kind}0-51"), (70, f"a{kind}0-200"), (105, f"{kind}0-49)")
-        write_annotations(path, [(t, "s", text) for t, text in marks], extension="sta")
 
 
 def test_training_uses_every_feature_only_when_the_signal_is_there(tmp_path):

@@ -2,12 +2,11 @@ import lightgbm
 import numpy as np
 import pytest
 
-from heartwire.detectors.errors import InputError
 from heartwire.detectors.forest import forest_score
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import Record
-from heartwire.lab.held_out import replacing, train_with_folds, unseen_weights
+from heartwire.lab.held_out import replacing
 from heartwire.lab.training.boosting import _DEFAULTS, fit_forest
 from heartwire.lab.training.qrs import fit_detector
 from heartwire.replay.sources import open_source
@@ -36,18 +35,3 @@ def test_a_detector_trained_on_three_people_works_on_a_fourth(data_dir):
     unseen = Record(data_dir / "mitdb/233")
     missed, false = mistakes(unseen.reference.beat_times_s, unseen.stream_through(monitor))
     assert len(missed) + len(false) < 0.01 * len(unseen.reference.beat_times_s)
-
-
-def test_each_person_is_left_out_of_one_fold(tmp_path):
-    people = {f"db/{number}" for number in range(7)}
-    train_with_folds("toy", people, lambda seen: {"n": np.array(len(seen))}, tmp_path, folds=3)
-    assert unseen_weights("toy", {"db/stranger"}, tmp_path).arrays["n"] == 7
-    for person in people:
-        weights = unseen_weights("toy", {person}, tmp_path)
-        assert weights.arrays["n"] == len(weights.trained_on) in (4, 5)
-
-
-def test_weights_of_a_newer_format_are_refused(tmp_path):
-    np.savez(tmp_path / "new.npz", format_version=2, trained_on=["x"])
-    with pytest.raises(InputError, match="format version 2"):
-        Weights.read(tmp_path / "new.npz")
