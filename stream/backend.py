@@ -26,9 +26,17 @@ class Sender(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 
 NOBODY = Sender()
 
+HEARTBEAT_KEY = "heartbeat"
+HEARTBEAT = b'{"v":1,"type":"heartbeat","stream":"heartbeat"}'
+"""A web node's input that belongs to no stream, and only asks for a reply."""
+
 
 class Input(NamedTuple):
-    """A record of the input log: a Kafka partition, or the journal of a single process."""
+    """A record of the input log: a Kafka partition, or the journal of a single process.
+
+    Attributes:
+        flaw: Why it must be rejected, if the bus has found a reason.
+    """
 
     partition: int
     offset: int
@@ -36,6 +44,7 @@ class Input(NamedTuple):
     data: bytes
     received_t: float
     sender: Sender = NOBODY
+    flaw: str | None = None
 
 
 class Reply(NamedTuple):

@@ -21,6 +21,8 @@ UPKEEP_INTERVAL_S = 0.1
 COMMIT_INTERVAL_S = 1.0
 SILENCE_CHECK_INTERVAL_S = 0.5
 WIND_DOWN_TIMEOUT_S = 30.0
+OVERDUE_S = 10.0
+"""With no proof for this long that a partition is being analysed, alerts count as stopped."""
 
 
 class Listener(Protocol):
@@ -44,8 +46,13 @@ class Bus(Protocol):
     on can be missed.
     """
 
+    @property
+    def partition_count(self) -> int: ...
+
     async def send(self, message: Message | Search, sender: Sender = NOBODY) -> Receipt:
         """Queue ``message``, waiting while the queue is full."""
+
+    async def send_heartbeat(self, partition: int, sender: Sender) -> None: ...
 
     async def acknowledge(self, acknowledgement: Acknowledgement) -> None:
         """Store it, and have every web node hear of it."""
@@ -56,7 +63,7 @@ class Bus(Protocol):
 
     async def run_listener(self, listener: Listener, on_ready: Callable[[], None]) -> None: ...
 
-    async def newest_cursor(self) -> int:
-        """Return the highest cursor that any web node can have given out."""
+    async def catch_up(self) -> None:
+        """Return once the listener has every cursor that any web node can have given out."""
 
-    async def why_not_ready(self) -> str | None: ...
+    def why_not_ready(self) -> str | None: ...

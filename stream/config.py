@@ -76,6 +76,8 @@ class KafkaSettings(_Table, kw_only=True, frozen=True):
     Attributes:
         prefix: Starts the name of every topic and of the consumer group.
         partitions: For topics still to be created; also the most workers that can share the load.
+        replicas: Of topics still to be created. By default 3, or as many as Kafka has room for.
+        min_insync_replicas: How many of those a write must reach. By default all but one.
         session_timeout_s: How long the streams of a dead worker wait for another.
         ca_file: Replaces the system's certificate authorities.
         cert_file: A client certificate. It may hold the key too.
@@ -83,6 +85,8 @@ class KafkaSettings(_Table, kw_only=True, frozen=True):
 
     prefix: str = "heartwire"
     partitions: int = 12
+    replicas: int | None = None
+    min_insync_replicas: int | None = None
     session_timeout_s: float = 10.0
     tls: bool = False
     ca_file: str | None = None
@@ -95,8 +99,11 @@ class KafkaSettings(_Table, kw_only=True, frozen=True):
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", self.prefix):
             raise InputError(f"prefix must be made of A-Z a-z 0-9 ._-, not {self.prefix!r}")
-        if self.partitions < 1:
-            raise InputError("partitions must be at least 1")
+        for name in "partitions", "replicas", "min_insync_replicas":
+            if (count := getattr(self, name)) is not None and count < 1:
+                raise InputError(f"{name} must be at least 1")
+        if self.replicas and (self.min_insync_replicas or 1) > self.replicas:
+            raise InputError("min_insync_replicas must be at most replicas")
         if not 3 <= self.session_timeout_s <= 30:
             raise InputError("session_timeout_s must be from 3 to 30")
         if (self.ca_file or self.cert_file) and not self.tls:

@@ -12,13 +12,16 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
-        def gauge(name: str, text: str) -> Gauge:
-            return Gauge(f"heartwire_{name}", text, registry=registry)
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(f"heartwire_{name}", text, labels, registry=registry)
 
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(f"heartwire_{name}", text, labels, registry=registry)
 
         self.ready = gauge("ready", "1 if /readyz would answer 200")
+        self.heartbeat_age_s = gauge(
+            "heartbeat_age_seconds", "The age of the newest heartbeat that came back", "partition"
+        )
         self.streams = gauge("streams", "Streams in memory")
         self.partitions = gauge("partitions", "Input partitions that this worker owns")
         self.lag_s = gauge("lag_seconds", "How long the input now being analysed had waited")
@@ -36,6 +39,7 @@ class Metrics:
         self.checkpoints = counter("checkpoints", "Checkpoints written")
         self.lost_states = counter("lost_states", "Streams that had to start afresh")
         self.stage_faults = counter("stage_faults", "Stages switched off or restarted", "label")
+        self.expired = counter("expired", "Input records that Kafka deleted before they were read")
         self.subscribers = gauge("subscribers", "Open subscriptions")
         self.slow_subscribers = counter("slow_subscribers", "Subscribers dropped as too slow")
         self.refused = counter("refused", "Requests refused before a websocket opened", "status")

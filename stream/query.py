@@ -28,14 +28,16 @@ class Query:
     types: frozenset[str] | None = None
     after: int | None = None
     recent_s: int | None = None
+    heartbeat: bool = False
 
     @classmethod
     def parse(cls, query_string: str) -> Self:
         """Read a query. A typing mistake raises InputError, so that it cannot hide an alert."""
         fields = {name: ",".join(values) for name, values in parse_qs(query_string).items()}
-        if unknown := fields.keys() - {"streams", "types", "after", "recent"}:
+        if unknown := fields.keys() - {"streams", "types", "after", "recent", "heartbeat"}:
             raise InputError(
-                f"unknown parameter {min(unknown)!r}: use streams, types, after or recent"
+                f"unknown parameter {min(unknown)!r}: "
+                "use streams, types, after, recent or heartbeat"
             )
         streams, types = _split(fields.get("streams")), _split(fields.get("types"))
         for stream in streams or ():
@@ -46,7 +48,12 @@ class Query:
         recent_s = _whole_number(fields.get("recent"), "recent must be whole seconds")
         if recent_s and streams is None:
             raise InputError("recent must be 0 unless the streams are named")
-        return cls(streams=streams, types=types, after=after, recent_s=recent_s)
+        if fields.get("heartbeat", "0") not in ("0", "1"):
+            raise InputError("heartbeat must be 0 or 1")
+        heartbeat = fields.get("heartbeat") == "1"
+        return cls(
+            streams=streams, types=types, after=after, recent_s=recent_s, heartbeat=heartbeat
+        )
 
     def to_query_string(self) -> str:
         fields = {
@@ -54,6 +61,7 @@ class Query:
             "types": None if self.types is None else _join(self.types),
             "after": self.after,
             "recent": self.recent_s,
+            "heartbeat": 1 if self.heartbeat else None,
         }
         return urlencode({name: value for name, value in fields.items() if value is not None})
 

@@ -25,6 +25,7 @@ from heartwire.stream.store import AlertStore
 from heartwire.stream.tasks import cancel, run
 from heartwire.stream.web.access import is_loopback
 from heartwire.stream.web.dashboard import load_assets
+from heartwire.stream.web.heartbeat import Heartbeat
 from heartwire.stream.web.hub import Hub
 from heartwire.stream.web.server import WebServer
 
@@ -102,10 +103,10 @@ class Service:
         for loop in reversed(self._loops):
             await cancel(loop)
 
-    async def _why_not_ready(self) -> str | None:
+    def _why_not_ready(self) -> str | None:
         if any(loop.done() for loop in self._loops):
             return "stopping"
-        return self._phase or await self._bus.why_not_ready()
+        return self._phase or self._bus.why_not_ready()
 
 
 @contextlib.asynccontextmanager
@@ -155,9 +156,10 @@ async def run_service(
             from heartwire.stream.kafka import KafkaBus
 
             bus = await resources.enter_async_context(
-                KafkaBus.connect(kafka, kafka_settings, limits)
+                KafkaBus.connect(kafka, kafka_settings, limits, role)
             )
         service = Service(bus, hub)
+        heartbeat = None if hub is None else Heartbeat(bus, hub, metrics)
         try:
             if hub is not None:
                 await service._start(functools.partial(bus.run_listener, hub))
@@ -166,6 +168,7 @@ async def run_service(
             server = WebServer(
                 bus=bus,
                 hub=hub,
+                heartbeat=heartbeat,
                 assets={} if hub is None else load_assets(notice, settings, limits),
                 settings=web,
                 limits=limits,
@@ -176,6 +179,8 @@ async def run_service(
             if role != "web":
                 await service._unless_crashed(asyncio.to_thread(_warm_up, settings, quick_start))
                 await service._start(functools.partial(_work, bus, settings, limits, metrics))
+            if heartbeat is not None:
+                await service._start(heartbeat.run)
             service._phase = None
             yield service
         finally:

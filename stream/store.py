@@ -58,6 +58,20 @@ class AlertStore:
         with database.transaction():
             database.set_fact("source", source)
 
+    def base_of(self, log_id: str) -> int | None:
+        """Return what `follow` was last told, if it was of this log."""
+        is_known = log_id and self._database.fact("log") == log_id
+        return int(self._database.fact("base")) if is_known else None
+
+    def follow(self, log_id: str, base: int) -> None:
+        """Note that entries now come from the log ``log_id``, whose cursors follow ``base``."""
+        with self._database.transaction():
+            self._database.set_fact("log", log_id)
+            self._database.set_fact("base", base)
+
+    def has_followed_another(self, log_id: str) -> bool:
+        return bool(log_id) and self._database.fact("log", "") not in ("", log_id)
+
     def number(self, events: Iterable[Alert | Acknowledgement]) -> list[Entry]:
         """Give ``events`` the next cursors."""
         now_t, last = time.time(), self.last_cursor

@@ -57,7 +57,8 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            # While a worker is down, dashboards must still connect, to be told so.
+            httpGet: {path: "/readyz?heartbeat=0", port: http}
             periodSeconds: 5
             timeoutSeconds: 5
           resources:

@@ -1,7 +1,21 @@
 # These watch the monitor, not the wearers. They expect one scrape job, "heartwire", per deployment.
 groups:
   - name: heartwire
+    # With a scrape every 2 s, HeartwireAlertsStopped fires within 15 s of the fault.
+    interval: 2s
     rules:
+      - alert: HeartwireAlertsStopped
+        expr: max by (instance) (heartwire_heartbeat_age_seconds) > 10
+        labels: {severity: critical}
+        annotations:
+          summary: "Alerts may not be reaching {{ $labels.instance }}. Its /readyz names the cause."
+
+      - alert: HeartwireNoWebNode
+        expr: absent(heartwire_heartbeat_age_seconds)
+        labels: {severity: critical}
+        annotations:
+          summary: No web node answers, so nobody receives alerts or checks that they flow.
+
       - alert: HeartwireNoWorker
         expr: sum(heartwire_partitions) == 0 or absent(heartwire_partitions)
         for: 1m
@@ -40,6 +54,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Streams on {{ $labels.instance }} started afresh. Its log names them."
+
+      - alert: HeartwireInputExpired
+        expr: >-
+          increase(heartwire_expired_total[15m]) > 0
+          or (heartwire_expired_total > 0 unless heartwire_expired_total offset 15m)
+        labels: {severity: warning}
+        annotations:
+          summary: "Kafka deleted input before {{ $labels.instance }} could analyse it."
 
       - alert: HeartwireRejecting
         expr: rate(heartwire_rejected_total[5m]) > 0.1

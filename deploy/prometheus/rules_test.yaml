@@ -1,11 +1,14 @@
 # promtool test rules deploy/prometheus/rules_test.yaml
 rule_files: [rules.yaml]
+evaluation_interval: 2s
 tests:
   - name: a healthy system fires nothing
     interval: 1m
     input_series:
       - {series: 'up{job="heartwire", instance="a"}', values: 1x30}
       - {series: 'heartwire_ready{instance="a"}', values: 1x30}
+      - {series: 'heartwire_heartbeat_age_seconds{instance="a", partition="0"}', values: 2x30}
+      - {series: 'heartwire_expired_total{instance="a"}', values: 0x30}
       - {series: 'heartwire_partitions{instance="a"}', values: 12x30}
       - {series: 'heartwire_lag_seconds{instance="a"}', values: 0x10 40 0x19}
       - {series: 'heartwire_lost_states_total{instance="a"}', values: 0x30}
@@ -36,9 +39,23 @@ tests:
       - {series: 'heartwire_latency_seconds_bucket{instance="a", le="2.5"}', values: 0+60x30}
       - {series: 'heartwire_latency_seconds_bucket{instance="a", le="+Inf"}', values: 0+60x30}
       - {series: 'heartwire_lost_states_total{instance="a"}', values: _x25 2x5}
+      - {series: 'heartwire_expired_total{instance="a"}', values: _x25 90x5}
       - {series: 'heartwire_rejected_total{instance="a"}', values: 0+60x30}
       - {series: 'heartwire_slow_subscribers_total{instance="a"}', values: 0+1x30}
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: "{}", value: 7}]
+        exp_samples: [{labels: "{}", value: 9}]
+
+  - name: a partition that stops after 10 s is known of by 24 s
+    interval: 2s
+    input_series:
+      - {series: 'heartwire_heartbeat_age_seconds{instance="a", partition="0"}', values: 1x20}
+      - {series: 'heartwire_heartbeat_age_seconds{instance="a", partition="1"}', values: 0x5 2+2x14}
+    alert_rule_test:
+      - {eval_time: 20s, alertname: HeartwireAlertsStopped, exp_alerts: []}
+      - eval_time: 24s
+        alertname: HeartwireAlertsStopped
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: Alerts may not be reaching a. Its /readyz names the cause.}

@@ -1,16 +1,18 @@
 """A worker's durable side on Kafka: its output, its checkpoints and its commits."""
 
 import asyncio
+import logging
 import math
 import time
 import uuid
 from collections.abc import AsyncIterator, Collection, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import CommitFailedError
+from aiokafka.errors import CommitFailedError, KafkaError
 from aiokafka.structs import OffsetAndMetadata
 
 from heartwire.detectors.errors import SnapshotError
@@ -20,10 +22,16 @@ from heartwire.stream.backend import Output, Progress, Sender
 from heartwire.stream.envelope import UNREADABLE, is_stream_id
 from heartwire.stream.errors import TransportError
 from heartwire.stream.kafka.batches import queue_batches
-from heartwire.stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
-from heartwire.stream.kafka.topics import key_of, sender_headers
+from heartwire.stream.kafka.cluster import REQUEST_TIMEOUT_S, RETRY_BACKOFF_S, Cluster
+from heartwire.stream.kafka.cursors import BASE_HEADER
+from heartwire.stream.kafka.records import header_of, key_of, sender_headers
 from heartwire.stream.replies import Rejection
 from heartwire.stream.tasks import Turn
+
+logger = logging.getLogger(__name__)
+
+# The id of the input topic in which a checkpoint's offset counts.
+_INPUT_HEADER = "heartwire-input"
 
 _encode = msgspec.json.Encoder().encode
 
@@ -34,13 +42,29 @@ class _Note(msgspec.Struct, kw_only=True):
     v: int = 1
     owner: str = ""
     delivered: int = 0
+    input_id: str = ""
 
 
 class Commit(NamedTuple):
     """What the group last recorded for a partition."""
 
-    progress: Progress
+    progress: Progress | None
     is_ours: bool
+
+
+@dataclass
+class _Shelf:
+    """What we know of one partition of the state topic.
+
+    Attributes:
+        places: The offset of each stream's checkpoint. Compaction keeps offsets.
+        checked: Below this offset, each stream's last record is the right one.
+        own: The offsets from there on that we have written.
+    """
+
+    places: dict[str, int]
+    checked: int
+    own: set[int] = field(default_factory=set)
 
 
 class _Record(NamedTuple):
@@ -55,8 +79,9 @@ class KafkaBackend:
     """A stream's checkpoint goes to the state partition with the number of its input partition.
 
     The broker refuses the commits of a worker that has been replaced, but not its records. Stale
-    events are only repeats. Against stale checkpoints there are two guards: they are written only
-    under a lease, which each accepted commit renews, and a reader prefers the highest offset.
+    events are only repeats. Checkpoints are written only under a lease, which each accepted commit
+    renews. One that still comes late loses to the higher offset, and the owner writes the right one
+    again before compaction, which keeps a stream's last record, can reach it.
     """
 
     def __init__(
@@ -77,15 +102,15 @@ class KafkaBackend:
         self._lease_ends_s = -math.inf
         self._last_progress: dict[int, Progress] = {}
         self._committing = asyncio.Lock()  # Or a retried commit could undo a later one.
-        # Where each stream's checkpoint is in the state topic. Compaction keeps offsets.
-        self._places: dict[int, dict[str, int]] = {}
+        self._input_id = cluster.found[self._topics.input].id
+        self._shelves: dict[int, _Shelf] = {}
 
     async def deliver(self, output: Output) -> None:
         topics, events, records = self._topics, [], []
         for event in output.events:
             events.append((event.stream.encode(), value := _encode(event)))
             if isinstance(event, Alert):
-                records.append(_Record(topics.alerts, event.stream, value))
+                records.append(_Record(topics.alerts, event.stream, value, headers=[BASE_HEADER]))
         for body, origin in output.replies:
             topic = topics.rejected if isinstance(body, Rejection) else topics.answers
             headers = sender_headers(Sender(origin))
@@ -96,19 +121,20 @@ class KafkaBackend:
         if time.monotonic() > self._lease_ends_s:
             async with self._committing:
                 await self._commit(self._last_progress)
-        state = self._topics.state
+        state, headers = self._topics.state, [(_INPUT_HEADER, self._input_id.encode())]
         receipts = await self._send(
-            _Record(state, stream, data, number) for number, stream, data in checkpoints
+            _Record(state, stream, data, number, headers) for number, stream, data in checkpoints
         )
         for (number, stream, data), receipt in zip(checkpoints, receipts, strict=True):
+            (shelf := self._shelves[number]).own.add(receipt.offset)
             if data is None:
-                self._places[number].pop(stream, None)
+                shelf.places.pop(stream, None)
             else:
-                self._places[number][stream] = receipt.offset
+                shelf.places[stream] = receipt.offset
 
     async def read_checkpoints(self, partition: int, streams: Collection[str]) -> dict[str, bytes]:
         # In one pass: streams that fell silent together lie together, and come back together.
-        places = {stream: self._places[partition].get(stream, 0) for stream in streams}
+        places = {stream: self._shelves[partition].places.get(stream, 0) for stream in streams}
         found = {}
         async for record in self._read_state(partition, min(places.values())):
             stream = key_of(record) or ""
@@ -126,49 +152,113 @@ class KafkaBackend:
             await self._commit(progress)
 
     async def read_commits(self, numbers: Iterable[int]) -> dict[int, Commit]:
-        committed = await asyncio.wait_for(
-            self._admin.list_consumer_group_offsets(self._cluster.group_id), REQUEST_TIMEOUT_S
-        )
+        partitions = [TopicPartition(self._topics.input, number) for number in numbers]
         commits = {}
-        for number in numbers:
-            offset, metadata = committed.get(TopicPartition(self._topics.input, number), (0, ""))
+        for partition, (saved, metadata) in (await self._read_offsets(partitions)).items():
             try:
                 note = msgspec.json.decode(metadata or "", type=_Note)
             except UNREADABLE:  # An operator's reset of the offsets leaves none.
                 note = _Note()
-            saved = max(offset, 0)
-            progress = Progress(saved, max(saved, note.delivered))
-            commits[number] = Commit(progress, is_ours=note.owner == self._owner)
+            counts = saved >= 0 and not self._is_other_input(note.input_id)
+            progress = Progress(saved, max(saved, note.delivered)) if counts else None
+            commits[partition.partition] = Commit(progress, is_ours=note.owner == self._owner)
         return commits
 
     async def read_all_checkpoints(self, partition: int) -> dict[str, bytes]:
         """Return the most advanced checkpoint of each of a partition's streams."""
         best: dict[str, tuple[int, int, bytes]] = {}
+        to_write_again: set[str] = set()
+        end = 0
         async for record in self._read_state(partition, 0):
+            end = record.offset + 1
             if (stream := key_of(record)) is None or not is_stream_id(stream):
                 continue
-            if record.value is None:
+            to_write_again.discard(stream)
+            if (data := record.value) is None:
                 best.pop(stream, None)
                 continue
             try:
-                reached = checkpoint.unpack(record.value, stream).offset
+                saved = checkpoint.unpack(data, stream)
             except SnapshotError:
                 # It is kept to be reported. An older one would not fit the commit.
-                best[stream] = -1, record.offset, record.value
+                best[stream] = -1, record.offset, data
                 continue
-            if stream not in best or reached >= best[stream][0]:
-                best[stream] = reached, record.offset, record.value
-        self._places[partition] = {stream: place for stream, (_, place, _) in best.items()}
+            if self._is_other_input((header_of(record, _INPUT_HEADER) or b"").decode("latin-1")):
+                saved.offset = 0  # Or new input would pass for old.
+                data = saved.pack()
+                to_write_again.add(stream)
+            if stream not in best or saved.offset >= best[stream][0]:
+                best[stream] = saved.offset, record.offset, data
+            else:
+                to_write_again.add(stream)
+        places = {stream: place for stream, (_, place, _) in best.items()}
+        self._shelves[partition] = _Shelf(places, checked=end)
+        if to_write_again:
+            await self.write_checkpoints([(partition, s, best[s][2]) for s in to_write_again])
         return {stream: data for stream, (_, _, data) in best.items()}
 
+    async def find_foreign_writes(self) -> list[int]:
+        """Return the partitions whose state has more new records than we have written."""
+        partitions = [TopicPartition(self._topics.state, number) for number in self._shelves]
+        ends = await self._member.end_offsets(partitions) if partitions else {}
+        suspects = []
+        for (_, number), end in ends.items():
+            if (shelf := self._shelves.get(number)) is None:
+                continue
+            if shelf.own.issuperset(range(shelf.checked, end)):
+                shelf.checked = max(shelf.checked, end)
+                shelf.own = {offset for offset in shelf.own if offset >= end}
+            else:
+                suspects.append(number)
+        return suspects
+
+    async def undo_foreign_writes(self, number: int) -> None:
+        """Put our checkpoint, or our lack of one, after each that a former owner wrote late."""
+        if (shelf := self._shelves.get(number)) is None:
+            return
+        displaced = set[str]()
+        async for record in self._read_state(number, shelf.checked):
+            shelf.checked = record.offset + 1
+            if record.offset in shelf.own:
+                displaced.discard(key_of(record) or "")
+            elif (stream := key_of(record)) and is_stream_id(stream):
+                displaced.add(stream)
+        if displaced:
+            held = displaced & shelf.places.keys()
+            ours = await self.read_checkpoints(number, held) if held else {}
+            await self.write_checkpoints([(number, each, ours.get(each)) for each in displaced])
+            logger.warning("undid late checkpoints of %s", ", ".join(sorted(displaced)))
+
     def release(self, partition: int) -> None:
-        self._places.pop(partition, None)
+        self._shelves.pop(partition, None)
+
+    def _is_other_input(self, input_id: str) -> bool:
+        return bool(input_id and self._input_id) and input_id != self._input_id
+
+    async def _read_offsets(self, partitions: list[TopicPartition]) -> dict[TopicPartition, Any]:
+        """aiokafka takes an error for an empty answer, but a real one names every partition."""
+        group_id = self._cluster.group_id
+        offsets: dict[TopicPartition, Any] = {}
+        async with asyncio.timeout(REQUEST_TIMEOUT_S):
+            while offsets.keys() != set(partitions):
+                try:
+                    offsets = await self._admin.list_consumer_group_offsets(
+                        group_id, partitions=partitions
+                    )
+                except KafkaError as error:
+                    if not error.retriable:
+                        raise
+                if offsets.keys() != set(partitions):
+                    await asyncio.sleep(RETRY_BACKOFF_S)
+        return offsets
 
     async def _commit(self, progress: dict[int, Progress]) -> None:
+        def note(delivered: int) -> str:
+            fields = _Note(owner=self._owner, delivered=delivered, input_id=self._input_id)
+            return _encode(fields).decode()
+
         offsets = {
-            TopicPartition(self._topics.input, number): OffsetAndMetadata(
-                saved, msgspec.json.encode(_Note(owner=self._owner, delivered=delivered)).decode()
-            )
+            TopicPartition(self._topics.input, number): OffsetAndMetadata(saved, note(delivered))
             for number, (saved, delivered) in progress.items()
         }
         if not offsets:

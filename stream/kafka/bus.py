@@ -6,32 +6,39 @@ import asyncio
 import contextlib
 import functools
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import TYPE_CHECKING, Self
+from collections.abc import AsyncIterator, Callable, Coroutine
+from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
+from aiokafka.admin import AIOKafkaAdminClient
 
-from heartwire.stream.backend import NOBODY, Sender, WorkerBackend
+from heartwire.stream.backend import HEARTBEAT, HEARTBEAT_KEY, NOBODY, Sender, WorkerBackend
 from heartwire.stream.bus import WIND_DOWN_TIMEOUT_S, Listener
 from heartwire.stream.config import KafkaSettings
-from heartwire.stream.errors import TransportError
+from heartwire.stream.errors import ServiceError, TransportError
 from heartwire.stream.events import Acknowledgement
 from heartwire.stream.kafka.backend import KafkaBackend
 from heartwire.stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
+from heartwire.stream.kafka.cursors import BASE_HEADER
 from heartwire.stream.kafka.feed import Feed
 from heartwire.stream.kafka.group_member import GroupMember
 from heartwire.stream.kafka.outbox import Outbox
+from heartwire.stream.kafka.records import sender_headers
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import Message, encode
 from heartwire.stream.requests import Search
-from heartwire.stream.tasks import cancel, wind_down_on_cancel
+from heartwire.stream.tasks import cancel, until_first, wind_down_on_cancel
 
 if TYPE_CHECKING:
     from heartwire.stream.worker import Worker
 
 logger = logging.getLogger(__name__)
 
-_PROBE_INTERVAL_S = 5.0
+# Longer than Kafka takes to replace a broker. After it, a websocket publisher is sent away.
+DELIVERY_TIMEOUT_S = 20.0
+_PROBE_INTERVAL_S = 1.0
+_PROBE_TIMEOUT_S = 3.0
+_REMINDER_CHECK_INTERVAL_S = 1.0
 _RETRY_S = 1.0
 
 
@@ -49,31 +56,40 @@ class KafkaBus:
         self._member: GroupMember | None = None
         self._feed: Feed | None = None
         self._failures: dict[str, str] = {}
+        self._is_reachable = True
+        self._topics_changed = asyncio.Event()
 
     @classmethod
     @contextlib.asynccontextmanager
     async def connect(
-        cls, hosts: str, settings: KafkaSettings, limits: Limits
+        cls, hosts: str, settings: KafkaSettings, limits: Limits, role: str
     ) -> AsyncIterator[Self]:
-        cluster = Cluster(hosts, settings)
+        cluster = Cluster(hosts, settings, role)
         await cluster.prepare(limits.retention_days)
-        async with contextlib.aclosing(Outbox(cluster)) as outbox:
+        async with contextlib.aclosing(Outbox(cluster, DELIVERY_TIMEOUT_S)) as outbox:
             bus = cls(cluster, outbox, limits)
-            reporter = asyncio.create_task(bus._report_outages())
+            watcher = asyncio.create_task(bus._watch_for_ever())
             try:
                 yield bus
             finally:
-                await cancel(reporter)
+                await cancel(watcher)
+
+    @property
+    def partition_count(self) -> int:
+        return self._cluster.found[self._cluster.topics.input].partitions
 
     async def send(
         self, message: Message | Search, sender: Sender = NOBODY
     ) -> asyncio.Future[None]:
-        topic = self._cluster.topics.input
-        return await self._outbox.send(topic, message.stream, encode(message), sender)
+        topic, headers = self._cluster.topics.input, sender_headers(sender)
+        return await self._outbox.send(topic, message.stream, encode(message), headers)
+
+    async def send_heartbeat(self, partition: int, sender: Sender) -> None:
+        topic, headers = self._cluster.topics.input, sender_headers(sender)
+        await self._outbox.send(topic, HEARTBEAT_KEY, HEARTBEAT, headers, partition)
 
     async def acknowledge(self, acknowledgement: Acknowledgement) -> None:
-        value = msgspec.json.encode(acknowledgement)
-        await (await self._outbox.send(self._cluster.topics.alerts, acknowledgement.stream, value))
+        await self._add_to_alerts(acknowledgement.stream, msgspec.json.encode(acknowledgement))
 
     async def run_worker(
         self, new_worker: Callable[[WorkerBackend], Worker], on_ready: Callable[[], None]
@@ -108,29 +124,50 @@ class KafkaBus:
                 cluster.consumer() as consumer,
                 cluster.consumer(unhurried=True) as input_consumer,
             ):
-                self._feed = Feed(cluster, consumer, input_consumer, listener)
-                await self._feed.run(on_ready)
+                feed = Feed(cluster, consumer, input_consumer, listener)
+
+                def ready() -> None:
+                    self._feed = feed
+                    on_ready()
+
+                try:
+                    await until_first(feed.run(ready), self._remind(feed))
+                finally:
+                    self._feed = None
 
         await self._persist("web node", attempt, on_ready, asyncio.Event())
 
-    async def newest_cursor(self) -> int:
-        assert self._feed is not None
+    async def catch_up(self) -> None:
+        if self._feed is None:
+            raise TransportError("this node is starting again from what it has stored")
         with self._cluster.plain_errors():
-            return await asyncio.wait_for(self._feed.newest_cursor(), REQUEST_TIMEOUT_S)
+            await asyncio.wait_for(self._feed.catch_up(), REQUEST_TIMEOUT_S)
 
-    async def why_not_ready(self) -> str | None:
-        if not await self._outbox.is_reachable():
+    def why_not_ready(self) -> str | None:
+        if not self._is_reachable:
             return "Kafka is not answering"
         if self._failures:
-            return f"recovering, after: {min(self._failures.values())}"
+            cause = self._failures.get("topics") or min(self._failures.values())
+            return f"recovering, after: {cause}"
         if self._feed is not None and self._feed.lag_s > self._limits.late_s:
             return f"{self._feed.lag_s:.0f} s behind the workers"
         return None if self._member is None else self._member.why_not_ready()
 
+    async def _add_to_alerts(self, key: str, value: bytes) -> None:
+        await (await self._outbox.send(self._cluster.topics.alerts, key, value, [BASE_HEADER]))
+
+    async def _remind(self, feed: Feed) -> None:
+        while True:
+            await asyncio.sleep(_REMINDER_CHECK_INTERVAL_S)
+            if self._feed is feed and (reminder := feed.cursors.due_reminder()):
+                with contextlib.suppress(TransportError):
+                    await self._add_to_alerts("cursors", reminder)
+                    await self.catch_up()
+
     async def _persist(
         self,
         part: str,
-        attempt: Callable[[Callable[[], None]], Awaitable[None]],
+        attempt: Callable[[Callable[[], None]], Coroutine[Any, Any, None]],
         on_ready: Callable[[], None],
         stopping: asyncio.Event,
     ) -> None:
@@ -138,21 +175,50 @@ class KafkaBus:
             self._failures.pop(part, None)
             on_ready()
 
+        async def fail_on(topics_changed: asyncio.Event) -> None:
+            await topics_changed.wait()
+            raise TransportError("the topics have changed")
+
         while not stopping.is_set():
             try:
-                await attempt(ready)
+                await until_first(attempt(ready), fail_on(self._topics_changed))
             except TransportError as error:
                 if self._failures.get(part) != str(error):
                     logger.warning("the %s goes back to what it last saved: %s", part, error)
                 self._failures[part] = str(error)
                 await asyncio.sleep(_RETRY_S)
 
-    async def _report_outages(self) -> None:
-        was_reachable = True
+    async def _watch_for_ever(self) -> None:
         while True:
-            await asyncio.sleep(_PROBE_INTERVAL_S)
-            reachable = await self._outbox.is_reachable()
-            if reachable != was_reachable:
-                news = "is back" if reachable else "is not answering; still trying"
-                logger.warning("Kafka at %s %s", self._cluster.hosts, news)
-            was_reachable = reachable
+            try:
+                async with self._cluster.admin() as admin:
+                    while True:
+                        await self._watch(admin)
+                        await asyncio.sleep(_PROBE_INTERVAL_S)
+            except TransportError:
+                self._set_reachable(False)
+                await asyncio.sleep(_RETRY_S)
+
+    async def _watch(self, admin: AIOKafkaAdminClient) -> None:
+        """Notice an outage, and topics that were deleted, made again or given more partitions."""
+        cluster = self._cluster
+        layout = await asyncio.wait_for(cluster.describe(admin), _PROBE_TIMEOUT_S)
+        self._set_reachable(True)
+        if layout.has(cluster.found) and not self._topics_changed.is_set():
+            return
+        self._topics_changed.set()
+        try:
+            await cluster.prepare(self._limits.retention_days)
+        except ServiceError as error:
+            if self._failures.get("topics") != str(error):
+                logger.error("%s", error)
+            self._failures["topics"] = str(error)
+        else:
+            self._failures.pop("topics", None)
+            self._topics_changed = asyncio.Event()
+
+    def _set_reachable(self, is_reachable: bool) -> None:
+        if is_reachable != self._is_reachable:
+            news = "is back" if is_reachable else "is not answering; still trying"
+            logger.warning("Kafka at %s %s", self._cluster.hosts, news)
+        self._is_reachable = is_reachable

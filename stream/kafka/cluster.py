@@ -7,20 +7,36 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import CommitFailedError, KafkaConnectionError, KafkaError
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions
+from aiokafka.consumer import fetcher
+from aiokafka.errors import (
+    CommitFailedError,
+    InvalidPartitionsError,
+    KafkaConnectionError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+    UnknownTopicOrPartitionError,
+)
 from aiokafka.helpers import create_ssl_context
 
 from heartwire.stream.config import KafkaSettings
 from heartwire.stream.errors import ServiceError, TransportError
 from heartwire.stream.kafka.batches import partition_for
-from heartwire.stream.kafka.topics import Topics
+from heartwire.stream.kafka.client import Client
+from heartwire.stream.kafka.layout import Layout, Topic, describe
+from heartwire.stream.kafka.records import LenientRecords
+from heartwire.stream.kafka.topics import USUAL_REPLICAS, Topics
+
+logger = logging.getLogger(__name__)
 
 # aiokafka logs every retry as an error, and at debug level the records too.
 if logging.getLogger("aiokafka").level == logging.NOTSET:
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+fetcher.MemoryRecords = LenientRecords
 
 REQUEST_TIMEOUT_S = 30.0
+RETRY_BACKOFF_S = 0.1
+_CREATE_TIMEOUT_S = 8.0
 _BATCH_BYTES = 256 << 10  # A request carries only one batch for each partition.
 _STOP_TIMEOUT_S = 5.0
 _ABORT_TIMEOUT_S = 1.0
@@ -35,29 +51,78 @@ class Cluster:
 
     Attributes:
         id: The cluster's own name for itself, known after `prepare`.
+        found: The topics that ``role`` uses, as `prepare` last found them.
     """
 
     id: str
 
-    def __init__(self, hosts: str, settings: KafkaSettings) -> None:
+    def __init__(self, hosts: str, settings: KafkaSettings, role: str = "all") -> None:
         self.hosts = hosts
         self.settings = settings
         self.topics = Topics.named(settings.prefix)
         self.group_id = f"{settings.prefix}.workers"
-        self._partition_counts: dict[str, int] = {}
+        self.found: dict[str, Topic] = {}
+        self._used = self.topics.used_by(role)
         self._options = {"bootstrap_servers": hosts, "client_id": "heartwire"} | _security(settings)
 
     async def prepare(self, retention_days: float) -> None:
         """Create the missing topics, and check the others."""
         async with self.admin() as admin, asyncio.timeout(REQUEST_TIMEOUT_S):
-            self._partition_counts = await self.topics.create_missing(
-                admin, self.settings.partitions, retention_days
+            while True:
+                try:
+                    layout = await self.describe(admin)
+                    # The broker that is to pass the request on may be frozen.
+                    async with asyncio.timeout(_CREATE_TIMEOUT_S):
+                        if not await self._complete(admin, layout, retention_days):
+                            break
+                except (KafkaError, TimeoutError) as error:
+                    if isinstance(error, KafkaError) and not error.retriable:
+                        raise
+                await asyncio.sleep(RETRY_BACKOFF_S)
+        alerts = layout.topics.get(self.topics.alerts)
+        if alerts and alerts.partitions != 1:
+            raise ServiceError(
+                f"{self.topics.alerts} must have one partition: its offsets are cursors"
             )
-            self.id = (await admin.describe_cluster())["cluster_id"]
+        wanted = self.settings.replicas or min(USUAL_REPLICAS, layout.broker_count)
+        if few := [name for name, topic in layout.topics.items() if topic.replicas < wanted]:
+            logger.warning("these topics have fewer than %d replicas: %s", wanted, ", ".join(few))
+        self.id, self.found = layout.cluster_id, layout.topics
+
+    async def describe(self, admin: AIOKafkaAdminClient) -> Layout:
+        return await describe(admin._client, self._used)
 
     def partitions(self, *topics: str) -> list[TopicPartition]:
-        counts = self._partition_counts
-        return [TopicPartition(each, number) for each in topics for number in range(counts[each])]
+        return [
+            TopicPartition(each, n) for each in topics for n in range(self.found[each].partitions)
+        ]
+
+    async def _complete(
+        self, admin: AIOKafkaAdminClient, layout: Layout, retention_days: float
+    ) -> bool:
+        """Ask for what ``layout`` lacks, and return whether there was anything."""
+        topics = self.topics
+        for name, error in layout.errors.items():
+            if error is TopicAuthorizationFailedError:
+                raise ServiceError(f"Kafka at {self.hosts} does not let this login use {name}")
+        if layout.errors:
+            # Also those of the other roles, so that any process can be the first.
+            errors = (await describe(admin._client, list(topics))).errors
+            if missing := [name for name in errors if errors[name] is UnknownTopicOrPartitionError]:
+                await topics.create(admin, missing, self.settings, retention_days)
+            return True
+        count, state = layout.topics[topics.input].partitions, layout.topics.get(topics.state)
+        if state is None or state.partitions >= count:
+            return False
+        try:
+            await admin.create_partitions({topics.state: NewPartitions(count)})
+        except InvalidPartitionsError:
+            pass  # Another worker was quicker.
+        except TopicAuthorizationFailedError:
+            raise ServiceError(
+                f"{topics.state} must have as many partitions as {topics.input}"
+            ) from None
+        return True
 
     @contextlib.contextmanager
     def plain_errors(self) -> Iterator[None]:
@@ -79,18 +144,23 @@ class Cluster:
     @contextlib.asynccontextmanager
     async def admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
         admin = AIOKafkaAdminClient(**self._options)
+        Client.adopt(admin._client)
         async with self._started(admin.start, admin.close):
             yield admin
 
     @contextlib.asynccontextmanager
-    async def producer(self) -> AsyncIterator[AIOKafkaProducer]:
+    async def producer(
+        self, timeout_s: float = REQUEST_TIMEOUT_S
+    ) -> AsyncIterator[AIOKafkaProducer]:
         # Idempotence waits for all replicas, and keeps retries from doubling or reordering records.
         producer = AIOKafkaProducer(
             **self._options,
             enable_idempotence=True,
             partitioner=partition_for,
             max_batch_size=_BATCH_BYTES,
+            request_timeout_ms=round(timeout_s * 1000),  # How long a record may wait for a leader.
         )
+        Client.adopt(producer.client)
 
         def abort_steps() -> list[_Step]:
             return [producer._sender.close, producer.client.close]
@@ -108,7 +178,9 @@ class Cluster:
             group_id=group_id,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
-            isolation_level="read_committed",
+            # Otherwise one gateway's open transaction would hold up everyone on its partition.
+            isolation_level="read_uncommitted",
+            request_timeout_ms=round(REQUEST_TIMEOUT_S * 1000),
             # A partition that missed the fetch in flight waits this long for the next one.
             fetch_max_wait_ms=50,
             fetch_min_bytes=_BATCH_BYTES if unhurried else 1,
@@ -116,6 +188,7 @@ class Cluster:
             session_timeout_ms=round(self.settings.session_timeout_s * 1000),
             rebalance_timeout_ms=round(_REBALANCE_TIMEOUT_S * 1000),
         )
+        Client.adopt(consumer._client)
 
         def abort_steps() -> list[_Step]:
             steps = [consumer._fetcher.close] if consumer._fetcher else []

@@ -12,10 +12,11 @@ from heartwire.stream.admission import check_message
 from heartwire.stream.backend import Output, Reply
 from heartwire.stream.bus import Listener
 from heartwire.stream.envelope import UNREADABLE
-from heartwire.stream.errors import ServiceError
+from heartwire.stream.errors import TransportError
 from heartwire.stream.events import Acknowledgement, End
 from heartwire.stream.kafka.cluster import Cluster
-from heartwire.stream.kafka.topics import key_of, sender_of
+from heartwire.stream.kafka.cursors import Cursors
+from heartwire.stream.kafka.records import flaw_of, key_of, sender_of
 from heartwire.stream.messages import decode
 from heartwire.stream.replies import Answer, Rejection
 from heartwire.stream.store import Entry
@@ -23,6 +24,7 @@ from heartwire.stream.tasks import until_first
 
 _MAX_BATCH_RECORDS = 512
 _POLL_MS = 200
+_CATCH_UP_POLL_S = 0.01
 
 _event_decoder = msgspec.json.Decoder(AnyEvent | End)
 _entry_decoder = msgspec.json.Decoder(Alert | Acknowledgement)
@@ -32,11 +34,11 @@ _reply_decoder = msgspec.json.Decoder(Rejection | Answer)
 class Feed:
     """Gives a listener the alerts that its store lacks, and then everything as it happens.
 
-    An alert's cursor is one past its offset in the alerts topic, so it is the same on every node.
     The input is wanted only for its waveform, so it has a consumer that need not hurry.
 
     Attributes:
         lag_s: The age of the events now being passed on.
+        cursors: How the alerts are numbered.
     """
 
     def __init__(
@@ -53,6 +55,10 @@ class Feed:
         self._input_consumer = input_consumer
         self._listener = listener
         [self._alerts] = cluster.partitions(self._topics.alerts)
+        self._log_id = cluster.found[self._topics.alerts].id
+        self.cursors = Cursors(listener.store.base_of(self._log_id))
+        self._replaced_cursor = 0  # The last that the store has from an earlier topic.
+        self._position = 0  # The listener has all alerts below this offset.
 
     async def run(self, on_ready: Callable[[], None]) -> None:
         consumer, topics, alerts = self._consumer, self._topics, self._alerts
@@ -60,14 +66,13 @@ class Feed:
         inputs = self._cluster.partitions(topics.input)
         consumer.assign([alerts, *outputs])
         consumer.pause(*outputs)
-        consumer.seek(alerts, self._listener.store.last_cursor)
-
-        if (newest := await self.newest_cursor()) < self._listener.store.last_cursor:
-            raise ServiceError(
-                f"the stored alerts run past the end of {topics.alerts}, so that topic has been "
-                "replaced: give another --data-dir"
-            )
-        while await consumer.position(alerts) < newest:
+        end = await self._alerts_end()
+        if self.cursors.base is None or self.cursors.base + end < self._listener.store.last_cursor:
+            await self._find_base(end)
+        base = self.cursors.base
+        self._position = 0 if base is None else max(self._listener.store.last_cursor - base, 0)
+        consumer.seek(alerts, self._position)
+        while await consumer.position(alerts) < end:
             await self._forward_output()
             await asyncio.sleep(0)
 
@@ -79,8 +84,32 @@ class Feed:
         on_ready()
         await until_first(_for_ever(self._forward_output), _for_ever(self._forward_input))
 
-    async def newest_cursor(self) -> int:
+    async def catch_up(self) -> None:
+        end = await self._alerts_end()
+        while self._position < end:  # noqa: ASYNC110
+            await asyncio.sleep(_CATCH_UP_POLL_S)
+
+    async def _alerts_end(self) -> int:
         return int((await self._consumer.end_offsets([self._alerts]))[self._alerts])
+
+    async def _find_base(self, end: int) -> None:
+        """Look ahead for it. That of an empty topic is left until its first record comes."""
+        consumer, alerts, store = self._consumer, self._alerts, self._listener.store
+        if store.has_followed_another(self._log_id) or store.last_cursor > end:
+            self._replaced_cursor = store.last_cursor
+        self.cursors, first = Cursors(), None
+        consumer.seek(alerts, 0)
+        while self.cursors.base is None and await consumer.position(alerts) < end:
+            for record in (await _fetch(consumer)).get(alerts, ()):
+                first = first or record
+                self.cursors.learn(record)
+            await asyncio.sleep(0)
+        if first is not None:
+            self._settle_base(first, end)
+
+    def _settle_base(self, first: ConsumerRecord, end: int) -> None:
+        base = self.cursors.settle(first, end, self._replaced_cursor)
+        self._listener.store.follow(self._log_id, base)
 
     async def _forward_output(self) -> None:
         # Alerts first, so that a backlog of other events cannot hold them up.
@@ -97,6 +126,7 @@ class Feed:
                     continue
         self._listener.on_entries(entries)
         self._listener.on_output(output)
+        self._position = await self._consumer.position(self._alerts)
 
     async def _forward_input(self) -> None:
         messages = []
@@ -106,7 +136,7 @@ class Feed:
                     check_message(message := decode(record.value or b""))
                 except UNREADABLE:  # Bad input is the worker's to report.
                     continue
-                if message.stream == key_of(record):
+                if message.stream == key_of(record) and not flaw_of(record):
                     messages.append(message)
         self._listener.on_input(messages)
 
@@ -116,8 +146,14 @@ class Feed:
             if not isinstance(event := _event_decoder.decode(data), Alert):
                 output.events.append(event)
         elif record.topic == topics.alerts:
-            stored_t = record.timestamp / 1000
-            entries.append(Entry(record.offset + 1, stored_t, _entry_decoder.decode(data)))
+            if record.offset < self._position:
+                raise TransportError(f"the offsets of {topics.alerts} have gone back")
+            is_first = self.cursors.base is None
+            self.cursors.learn(record)
+            if is_first:
+                self._settle_base(record, record.offset + 1)
+            cursor = (self.cursors.base or 0) + record.offset + 1
+            entries.append(Entry(cursor, record.timestamp / 1000, _entry_decoder.decode(data)))
         elif origin := sender_of(record).origin:
             output.replies.append(Reply(_reply_decoder.decode(data), origin))
 

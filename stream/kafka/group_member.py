@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
@@ -13,9 +14,14 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord
 from aiokafka.errors import KafkaError
 
 from heartwire.stream.backend import Input, Progress
-from heartwire.stream.bus import COMMIT_INTERVAL_S, SILENCE_CHECK_INTERVAL_S, UPKEEP_INTERVAL_S
+from heartwire.stream.bus import (
+    COMMIT_INTERVAL_S,
+    OVERDUE_S,
+    SILENCE_CHECK_INTERVAL_S,
+    UPKEEP_INTERVAL_S,
+)
 from heartwire.stream.kafka.backend import KafkaBackend
-from heartwire.stream.kafka.topics import key_of, sender_of
+from heartwire.stream.kafka.records import flaw_of, key_of, sender_of
 from heartwire.stream.tasks import until_first
 
 if TYPE_CHECKING:
@@ -25,6 +31,7 @@ logger = logging.getLogger(__name__)
 
 # A batch's first alert waits for its last record, but a backlog needs few waits for the broker.
 _MAX_BATCH_RECORDS = 1024
+_GUARD_INTERVAL_S = 10.0
 
 
 class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -48,15 +55,25 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._upkeep_due_s = 0.0
         # A time, and the offset at which the partition ended just after it.
         self._marks: dict[TopicPartition, tuple[float, int]] = {}
+        self._caught_up_s: dict[TopicPartition, float] = {}
         # Held through each step. Rebalances come from another task, and wait for it.
         self._turn = asyncio.Lock()
 
     def why_not_ready(self) -> str | None:
-        return self._worker.why_not_ready() if self._is_owner else "the group is rebalancing"
+        if not self._is_owner:
+            return "the group is rebalancing"
+        stuck_s = time.monotonic() - min(self._caught_up_s.values(), default=math.inf)
+        stuck = f"has not reached the end of its input for {stuck_s:.0f} s"
+        return self._worker.why_not_ready() or (stuck if stuck_s > OVERDUE_S else None)
 
     async def run(self, stopping: asyncio.Event) -> None:
         self._consumer.subscribe([self._topic], listener=self)
-        await until_first(self._work(stopping), self._commit_regularly(), self._mark_ends())
+        await until_first(
+            self._work(stopping),
+            self._commit_regularly(),
+            self._mark_ends(),
+            self._guard_regularly(),
+        )
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         # No checkpoints here: every rebalance revokes everything, and most of it comes back.
@@ -110,6 +127,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         for partition, (as_of_s, end_offset) in list(self._marks.items()):
             if await self._consumer.position(partition) >= end_offset:
                 del self._marks[partition]
+                self._caught_up_s[partition] = as_of_s
                 await self._worker.check_silence(partition.partition, as_of_s)
         self._upkeep_due_s = time.monotonic() + UPKEEP_INTERVAL_S
 
@@ -125,11 +143,15 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
             backend.release(number)
 
         ends = await consumer.end_offsets(assigned) if assigned else {}
+        beginnings = await consumer.beginning_offsets(assigned) if assigned else {}
         starts = worker.progress
-        for partition in assigned:
-            if (progress := commits[partition.partition].progress).delivered > ends[partition]:
-                progress = Progress(0, 0)  # The topic has been replaced.
-            starts.setdefault(partition.partition, progress)
+        for partition in (each for each in assigned if each.partition not in kept):
+            progress, first = commits[partition.partition].progress, beginnings[partition]
+            if progress is None or progress.delivered > ends[partition]:  # A new topic.
+                progress = Progress(first, first)
+            elif progress.delivered < first:
+                worker.report_expired(partition.partition, first - progress.delivered)
+            starts[partition.partition] = Progress(*(max(each, first) for each in progress))
         await backend.commit(starts)
 
         for partition in assigned:
@@ -139,6 +161,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
             consumer.seek(partition, worker.next_offset(number))
         consumer.resume(*assigned)
         self._marks.clear()
+        self._caught_up_s = dict.fromkeys(assigned, time.monotonic())
         self._is_owner, self._assigned = True, None
         logger.info("analysing partitions %s", sorted(commits))
         self._on_ready()
@@ -152,6 +175,15 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
                     continue
                 progress = self._worker.progress
             await self._worker.commit(progress)
+
+    async def _guard_regularly(self) -> None:
+        while True:
+            await asyncio.sleep(_GUARD_INTERVAL_S)
+            # Looking needs no turn: a write of ours that is under way only causes a closer look.
+            if self._is_owner and (suspects := await self._backend.find_foreign_writes()):
+                async with self._turn:
+                    for number in suspects if self._is_owner else ():
+                        await self._backend.undo_foreign_writes(number)
 
     async def _mark_ends(self) -> None:
         """A partition's streams are judged as of a moment only once all it held then is done."""
@@ -169,7 +201,5 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
 def _input(record: ConsumerRecord) -> Input:
     # A producer may leave the timestamp out.
     received_t = record.timestamp / 1000 if (record.timestamp or 0) > 0 else time.time()
-    data = record.value or b""
-    return Input(
-        record.partition, record.offset, key_of(record), data, received_t, sender_of(record)
-    )
+    place, data = (record.partition, record.offset), record.value or b""
+    return Input(*place, key_of(record), data, received_t, sender_of(record), flaw_of(record))

@@ -70,13 +70,19 @@ def missing_programs() -> list[str]:
 
 @contextlib.contextmanager
 def run_broker(
-    data_dir: Path, port: int = 0, properties: Mapping[str, object] | None = None
+    data_dir: Path,
+    port: int = 0,
+    properties: Mapping[str, object] | None = None,
+    *,
+    controller_port: int = 0,
+    cluster_id: str | None = None,
 ) -> Iterator[Broker]:
     """Run a node that keeps its topics in ``data_dir``.
 
     Args:
         port: 0 picks a free one.
         properties: More broker settings. ``listeners`` are added to the usual ones.
+        cluster_id: For one of several nodes, which must then be started side by side.
     """
     if missing := missing_programs():
         raise LaunchError(f"a local Kafka needs {' and '.join(missing)} on the PATH")
@@ -87,10 +93,11 @@ def run_broker(
     config_path, log_path = data_dir / "server.properties", data_dir / "broker.log"
     topics_dir = data_dir.resolve() / "topics"
     config_path.write_text(
-        _server_properties(topics_dir, port, _available_port(0), properties or {})
+        _server_properties(topics_dir, port, _available_port(controller_port), properties or {})
     )
     if not (topics_dir / "meta.properties").exists():
-        format_storage = ["format", "--config", str(config_path), f"--cluster-id={_cluster_id()}"]
+        cluster_id = cluster_id or new_cluster_id()
+        format_storage = ["format", "--config", str(config_path), f"--cluster-id={cluster_id}"]
         _run("formatting Kafka's storage", [*java, "kafka.tools.StorageTool", *format_storage])
 
     with log_path.open("wb") as log:
@@ -155,7 +162,7 @@ def _server_properties(
     return "".join(f"{name}={value}\n" for name, value in properties.items())
 
 
-def _cluster_id() -> str:
+def new_cluster_id() -> str:
     return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 

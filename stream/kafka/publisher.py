@@ -23,8 +23,8 @@ class KafkaPublisher:
     """
 
     def __init__(self, hosts: str, settings: KafkaSettings | None = None) -> None:
-        self._cluster = Cluster(hosts, settings or KafkaSettings())
-        self._outbox = Outbox(self._cluster)
+        self._cluster = Cluster(hosts, settings or KafkaSettings(), "publisher")
+        self._outbox = Outbox(self._cluster, _DELIVERY_TIMEOUT_S)
         self._receipts: deque[asyncio.Future[None]] = deque()
 
     async def __aenter__(self) -> Self:
@@ -48,12 +48,12 @@ class KafkaPublisher:
 
         Raises:
             InputError: If no worker would take it.
-            TransportError: If this or an earlier message could not be delivered.
+            TransportError: If this or an earlier message was refused, or not taken within a minute.
         """
         check_message(message)
+        await self._settle(leave=_MAX_IN_FLIGHT)
         topic = self._cluster.topics.input
         self._receipts.append(await self._outbox.send(topic, message.stream, encode(message)))
-        await self._settle(leave=_MAX_IN_FLIGHT)
 
     async def flush(self) -> None:
         """Wait until the broker has acknowledged every message sent so far."""
@@ -61,8 +61,4 @@ class KafkaPublisher:
 
     async def _settle(self, *, leave: int) -> None:
         while self._receipts and (len(self._receipts) > leave or self._receipts[0].done()):
-            if (receipt := self._receipts.popleft()).done():
-                receipt.result()
-                continue
-            with self._cluster.plain_errors():
-                await asyncio.wait_for(receipt, _DELIVERY_TIMEOUT_S)
+            await self._receipts.popleft()

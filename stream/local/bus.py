@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from heartwire.stream.backend import NOBODY, Output, Sender, WorkerBackend
+from heartwire.stream.backend import HEARTBEAT, HEARTBEAT_KEY, NOBODY, Output, Sender, WorkerBackend
 from heartwire.stream.bus import (
     COMMIT_INTERVAL_S,
     SILENCE_CHECK_INTERVAL_S,
@@ -33,7 +33,7 @@ _BATCH_LENGTH = 128
 
 
 class _Queued(NamedTuple):
-    message: Message | Search
+    message: Message | Search | None  # None is a heartbeat.
     received_t: float
     sender: Sender
     receipt: asyncio.Future[None]
@@ -48,6 +48,8 @@ class _Tick(NamedTuple):
 class LocalBus:
     """A receipt completes when the message is in the journal and its output has been handed on."""
 
+    partition_count = 1
+
     def __init__(self, database: Database, listener: Listener) -> None:
         listener.store.tie_to("a single process")
         self._database = database
@@ -58,9 +60,10 @@ class LocalBus:
         self._commit_due_s = 0.0
 
     async def send(self, message: Message | Search, sender: Sender = NOBODY) -> Receipt:
-        receipt = asyncio.get_running_loop().create_future()
-        await self._queue.put(_Queued(message, time.time(), sender, receipt))
-        return receipt
+        return await self._enqueue(message, sender)
+
+    async def send_heartbeat(self, partition: int, sender: Sender) -> None:
+        await self._enqueue(None, sender)
 
     async def acknowledge(self, acknowledgement: Acknowledgement) -> None:
         self._listener.on_output(Output([acknowledgement]))
@@ -83,11 +86,16 @@ class LocalBus:
         on_ready()
         await asyncio.Future()
 
-    async def newest_cursor(self) -> int:
-        return self._listener.store.last_cursor
+    async def catch_up(self) -> None:
+        pass
 
-    async def why_not_ready(self) -> str | None:
+    def why_not_ready(self) -> str | None:
         return None if self._worker is None else self._worker.why_not_ready()
+
+    async def _enqueue(self, message: Message | Search | None, sender: Sender) -> Receipt:
+        receipt = asyncio.get_running_loop().create_future()
+        await self._queue.put(_Queued(message, time.time(), sender, receipt))
+        return receipt
 
     async def _work(self, worker: Worker, stopping: asyncio.Event) -> None:
         ticker = asyncio.create_task(self._queue_ticks())
@@ -108,10 +116,12 @@ class LocalBus:
     async def _handle(self, worker: Worker, items: list[_Queued | _Tick]) -> None:
         letters = [each for each in items if isinstance(each, _Queued)]
         records = self._journal.append(
-            (each.message.stream, encode(each.message), each.received_t, each.sender)
-            for each in letters
+            (message.stream, encode(message), received_t, sender)
+            if message
+            else (HEARTBEAT_KEY, HEARTBEAT, received_t, sender)
+            for message, received_t, sender, _ in letters
         )
-        self._listener.on_input(letter.message for letter in letters)
+        self._listener.on_input(letter.message for letter in letters if letter.message)
         await worker.analyse(records)
         for letter in letters:
             if not letter.receipt.cancelled():

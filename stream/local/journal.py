@@ -32,7 +32,8 @@ class Journal:
         records = [Input(PARTITION, at, *each) for at, each in enumerate(messages, self.end_offset)]
         # A temporary database ends with the process, so nothing could ever be replayed from it.
         if records and not self._database.is_temporary:
-            rows = [(*each[1:-1], msgspec.msgpack.encode(each.sender)) for each in records]
+            encode = msgspec.msgpack.encode
+            rows = [(r.offset, r.key, r.data, r.received_t, encode(r.sender)) for r in records]
             with self._database.transaction() as db:
                 db.executemany("INSERT INTO journal VALUES (?, ?, ?, ?, ?)", rows)
         self.end_offset += len(records)

@@ -104,8 +104,7 @@ class Hub:
         item = stored.to_json()
         for group in self._fan_out.wanting(stored.stream, stored.type):
             for mailbox in group.mailboxes:
-                if stored.cursor > mailbox.seen_cursor:
-                    mailbox.put(item, stored.type)
+                mailbox.put(item, stored.type)
 
 
 def _rounded(message: EcgMessage) -> EcgMessage:

@@ -16,12 +16,10 @@ class Mailbox:
     """Half full, it sheds the waveform and features; full, it gives up.
 
     Attributes:
-        seen_cursor: The subscriber has had all up to here, perhaps from a node that is ahead.
         interest: Equal for mailboxes that want the same.
     """
 
     def __init__(self, query: Query, grant: Grant, max_bytes: int = MAX_QUEUED_BYTES) -> None:
-        self.seen_cursor = 0
         self.interest = query.streams, query.types, grant.patterns
         self.overflowed = asyncio.Event()
         self._query = query

@@ -9,6 +9,7 @@ from websockets.datastructures import Headers
 from heartwire.stream.bus import Bus
 from heartwire.stream.limits import Limits
 from heartwire.stream.metrics import Metrics
+from heartwire.stream.web.heartbeat import Heartbeat
 from heartwire.stream.web.hub import Hub
 
 
@@ -18,6 +19,7 @@ class Node:
 
     bus: Bus
     hub: Hub
+    heartbeat: Heartbeat
     limits: Limits
     metrics: Metrics
 

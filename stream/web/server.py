@@ -7,7 +7,7 @@ import logging
 import socket
 import ssl
 import traceback
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from weakref import WeakKeyDictionary
@@ -30,6 +30,7 @@ from heartwire.stream.sockets import SILENT_LOGGER, close
 from heartwire.stream.tasks import until_first
 from heartwire.stream.web.access import SUBPROTOCOL, Gate, Grant, is_loopback
 from heartwire.stream.web.dashboard import Asset
+from heartwire.stream.web.heartbeat import Heartbeat
 from heartwire.stream.web.hub import Hub
 from heartwire.stream.web.publish import PublisherSession
 from heartwire.stream.web.request import RequestSession
@@ -58,16 +59,17 @@ class WebServer:
     """The routes. Without a hub, as on a worker, there are only the checks and the metrics.
 
     Attributes:
-        why_not_ready: Returns what keeps the service from working, or None.
+        why_not_ready: Returns what keeps this process from working, or None.
     """
 
     bus: Bus
     hub: Hub | None
+    heartbeat: Heartbeat | None
     assets: dict[str, Asset]
     settings: WebSettings
     limits: Limits
     metrics: Metrics
-    why_not_ready: Callable[[], Awaitable[str | None]]
+    why_not_ready: Callable[[], str | None]
     _gate: Gate = field(init=False)
     _accepted: WeakKeyDictionary[ServerConnection, Session] = field(
         default_factory=WeakKeyDictionary, init=False
@@ -108,9 +110,9 @@ class WebServer:
                 connection.transport.abort()
             await server.wait_closed()
 
-    async def _answer(self, connection: ServerConnection, request: Request) -> Response | None:
+    def _answer(self, connection: ServerConnection, request: Request) -> Response | None:
         """Return a plain HTTP response, or None to go on with the websocket handshake."""
-        path = request.path.partition("?")[0]
+        path, _, query_string = request.path.partition("?")
         if reason := self._gate.refusal(request.headers):
             return self._refuse(connection, HTTPStatus.FORBIDDEN, reason)
         if request.method != "GET":
@@ -122,20 +124,25 @@ class WebServer:
         if path == "/healthz":
             return connection.respond(HTTPStatus.OK, "alive\n")
         if path == "/readyz":
-            if reason := await self.why_not_ready():
+            # A load balancer must keep a sound node in use while a worker is down.
+            is_alone = query_string == "heartbeat=0"
+            if reason := self.why_not_ready() if is_alone else self._why_alerts_may_not_flow():
                 return connection.respond(HTTPStatus.SERVICE_UNAVAILABLE, f"{reason}\n")
             return connection.respond(HTTPStatus.OK, "ready\n")
         if path == "/metrics":
-            self.metrics.ready.set(await self.why_not_ready() is None)
+            self.metrics.ready.set(self._why_alerts_may_not_flow() is None)
             figures = generate_latest(self.metrics.registry).decode()
             return _respond_with(connection, Asset(CONTENT_TYPE_LATEST, figures))
         if path in self.assets:
             return _respond_with(connection, self.assets[path])
         return connection.respond(HTTPStatus.NOT_FOUND, "not found\n")
 
+    def _why_alerts_may_not_flow(self) -> str | None:
+        return self.why_not_ready() or (self.heartbeat.why_not_ready() if self.heartbeat else None)
+
     def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
         path, _, query_string = request.path.partition("?")
-        if self.hub is None:
+        if self.hub is None or self.heartbeat is None:
             reason = "this is a worker: connect to a web node"
             return self._refuse(connection, HTTPStatus.NOT_FOUND, reason)
         if (grant := self._gate.grant(request.headers)) is None:
@@ -146,7 +153,7 @@ class WebServer:
         if self._open_count + len(self._accepted) >= self.limits.max_connections:
             reason = f"this server is full, at {self.limits.max_connections} connections"
             return self._refuse(connection, HTTPStatus.SERVICE_UNAVAILABLE, reason)
-        node = Node(self.bus, self.hub, self.limits, self.metrics)
+        node = Node(self.bus, self.hub, self.heartbeat, self.limits, self.metrics)
         try:
             self._accepted[connection] = _ROUTES[path](node, grant, query_string)
         except InputError as error:

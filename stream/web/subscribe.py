@@ -22,6 +22,7 @@ _RECALLED_PER_FRAME = 128
 # one, while its next fills. An event that follows a quiet spell still goes at once.
 _FRAMES_PER_S = 2000
 _SHORTEST_REST_S, _LONGEST_REST_S = 0.002, 0.05
+_REPORT_INTERVAL_S = 1.0
 
 
 class SubscriberSession:
@@ -38,6 +39,7 @@ class SubscriberSession:
             raise ForbiddenError(f"this token does not cover the stream {min(uncovered)!r}")
         self._mailbox = Mailbox(query, grant)
         self._recent_s = query.recent_s
+        self._wants_heartbeat = query.heartbeat
         self._active = self._store.active_cursors() if query.after is None else []
         self._after = self._store.last_cursor if query.after is None else query.after
 
@@ -46,20 +48,30 @@ class SubscriberSession:
 
     async def serve(self, connection: ServerConnection) -> None:
         mailbox, after = self._mailbox, self._after
+        if after > self._store.last_cursor:
+            await self._node.bus.catch_up()
         # A cursor that no node can have given out says nothing about what the subscriber has seen.
-        if after > self._store.last_cursor and after > await self._node.bus.newest_cursor():
+        if after > self._store.last_cursor:
             after = 0
-        mailbox.seen_cursor = after
 
         hub = self._node.hub
         with hub.delivering_to(mailbox):
             # No await since the mailbox opened, so every entry is on exactly one side of this.
             pages = self._pages(after, up_to=self._store.last_cursor)
             past = iter(()) if self._recent_s is None else hub.recall(mailbox, self._recent_s)
-            sending = self._send(connection, pages, past)
-            await until_first(sending, discard_input(connection), mailbox.overflowed.wait())
+            await until_first(
+                self._send(connection, pages, past),
+                discard_input(connection),
+                mailbox.overflowed.wait(),
+                *([self._report_heartbeat()] if self._wants_heartbeat else []),
+            )
         if mailbox.overflowed.is_set():
             await close(connection, CloseCode.TRY_AGAIN_LATER, "too slow: resume with after=CURSOR")
+
+    async def _report_heartbeat(self) -> None:
+        while True:
+            self._mailbox.put(self._node.heartbeat.report(), "heartbeat")
+            await asyncio.sleep(_REPORT_INTERVAL_S)
 
     def _pages(self, after: int, up_to: int) -> Iterator[list[Stored]]:
         for first in range(0, len(self._active), _ENTRIES_PER_PAGE):

@@ -15,7 +15,7 @@ from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.stream import checkpoint
 from heartwire.stream.admission import check_message
-from heartwire.stream.backend import Input, Output, Reply
+from heartwire.stream.backend import HEARTBEAT, HEARTBEAT_KEY, Input, Output, Reply
 from heartwire.stream.envelope import Reader, read_header
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import (
@@ -65,7 +65,9 @@ class Processor:
         partition = self.partitions[record.partition]
         partition.next_offset = record.offset
         stream = partition.find(record.key or "")
-        if stream is None or not stream.has_taken(record.offset, record.sender):
+        if record.data == HEARTBEAT:
+            _answer(record, HEARTBEAT_KEY, None, output)
+        elif stream is None or not stream.has_taken(record.offset, record.sender):
             if record.offset >= partition.replay_end:
                 self._process_new(record, partition, stream, output)
             else:
@@ -169,6 +171,8 @@ class Processor:
     def _apply(
         self, record: Input, partition: Partition, stream: TrackedStream | None, output: Output
     ) -> None:
+        if record.flaw:
+            raise InputError(record.flaw)
         message = _reader.read(record.data)
         # Under any other key, one stream would be dealt out among several workers.
         if message.stream != record.key:

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from heartwire.detectors.events import Event
 from heartwire.detectors.settings import Settings
-from heartwire.stream.backend import Input, Output, Progress, WorkerBackend
+from heartwire.stream.backend import HEARTBEAT, Input, Output, Progress, WorkerBackend
 from heartwire.stream.limits import Limits
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.tasks import Turn
@@ -90,6 +90,11 @@ class Worker:
             await asyncio.sleep(0)
         await self._deliver(output)
 
+    def report_expired(self, number: int, count: int) -> None:
+        """Say that ``count`` records of a partition were deleted before any worker read them."""
+        self._metrics.expired.inc(count)
+        logger.error("%d records of partition %d expired before they were analysed", count, number)
+
     def release(self, number: int) -> None:
         """Forget a partition that another worker may have had."""
         del self._partitions[number]
@@ -98,13 +103,15 @@ class Worker:
         """Step 1. An empty batch says that nothing is waiting."""
         output = Output()
         new = (
-            each for each in records if each.offset >= self._partitions[each.partition].replay_end
+            each
+            for each in records
+            if each.offset >= self._partitions[each.partition].replay_end and each.data != HEARTBEAT
         )
         oldest_t = min((each.received_t for each in new), default=None)
         self._set_lag(0.0 if oldest_t is None else time.time() - oldest_t)
         for number, partition in self._partitions.items():
             if partition.evicted:
-                keys = [each.key for each in records if each.partition == number]
+                keys = [r.key for r in records if r.partition == number and r.data != HEARTBEAT]
                 await self._wake(number, keys, output)
         turn = Turn()
         for record in records:

@@ -24,7 +24,8 @@ def test_a_restore_changes_no_answer_as_examples_are_replaced_and_forgotten(make
     answers = set()
     for _ in range(50):
         x = dict(zip("ab", random.normal(size=2).astype(np.float32), strict=True))
-        assert restored.predict_proba_one(x) == (answer := steady.predict_proba_one(x))
+        answer = steady.predict_proba_one(x)
+        assert restored.predict_proba_one(x) == answer
         answers.add(answer.get(1))
         key = int(random.integers(40))
         for model in (steady, restored):

@@ -1,4 +1,5 @@
 import contextlib
+import functools
 import secrets
 import uuid
 
@@ -10,15 +11,18 @@ from cryptography.hazmat.primitives.serialization import (
     PrivateFormat,
     load_pem_private_key,
 )
+from msgspec.structs import replace
 
 from heartwire.stream.config import KafkaSettings
 from heartwire.stream.kafka import local_broker
+from heartwire.stream.kafka.cluster import Cluster
 from tests.faults.processes import free_port
 from tests.faults.ward import Ward
+from tests.stream.kafka_support import run_node
 
 
 class RestartableBroker:
-    """Has a second listener, which wants TLS and a password."""
+    """Has a second listener, which wants TLS and a password, and for a role's login ACLs."""
 
     def __init__(self, folder):
         self._folder, self._port, secured_port = folder, free_port(), free_port()
@@ -33,6 +37,9 @@ class RestartableBroker:
         pkcs8 = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
         (folder / "broker.pem").write_bytes(pkcs8 + leaf.cert_chain_pems[0].bytes())
         login = "org.apache.kafka.common.security.plain.PlainLoginModule"
+        users = (
+            f'user_{name}="{self.password}"' for name in ("heartwire", "publisher", "worker", "web")
+        )
         self._properties = {
             "listeners": f"SASL_SSL://{self.secured_hosts}",
             "listener.security.protocol.map": (
@@ -40,10 +47,17 @@ class RestartableBroker:
             ),
             "sasl.enabled.mechanisms": "PLAIN",
             "listener.name.sasl_ssl.plain.sasl.jaas.config": (
-                f'{login} required user_heartwire="{self.password}";'
+                f"{login} required {' '.join(users)};"
             ),
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": folder / "broker.pem",
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS;User:heartwire",
+            "transaction.state.log.num.partitions": 1,
+            # So that a test need not wait long for retention or compaction.
+            "log.initial.task.delay.ms": 0,
+            "log.retention.check.interval.ms": 500,
+            "log.cleaner.backoff.ms": 500,
         }
 
     def start(self):
@@ -67,6 +81,30 @@ def broker(tmp_path_factory):
 @pytest.fixture
 def kafka_settings():
     return KafkaSettings(prefix=f"test-{uuid.uuid4().hex[:8]}", partitions=4)
+
+
+@pytest.fixture
+def secured(broker, kafka_settings):
+    return replace(
+        kafka_settings,
+        tls=True,
+        ca_file=broker.ca_file,
+        sasl_mechanism="PLAIN",
+        username="heartwire",
+        password=broker.password,
+    )
+
+
+@pytest.fixture
+async def cluster(broker, kafka_settings):
+    cluster = Cluster(broker.hosts, kafka_settings)
+    await cluster.prepare(retention_days=1)
+    return cluster
+
+
+@pytest.fixture
+def node(broker, kafka_settings):
+    return functools.partial(run_node, broker.hosts, kafka_settings)
 
 
 @pytest.fixture

@@ -26,17 +26,22 @@ def free_port():
 
 
 class Server:
-    """Its log goes to standard error, which pytest shows after a failure."""
+    """Its log goes to standard error, which pytest shows after a failure.
 
-    def __init__(self, *arguments, **environment):
+    ``code`` is a folder that holds another release.
+    """
+
+    def __init__(self, *arguments, code=None, **environment):
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
         self._command = [sys.executable, "-m", "heartwire", "serve", f"--port={port}", *arguments]
         self._environment = os.environ | _ENVIRONMENT | environment
+        self.code = code
         self.start()
 
     def start(self):
-        self.process = subprocess.Popen(self._command, env=self._environment)
+        path = {"PYTHONPATH": str(self.code)} if self.code else {}
+        self.process = subprocess.Popen(self._command, env=self._environment | path, cwd=self.code)
 
     def kill(self):
         self.process.kill()

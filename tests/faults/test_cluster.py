@@ -10,7 +10,7 @@ from heartwire.stream.client import Publisher, subscribe
 from heartwire.stream.config import KafkaSettings
 from heartwire.stream.kafka.cluster import Cluster
 from tests.faults.processes import Server
-from tests.stream.support import LONG, eventually, metric
+from tests.stream.support import LONG, becomes, eventually, metric
 
 ROUNDS = 3 if LONG else 1
 PATIENT_S = 300
@@ -59,7 +59,7 @@ class Deployment:
         await asyncio.sleep(self.rng.uniform(0, 1))
         await asyncio.to_thread(self.broker.stop)
         for server in self.web, self.workers[0]:
-            assert await server.readiness() == "Kafka is not answering"
+            await becomes(server, "Kafka is not answering")
         # Once for longer than any timeout, so that the workers give up and start again.
         await asyncio.sleep(self.outages_s.pop(0))
         await asyncio.to_thread(self.broker.start)

@@ -8,20 +8,13 @@ import pytest
 from heartwire.stream.bus import COMMIT_INTERVAL_S
 from heartwire.stream.client import Publisher, subscribe
 from heartwire.stream.errors import TransportError
+from heartwire.stream.kafka import KafkaBus
 from heartwire.stream.kafka.backend import KafkaBackend
-from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.limits import Limits
 from heartwire.stream.service import run_service
 from tests.faults.ward import SETTINGS
 from tests.stream.kafka_support import limit_record_size
 from tests.stream.support import LONG, PATIENCE_S, eventually, fetch, racing
-
-
-@pytest.fixture
-async def cluster(broker, kafka_settings):
-    cluster = Cluster(broker.hosts, kafka_settings)
-    await cluster.prepare(retention_days=1)
-    return cluster
 
 
 @contextlib.asynccontextmanager
@@ -50,7 +43,7 @@ async def test_a_worker_that_fails_just_before_and_just_after_a_step(
 
     async def failing(self, argument):
         # Only amid work, and not during a takeover.
-        if not plan or not self._places:
+        if not plan or not self._shelves:
             return await real(self, argument)
         if plan.pop(0) == "after":
             await real(self, argument)
@@ -73,6 +66,9 @@ async def test_a_commit_holds_up_no_event_and_claims_none_that_is_undelivered(cl
     commit_waits, delivery_waits, release = asyncio.Event(), asyncio.Event(), asyncio.Event()
     committed = asyncio.Queue()
 
+    async def no_heartbeat(*_):
+        """So that the one message is all the input."""
+
     async def slow_commit(self, progress):
         commit_waits.set()
         await delivery_waits.wait()
@@ -84,6 +80,7 @@ async def test_a_commit_holds_up_no_event_and_claims_none_that_is_undelivered(cl
         await release.wait()
         await real_deliver(self, output)
 
+    monkeypatch.setattr(KafkaBus, "send_heartbeat", no_heartbeat)
     async with monitoring(cluster) as (_, publisher, alerts), asyncio.timeout(PATIENCE_S):
         monkeypatch.setattr(KafkaBackend, "commit", slow_commit)
         monkeypatch.setattr(KafkaBackend, "deliver", slow_deliver)

@@ -8,18 +8,6 @@ from heartwire.stream.service import run_service
 from tests.stream.support import racing, take
 
 
-@pytest.fixture
-def secured(broker, kafka_settings):
-    return replace(
-        kafka_settings,
-        tls=True,
-        ca_file=broker.ca_file,
-        sasl_mechanism="PLAIN",
-        username="heartwire",
-        password=broker.password,
-    )
-
-
 async def test_every_client_speaks_sasl_over_tls(broker, secured):
     async with (
         run_service(kafka=broker.secured_hosts, kafka_settings=secured, port=0) as service,

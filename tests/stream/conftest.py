@@ -1,3 +1,4 @@
+import functools
 import uuid
 
 import pytest
@@ -5,6 +6,7 @@ import pytest
 from heartwire.stream.config import KafkaSettings
 from heartwire.stream.limits import Limits
 from heartwire.stream.service import run_service
+from tests.stream.kafka_support import run_node
 from tests.stream.rig import Rig
 
 
@@ -29,14 +31,4 @@ def kafka_settings():
 
 @pytest.fixture
 def node(kafka_hosts, kafka_settings):
-    def run(role, data_dir=None, **limits):
-        return run_service(
-            role=role,
-            kafka=kafka_hosts,
-            kafka_settings=kafka_settings,
-            port=0,
-            data_dir=data_dir,
-            limits=Limits(**{"no_data_s": 3600, "late_s": 3600} | limits),
-        )
-
-    return run
+    return functools.partial(run_node, kafka_hosts, kafka_settings)

@@ -5,7 +5,26 @@ import json
 
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from tests.stream.support import PATIENCE_S, eventually
+from heartwire.stream.kafka import KafkaPublisher
+from heartwire.stream.limits import Limits
+from heartwire.stream.service import run_service
+from tests.stream.support import PATIENCE_S, eventually, send_all
+
+
+def run_node(hosts, settings, role, data_dir=None, **limits):
+    return run_service(
+        role=role,
+        kafka=hosts,
+        kafka_settings=settings,
+        port=0,
+        data_dir=data_dir,
+        limits=Limits(**{"no_data_s": 3600, "late_s": 3600} | limits),
+    )
+
+
+async def publish(cluster, messages):
+    async with KafkaPublisher(cluster.hosts, cluster.settings) as publisher:
+        await send_all(publisher, messages)
 
 
 async def read_topic(cluster, topic):
@@ -39,7 +58,12 @@ async def read_config(admin, topic):
 
 
 async def limit_record_size(cluster, topic, max_bytes):
-    config = {"max.message.bytes": str(max_bytes)}
+    await configure(cluster, topic, {"max.message.bytes": max_bytes})
+
+
+async def configure(cluster, topic, config):
+    """Replace all of a topic's settings."""
+    config = {name: str(value) for name, value in config.items()}
     async with cluster.admin() as admin:
         await admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, topic, config)])
 

@@ -1,6 +1,7 @@
 """Signals, and ways of asking a service things."""
 
 import asyncio
+import contextlib
 import http.client
 import os
 import socket
@@ -8,12 +9,14 @@ from collections import defaultdict
 from urllib.parse import urlsplit
 
 import msgspec
+import pytest
 
 from heartwire.detectors.events import Alert, event_id
 from heartwire.detectors.monitor import Monitor
 from heartwire.replay.simulator import Pause, Sinus, simulate
 from heartwire.stream.events import End
 from heartwire.stream.messages import EndMessage, RrMessage, apply, ecg_message
+from heartwire.stream.worker import Worker
 
 T0 = 1_736_935_200.0
 FS = 250
@@ -106,6 +109,41 @@ async def fetch(url, path, *, method="GET", headers=None):
             connection.close()
 
     return await asyncio.to_thread(request)
+
+
+async def becomes(service, words):
+    """Wait until /readyz begins with ``words``, and return all that it says."""
+    reason = None
+    try:
+        async with asyncio.timeout(PATIENCE_S):
+            while not (reason := (await fetch(service.url, "/readyz"))[1]).startswith(words):  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
+    except TimeoutError:
+        pytest.fail(f"/readyz says {reason!r}, not {words!r}")
+    return reason
+
+
+def quicken_heartbeat(monkeypatch):
+    monkeypatch.setattr("heartwire.stream.web.heartbeat._INTERVAL_S", 0.2)
+    monkeypatch.setattr("heartwire.stream.web.heartbeat.OVERDUE_S", 1)
+    monkeypatch.setattr("heartwire.stream.kafka.group_member.OVERDUE_S", 2)
+
+
+@contextlib.contextmanager
+def stuck_worker():
+    """Keep the workers of this process from finishing their next step."""
+    real, released = Worker.analyse, asyncio.Event()
+
+    async def analyse(self, records):
+        await released.wait()
+        await real(self, records)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Worker, "analyse", analyse)
+        try:
+            yield
+        finally:
+            released.set()
 
 
 async def metric(service, name):

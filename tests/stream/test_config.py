@@ -63,11 +63,13 @@ def test_the_environment_overrides_the_file_and_the_flag_both(load):
         ('[web]\norigins = ["ward.example"]', "an origin is"),
         ('[kafka]\nusername = "a"', "all of sasl_mechanism"),
         ('[kafka]\nca_file = "ca.pem"', "need tls"),
+        ("[kafka]\nreplicas = 0", "replicas must be at least 1"),
+        ("[kafka]\nreplicas = 2\nmin_insync_replicas = 3", "at most replicas"),
         (TOKEN * 2, "same secret"),
         (TOKEN.replace("publish", "admin"), "admin"),
         (TOKEN.replace(SECRET, SECRET + " "), "secret of 'gateway'"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_a_bad_file_is_refused_by_name_without_its_secrets(load, text, cause):
     with pytest.raises(InputError, match=cause) as refusal:

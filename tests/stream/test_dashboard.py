@@ -23,9 +23,11 @@ from tests.stream.support import (
     eventually,
     fetch,
     port_of,
+    quicken_heartbeat,
     racing,
     rr_message,
     send_all,
+    stuck_worker,
     take,
 )
 
@@ -288,6 +290,29 @@ async def test_kinds_that_only_the_worker_knows_still_show(page):
         await open_dashboard(page, service, "#/stream?id=a")
         await expect(page.locator("#monitor .badge").first).to_have_text("Odd · Low")
         await expect(page.locator("#findings .summary").last).to_have_text("OddWithheld")
+
+
+async def test_a_stuck_worker_or_a_mute_server_is_not_shown_as_a_quiet_ward(
+    page, service, monkeypatch
+):
+    quicken_heartbeat(monkeypatch)
+    await page.clock.install()
+    await open_dashboard(page, service)
+    await expect(page.locator("#banner")).to_contain_text("No active alerts")
+    with stuck_worker():
+        await expect(page.locator("#stalled")).to_be_visible()
+        await expect(page.locator("#banner")).to_be_hidden()
+        await expect(page).to_have_title("(stalled) Heartwire")
+    await expect(page.locator("#stalled")).to_be_hidden()
+    await expect(page.locator("#banner")).to_be_visible()
+
+    async def is_offline():
+        await page.clock.fast_forward(10_000)
+        return await page.locator("#offline").is_visible()
+
+    # The sockets stay open, as those of a frozen server do.
+    monkeypatch.setattr("heartwire.stream.web.mailbox.Mailbox.put", lambda *_: None)
+    await eventually(is_offline)
 
 
 async def test_the_gravest_come_first_and_only_those_in_sight_get_waveforms(page, service):

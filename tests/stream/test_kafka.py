@@ -19,10 +19,11 @@ from heartwire.stream.kafka.batches import queue_batches
 from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.messages import EndMessage, ecg_message, encode_json
 from heartwire.stream.service import run_service
-from tests.stream.kafka_support import read_config, read_topic, wait_until_delivered
+from tests.stream.kafka_support import publish, read_config, read_topic, wait_until_delivered
 from tests.stream.support import (
     PATIENCE_S,
     T0,
+    becomes,
     by_stream,
     closed_port,
     direct_events,
@@ -49,11 +50,6 @@ async def cluster(kafka_hosts, kafka_settings):
     return cluster
 
 
-async def publish(cluster, messages):
-    async with KafkaPublisher(cluster.hosts, cluster.settings) as publisher:
-        await send_all(publisher, messages)
-
-
 def assert_same(received, expected):
     """Under Kafka, alerts keep their order among themselves and may pass other events."""
     assert only_alerts(received) == only_alerts(expected)
@@ -69,13 +65,10 @@ async def test_the_topics_are_created_with_their_settings(cluster):
         assert (await read_config(admin, topics.alerts))["retention.ms"] == "172800000"
 
 
-@pytest.mark.parametrize(("topic", "partitions"), [("alerts", 2), ("state", 1)])
-async def test_an_operators_topic_that_cannot_work_is_named(
-    kafka_hosts, kafka_settings, topic, partitions
-):
-    cluster, name = Cluster(kafka_hosts, kafka_settings), f"{kafka_settings.prefix}.{topic}"
+async def test_an_operators_topic_that_cannot_work_is_named(kafka_hosts, kafka_settings):
+    cluster, name = Cluster(kafka_hosts, kafka_settings), f"{kafka_settings.prefix}.alerts"
     async with cluster.admin() as admin:
-        await admin.create_topics([NewTopic(name, partitions, 1)])
+        await admin.create_topics([NewTopic(name, 2, 1)])
     with pytest.raises(ServiceError, match=f"{name} must have"):
         await cluster.prepare(retention_days=1)
 
@@ -95,7 +88,7 @@ async def test_separate_roles_give_the_events_of_a_monitor_driven_directly(node,
             expected = direct_events(messages)
             assert_same(await take(events, len(expected)), expected)
         assert [each.t for each in await take(waveform, 60)] == [T0 + n for n in range(60)]
-        assert await fetch(worker.url, "/readyz") == (200, "ready\n")
+        await becomes(worker, "ready")
         assert (await fetch(worker.url, "/v1/subscribe"))[0] == 404
         assert await metric(worker, "heartwire_latency_seconds_count") > 0
 
@@ -196,16 +189,18 @@ async def test_bad_records_are_set_aside_and_their_partition_moves_on(node, clus
         subscribe(service.url) as events,
         cluster.producer() as producer,
     ):
+        places = []
         for key, value, *_ in [*bad, *((b"a", encode_json(each)) for each in good)]:
             headers = [("heartwire-sender", b"\xff")]
-            await producer.send_and_wait(cluster.topics.input, value, key, 0, headers=headers)
+            topic = cluster.topics.input
+            places.append(await producer.send_and_wait(topic, value, key, 0, headers=headers))
         assert_same(await take(events, len(direct_events(good))), direct_events(good))
         await wait_until_delivered(cluster)
     records = await read_topic(cluster, cluster.topics.rejected)
-    for offset, (record, (*_, cause)) in enumerate(zip(records, bad, strict=True)):
+    for record, (*_, cause), place in zip(records, bad, places[: len(bad)], strict=True):
         reason = json.loads(record.value)["reason"]
         assert cause in reason
-        assert reason.endswith(f"(partition 0, offset {offset})")
+        assert reason.endswith(f"(partition 0, offset {place.offset})")
 
 
 async def test_streams_move_between_workers_with_no_event_lost_or_repeated(node, cluster):

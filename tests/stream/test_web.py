@@ -174,6 +174,7 @@ async def test_a_foreign_name_for_loopback_is_refused(service):
         ("GET", "/static/../server.py", 404, "not found"),
         ("GET", "/v1/subscribe?after=-1", 400, "after must be"),
         ("GET", "/v1/subscribe?stream=a", 400, "unknown parameter 'stream'"),
+        ("GET", "/v1/subscribe?heartbeat=yes", 400, "heartbeat must be"),
         ("GET", "/v1/publish?ack=yes", 400, "ack must be"),
         ("GET", "/v1/publish?session=abcdefgh", 400, "go together"),
         ("GET", "/v1/request?token=x", 400, "no parameters"),

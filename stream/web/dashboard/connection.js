@@ -3,6 +3,8 @@
 const FIRST_RETRY_MS = 500;
 const LAST_RETRY_MS = 4000;
 const HANDSHAKE_TIMEOUT_MS = 10000;
+// A heartbeat comes each second. A frozen server or a dead link closes nothing.
+const SILENCE_MS = 10_000;
 
 export const nowS = () => performance.now() / 1000;
 
@@ -50,6 +52,7 @@ export class Subscription {
   #socket;
   #retryMs = FIRST_RETRY_MS;
   #retryTimer;
+  #silenceTimer;
 
   /** `query` gives the parameters anew for each connection. */
   constructor(query, handlers) {
@@ -61,27 +64,37 @@ export class Subscription {
   connect() {
     this.close();
     const { onOpen, onEvent, onLost } = this.#handlers;
-    const socket = openSocket(`v1/subscribe?${new URLSearchParams(this.#query())}`);
+    const query = this.#query();
+    const socket = openSocket(`v1/subscribe?${new URLSearchParams(query)}`);
     this.#socket = socket;
+    const lose = () => {
+      this.close();
+      this.#retryTimer = setTimeout(() => this.connect(), this.#retryMs);
+      this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
+      onLost?.();
+    };
+    const expectMore = () => {
+      clearTimeout(this.#silenceTimer);
+      if (query.heartbeat) this.#silenceTimer = setTimeout(lose, SILENCE_MS);
+    };
+    expectMore();
     socket.onopen = () => {
       this.#retryMs = FIRST_RETRY_MS;
       onOpen?.();
     };
     socket.onmessage = ({ data }) => {
       const arrivedS = nowS();
+      expectMore();
       for (const event of [JSON.parse(data)].flat()) {
         if (socket === this.#socket) onEvent(event, arrivedS);
       }
     };
-    socket.onclose = () => {
-      this.#retryTimer = setTimeout(() => this.connect(), this.#retryMs);
-      this.#retryMs = Math.min(2 * this.#retryMs, LAST_RETRY_MS);
-      onLost?.();
-    };
+    socket.onclose = lose;
   }
 
   close() {
     clearTimeout(this.#retryTimer);
+    clearTimeout(this.#silenceTimer);
     if (!this.#socket) return;
     this.#socket.onopen = this.#socket.onmessage = this.#socket.onclose = null;
     this.#socket.close();

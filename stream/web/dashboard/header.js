@@ -29,7 +29,7 @@ export class Header {
   }
 
   refresh() {
-    const { episodes, refusal } = this.#station;
+    const { episodes, refusal, stalledS } = this.#station;
     const connection = refusal ? "refused" : this.#station.connection;
     const isNewlyRefused = refusal && document.body.dataset.connection !== connection;
     setData(document.body, { connection });
@@ -37,22 +37,29 @@ export class Header {
     setText(document, "#refusal", refusal && hasToken() ? `Refused: ${refusal}.` : "");
     if (isNewlyRefused) byId("token").focus();
 
+    const isStalled = stalledS !== null;
+    byId("stalled").hidden = !isStalled;
+    setText(document, "#stalled-s", isStalled ? `${stalledS.toFixed(0)}\u00a0s` : "");
+
     const count = episodes.active.length;
     setText(document, "#active-count", count ? String(count) : "");
-    const prefix = this.#station.connection === "lost" ? "(offline) " : count ? `(${count}) ` : "";
-    setText(document, "title", `${prefix}Heartwire`);
-    this.#showUnanswered(episodes);
+    const isLost = this.#station.connection === "lost";
+    const note = isLost ? "offline" : isStalled ? "stalled" : count;
+    setText(document, "title", note ? `(${note}) Heartwire` : "Heartwire");
+    this.#showUnanswered(episodes, isStalled);
     // A station that has gone deaf needs attention too.
-    const isDeaf = this.#station.connection === "lost";
-    this.#sound.follow(isDeaf ? "medium" : episodes.unanswered?.priority);
+    const priority = isLost ? null : episodes.unanswered?.priority;
+    this.#sound.follow((isLost || isStalled) && priority !== "high" ? "medium" : priority);
   }
 
-  #showUnanswered({ active, unanswered: episode }) {
+  #showUnanswered({ active, unanswered: episode }, isStalled) {
     const banner = byId("banner");
     const [link, button] = [banner.querySelector("a"), banner.querySelector("button")];
     const others = active.filter(({ acknowledgement }) => !acknowledgement).length - 1;
     setData(banner, { priority: episode?.priority ?? "none" });
     setText(banner, ".others", others > 0 ? `+${others} more` : "");
+    // While alerts cannot arrive, "No active alerts" would be a false comfort.
+    banner.hidden = isStalled && !episode;
     button.hidden = !episode;
     if (!episode) {
       link.removeAttribute("href");

@@ -15,17 +15,24 @@ export class Station {
   connection = "connecting";
   /** The server's reason, while it turns the token down. */
   refusal = null;
+  /** The age of the server's heartbeat while it is overdue, and otherwise null. */
+  stalledS = null;
   #onNews;
   #subscription;
   #lastStored = null;
   #awaitsEcho = false;
   #echoTimer;
 
-  /** `onNews` hears of each alert and acknowledgement, and of a lost connection. */
+  /** `onNews` hears of each alert and acknowledgement, and of trouble with the server. */
   constructor(onNews) {
     this.#onNews = onNews;
     // Resuming one entry early shows whether this is still the store that gave out the cursor.
-    const query = () => ({ types: TYPES, recent: 0, after: (this.#lastStored?.cursor ?? 1) - 1 });
+    const query = () => ({
+      types: TYPES,
+      recent: 0,
+      heartbeat: 1,
+      after: (this.#lastStored?.cursor ?? 1) - 1,
+    });
     this.#subscription = new Subscription(query, {
       onOpen: () => this.#onOpen(),
       onEvent: (event, arrivedS) => this.#take(event, arrivedS),
@@ -41,7 +48,7 @@ export class Station {
   /** Give each alerting stream an entry, and drop those that are long gone. */
   tidy() {
     for (const { stream } of this.episodes.active) this.#streamNamed(stream);
-    if (this.connection !== "open") return;
+    if (this.connection !== "open" || this.stalledS !== null) return;
     for (const [name, { heardS }] of this.streams) {
       const isGone = nowS() - (heardS ?? -Infinity) > FORGET_AFTER_S;
       if (isGone && this.episodes.activeOf(name).length === 0) this.streams.delete(name);
@@ -63,6 +70,7 @@ export class Station {
 
   async #onLost() {
     this.connection = "lost";
+    this.stalledS = null;
     clearTimeout(this.#echoTimer);
     this.#onNews();
     const refusal = await whyRefused();
@@ -70,10 +78,17 @@ export class Station {
   }
 
   #take(event, arrivedS) {
-    if ("cursor" in event) this.#takeStored(event);
+    if (event.type === "heartbeat") this.#takeHeartbeat(event);
+    else if ("cursor" in event) this.#takeStored(event);
     else if (event.type !== "end" || this.streams.has(event.stream)) {
       this.#streamNamed(event.stream).take(event, arrivedS);
     }
+  }
+
+  #takeHeartbeat({ age_s: ageS, overdue }) {
+    const isNews = overdue || this.stalledS !== null;
+    this.stalledS = overdue ? ageS : null;
+    if (isNews) this.#onNews();
   }
 
   #takeStored(event) {

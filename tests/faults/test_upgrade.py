@@ -1,0 +1,96 @@
+"""From release 0.1.0, taken out of this repository's history, in the order of the manual."""
+
+import asyncio
+import io
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from heartwire.stream.client import subscribe
+from tests.faults.processes import Server
+from tests.faults.wearers import PATIENT_S, Wearers
+from tests.stream.support import LONG, eventually, metric, take
+
+RELEASED = "8978766"
+WARM_UP = "from detectors.monitor import warm_up; warm_up()"
+
+__test__ = LONG
+
+
+@pytest.fixture(scope="module")
+def released(request):
+    """It stays in pytest's cache, and so do its compiled kernels."""
+    folder = request.config.cache.mkdir(f"release-{RELEASED}")
+    if not (folder / "pyproject.toml").exists():
+        command = ["git", "archive", RELEASED]
+        archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True)
+        if archive.returncode:
+            pytest.skip(f"needs a clone that has the commit {RELEASED}")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+    subprocess.run([sys.executable, "-c", WARM_UP], cwd=folder, check=True)
+    return folder
+
+
+@pytest.fixture
+def serve(broker, kafka_settings):
+    servers = []
+
+    async def serve(role, *arguments, code=None):
+        options = [f"--kafka={broker.hosts}", f"--role={role}", *arguments]
+        servers.append(Server(*options, code=code, HEARTWIRE_KAFKA_PREFIX=kafka_settings.prefix))
+        await (server := servers[-1]).ready()
+        return server
+
+    yield serve
+    for server in servers:
+        server.kill()
+
+
+async def all_have_saved(workers):
+    async def saved():
+        return all([await metric(each, "heartwire_checkpoints_total") > 12 for each in workers])
+
+    await eventually(saved)
+
+
+@pytest.mark.parametrize("first", ["workers", "web nodes"])
+async def test_no_alert_is_lost_or_doubled(released, serve, tmp_path, first, report):
+    async def upgrade_workers():
+        new.append(await serve("worker"))
+        await all_have_saved(new)  # Ours and theirs have now worked in one group.
+        for worker in old:
+            assert await metric(worker, "heartwire_lost_states_total") == 0
+        assert await asyncio.gather(*(each.terminate() for each in old)) == [0, 0]
+        new.append(await serve("worker"))
+        await all_have_saved(new)
+
+    async def upgrade_web():
+        assert await web.terminate() == 0
+        web.code = None
+        web.start()
+        await web.ready()
+        await asyncio.sleep(12)  # Longer than a heartbeat may take, whichever workers answer it.
+        assert await web.readiness() == "ready"
+
+    old, new = [await serve("worker", code=released) for _ in range(2)], []
+    web = await serve("web", f"--data-dir={tmp_path}", code=released)
+    left_behind = await serve("web", code=released)
+    async with Wearers().watched(web.url) as wearers:
+        await all_have_saved(old)
+        for step in [upgrade_workers, upgrade_web][:: 1 if first == "workers" else -1]:
+            await step()
+        silence_s = wearers.silence_s()
+
+    histories = []
+    for node in web, left_behind, await serve("web"):
+        async with subscribe(node.url, after=0, reconnect_s=PATIENT_S) as events:
+            count = wearers.alert_count
+            histories.append([(*await take(events, 1), events.cursor) for _ in range(count)])
+    assert histories[0] == histories[1] == histories[2]
+    for worker in new:
+        assert await metric(worker, "heartwire_lost_states_total") == 0
+    report({"alerts": wearers.alert_count, "silence_s": silence_s})
