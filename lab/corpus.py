@@ -32,7 +32,7 @@ class Record:
     """One WFDB record with reference beats. Its files are read on first use."""
 
     path: Path
-    lead: str | int = 0
+    lead: str | int | None = 0
 
     @property
     def database(self) -> str:
@@ -51,6 +51,8 @@ class Record:
             return f"edb/{self.path.name.removeprefix('sel')[:5]}"
         if self.database == "ltstdb":  # "s", the number of leads, the patient, the recording.
             return f"ltstdb/{self.path.name[2:5]}"
+        if self.database == "challenge-2015":  # Nobody is named; neighbours are often one person.
+            return f"challenge-2015/{int(self.path.name[1:4]) // 25 * 25}"
         return "mitdb/201" if self.name == "mitdb/202" else self.name
 
     @property

@@ -184,6 +184,26 @@ def alerts(data: options.Data, json: options.Json = False) -> None:
 
 
 @app.command()
+def alarms(
+    data: options.Data,
+    alarm: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LETTER",
+            help="Score only the records whose names start with a (asystole), v (VT), f (VF), "
+            "b (bradycardia) or t (tachycardia); may be repeated.",
+            show_default="all five",
+        ),
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """Alerts against the true and false bedside alarms of challenge-2015."""
+    from heartwire.lab.scoring.alarms import evaluate
+
+    print_tables(evaluate(data, alarm or (), every_record=json), json)
+
+
+@app.command()
 def st(data: options.Data, json: options.Json = False) -> None:
     """ST episodes on edb, and ischaemic against rate-related ones on ltstdb."""
     from heartwire.lab.scoring.st import evaluate

@@ -1,0 +1,64 @@
+"""The bedside alarms of the PhysioNet/CinC Challenge 2015.
+
+Each record is the five minutes before an intensive-care monitor rang, with the verdict of experts
+on that alarm (Clifford et al., Computing in Cardiology 42, 2015). The rest is unlabelled.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.events import Event
+from heartwire.detectors.kernel import Samples
+from heartwire.detectors.monitor import Monitor
+from heartwire.lab.corpus import Record
+from heartwire.replay.sources.wfdb_header import read_header
+
+DATABASE = "challenge-2015"
+RANG_S = 300.0
+# By the first letter of a record's name.
+ALARMS = {
+    "a": "asystole",
+    "v": "ventricular tachycardia",
+    "f": "ventricular fibrillation or flutter",
+    "b": "extreme bradycardia",
+    "t": "extreme tachycardia",
+}
+_VERDICTS = {"True alarm": True, "False alarm": False}
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """One record, the key of its alarm in `ALARMS`, and whether the alarm was right."""
+
+    record: Record
+    kind: str
+    is_true: bool
+
+    @property
+    def samples_mv(self) -> Samples:
+        """The lead up to the moment of the alarm. Half of the records go on after it."""
+        return self.record.samples_mv[: round(RANG_S * self.record.recording.fs)]
+
+    def stream_through(self, monitor: Monitor) -> list[Event]:
+        events = monitor.push_ecg(self.samples_mv, t=0.0, fs=self.record.recording.fs)
+        return events + monitor.flush()
+
+
+def find_alarms(data_dir: Path, kinds: Collection[str] = ()) -> list[Alarm]:
+    """Return the alarms of ``kinds``, or of every kind, or raise `InputError` if there are none."""
+    if unknown := set(kinds) - set(ALARMS):
+        raise InputError(f"no alarm is called {min(unknown)!r}; choose from {', '.join(ALARMS)}")
+    folder = data_dir / DATABASE
+    paths = sorted(folder.glob(f"[{''.join(kinds or ALARMS)}][0-9][0-9][0-9][ls].hea"))
+    if not paths:
+        raise InputError(f"{folder} holds no such alarms: download PhysioNet's {DATABASE}")
+    return [_read_alarm(path.with_suffix("")) for path in paths]
+
+
+def _read_alarm(path: Path) -> Alarm:
+    for comment in read_header(path).comments:
+        if (is_true := _VERDICTS.get(comment.strip())) is not None:
+            return Alarm(Record(path, lead=None), path.name[0], is_true)
+    raise InputError(f"{path}.hea says neither 'True alarm' nor 'False alarm'")
