@@ -1,5 +1,6 @@
 import ast
 import asyncio
+import re
 import sys
 from pathlib import Path
 from subprocess import PIPE
@@ -12,7 +13,7 @@ import heartwire
 from examples.couplets import Couplets
 from examples.detector import Threshold
 from heartwire import Monitor, Settings, check_stages, subscribe
-from heartwire.replay.simulator import Pause, simulate
+from heartwire.replay.simulator import Pacs, Pause, simulate
 from heartwire.replay.sources.annotations import read_annotations
 from heartwire.stream.service import run_service
 from tests.stream.support import PATIENCE_S, eventually, racing
@@ -103,3 +104,14 @@ async def test_the_gateway_publishes_and_the_subscriber_resumes(tmp_path):
         assert await follow(2) == ["bed-4: pause raised", "bed-4: pause cleared"]
         await service.send(racing("strap"))
         assert await follow(1) == ["strap: tachycardia raised"]
+
+
+def test_the_manuals_stage_passes_the_manuals_check():
+    page = (EXAMPLES.parent / "docs/extending.md").read_text("utf-8")
+    names = {"__name__": "manual"}
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    names["test_my_stage"]()
+    ecg_mv = simulate(40, fs=360, script=[Pacs(15, 25, every=2)]).samples_mv
+    events = analyse(ecg_mv, stages=(names["Bigeminal"],))
+    assert "atrial_bigeminy" in [each.kind for each in events if each.type == "alert"]

@@ -1,6 +1,5 @@
 import json
 import math
-import runpy
 import zlib
 from pathlib import Path
 
@@ -253,7 +252,5 @@ def test_beats_stored_by_the_released_version_can_be_searched_and_corrected_agai
     assert set(spelt(wearer.carry_on(monitor))) == {"N", "V"}
 
 
-def test_the_example_teaches_its_forest(capsys):
-    runpy.run_path(str(ROOT / "examples/learner.py"), run_name="__main__")
-    before, after = capsys.readouterr().out.splitlines()
-    assert ("'V'" in before, "'V'" in after, "'F'" in after) == (True, False, True)
+def test_the_example_follows_its_teaching():
+    assert follows_teaching(taught("examples.learner:make_estimator")[0])
