@@ -184,7 +184,7 @@ def test_teaching_holds_nothing_of_the_weights_and_works_under_others():
 
 
 def test_the_units_of_stored_keys_never_change():
-    assert zlib.crc32(json.dumps(list(KEY_UNITS.items())[:32]).encode()) == 0
+    assert zlib.crc32(json.dumps(list(KEY_UNITS.items())[:32]).encode()) == 3501100862
 
 
 def rewritten(monitor, stage, change):
