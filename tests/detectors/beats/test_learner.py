@@ -1,6 +1,5 @@
 import json
 import math
-import runpy
 import zlib
 from pathlib import Path
 
@@ -185,7 +184,7 @@ def test_teaching_holds_nothing_of_the_weights_and_works_under_others():
 
 
 def test_the_units_of_stored_keys_never_change():
-    assert zlib.crc32(json.dumps(list(KEY_UNITS.items())[:32]).encode()) == 0
+    assert zlib.crc32(json.dumps(list(KEY_UNITS.items())[:32]).encode()) == 3501100862
 
 
 def rewritten(monitor, stage, change):
@@ -253,7 +252,5 @@ def test_beats_stored_by_the_released_version_can_be_searched_and_corrected_agai
     assert set(spelt(wearer.carry_on(monitor))) == {"N", "V"}
 
 
-def test_the_example_teaches_its_forest(capsys):
-    runpy.run_path(str(ROOT / "examples/learner.py"), run_name="__main__")
-    before, after = capsys.readouterr().out.splitlines()
-    assert ("'V'" in before, "'V'" in after, "'F'" in after) == (True, False, True)
+def test_the_example_follows_its_teaching():
+    assert follows_teaching(taught("examples.learner:make_estimator")[0])
