@@ -81,11 +81,13 @@ class Context(msgspec.Struct, kw_only=True, frozen=True):
         confidence: float | None = None,
         reason: str = "",
         values: Mapping[str, float | None] | None = None,
+        *,
+        progress_share: float = 1.0,
     ) -> None:
         """Send a slow result of a kind in ``findings``."""
         if all(kind != each.name for each in self.owner.findings):
             raise _undeclared(kind, "findings")
-        self.reporter.finding(kind, label, confidence, reason, values or {})
+        self.reporter.finding(kind, label, confidence, reason, values or {}, "", progress_share)
 
 
 def _undeclared(name: str, declaration: str) -> InputError:

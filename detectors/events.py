@@ -111,6 +111,7 @@ class Finding(Event, kw_only=True, tag="finding"):
         label: The result, or ``withheld`` if there is none to give; then ``confidence`` is None.
         reason: What the label rests on, or why it is withheld, in plain words.
         values: The measurements behind it.
+        progress_share: How much it has of the evidence that its kind waits for.
     """
 
     kind: str
@@ -118,6 +119,7 @@ class Finding(Event, kw_only=True, tag="finding"):
     confidence: float | None
     reason: str = ""
     values: dict[str, float | None] = {}
+    progress_share: float = 1.0
 
 
 class Summary(Event, kw_only=True, tag="summary"):

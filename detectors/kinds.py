@@ -30,8 +30,8 @@ class FindingKind(NamedTuple):
     Attributes:
         title: What a person reads. By default, the name in words.
         waits_for: What the first result needs, in words. If given, the dashboard shows how far off
-            that is, from ``wait_s`` of signal plus ``wait_beats`` beats. A finding with
-            ``progress_share`` in its values says how much of that wait is over.
+            that is, from ``wait_s`` of signal plus ``wait_beats`` beats. A finding's
+            ``progress_share`` says how much of that wait is over.
     """
 
     name: str

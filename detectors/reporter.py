@@ -95,6 +95,7 @@ class Reporter(Stateful):
         reason: str,
         values: Mapping[str, float | None],
         name: str = "",
+        progress_share: float = 1.0,
     ) -> None:
         t = self.stamp(self.now_s)
         self.events.append(
@@ -108,6 +109,7 @@ class Reporter(Stateful):
                 confidence=None if confidence is None else round(float(confidence), 3),
                 reason=plain_text(reason),
                 values=plain_values(values),
+                progress_share=math.floor(1000 * min(progress_share, 1.0)) / 1000,
             )
         )
 

@@ -149,5 +149,5 @@ class HeartFailureScreen(Stage):
         self._has_reported = True
         seen = self._dfa.blocks * BLOCK_INTERVALS + self._intervals.count
         reason = f"warming up: {seen:,} of {_WINDOW_INTERVALS:,} intervals so far"
-        values = rounded({"progress_share": seen / _WINDOW_INTERVALS})
-        self.context.report_finding(KIND, WITHHELD, None, reason, values)
+        share = seen / _WINDOW_INTERVALS
+        self.context.report_finding(KIND, WITHHELD, None, reason, progress_share=share)

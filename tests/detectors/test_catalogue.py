@@ -43,7 +43,7 @@ def test_a_finding_is_awaited_only_where_its_stage_is_sure_to_run():
 def test_the_heart_failure_screen_says_how_far_it_has_come():
     events = Monitor("a").push_rr([800] * 1100, t=0)
     [finding] = (each for each in events if each.type == "finding")
-    assert finding.values == {"progress_share": 1024 / 8192}
+    assert (finding.progress_share, finding.values) == (1024 / 8192, {})
 
 
 def test_a_web_node_without_plugins_does_not_import_numba():

@@ -242,7 +242,7 @@ class Mine(Stage):
         self.context.episodes("constructor").start(now_s, "a name that every object has")
         self.context.report_features({"odd_count": 12.5}, 1)
         if now_s == 10:
-            self.context.report_finding("odd", "withheld", values={"progress_share": 0.5})
+            self.context.report_finding("odd", "withheld", progress_share=0.5)
 
 
 class Fragile(Stage):

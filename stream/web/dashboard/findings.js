@@ -36,7 +36,7 @@ export class Findings {
     const kinds = new Set([...waits.keys(), ...findings.keys()]);
     this.#findings.show([...kinds], String, (item, kind) => {
       const finding = findings.get(kind);
-      const doneShare = finding ? finding.values.progress_share : 0;
+      const doneShare = finding ? finding.progress_share : 0;
       const isWaiting = waits.has(kind) && (doneShare ?? 1) < 1;
       const sinceS = Math.max(stream?.latestT - (finding?.t ?? stream?.firstT), 0) || 0;
       const { result, reason, share } = isWaiting
