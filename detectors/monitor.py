@@ -107,7 +107,8 @@ class Monitor:
         """Analyse more RR intervals, and return the events that they decide.
 
         Args:
-            rr_ms: The intervals. Those outside 200 to 10,000 ms are counted and left out.
+            rr_ms: The intervals. Impossible ones are counted and left out, split ones are rejoined,
+                and a dropout is a gap. One that may be either waits for those after it.
             t: The time at which the first one starts, in seconds.
             contact: False if the device reports that it is off the skin.
 

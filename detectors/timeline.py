@@ -88,6 +88,11 @@ class Timeline(Stateful):
             self._totals.count("gaps")
             _call(self._hooks["on_signal_lost"], since_s, reason)
 
+    def miss_beats(self, start_s: float, end_s: float) -> None:
+        """Note a gap that no interval may span, but that is too brief to count as a lost signal."""
+        self._gaps_s.append([start_s, end_s])
+        self._totals.count("gaps")
+
     def regain_signal(self) -> None:
         if not self.live:
             self.live = True

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,6 +44,7 @@ class Annotations:
         flutter_spans_s: The start and end of each run of ventricular flutter or fibrillation.
             A run that lasts to the end of the record ends at infinity.
         quality_changes_s: When the annotator marked a change in signal quality.
+        artefacts_s: When the annotator marked something like a beat as an artefact.
     """
 
     fs: float
@@ -53,6 +54,7 @@ class Annotations:
     rhythm_changes: tuple[RhythmChange, ...]
     flutter_spans_s: tuple[tuple[float, float], ...]
     quality_changes_s: NDArray[np.float64]
+    artefacts_s: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
 
 
 def read_annotations(record_path: str | os.PathLike[str], extension: str = "atr") -> Annotations:
@@ -92,6 +94,7 @@ def read_annotations(record_path: str | os.PathLike[str], extension: str = "atr"
         ),
         flutter_spans_s=_flutter_spans_s(times_s, symbols),
         quality_changes_s=times_s[symbols == "~"],
+        artefacts_s=times_s[symbols == "|"],
     )
 
 

@@ -12,8 +12,10 @@ from heartwire.replay.sources.wfdb_header import read_header, record_file
 
 BEAT_EXTENSIONS = ("atr", "ecg", "qrs")
 
-# A longer interval with a signal quality mark in it is where the annotator lost the beats.
+# A longer interval with a quality or artefact mark in it is where the annotator lost the beats.
 _LONGEST_TRUSTED_IN_NOISE_S = 2.0
+_ROOM_FOR_A_BEAT = 1.5
+_NEIGHBOURS = 10
 
 
 class WfdbBeats(RrRecording):
@@ -54,6 +56,19 @@ def _unbroken_runs_s(annotations: Annotations) -> list[NDArray[np.float64]]:
     times_s = np.unique(annotations.beat_times_s)  # A beat may be marked once in each lead.
     after_flutter = np.searchsorted(times_s, [span[0] for span in annotations.flutter_spans_s])
     after_noise = np.searchsorted(times_s, annotations.quality_changes_s)
-    after_long_interval = np.flatnonzero(np.diff(times_s) > _LONGEST_TRUSTED_IN_NOISE_S) + 1
-    breaks = np.union1d(after_flutter, np.intersect1d(after_noise, after_long_interval))
-    return [run_s for run_s in np.split(times_s, breaks) if len(run_s)]
+    after_artefact = np.searchsorted(times_s, annotations.artefacts_s)
+    rr_s = np.diff(times_s, prepend=times_s[0])
+    breaks = {
+        *after_flutter.tolist(),
+        *np.intersect1d(after_noise, np.flatnonzero(rr_s > _LONGEST_TRUSTED_IN_NOISE_S)).tolist(),
+        *(end for end in after_artefact.tolist() if _may_hide_a_beat(rr_s, end)),
+    }
+    return [run_s for run_s in np.split(times_s, sorted(breaks)) if len(run_s)]
+
+
+def _may_hide_a_beat(rr_s: NDArray[np.float64], index: int) -> bool:
+    """An artefact between two beats that are the usual time apart has done no harm."""
+    if not 0 < index < len(rr_s):
+        return False
+    usual_s = float(np.median(rr_s[max(index - _NEIGHBOURS, 1) : index + _NEIGHBOURS + 1]))
+    return bool(rr_s[index] > min(_ROOM_FOR_A_BEAT * usual_s, _LONGEST_TRUSTED_IN_NOISE_S))

@@ -61,6 +61,12 @@ def test_no_interval_spans_flutter_or_beats_lost_in_noise(tmp_path):
     assert runs(recording) == [(1, [1000]), (6, [1000, 1000]), (12, [1000, 4000])]
 
 
+def test_no_interval_spans_an_artefact_that_may_hide_a_beat(tmp_path):
+    marks = [(1, "N"), (1.5, "|"), (2, "N"), (3, "N"), (4, "|"), (4.8, "N"), (5.8, "N")]
+    recording = open_source(annotate(tmp_path, [*marks, (7, "|"), (10, "N"), (11, "N")]), rr=True)
+    assert runs(recording) == [(1, [1000, 1000]), (4.8, [1000]), (10, [1000])]
+
+
 def test_record_208_has_its_published_beats(data_dir):
     labels = read_annotations(data_dir / "mitdb/208").beat_labels
     assert Counter(labels.tolist()) == {"N": 1586, "V": 992, "F": 373, "S": 2, "Q": 2}
