@@ -12,12 +12,15 @@ x-heartwire: &heartwire
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped
+  environment: &one-broker
+    HEARTWIRE_KAFKA_REPLICAS: "1"
   # Longer than a worker takes at most to save its streams and leave the group.
   stop_grace_period: 60s
   depends_on:
     kafka:
       condition: service_healthy
 
+# The web node shows as unhealthy whenever alerts cannot reach it. Compose restarts nothing for that.
 x-ready: &ready
   test:
     - CMD
@@ -61,6 +64,7 @@ services:
     command: [serve, "--kafka=kafka:9092", --role=web, --host=0.0.0.0, --data-dir=/data]
     healthcheck: *ready
     environment:
+      <<: *one-broker
       HEARTWIRE_WEB_TOKENS: >-
         [{"name": "operator", "rights": ["publish", "subscribe", "review"],
         "secret": "${HEARTWIRE_TOKEN:?set it to the output of openssl rand -hex 32}"}]

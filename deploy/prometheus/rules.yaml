@@ -12,6 +12,7 @@ groups:
 
       - alert: HeartwireNoWebNode
         expr: absent(heartwire_heartbeat_age_seconds)
+        for: 6s  # One slow scrape is no outage.
         labels: {severity: critical}
         annotations:
           summary: No web node answers, so nobody receives alerts or checks that they flow.

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import msgspec
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import CommitFailedError, KafkaError
+from aiokafka.errors import CommitFailedError
 from aiokafka.structs import OffsetAndMetadata
 
 from heartwire.detectors.errors import SnapshotError
@@ -22,7 +22,12 @@ from heartwire.stream.backend import Output, Progress, Sender
 from heartwire.stream.envelope import UNREADABLE, is_stream_id
 from heartwire.stream.errors import TransportError
 from heartwire.stream.kafka.batches import queue_batches
-from heartwire.stream.kafka.cluster import REQUEST_TIMEOUT_S, RETRY_BACKOFF_S, Cluster
+from heartwire.stream.kafka.cluster import (
+    REQUEST_TIMEOUT_S,
+    RETRY_BACKOFF_S,
+    Cluster,
+    suppress_retriable,
+)
 from heartwire.stream.kafka.cursors import BASE_HEADER
 from heartwire.stream.kafka.records import header_of, key_of, sender_headers
 from heartwire.stream.replies import Rejection
@@ -106,16 +111,18 @@ class KafkaBackend:
         self._shelves: dict[int, _Shelf] = {}
 
     async def deliver(self, output: Output) -> None:
-        topics, events, records = self._topics, [], []
+        topics, events, alerts, replies = self._topics, [], [], []
         for event in output.events:
             events.append((event.stream.encode(), value := _encode(event)))
             if isinstance(event, Alert):
-                records.append(_Record(topics.alerts, event.stream, value, headers=[BASE_HEADER]))
+                alerts.append(_Record(topics.alerts, event.stream, value, headers=[BASE_HEADER]))
         for body, origin in output.replies:
             topic = topics.rejected if isinstance(body, Rejection) else topics.answers
             headers = sender_headers(Sender(origin))
-            records.append(_Record(topic, body.stream, _encode(body), headers=headers))
-        await self._send(records, events)
+            replies.append(_Record(topic, body.stream, _encode(body), headers=headers))
+        await self._send(alerts, events)
+        # Only now, or a heartbeat would come back past an alert that the broker keeps refusing.
+        await self._send(replies)
 
     async def write_checkpoints(self, checkpoints: Sequence[tuple[int, str, bytes | None]]) -> None:
         if time.monotonic() > self._lease_ends_s:
@@ -236,21 +243,17 @@ class KafkaBackend:
         return bool(input_id and self._input_id) and input_id != self._input_id
 
     async def _read_offsets(self, partitions: list[TopicPartition]) -> dict[TopicPartition, Any]:
-        """aiokafka takes an error for an empty answer, but a real one names every partition."""
-        group_id = self._cluster.group_id
-        offsets: dict[TopicPartition, Any] = {}
+        """aiokafka turns an error into an empty answer, but a real one names every partition."""
         async with asyncio.timeout(REQUEST_TIMEOUT_S):
-            while offsets.keys() != set(partitions):
-                try:
+            while partitions:
+                with suppress_retriable():
                     offsets = await self._admin.list_consumer_group_offsets(
-                        group_id, partitions=partitions
+                        self._cluster.group_id, partitions=partitions
                     )
-                except KafkaError as error:
-                    if not error.retriable:
-                        raise
-                if offsets.keys() != set(partitions):
-                    await asyncio.sleep(RETRY_BACKOFF_S)
-        return offsets
+                    if offsets.keys() == set(partitions):
+                        return dict(offsets)
+                await asyncio.sleep(RETRY_BACKOFF_S)
+        return {}
 
     async def _commit(self, progress: dict[int, Progress]) -> None:
         def note(delivered: int) -> str:

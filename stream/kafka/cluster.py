@@ -69,15 +69,12 @@ class Cluster:
         """Create the missing topics, and check the others."""
         async with self.admin() as admin, asyncio.timeout(REQUEST_TIMEOUT_S):
             while True:
-                try:
+                with suppress_retriable():
                     layout = await self.describe(admin)
                     # The broker that is to pass the request on may be frozen.
                     async with asyncio.timeout(_CREATE_TIMEOUT_S):
                         if not await self._complete(admin, layout, retention_days):
                             break
-                except (KafkaError, TimeoutError) as error:
-                    if isinstance(error, KafkaError) and not error.retriable:
-                        raise
                 await asyncio.sleep(RETRY_BACKOFF_S)
         alerts = layout.topics.get(self.topics.alerts)
         if alerts and alerts.partitions != 1:
@@ -219,6 +216,18 @@ class Cluster:
             if not await _succeeds(stop, _STOP_TIMEOUT_S):
                 for step in abort_steps():
                     await _succeeds(step, _ABORT_TIMEOUT_S)
+
+
+@contextlib.contextmanager
+def suppress_retriable() -> Iterator[None]:
+    """Pass over a timeout, and the errors that Kafka marks as worth another try."""
+    try:
+        yield
+    except TimeoutError:
+        pass
+    except KafkaError as error:
+        if not error.retriable:
+            raise
 
 
 async def _succeeds(step: _Step, timeout_s: float) -> bool:

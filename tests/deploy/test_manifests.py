@@ -16,6 +16,8 @@ from prometheus_client import generate_latest
 from heartwire.cli import app
 from heartwire.stream.config import load_config
 from heartwire.stream.metrics import Metrics
+from heartwire.stream.service import run_service
+from tests.stream.support import becomes, fetch, quicken_heartbeat, stuck_worker
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
@@ -53,10 +55,27 @@ def test_the_environments_are_valid_settings():
         for name, value in SERVICES["web"]["environment"].items()
     }
     assert load_config(None, environment=compose).web.tokens[0].secret == secret
+    for environment in compose, *(SERVICES[name]["environment"] for name in ("worker", "replay")):
+        assert load_config(None, environment=environment).kafka.replicas == 1
 
     lines = (DEPLOY / "kubernetes/settings.env").read_text().splitlines()
     login = {"HEARTWIRE_KAFKA_USERNAME": "heartwire", "HEARTWIRE_KAFKA_PASSWORD": secret}
     assert load_config(None, environment=dict(each.split("=") for each in lines) | login).kafka.tls
+
+
+async def test_a_stuck_worker_neither_restarts_a_web_pod_nor_takes_it_out_of_use(monkeypatch):
+    [web] = (
+        each
+        for each in RESOURCES
+        if each["kind"] == "Deployment" and "web" in each["metadata"]["name"]
+    )
+    [container] = web["spec"]["template"]["spec"]["containers"]
+    quicken_heartbeat(monkeypatch)
+    async with run_service(port=0) as service:
+        with stuck_worker():
+            await becomes(service, "no heartbeat")
+            for probe in "startupProbe", "livenessProbe", "readinessProbe":
+                assert (await fetch(service.url, container[probe]["httpGet"]["path"]))[0] == 200
 
 
 def test_the_rules_and_the_manual_name_the_metrics_that_exist():

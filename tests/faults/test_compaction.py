@@ -34,7 +34,7 @@ async def test_the_right_state_outlives_a_late_checkpoint(node, cluster, monkeyp
             await wait_until_delivered(cluster)
     late, newest = await saved()
 
-    monkeypatch.setattr("heartwire.stream.kafka.group_member._GUARD_INTERVAL_S", 0.1, raising=False)
+    monkeypatch.setattr("heartwire.stream.kafka.group_member._GUARD_INTERVAL_S", 0.1)
     if lands == "with no owner":
         await write(late.key, late.value, late.headers)
     async with node("worker"):

@@ -15,14 +15,17 @@ from msgspec.structs import replace
 from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosedError
 
+from heartwire.stream.backend import HEARTBEAT, Sender
 from heartwire.stream.client import subscribe
 from heartwire.stream.errors import ServiceError, TransportError
 from heartwire.stream.kafka import KafkaPublisher
 from heartwire.stream.kafka.cluster import Cluster
+from heartwire.stream.kafka.records import sender_headers
 from heartwire.stream.messages import encode_json
 from tests.faults.wearers import name_on
 from tests.stream.kafka_support import (
     configure,
+    limit_record_size,
     publish,
     read_config,
     read_topic,
@@ -78,6 +81,19 @@ async def test_the_heartbeat_follows_the_workers(node, cluster, monkeypatch):
             await becomes(worker, "ready")
     for topic in "events", "alerts", "rejected", "state":
         assert not await read_topic(cluster, getattr(cluster.topics, topic))
+
+
+async def test_no_heartbeat_comes_back_past_an_alert_that_the_broker_refuses(node, cluster):
+    await limit_record_size(cluster, cluster.topics.alerts, 10)
+    await publish(cluster, [racing(name_on(0, 4, "bed"))])
+    async with cluster.producer() as producer:
+        headers = sender_headers(Sender("a web node"))
+        await producer.send_and_wait(cluster.topics.input, HEARTBEAT, b"", 0, headers=headers)
+    async with node("worker") as worker:
+        await becomes(worker, "recovering")
+        assert not await read_topic(cluster, cluster.topics.answers)
+        await limit_record_size(cluster, cluster.topics.alerts, 1 << 20)
+        await eventually(lambda: read_topic(cluster, cluster.topics.answers))
 
 
 async def test_added_partitions_are_analysed_and_have_a_heartbeat(node, cluster):
@@ -224,7 +240,7 @@ async def test_publishers_are_told_when_the_broker_takes_nothing(
             await asyncio.sleep(0.1)
 
     if not LONG:
-        monkeypatch.setattr("heartwire.stream.kafka.bus.DELIVERY_TIMEOUT_S", 3, raising=False)
+        monkeypatch.setattr("heartwire.stream.kafka.bus.DELIVERY_TIMEOUT_S", 3)
         monkeypatch.setattr("heartwire.stream.kafka.publisher._DELIVERY_TIMEOUT_S", 3)
     async with (
         node("web") as web,

@@ -163,7 +163,9 @@ async def test_a_former_coordinators_error_is_not_taken_for_no_offsets(brokers, 
 async def test_processes_start_and_make_whole_topics_while_a_broker_is_frozen(
     brokers, kafka_settings, report
 ):
+    """One set of topics is made before Kafka has dropped the broker, and one after."""
     cluster = Cluster(brokers.hosts, kafka_settings)
+    later = Cluster(brokers.hosts, replace(kafka_settings, prefix="later"))
     await whole(cluster)
     async with brokers.frozen(1):
         frozen_s = time.monotonic()
@@ -175,9 +177,10 @@ async def test_processes_start_and_make_whole_topics_while_a_broker_is_frozen(
                 await wearers.all_heard(for_s=5)
         finally:
             server.kill()
+        await later.prepare(retention_days=1)
     await whole(cluster)
     await cluster.prepare(retention_days=1)
-    assert {each.replicas for each in cluster.found.values()} == {3}
+    assert {each.replicas for each in [*cluster.found.values(), *later.found.values()]} == {3}
 
     chosen = replace(kafka_settings, prefix="chosen", replicas=3, min_insync_replicas=3)
     await Cluster(brokers.hosts, chosen).prepare(retention_days=1)

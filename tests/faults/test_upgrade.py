@@ -1,21 +1,35 @@
 """From release 0.1.0, taken out of this repository's history, in the order of the manual."""
 
 import asyncio
+import contextlib
 import io
+import json
 import subprocess
 import sys
 import tarfile
 from pathlib import Path
 
 import pytest
+from websockets.asyncio.client import connect
 
+from heartwire.stream.bus import OVERDUE_S
 from heartwire.stream.client import subscribe
 from tests.faults.processes import Server
 from tests.faults.wearers import PATIENT_S, Wearers
-from tests.stream.support import LONG, eventually, metric, take
+from tests.stream.support import LONG, eventually, metric, route, take
 
 RELEASED = "8978766"
+RELEASED_TYPES = {"alert", "beat", "features", "finding", "label", "quality", "rhythm"}
 WARM_UP = "from detectors.monitor import warm_up; warm_up()"
+SUBSCRIBER = """
+import asyncio, sys, heartwire
+
+async def main():
+    async for alert in heartwire.subscribe(sys.argv[1], types=["alert"], after=0, reconnect_s=300):
+        print(alert.id, flush=True)
+
+asyncio.run(main())
+"""
 
 __test__ = LONG
 
@@ -50,6 +64,28 @@ def serve(broker, kafka_settings):
         server.kill()
 
 
+@contextlib.asynccontextmanager
+async def released_subscriber(released, url):
+    """Give the lines that it prints: one id for each alert."""
+    command = sys.executable, "-c", SUBSCRIBER, url
+    process = await asyncio.create_subprocess_exec(*command, cwd=released, stdout=subprocess.PIPE)
+    try:
+        yield process.stdout
+    finally:
+        process.kill()
+        await process.wait()
+
+
+async def sent_to_a_plain_subscriber(node, duration_s):
+    events = []
+    async with connect(route(node, "/v1/subscribe"), proxy=None) as socket:
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(duration_s):
+                async for frame in socket:
+                    events += json.loads(frame if frame.startswith("[") else f"[{frame}]")
+    return events
+
+
 async def all_have_saved(workers):
     async def saved():
         return all([await metric(each, "heartwire_checkpoints_total") > 12 for each in workers])
@@ -73,17 +109,23 @@ async def test_no_alert_is_lost_or_doubled(released, serve, tmp_path, first, rep
         web.code = None
         web.start()
         await web.ready()
-        await asyncio.sleep(12)  # Longer than a heartbeat may take, whichever workers answer it.
+        # For longer than a heartbeat may take, whichever workers answer it.
+        events = await sent_to_a_plain_subscriber(web, OVERDUE_S + 2)
+        assert {each["stream"] for each in events} == set(wearers.names)
+        assert {each["type"] for each in events} <= RELEASED_TYPES
         assert await web.readiness() == "ready"
 
     old, new = [await serve("worker", code=released) for _ in range(2)], []
     web = await serve("web", f"--data-dir={tmp_path}", code=released)
     left_behind = await serve("web", code=released)
-    async with Wearers().watched(web.url) as wearers:
-        await all_have_saved(old)
-        for step in [upgrade_workers, upgrade_web][:: 1 if first == "workers" else -1]:
-            await step()
-        silence_s = wearers.silence_s()
+    async with released_subscriber(released, web.url) as lines:
+        async with Wearers().watched(web.url) as wearers:
+            await all_have_saved(old)
+            for step in [upgrade_workers, upgrade_web][:: 1 if first == "workers" else -1]:
+                await step()
+            silence_s = wearers.silence_s()
+        async with asyncio.timeout(PATIENT_S):
+            ids = [(await lines.readline()).decode().strip() for _ in range(wearers.alert_count)]
 
     histories = []
     for node in web, left_behind, await serve("web"):
@@ -91,6 +133,7 @@ async def test_no_alert_is_lost_or_doubled(released, serve, tmp_path, first, rep
             count = wearers.alert_count
             histories.append([(*await take(events, 1), events.cursor) for _ in range(count)])
     assert histories[0] == histories[1] == histories[2]
+    assert ids == [alert.id for alert, _ in histories[0]]
     for worker in new:
         assert await metric(worker, "heartwire_lost_states_total") == 0
     report({"alerts": wearers.alert_count, "silence_s": silence_s})

@@ -31,7 +31,8 @@ class Wearers:
 
     def __init__(self, partitions=12):
         prefix = uuid.uuid4().hex[:8]
-        self._sent = {name_on(each, partitions, prefix): [] for each in range(partitions)}
+        self.names = [name_on(each, partitions, prefix) for each in range(partitions)]
+        self._sent = {name: [] for name in self.names}
         self._heard_s = {name: [] for name in self._sent}
         self._alerts = []
 
