@@ -10,6 +10,7 @@ from heartwire.detectors.windows import SlidingWindow
 
 _CYCLES = 3
 _PATTERN_ABSENT_S = 15.0
+_IN_STRIP_S = 5.0  # What was held back is raised only if its strip will still show the cause.
 _CLEARING_SHARE = 0.6
 _LABEL_LAG_S = 3.0
 
@@ -47,8 +48,8 @@ class _PatternAlert(Stage):
 
     def on_second(self, now_s: float) -> None:
         episodes = self._episodes
-        # A pattern that was held back must still be going on when it is raised.
-        if episodes.active and now_s - self._last_s > (_PATTERN_ABSENT_S if episodes.shown else 5):
+        absent_s = _PATTERN_ABSENT_S if episodes.shown else _IN_STRIP_S
+        if episodes.active and now_s - self._last_s > absent_s:
             episodes.finish(self._last_s, "the pattern has stopped")
 
     def on_end(self, now_s: float) -> None:
@@ -89,7 +90,8 @@ class FrequentPvcAlert(Stage):
         beats.slide_to(now_s)
         count = len(beats.values)
         reason, values = f"{count} ventricular beats in the last minute", {"beats": float(count)}
-        if count < self._per_minute * (_CLEARING_SHARE if episodes.shown else 1):
+        is_too_few = count < self._per_minute * (_CLEARING_SHARE if episodes.shown else 1)
+        if is_too_few or (not episodes.shown and now_s - beats.times_s[-1] > _IN_STRIP_S):
             episodes.finish(now_s, reason, values)
         elif not episodes.active:
             episodes.start(now_s, reason, values)
