@@ -16,7 +16,8 @@ from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.matching import LEARNING_PERIOD_S, Tally, match_beats
 from heartwire.lab.strap import Strap
 
-DATABASES = ("mitdb", "svdb", "nstdb")
+DATABASES = ("mitdb", "svdb", "nstdb", "cpsc2019")
+_UNSCORED_EDGE_S = {"cpsc2019": 0.5}  # That challenge's own rule.
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,14 @@ def compare(record: Record, detected_s: Floats, decided_s: Floats) -> QrsScore:
     reference_s = record.reference.beat_times_s
     reference_s = reference_s[~record.in_flutter(reference_s)]
     references, detections = match_beats(reference_s, detected_s)
-    outcomes_s = (
+    outcomes_s = [
         reference_s[references],
         np.delete(reference_s, references),
         np.delete(detected_s, detections),
-    )
+    ]
+    if edge_s := _UNSCORED_EDGE_S.get(record.database):
+        end_s = len(record.samples_mv) / record.recording.fs - edge_s
+        outcomes_s = [t[(edge_s <= t) & (t <= end_s)] for t in outcomes_s]
     return QrsScore(
         whole=Tally(*map(len, outcomes_s)),
         after_learning=Tally(*(int((t >= LEARNING_PERIOD_S).sum()) for t in outcomes_s)),
