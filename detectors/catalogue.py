@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from heartwire.detectors.conduction import CONDUCTION
+from heartwire.detectors.events import Finding
 from heartwire.detectors.kinds import ALERT_KINDS, STAGE_FAULT, FindingKind
 from heartwire.detectors.screening import CARDIAC_STATE, HEART_FAILURE
 from heartwire.detectors.settings import Settings
@@ -33,20 +34,32 @@ class Catalogue(NamedTuple):
     """The kinds that some settings allow. A worker's may allow more: `in_words` names those.
 
     Attributes:
-        alerts: The titles that differ from the kind's name in words. So has ``findings``.
+        alerts: The titles that differ from the kind's name in words.
         awaited: The findings that every ``"ecg"`` and every ``"rr"`` stream is waiting for.
     """
 
     alerts: dict[str, str]
-    findings: dict[str, str]
+    findings: dict[str, FindingKind]
     awaited: dict[str, list[FindingKind]]
+
+    def tell(self, finding: Finding) -> tuple[str, str]:
+        """Return a finding's title, and its result and reason, as a person should read them."""
+        kind = self.findings.get(finding.kind, FindingKind(finding.kind))
+        title = kind.title or in_words(kind.name)
+        result = kind.label_titles.get(finding.label) or in_words(finding.label)
+        if finding.progress_share < 1:
+            result = "Not settled"
+        told = f"{result}: {finding.reason}" if finding.reason else result
+        if not kind.caveat:
+            return title, told
+        return f"{title} (research screen)", f"{told}. {kind.caveat}"
 
 
 def catalogue(settings: Settings) -> Catalogue:
     """Describe the built-in kinds, and those of the stages that ``settings`` give any stream."""
     alerts = list(ALERT_KINDS.values())
-    findings = [STAGE_FAULT, ST_REFERENCE]
     screens = CARDIAC_STATE, HEART_FAILURE
+    findings = [STAGE_FAULT, ST_REFERENCE, CONDUCTION, *screens]
     awaited = {"ecg": [CONDUCTION, *screens], "rr": [*screens]}
     if any(each.stages for each in settings.variants()):
         from heartwire.detectors.plan import plan
@@ -60,7 +73,7 @@ def catalogue(settings: Settings) -> Catalogue:
                     kinds += [k for k in stage.findings if k.waits_for and k not in kinds]
     return Catalogue(
         {kind.name: str(kind.title) for kind in alerts if kind.title},
-        {kind.name: str(kind.title) for kind in findings if kind.title},
+        {kind.name: kind for kind in findings},
         awaited,
     )
 

@@ -1,5 +1,6 @@
 """The kinds of alert and of finding. Free of numba, so that a web node can describe them."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from heartwire.detectors.events import Finding, Priority
@@ -31,7 +32,9 @@ class FindingKind(NamedTuple):
         title: What a person reads. By default, the name in words.
         waits_for: What the first result needs, in words. If given, the dashboard shows how far off
             that is, from ``wait_s`` of signal plus ``wait_beats`` beats. A finding's
-            ``progress_share`` says how much of that wait is over.
+            ``progress_share`` says how much of that wait is over. Only then is its label shown.
+        caveat: How often it is wrong, in a sentence. If given, it is shown as a research screen.
+        label_titles: What a person reads for each label. By default, the label in words.
     """
 
     name: str
@@ -39,6 +42,8 @@ class FindingKind(NamedTuple):
     waits_for: str = ""
     wait_s: float = 0.0
     wait_beats: int = 0
+    caveat: str = ""
+    label_titles: Mapping[str, str] = {}
 
 
 _ECTOPY = ("bigeminy", "trigeminy", "frequent_pvc")

@@ -1,12 +1,20 @@
 """The ``cardiac_state`` finding."""
 
+from typing import Any
+
 import numpy as np
 
 from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.hrv.live import stagger
 from heartwire.detectors.kernel import Samples
-from heartwire.detectors.screening import CARDIAC_STATE, LONGEST_STAGGER_S, WINDOW_S, WITHHELD
+from heartwire.detectors.screening import (
+    CARDIAC_STATE,
+    LONGEST_STAGGER_S,
+    SETTLED_S,
+    WINDOW_S,
+    WITHHELD,
+)
 from heartwire.detectors.screening.profile import profile
 from heartwire.detectors.screening.rounding import RoundedIntervals
 from heartwire.detectors.stage import LabelledBeat, Stage
@@ -14,19 +22,21 @@ from heartwire.detectors.stage import LabelledBeat, Stage
 KIND = CARDIAC_STATE.name
 STATES = ("healthy", "arrhythmia", "heart_failure")
 _HOP_S = 750.0
+_MEMORY_WINDOWS = 115  # A day.
 
 
 class CardiacState(Stage):
-    """Tells which of `STATES` the last 1,500 s of intervals are most like, every 750 s.
+    """Tells which of `STATES` the intervals of about the last day are most like, every 750 s.
 
-    The task and its window are Jović's (PhD thesis, Zagreb, 2012). The features are our own
-    `profile`, from intervals rounded to one clock. Each window is judged alone.
+    The task and its window of 1,500 s are Jović's (PhD thesis, Zagreb, 2012). The features are our
+    own `profile`, from intervals rounded to one clock. We report the mean over the windows, since
+    one alone calls most healthy people ill at some hour of their day.
 
     Attributes:
         inputs: The features of the window last judged. Training reads them.
     """
 
-    name = KIND
+    name, version = KIND, 2
     uses = ("labels",)
     findings = (CARDIAC_STATE,)
     stored = {
@@ -34,6 +44,8 @@ class CardiacState(Stage):
         "due_s": "_due_s",
         "last_beat_s": "_last_beat_s",
         "has_reported": "_has_reported",
+        "chances": "_chances",
+        "windows": "_windows",
     }
 
     def __init__(self, context: Context) -> None:
@@ -42,6 +54,9 @@ class CardiacState(Stage):
         self.inputs: Samples | None = None
         self._last_beat_s = 0.0
         self._restart()
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return state  # Version 1 kept no earlier windows, so the mean starts here.
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
         if beat.time_s - self._last_beat_s > WINDOW_S:
@@ -60,6 +75,7 @@ class CardiacState(Stage):
         self._intervals = RoundedIntervals()
         self._due_s = WINDOW_S + LONGEST_STAGGER_S * stagger(self.context.stream)
         self._has_reported = False
+        self._chances, self._windows = np.zeros(len(STATES)), 0
 
     def _judge(self) -> None:
         self._intervals.keep_latest(WINDOW_S)
@@ -72,11 +88,15 @@ class CardiacState(Stage):
             return
         self.inputs = features
         odds = np.exp([forest_score(forest, features) for forest in self._forests])
-        chances: list[float] = (odds / odds.sum()).tolist()
+        self._windows += 1
+        self._chances += (odds / odds.sum() - self._chances) / min(self._windows, _MEMORY_WINDOWS)
+        chances: list[float] = self._chances.tolist()
+        judged_s = WINDOW_S + (min(self._windows, _MEMORY_WINDOWS) - 1) * _HOP_S
         self.context.report_finding(
             KIND,
-            STATES[int(odds.argmax())],
+            STATES[int(self._chances.argmax())],
             max(chances),
-            f"from the last {WINDOW_S:,.0f} s of intervals",
+            f"from {judged_s / 3600:.1f} h of intervals",
             {f"p_{state}": round(p, 3) for state, p in zip(STATES, chances, strict=True)},
+            progress_share=judged_s / SETTLED_S,
         )

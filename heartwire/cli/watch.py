@@ -53,8 +53,11 @@ def describe(event: msgspec.Struct) -> str:
             details = "  ".join(f"{name} {_number(value)}" for name, value in values.items())
         case Quality(state=state, reason=reason):
             details = f"{state}: {reason}"
-        case Finding(kind=kind, label=label, reason=reason):
-            details = f"{kind} {label}: {reason}"
+        case Finding():
+            from heartwire.detectors.catalogue import catalogue
+            from heartwire.detectors.settings import Settings
+
+            details = ": ".join(catalogue(Settings()).tell(event))
         case Alert(kind=kind, state=state, priority=priority, reason=reason, late=late):
             colour = "green" if state == "cleared" else _PRIORITY_COLOURS[priority]
             text = f"{kind} {state} ({priority}{', late' if late else ''}): {reason}"

@@ -19,20 +19,27 @@ def evaluate(data_dir: Path) -> list[Table]:
     """Stream every record through a monitor that never saw its person."""
     first_hour: list[Outcome] = []
     every: list[Outcome] = []
-    majority: list[Outcome] = []
+    last: list[Outcome] = []
+    healthy_told: list[bool] = []
     for record in find_cohort(data_dir, STATE_OF_DATABASE):
         truth = STATE_OF_DATABASE[record.database]
-        labels = [finding.label for finding in held_out_findings(record, KIND)] or [WITHHELD]
+        findings = list(held_out_findings(record, KIND))
+        labels = [finding.label for finding in findings] or [WITHHELD]
         first_hour += thesis_outcomes(truth, labels)
         every += [(truth, label) for label in labels]
-        majority.append((truth, Counter(labels).most_common(1)[0][0]))
+        last.append((truth, labels[-1]))
+        if truth == "healthy":
+            settled = {finding.label for finding in findings if finding.progress_share == 1}
+            healthy_told.append("heart_failure" in settled)
     gross = [
         gross_row("windows of the first hour", first_hour),
         gross_row("all windows", every),
-        gross_row("each record's commonest label", majority),
+        gross_row("each record's last label", last),
     ]
+    told: Row = {"people": len(healthy_told), "ever_shown_heart_failure": sum(healthy_told)}
     return [
         Table("confusion", "Windows of the first hour, by the label given", _confusion(first_hour)),
+        Table("healthy", "Healthy people, once the finding has settled", [told]),
         Table("gross", "Three states; withheld counts as wrong", gross),
     ]
 

@@ -28,10 +28,7 @@ def facts(digest: Digest) -> list[tuple[str, str]]:
         ("Rhythm", summary.rhythm + burden),
         ("Alerts", _counted(summary.alerts, digest.alert_title) or "none"),
     ]
-    for finding in digest.findings.values():
-        title = digest.catalogue.findings.get(finding.kind, in_words(finding.kind))
-        reason = f": {finding.reason}" if finding.reason else ""
-        found.append((title, in_words(finding.label) + reason))
+    found += map(digest.catalogue.tell, digest.findings.values())
     if summary.counts:
         found.append(("Counts", _counted(summary.counts, in_words)))
     return found

@@ -37,7 +37,7 @@ def test_a_finding_is_awaited_only_where_its_stage_is_sure_to_run():
             Settings(stages=stages, overrides=({"streams": "a*", "stages": overridden},))
         )
         assert some.awaited == catalogue(Settings()).awaited
-        assert (some.alerts["mine"], some.findings["slow"]) == ("My own", "Slow result")
+        assert (some.alerts["mine"], some.findings["slow"].title) == ("My own", "Slow result")
 
 
 def test_the_heart_failure_screen_says_how_far_it_has_come():

@@ -43,10 +43,11 @@ def _module(settings: Settings, limits: Limits) -> str:
     exports = {
         "TITLES": {
             "alert": alerts,
-            "finding": findings,
+            "finding": {name: kind.title for name, kind in findings.items() if kind.title},
             "beat": BEAT_TITLES,
             "rhythm": RHYTHM_TITLES,
         },
+        "FINDINGS": {name: kind._asdict() for name, kind in findings.items()},
         "AWAITED": {signal: [k._asdict() for k in kinds] for signal, kinds in awaited.items()},
         "PRIORITIES": get_args(Priority),
         "STAGE_FAULT": STAGE_FAULT.name,

@@ -1,6 +1,6 @@
 // What the stages report beside alerts: faults, slow results or the wait for them, and features.
 
-import { AWAITED } from "./catalogue.js";
+import { AWAITED, FINDINGS } from "./catalogue.js";
 import { CHARTED } from "./charts.js";
 import { KeyedList, byId, fromTemplate, setText } from "./dom.js";
 import { capitalised, clock, dayAndClock, duration, inWords, spelledOut } from "./words.js";
@@ -8,6 +8,7 @@ import { capitalised, clock, dayAndClock, duration, inWords, spelledOut } from "
 const USUAL_BPM = 70;
 
 const figure = new Intl.NumberFormat([], { maximumSignificantDigits: 4 }).format;
+const described = (kind) => (Object.hasOwn(FINDINGS, kind) ? FINDINGS[kind] : {});
 const listOf = (name) => new KeyedList(byId(`${name}s`), () => fromTemplate(name));
 
 export class Findings {
@@ -42,7 +43,9 @@ export class Findings {
       const { result, reason, share } = isWaiting
         ? awaited(waits.get(kind), doneShare, sinceS, meanBpm)
         : told(finding);
-      setText(item, ".kind", spelledOut(kind, "finding"));
+      const { caveat } = described(kind);
+      setText(item, ".kind", spelledOut(kind, "finding") + (caveat ? " (research screen)" : ""));
+      setText(item, ".caveat", isWaiting ? "" : (caveat ?? ""));
       setText(item, ".result", result);
       setText(item, ".reason", reason);
       Object.assign(item.querySelector("progress"), { hidden: !isWaiting, value: share ?? 1 });
@@ -63,7 +66,10 @@ function awaited({ waits_for: needs, wait_s: waitS, wait_beats: beats }, doneSha
   return { result, reason: `Needs ${needs}`, share: leftS > 0 ? 1 - leftS / takesS : 1 };
 }
 
-function told({ label, confidence, reason }) {
-  const certainty = confidence === null ? "" : ` · ${Math.round(100 * confidence)}%`;
-  return { result: inWords(label) + certainty, reason: capitalised(reason) };
+function told({ kind, label, confidence, reason }) {
+  const { caveat, label_titles: titles = {} } = described(kind);
+  // A screen's confidence is not calibrated, so its caveat stands in for it.
+  const certainty = caveat || confidence === null ? "" : ` · ${Math.round(100 * confidence)}%`;
+  const title = Object.hasOwn(titles, label) ? titles[label] : inWords(label);
+  return { result: title + certainty, reason: capitalised(reason) };
 }

@@ -3,7 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from heartwire import Monitor
+from heartwire import Monitor, Settings
+from heartwire.detectors.catalogue import catalogue
 from heartwire.detectors.screening.profile import PROFILE_SIZE, profile
 from heartwire.detectors.stage import LabelledBeat
 from heartwire.lab.cohorts import STATE_OF_DATABASE, held_out_findings
@@ -80,6 +81,22 @@ def test_cardiac_state_comes_once_its_window_is_full():
     assert np.diff([state.t for state in states]) == pytest.approx(750, abs=2)
     assert sum(states[0].values.values()) == pytest.approx(1, abs=0.002)
     assert states[0].values[f"p_{states[0].label}"] == states[0].confidence
+
+
+def test_a_person_reads_cardiac_state_only_once_it_has_settled():
+    states = run("cardiac_state", SINUS_MS)
+    (title, early), (_, late) = (catalogue(Settings()).tell(states[at]) for at in (0, -1))
+    assert title == "Cardiac state (research screen)"
+    assert early.startswith("Not settled: from 0.4 h")
+    assert late.startswith("Like the ") and "wrong for about" in late
+    assert all((each.progress_share == 1) == (each.t > 7200) for each in states)
+
+
+def test_one_odd_hour_does_not_make_a_healthy_person_a_patient(data_dir):
+    labels = [
+        f.label for f in held_out_findings(Record(data_dir / "nsr2db/nsr006"), "cardiac_state")
+    ]
+    assert set(labels[8:]) == {"healthy"}
 
 
 def test_cardiac_state_is_withheld_for_a_metronome():
