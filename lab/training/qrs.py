@@ -17,9 +17,7 @@ from heartwire.detectors.forest import Forest
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.qrs.perception import detector
-from heartwire.detectors.qrs.perception.first_pass import (
-    FIRST_PASS_SIZE,
-)
+from heartwire.detectors.qrs.perception.first_pass import FIRST_PASS_SIZE
 from heartwire.detectors.qrs.perception.review import REVIEW_SIZE
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
@@ -30,6 +28,7 @@ from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.boosting import fit_forest, starting_detector
 from heartwire.lab.training.excerpt import Excerpt
 from heartwire.lab.training.folds import train_with_folds
+from heartwire.lab.training.projection import along_another_axis
 from heartwire.replay.sources import open_source
 
 _FOLDS = 3
@@ -37,6 +36,7 @@ _FIRST_PASS_TREES = 120
 _REVIEW_TREES = 150
 _EXCERPT_S = 75.0
 _EXCERPTS_PER_LEAD = 10
+_START_S, _STARTS_PER_RECORD = 14.0, 24  # Short, since a stream's first beats are the hardest.
 _OWN_PEAK_S = 0.09
 _EASY_SHARE = 0.04
 
@@ -97,13 +97,17 @@ def fit_detector(records: list[Record], noises: list[Samples]) -> dict[str, Fore
 def _excerpts(
     wholes: list[Excerpt], records: list[Record], noises: list[Samples], share: float, seed: int
 ) -> Iterator[tuple[Excerpt, float]]:
-    augmenter = Augmenter(noises, seed)
+    augmenter, random = Augmenter(noises, seed), np.random.default_rng(seed)
+    first_leads = {r.name: whole for whole, r in zip(wholes, records, strict=True) if r.lead == 0}
     for whole, record in zip(wholes, records, strict=True):
         # Annotators saw both leads, so some beats cannot be made out in the second alone.
         weight = 1.0 if record.lead == 0 else 0.3
         yield whole.cut(0, share * whole.duration_s), weight
         for _ in range(int(np.ceil(share * _EXCERPTS_PER_LEAD))):
             yield augmenter.draw(whole, _EXCERPT_S), 0.5 * weight
+        for _ in range(int(np.ceil(share * _STARTS_PER_RECORD)) if record.lead else 0):
+            start = along_another_axis(first_leads[record.name], whole, _START_S, random)
+            yield (augmenter.draw(start, _START_S) if random.random() < 0.4 else start), 0.7
 
 
 def _collect(
