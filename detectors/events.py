@@ -129,6 +129,7 @@ class Summary(Event, kw_only=True, tag="summary"):
         rhythm: The one that prevailed.
         af_burden_pct: The share of the judged time that ``af`` episodes took up.
         alerts: The number of episodes of each kind.
+        suggestion: Advice on the settings, in plain words. Mostly absent.
     """
 
     duration_s: float
@@ -138,6 +139,7 @@ class Summary(Event, kw_only=True, tag="summary"):
     af_burden_pct: float | None = None
     alerts: dict[str, int]
     counts: dict[str, int]
+    suggestion: str | msgspec.UnsetType = msgspec.UNSET
 
 
 AnyEvent = Beat | Label | Features | Rhythm | Quality | Finding | Alert | Summary

@@ -58,7 +58,7 @@ _BUILT_IN = (
     AlertKind("pause", "medium", clean_s=4.0),
     AlertKind("svt", "medium", "Supraventricular tachycardia", ("tachycardia",), clean_s=6.0),
     AlertKind("tachycardia", "medium", clean_s=6.0),
-    AlertKind("bradycardia", "medium", clean_s=6.0),
+    AlertKind("bradycardia", "medium", clean_s=6.0, needs_poor_state=True),
     AlertKind("af", "medium", "Atrial fibrillation", clean_s=10.0),
     AlertKind("st_episode", "medium", "ST episode", clean_s=10.0),
     AlertKind("bigeminy", "low", absorbs=("trigeminy", "frequent_pvc"), clean_s=6.0),

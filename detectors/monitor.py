@@ -121,6 +121,8 @@ class Monitor:
         if not isinstance(intake, RrIntake):
             raise InputError(f"stream {self.stream!r} carries ECG, so it cannot take RR intervals")
         intake.push(series, t=float(t), contact=contact)
+        if not contact and "quality" in self._pipeline.components:
+            self.stage("quality").note_no_contact(intake.silence_s(float(t)))
         return self._take_events()
 
     def feedback(

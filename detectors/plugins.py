@@ -13,6 +13,7 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Priority, QualityState
 from heartwire.detectors.kinds import ALERT_KINDS, STAGE_FAULT, AlertKind, FindingKind
 from heartwire.detectors.plan import ECG, Plan, built_in_stages
+from heartwire.detectors.profiles import PROFILES
 from heartwire.detectors.qrs import DETECTOR_NAMES
 from heartwire.detectors.qrs.detector import QrsDetector
 from heartwire.detectors.qrs.morse import MorseDetector
@@ -85,7 +86,7 @@ def settings_to_store(settings: Settings) -> dict[str, Any]:
         name: ", ".join(map(spell, value if name == "stages" else [value]))
         for name, value in settings.plugins.items()
     }
-    values = msgspec.structs.asdict(settings)
+    values = settings.given
     return {name: values[name] for name in values if name not in words} | {"plugins": words}
 
 
@@ -93,6 +94,9 @@ def settings_without_plugins(stored: dict[str, Any]) -> tuple[Settings, dict[str
     """Return a snapshot's settings, whatever it says of plugins, and the words for those."""
     distrusted = (*PLUGIN_SETTINGS, "overrides", "plugins")
     values = {name: value for name, value in stored.items() if name not in distrusted}
+    if "profile" not in stored:  # Stored before there were profiles, with every default spelt out.
+        defaults = PROFILES["ward"]._asdict().items()
+        values = {name: x for name, x in values.items() if (name, x) not in defaults}
     if stored.get("detector") in DETECTOR_NAMES:
         values["detector"] = stored["detector"]
     values["alerts_off"] = [kind for kind in values["alerts_off"] if kind in ALERT_KINDS]

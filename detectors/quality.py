@@ -6,9 +6,8 @@ from heartwire.detectors.kinds import alert_kinds
 from heartwire.detectors.stage import NO_CONTACT, Stage
 from heartwire.detectors.waveform.classifier import WaveformClassifier
 
-_LOST_ALERT_S = 3.0
+_WORD_OF_A_STRAP_S = 3.0  # It takes about this long to say that it is off the skin.
 _BACK_S = 3.0
-_POOR_ALERT_S = 15.0
 _GOOD_AGAIN_S = 10.0
 
 # A single doubtful second already holds alerts back. The state needs this much added-up evidence.
@@ -85,8 +84,14 @@ class SignalQuality(Stage):
         self._change(since_s, "lost", reason)
         if self._lost_s is None:  # Contact that comes and goes adds up to one loss.
             self._lost_s = since_s
-        if self._waveform is None and reason == NO_CONTACT:  # No second will pass to time it by.
-            self._lost_alert.start(since_s, reason)
+        if self._waveform is None and reason == NO_CONTACT:
+            self.note_no_contact(_WORD_OF_A_STRAP_S)
+
+    def note_no_contact(self, for_s: float) -> None:
+        """Time the loss of an RR stream by its sender's stamps, since no second will pass."""
+        is_long = for_s >= self.context.settings.signal_lost_s
+        if is_long and self.state == "lost" and self._lost_s is not None:
+            self._lost_alert.start(self._lost_s, NO_CONTACT)
 
     def on_signal_back(self, now_s: float) -> None:
         self._raise_if_long_lost(now_s)
@@ -99,7 +104,7 @@ class SignalQuality(Stage):
             alert.finish(now_s, "the stream ended")
 
     def _raise_if_long_lost(self, now_s: float) -> None:
-        if self._lost_s is not None and now_s - self._lost_s >= _LOST_ALERT_S:
+        if self._lost_s is not None and now_s - self._lost_s >= self.context.settings.signal_lost_s:
             self._lost_alert.start(
                 self._lost_s, f"{self._reason}, for {now_s - self._lost_s:.0f} s"
             )
@@ -117,7 +122,7 @@ class SignalQuality(Stage):
 
         if self.state == "poor":
             self._poor_for_s += 1
-            if self._poor_for_s >= _POOR_ALERT_S:
+            if self._poor_for_s >= self.context.settings.poor_signal_s:
                 reason = f"{self._reason} for {self._poor_for_s} s; rhythm alerts are held back"
                 self._poor_alert.start(now_s - self._poor_for_s, reason)
         elif self._poor_for_s and now_s - self._since_s >= _GOOD_AGAIN_S:

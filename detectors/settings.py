@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
+from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,6 +12,7 @@ import msgspec
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.hrv.window import FeatureWindow
 from heartwire.detectors.kinds import ALERT_KINDS
+from heartwire.detectors.profiles import PROFILES, Profile
 from heartwire.detectors.qrs import DETECTOR_NAMES
 
 if TYPE_CHECKING:
@@ -22,20 +24,27 @@ else:
 
 # They name code to import or files to read, so they are never taken from a snapshot.
 PLUGIN_SETTINGS = ("detector", "stages", "learner", "weights_dir")
+_BY_PROFILE: Any = msgspec.UNSET
 
 
-class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
+class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True, dict=True):
     """The analysis settings of a stream.
 
     Attributes:
+        profile: ``ward``, ``daily`` or ``sport``. It chooses the rate limits, the four waits and
+            ``st_protocol``, unless they are given.
         detector: The QRS detector: ``perception``, ``morse`` or a `QrsDetector` of your own.
         tachycardia_bpm: A heart rate that stays above this raises ``tachycardia``.
+        tachycardia_s: For how long it must, unless it is far above.
         bradycardia_bpm: A heart rate that stays below this raises ``bradycardia``.
+        bradycardia_s: For how long it must, unless it is far below.
         pause_s: This long without a beat, on a live signal, raises ``pause``.
         asystole_s: This long raises ``asystole``.
         vt_beats: This many ventricular beats in a row, above ``vt_bpm``, raise ``vt``.
         svt_bpm: A regular run of supraventricular beats above this raises ``svt``.
         pvcs_per_minute: This many ventricular beats in a minute raise ``frequent_pvc``.
+        signal_lost_s: This long without a signal raises ``signal_lost``.
+        poor_signal_s: This long with a poor one raises ``poor_signal``.
         st_protocol: For ``st_episode``: ``A``, ``B`` or ``C``. ``off`` also stops ``st_uv``.
         alerts_off: The kinds of alert that are never raised. All others are.
         features: The windows of HRV features to report; by default the standard five-minute set.
@@ -51,15 +60,20 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
     """
 
     detector: Plugin = "perception"
-    tachycardia_bpm: float = 120.0
-    bradycardia_bpm: float = 50.0
+    profile: str = "ward"
+    tachycardia_bpm: float = _BY_PROFILE
+    tachycardia_s: float = _BY_PROFILE
+    bradycardia_bpm: float = _BY_PROFILE
+    bradycardia_s: float = _BY_PROFILE
     pause_s: float = 3.0
     asystole_s: float = 4.0
     vt_beats: int = 5
     vt_bpm: float = 100.0
     svt_bpm: float = 150.0
     pvcs_per_minute: int = 10
-    st_protocol: str = "B"
+    signal_lost_s: float = _BY_PROFILE
+    poor_signal_s: float = _BY_PROFILE
+    st_protocol: str = _BY_PROFILE
     alerts_off: tuple[str, ...] = ()
     features: tuple[FeatureWindow, ...] = (FeatureWindow(),)
     stages: tuple[Plugin, ...] = ()
@@ -68,9 +82,14 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
     overrides: tuple[dict[str, Any], ...] = ()
 
     def __post_init__(self) -> None:
+        self._apply_profile()
         for name, low, high in (
             ("tachycardia_bpm", 60, 300),
             ("bradycardia_bpm", 15, 100),
+            ("tachycardia_s", 1, 3600),
+            ("bradycardia_s", 1, 3600),
+            ("signal_lost_s", 1, 3600),
+            ("poor_signal_s", 1, 3600),
             ("pause_s", 1.5, 10),
             ("asystole_s", 2.5, 20),
             ("vt_beats", 3, 100),
@@ -97,6 +116,18 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
                 raise InputError(f"alerts_off takes {', '.join(kinds)}; not {kind!r}")
         self._check_overrides()
 
+    def __reduce__(self) -> tuple[Callable[[], Self], tuple[()]]:
+        return partial(type(self), **self.given), ()
+
+    def __copy__(self) -> Self:
+        return self
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Every setting but those that were left to the profile."""
+        chosen = vars(self).get("chosen_by_profile", ())
+        return {name: x for name, x in msgspec.structs.asdict(self).items() if name not in chosen}
+
     @property
     def plugins(self) -> dict[str, Any]:
         """Those of the `PLUGIN_SETTINGS` that name something of the user's."""
@@ -114,7 +145,7 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with these changes, checked like any other."""
-        return type(self)(**msgspec.structs.asdict(self) | changes)
+        return type(self)(**self.given | changes)
 
     def variants(self) -> list[Self]:
         """Return the settings of a stream that matches no override, and of one for each."""
@@ -125,6 +156,14 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
         if not self.overrides:
             return self
         return self._with([each for each in self.overrides if _matches(stream, each["streams"])])
+
+    def _apply_profile(self) -> None:
+        if not isinstance(self.profile, str) or self.profile not in PROFILES:
+            raise InputError(f"profile must be one of {', '.join(PROFILES)}, not {self.profile!r}")
+        chosen = [name for name in Profile._fields if getattr(self, name) is _BY_PROFILE]
+        for name in chosen:
+            msgspec.structs.force_setattr(self, name, getattr(PROFILES[self.profile], name))
+        vars(self)["chosen_by_profile"] = chosen  # So that another profile can choose anew.
 
     def _check_plugins(self) -> None:
         from heartwire.detectors import plan, plugins, weights
@@ -150,7 +189,7 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
                 self._with(pair)
 
     def _with(self, overrides: Sequence[dict[str, Any]]) -> Self:
-        values = msgspec.structs.asdict(self) | {"overrides": ()}
+        values = self.given | {"overrides": ()}
         for override in overrides:
             values |= {name: value for name, value in override.items() if name != "streams"}
         code = {name: values.pop(name) for name in ("detector", "stages", "learner")}

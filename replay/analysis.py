@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from heartwire.detectors.beats.records import Cluster
-from heartwire.detectors.events import Event
+from heartwire.detectors.events import Alert, Event
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.warm_up import try_plugins
 from heartwire.replay.feed import make_feed
 from heartwire.replay.sources import EcgRecording, Recording
+from heartwire.replay.suggestion import ProfileSuggestion
 from heartwire.stream.messages import apply
 
 _DEFAULT_CHUNK_S = 60.0
@@ -45,11 +46,21 @@ class Analysis:
 
     def events(self) -> Iterator[Event]:
         """Yield the events, with ``t`` from 0, and last the summary; or raise `SourceError`."""
-        for cue in self._feed.cues:
-            yield from apply(cue.message, self._monitor)
-        yield from self._monitor.flush()
-        yield self._monitor.summary()
+        suggestion = ProfileSuggestion(self._monitor.settings)
+        for event in self._monitored():
+            if type(event) is Alert:
+                suggestion.add(event)
+            yield event
+        summary = self._monitor.summary()
+        if advice := suggestion.in_words(summary):
+            summary.suggestion = advice
+        yield summary
 
     def clusters(self) -> list[Cluster]:
         """Return the groups of like-shaped beats so far. Intervals have none."""
         return self._monitor.clusters() if isinstance(self.recording, EcgRecording) else []
+
+    def _monitored(self) -> Iterator[Event]:
+        for cue in self._feed.cues:
+            yield from apply(cue.message, self._monitor)
+        yield from self._monitor.flush()

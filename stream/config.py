@@ -127,35 +127,40 @@ def load_config(
     path: Path | None,
     detector: str | None = None,
     environment: Mapping[str, str] = os.environ,
+    *,
+    profile: str | None = None,
 ) -> Config:
-    """Return the defaults, overridden by the TOML file, the environment and then ``detector``.
+    """Return the defaults, overridden by the TOML file, the environment and then the arguments.
 
     Raises:
         InputError: If the file cannot be read, or a key is unknown or has a bad value.
     """
     file = {} if path is None else _read(path)
 
-    def load(kind: type[_T], table: str | None) -> _T:
+    def load(kind: type[_T], table: str | None, **flags: str) -> _T:
         values = file if table is None else file.pop(table, {})
         if not isinstance(values, dict):
             raise InputError(f"{path}: {table} must be a table")
         overrides = _from_environment(kind, table, environment)
         try:
-            return msgspec.convert(values | dict(overrides.values()), kind)
+            return msgspec.convert(values | dict(overrides.values()) | flags, kind)
         except msgspec.ValidationError as error:
             sources = ", ".join([str(path)] * bool(values) + list(overrides))
             raise InputError(f"{sources}: {f'[{table}] ' if table else ''}{error}") from None
 
     tables = load(Limits, "limits"), load(WebSettings, "web"), load(KafkaSettings, "kafka")
-    analysis = load(Settings, None)
+    # The file's limits need make sense only beside the defaults of the profile that is in force.
+    analysis = load(Settings, None) if profile is None else load(Settings, None, profile=profile)
     if detector is not None:
         analysis = analysis.replace(detector=detector)
     return Config(analysis, *tables)
 
 
-def load_settings(path: Path | None, detector: str | None = None) -> Settings:
+def load_settings(
+    path: Path | None, detector: str | None = None, profile: str | None = None
+) -> Settings:
     """Return only the analysis settings of `load_config`."""
-    return load_config(path, detector).analysis
+    return load_config(path, detector, profile=profile).analysis
 
 
 def _read(path: Path) -> dict[str, Any]:

@@ -71,6 +71,10 @@ class RrIntake(Stateful):
             else:
                 self._release(everything=False)
 
+    def silence_s(self, t: float) -> float:
+        """Return how long after the last interval the sender's time ``t`` is."""
+        return self._sequencer.clock.error_s(t, self.end_s)
+
     def flush(self) -> None:
         """Add the intervals that were held back, for reordering or in doubt."""
         self._release(everything=True)

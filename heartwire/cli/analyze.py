@@ -43,6 +43,7 @@ def analyze(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print JSON Lines on a terminal too.")
     ] = False,
+    profile: options.Profile = None,
     detector: options.Detector = None,
     config: options.Config = None,
     chunk: Annotated[
@@ -67,7 +68,7 @@ def analyze(
 
     if formats and out is None:
         raise InputError("--format chooses the files that are written; add --out DIR")
-    settings = load_settings(config, detector)
+    settings = load_settings(config, detector, profile)
     folder = None if out is None else ResultFolder(out, formats or list(Format))
     sources = SourceList(names, lead, rr, fs, unit)
     for stream, recording in sources.open_each():
@@ -126,7 +127,7 @@ def _print_summary(digest: Digest) -> None:
     episodes = sorted(digest.episodes.values(), key=lambda e: priorities.index(e.raised.priority))
     for episode in sorted(episodes[:_MOST_ALERTS_LISTED], key=lambda each: each.raised.t):
         alert = episode.raised
-        text = f"{span(episode)}: {alert.reason}"
+        text = f"{span(episode)}: {episode.reason}"
         title = digest.alert_title(alert.kind)
         table.add_row(f"  {title}", text, style=_PRIORITY_COLOURS[alert.priority])
     if unlisted := len(episodes[_MOST_ALERTS_LISTED:]):

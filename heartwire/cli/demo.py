@@ -12,6 +12,7 @@ from heartwire.cli.terminal import report_error, show_dashboard, tell
 
 def demo(
     port: options.Port = None,
+    profile: options.Profile = None,
     browser: options.Browser = True,
     duration: Annotated[
         float | None,
@@ -21,6 +22,7 @@ def demo(
     ] = None,
 ) -> None:
     """Monitor a simulated ward, with no data, broker or network needed."""
+    from heartwire.detectors.settings import Settings
     from heartwire.replay.player import play
     from heartwire.replay.ward import NOTICE, ward_feeds
     from heartwire.stream.service import DEFAULT_PORT, run, run_service
@@ -29,7 +31,10 @@ def demo(
 
     async def main() -> None:
         async with run_service(
-            port=DEFAULT_PORT if port is None else port, notice=NOTICE, quick_start=True
+            port=DEFAULT_PORT if port is None else port,
+            settings=Settings(profile=profile or "ward"),
+            notice=NOTICE,
+            quick_start=True,
         ) as service:
             tell(NOTICE)
             show_dashboard(service.url, browser=browser)

@@ -204,6 +204,25 @@ def alarms(
 
 
 @app.command()
+def profiles(
+    data: options.Data,
+    database: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A folder of --data to score; may be repeated.",
+            show_default="nsr2db, mitdb, svdb, motion and troika",
+        ),
+    ] = None,
+    json: options.Json = False,
+) -> None:
+    """How quiet each profile is on healthy people, and what it still finds in patients."""
+    from heartwire.lab.scoring.profiles import evaluate
+
+    print_tables(evaluate(data, database or ()), json)
+
+
+@app.command()
 def st(data: options.Data, json: options.Json = False) -> None:
     """ST episodes on edb, and ischaemic against rate-related ones on ltstdb."""
     from heartwire.lab.scoring.st import evaluate

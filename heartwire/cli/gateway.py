@@ -30,6 +30,7 @@ def gateway(
     kafka: options.Kafka = None,
     to: options.To = None,
     port: options.Port = None,
+    profile: options.Profile = None,
     detector: options.Detector = None,
     config: options.Config = None,
     browser: options.Browser = True,
@@ -43,10 +44,11 @@ def gateway(
     from heartwire.stream.messages import check_stream_id
     from heartwire.stream.tasks import run
 
-    check_target("gateway", kafka, to, {"--port": port, "--detector": detector, "--config": config})
+    own = {"--port": port, "--profile": profile, "--detector": detector, "--config": config}
+    check_target("gateway", kafka, to, own)
     if stream is not None:
         check_stream_id(stream)
-    settings = load_settings(config, detector)
+    settings = load_settings(config, detector, profile)
 
     async def main() -> None:
         async with open_target(kafka, to, port, settings, browser, reconnect_s=math.inf) as send:

@@ -45,6 +45,14 @@ Detector = Annotated[
         help="The QRS detector: perception, morse or package:Class; overrides --config.",
     ),
 ]
+Profile = Annotated[
+    Literal["ward", "daily", "sport"] | None,
+    typer.Option(
+        show_default="ward",
+        help="Limits for rest under watch, for day and night, or for exercise; overrides the "
+        "profile of --config.",
+    ),
+]
 Config = Annotated[Path | None, typer.Option(metavar="FILE", help="Analysis settings, in TOML.")]
 Port = Annotated[
     int | None,

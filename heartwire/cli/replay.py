@@ -51,6 +51,7 @@ def replay(
     kafka: options.Kafka = None,
     to: options.To = None,
     port: options.Port = None,
+    profile: options.Profile = None,
     detector: options.Detector = None,
     config: options.Config = None,
     browser: options.Browser = True,
@@ -69,11 +70,12 @@ def replay(
     from heartwire.stream.config import load_settings
     from heartwire.stream.service import run
 
-    check_target("replay", kafka, to, {"--port": port, "--detector": detector, "--config": config})
+    own = {"--port": port, "--profile": profile, "--detector": detector, "--config": config}
+    check_target("replay", kafka, to, own)
     if teach and (rr or fs is not None):
         raise InputError("--teach needs the ECG at its recorded rate, so neither --rr nor --fs")
     check_time(start_time or 0.0)
-    settings = load_settings(config, detector)
+    settings = load_settings(config, detector, profile)
     if "-" in names:
         if len(names) > 1 or loop or speed != 1 or start_time is not None:
             raise InputError(

@@ -7,6 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from heartwire.cli import options
+
 _OBJECTS_PER_COLLECTION = 10_000
 
 
@@ -42,6 +44,7 @@ def serve(
         Path | None,
         typer.Option(metavar="FILE", envvar="HEARTWIRE_CONFIG", help="Settings, in TOML."),
     ] = None,
+    profile: options.Profile = None,
     detector: Annotated[
         str | None,
         typer.Option(
@@ -61,7 +64,7 @@ def serve(
     from heartwire.stream.config import load_config
     from heartwire.stream.service import DEFAULT_PORT, run, run_service
 
-    settings = load_config(config, detector)
+    settings = load_config(config, detector, profile=profile)
     # Workers serve only their health checks, and several often share a machine with a web node.
     default_port = 0 if role == "worker" else DEFAULT_PORT
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", force=True)

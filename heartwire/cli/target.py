@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from typing import TYPE_CHECKING
 
 from heartwire.cli.terminal import is_interactive, show_dashboard, tell
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def check_target(
-    command: str, kafka: str | None, to: str | None, monitor_options: dict[str, object]
+    command: str, kafka: str | None, to: str | None, monitor_options: Mapping[str, object]
 ) -> None:
     """Raise `InputError` for options that do not go together."""
     if kafka is not None and to is not None:

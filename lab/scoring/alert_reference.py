@@ -5,6 +5,7 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
+from heartwire.detectors.alerts.rate import BradycardiaAlert, TachycardiaAlert
 from heartwire.detectors.heart_rate import WINDOW_S
 from heartwire.detectors.kernel import Floats
 from heartwire.detectors.settings import Settings
@@ -47,6 +48,24 @@ def reference_episodes(record: Record, settings: Settings) -> dict[str, list[Spa
     }
     if record.database != "svdb":  # Which marks no rhythms.
         episodes["af"] = rhythm_spans(reference, {"AFIB"}, end_s)
+    return episodes
+
+
+def burst_episodes(record: Record, settings: Settings) -> dict[str, list[Span]]:
+    """Apply to the reference beats the clause that raises a rate alert at once."""
+    times_s = record.reference.beat_times_s
+    episodes: dict[str, list[Span]] = {}
+    for alert, limit_bpm, sign in (
+        (TachycardiaAlert, settings.tachycardia_bpm, 1),
+        (BradycardiaAlert, settings.bradycardia_bpm, -1),
+    ):
+        spans = episodes[alert.name] = []
+        for count, share, each_share, exceptions in alert.bursts:
+            rr_s = np.lib.stride_tricks.sliding_window_view(np.diff(times_s), count)
+            is_far = sign * (60 / rr_s.mean(axis=1) - share * limit_bpm) > 0
+            dissent = (sign * (60 / rr_s - each_share * limit_bpm) <= 0).sum(axis=1)
+            firsts = np.flatnonzero(is_far & (dissent <= exceptions))
+            spans += zip(times_s[firsts], times_s[firsts + count], strict=True)
     return episodes
 
 

@@ -91,6 +91,17 @@ class Episode:
 
     raised: Alert
     end: Alert | None = None
+    updated: Alert | None = None
+
+    @property
+    def reason(self) -> str:
+        """The last word on it. An end that does not sum the episode up recalls what it was."""
+        standing, end = (self.updated or self.raised).reason, self.end
+        if end is None:
+            return standing
+        # One that a graver alert absorbed ends with the values that it had.
+        sums_up = "duration_s" in end.values and not end.reason.startswith("absorbed")
+        return end.reason if sums_up else f"{end.reason} (was: {standing})"
 
 
 class Digest:
@@ -126,6 +137,8 @@ class Digest:
                     self.trends[name, event.window_s].add(event.t, value)
             case Alert(state="raised"):
                 self.episodes[event.episode] = Episode(event)
+            case Alert(state="updated") if event.episode in self.episodes:
+                self.episodes[event.episode].updated = event
             case Alert(state="cleared") if event.episode in self.episodes:
                 self.episodes[event.episode].end = event
             case Rhythm():

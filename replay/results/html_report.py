@@ -111,7 +111,7 @@ def _clusters(clusters: Sequence[Cluster]) -> Iterable[str]:
 def _alert(digest: Digest, episode: Episode) -> str:
     alert = episode.raised
     plot, what = _strip(alert.strip) if alert.strip else (None, "")
-    detail = f"{alert.priority} priority, {span(episode)}: {alert.reason}{what}"
+    detail = f"{alert.priority} priority, {span(episode)}: {episode.reason}{what}"
     return _figure(digest.alert_title(alert.kind), detail, plot, alert.priority)
 
 

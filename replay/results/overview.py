@@ -31,6 +31,8 @@ def facts(digest: Digest) -> list[tuple[str, str]]:
     found += map(digest.catalogue.tell, digest.findings.values())
     if summary.counts:
         found.append(("Counts", _counted(summary.counts, in_words)))
+    if summary.suggestion:
+        found.append(("Suggestion", summary.suggestion))
     return found
 
 

@@ -7,9 +7,11 @@ import msgspec
 
 from heartwire.detectors.events import Alert, Event, event_id
 from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.profiles import PROFILES
 from heartwire.stream.backend import Sender
 from heartwire.stream.checkpoint import Checkpoint
 from heartwire.stream.events import End
+from heartwire.stream.limits import Limits
 from heartwire.stream.messages import EcgMessage, RrMessage
 from heartwire.stream.sensor_lag import SensorLag
 
@@ -121,6 +123,13 @@ class TrackedStream:
         """Whether silence should raise ``no_data`` now."""
         is_off = self.monitor is not None and "no_data" in self.monitor.settings.alerts_off
         return self.no_data is None and not is_off
+
+    def patience_s(self, limits: Limits) -> float:
+        """Return the silence that raises ``no_data``: no less than a lost signal is borne for."""
+        borne_s = self.monitor.settings.signal_lost_s if self.monitor else 0.0
+        if borne_s <= PROFILES["ward"].signal_lost_s:
+            return limits.no_data_s
+        return max(limits.no_data_s, min(borne_s, limits.idle_s))
 
     def raise_no_data(self, silent_s: float) -> Alert:
         # The wall clock decides whether this happens; its times and id come from the signal alone.

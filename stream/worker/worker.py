@@ -156,7 +156,10 @@ class Worker:
         ]
         # No replay would raise these again, so they are saved first and sent again on a takeover.
         raised: list[Event] = [
-            each.raise_no_data(limits.no_data_s) for each in silent if each.wants_no_data
+            each.raise_no_data(patience_s)
+            for each in silent
+            if each.wants_no_data
+            and as_of_s - each.heard_s >= (patience_s := each.patience_s(limits))
         ]
         await self._save((number, alert.stream) for alert in raised)
         self._processor.count(raised)

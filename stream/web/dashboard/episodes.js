@@ -59,6 +59,8 @@ export class Episodes {
     }
     if (state === "cleared") {
       this.#active.delete(key);
+      // The final reason has the verdict that was provisional until now.
+      episode.reason = episode.reason.replace(/, [^,]* so far$/, "");
       this.#retire(episode, t, reason);
     } else {
       // Each step of an episode is acknowledged anew.
