@@ -26,6 +26,8 @@ from heartwire.detectors.layout import FeatureTable
 from heartwire.detectors.stage import LabelledBeat, Stage
 
 _TIMEOUT_S = 2.5
+_PACED = BEAT_LABELS.index("Q")
+_SPIKE_SCORE = 15.0  # A spike outweighs the forests, and teaching outweighs a spike.
 
 
 class BeatLabeller(Stage):
@@ -171,6 +173,12 @@ class BeatLabeller(Stage):
                 self._scores,
             )
         )
+        if ecg.spikes and ecg.is_paced(position):
+            self._scores[_PACED] += _SPIKE_SCORE
+            joined = self._clusters[self._state[0]["wearer"]["slot"]]
+            beat = self._stored[self._newest()]
+            index, confidence, v_chance = classifier.revise(beat, joined, self._scores)
+            beat["proposed"] = index
         if self._learner.examples:
             beat, key = self._stored[row := self._newest()], self._keys.values[row]
             scores = self._scores + self._learner.scores(key, beat["proposed"])

@@ -8,6 +8,12 @@ from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.bridge import BRIDGE, FLAT, LIVE, MISSING, mend
 from heartwire.detectors.conditioning.filters import WIDE, FilteredEcg, filter_columns
 from heartwire.detectors.conditioning.resampler import phase_table, resample
+from heartwire.detectors.conditioning.spikes import (
+    SPIKE_LAG,
+    erase_spike,
+    least_flatness,
+    next_spike,
+)
 from heartwire.detectors.inputs import check_ecg
 from heartwire.detectors.kernel import Floats, Samples, State, allocating_kernel, kernel, new_state
 from heartwire.detectors.state import Stateful
@@ -23,6 +29,8 @@ class Conditioner(Stateful):
     Attributes:
         inputs: How many samples the segment has had.
         condition: `LIVE`, `MISSING` or `FLAT`, as of the last of them.
+        spike_due: If the new samples hold a pacing spike, the index of the one that shows it. The
+            stages must be brought up to there before `erase_spike`, or chunking would matter.
     """
 
     stored = {
@@ -36,6 +44,7 @@ class Conditioner(Stateful):
     def __init__(self, ecg: FilteredEcg) -> None:
         self._ecg = ecg
         self.condition = LIVE
+        self.spike_due: int | None = None
         self._bridge = new_state(BRIDGE)
         self._tail: Samples = np.zeros(1, np.float32)  # The latest inputs, one for each tap.
         self._set_rate(float(RATE_HZ))
@@ -58,7 +67,7 @@ class Conditioner(Stateful):
         """Take ``samples`` up to and including the first that changes `condition`; say how many."""
         ecg = self._ecg
         column = ecg.make_room(int(len(samples) / self._step) + 2)
-        taken, made, self.condition = _condition(
+        taken, made, self.condition, spike = _condition(
             self._bridge,
             samples,
             millivolts_per_unit,
@@ -69,7 +78,10 @@ class Conditioner(Stateful):
             ecg.count - ecg.segment_first,
             ecg.rows,
             column,
+            self._last_spike(),
+            self._flatness,
         )
+        self.spike_due = None if spike < 0 else ecg.first + spike + SPIKE_LAG
         self.inputs += taken
         ecg.count += made
         return taken
@@ -83,6 +95,15 @@ class Conditioner(Stateful):
         ecg.count += _resample_and_filter(
             joined, self._table, self._step, self.inputs, outputs, ecg.rows, column
         )
+        self._find_spike(column - SPIKE_LAG)
+
+    def erase_spike(self) -> None:
+        """Take the spike that is due out of the signal, and look for the next."""
+        assert self.spike_due is not None
+        ecg, index = self._ecg, self.spike_due - SPIKE_LAG
+        erase_spike(ecg.rows, index - ecg.first, ecg.count - ecg.first)
+        ecg.spikes.append(index)
+        self._find_spike(index - ecg.first + 1)
 
     def interrupt(self) -> None:
         """Note a break in the input, so that the next sample is joined on without a step."""
@@ -96,7 +117,18 @@ class Conditioner(Stateful):
         completing = int((index - ecg.segment_first) * self._step) + self._look_ahead
         return ecg.segment_start_s + completing / self.fs
 
+    def _find_spike(self, column: int) -> None:
+        ecg = self._ecg
+        stop = ecg.count - ecg.first - SPIKE_LAG
+        spike = next_spike(ecg.rows, column, stop, self._last_spike(), self._flatness)
+        self.spike_due = None if spike < 0 else ecg.first + spike + SPIKE_LAG
+
+    def _last_spike(self) -> int:
+        ecg = self._ecg
+        return ecg.spikes[-1] - ecg.first if ecg.spikes else 0
+
     def _set_rate(self, fs: float) -> None:
+        self._flatness = least_flatness(fs)
         self.fs, self._step, self.inputs = fs, fs / RATE_HZ, 0
         self._table = phase_table(fs)
         self._look_ahead: int = self._table.shape[1] // 2
@@ -115,7 +147,9 @@ def _condition(
     outputs: int,
     rows: Samples,
     column: int,
-) -> tuple[int, int, int]:
+    last_spike: int,
+    flatness: float,
+) -> tuple[int, int, int, int]:
     width = len(tail)
     joined = np.empty(width + len(samples), np.float32)
     copy(joined[:width], tail)
@@ -123,7 +157,8 @@ def _condition(
     copy(tail, joined[taken:])
     mended = joined[: width + taken]
     made = _resample_and_filter(mended, table, fs / RATE_HZ, inputs, outputs, rows, column)
-    return taken, made, bridge[0].condition
+    spike = next_spike(rows, column - SPIKE_LAG, column + made - SPIKE_LAG, last_spike, flatness)
+    return taken, made, bridge[0].condition, spike
 
 
 @kernel

@@ -4,6 +4,7 @@ All filters are symmetric FIRs. They keep the shape and timing of each wave, and
 20 mV swing is gone 160 ms after it ends, where a recursive high-pass would ring for seconds.
 """
 
+from collections import deque
 from typing import Any, Literal
 
 import numpy as np
@@ -49,6 +50,8 @@ SMOOTH_LAG = len(_SMOOTH_TAPS) // 2
 BAND_LAG = SMOOTH_LAG + len(_BAND_TAPS) // 2
 SETTLED_LAG = BAND_LAG + 12  # Any chunking has filtered the signal up to this far before now.
 _READABLE_SAMPLES = int(9.5 * RATE_HZ)
+# From a spike to the beat that it paces. An atrial spike lies further ahead.
+_CAPTURE_SAMPLES = -4, int(0.19 * RATE_HZ)
 
 
 class FilteredEcg(SampleWindow, Stateful):
@@ -58,16 +61,20 @@ class FilteredEcg(SampleWindow, Stateful):
     resampler's 40 ms: how much more is there depends on the size of the chunk.
 
     A user's detector may use `read`, `LAG` and `RATE_HZ`. The rest serves our kernels.
+
+    Attributes:
+        spikes: The indices of the latest pacing spikes. They have been taken out of every row.
     """
 
     LAG, RATE_HZ = BAND_LAG, RATE_HZ
 
-    stored = ("count", "segment_start_s", "segment_first")
+    stored = ("count", "segment_start_s", "segment_first", "spikes")
 
     def __init__(self) -> None:
         super().__init__(signals=3, history=HISTORY_SAMPLES)
         self.segment_start_s = 0.0
         self.segment_first = 0
+        self.spikes: deque[int] = deque(maxlen=16)
 
     def save(self) -> dict[str, Any]:
         end = self.count - self.first
@@ -100,6 +107,12 @@ class FilteredEcg(SampleWindow, Stateful):
         values: Samples = self.rows[_ROW_OF[view]].take(indices - self.first, mode="clip")
         values[(indices < earliest) | (indices >= now - SETTLED_LAG)] = np.nan
         return values
+
+    def is_paced(self, position: float) -> bool:
+        """Tell whether a spike led to the beat at ``position``. A lone one is an artefact."""
+        earliest, latest = _CAPTURE_SAMPLES
+        leads = [position - spike for spike in self.spikes if position - spike < HISTORY_SAMPLES]
+        return len(leads) >= 3 and any(earliest <= lead <= latest for lead in leads)
 
     def position(self, time_s: float) -> float:
         """Return the sample index, with its fraction, of a time in the current segment."""

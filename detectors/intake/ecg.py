@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class EcgIntake(Stateful):
         end_s: When the next sample is due.
     """
 
+    version = 2
     stored = {
         "sequencer": "_sequencer",
         "millivolts_per_unit": "_millivolts_per_unit",
@@ -56,6 +58,10 @@ class EcgIntake(Stateful):
         self._conditioner = Conditioner(ecg)
         self._ecg = ecg
         self.end_s = 0.0
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Version 1 knew of no pacing spikes."""
+        return state
 
     def push(self, packet: Packet) -> None:
         if self._sequencer.passes(packet, self.end_s):
@@ -100,6 +106,7 @@ class EcgIntake(Stateful):
         if conditioner.inputs:
             start = self._ecg.count
             conditioner.stand_still(int(MAX_DELAY_S * conditioner.fs))
+            start = self._pass_spikes(start, limit_s=self.end_s)
             self._report(self._detector.detect(self._ecg, start), limit_s=self.end_s)
         self._timeline.advance(self.end_s)
         conditioner.start_segment(self.end_s, conditioner.fs)
@@ -132,6 +139,8 @@ class EcgIntake(Stateful):
             block = samples if is_whole else samples[done : done + _BLOCK_SAMPLES]
             done += conditioner.push(block, millivolts_per_unit)
             self.end_s = ecg.segment_start_s + conditioner.inputs / fs
+            if conditioner.spike_due is not None:
+                start = self._pass_spikes(start)
             if beats := self._detector.detect(ecg, start):
                 self._report(beats)
             timeline.advance(ecg.segment_start_s + (conditioner.inputs - 1) / fs)
@@ -141,6 +150,17 @@ class EcgIntake(Stateful):
             elif timeline.live:
                 reason = "the signal is flat" if conditioner.condition == FLAT else why_missing
                 timeline.lose_signal(self.end_s - conditioner.lost_samples / fs, reason)
+
+    def _pass_spikes(self, start: int, limit_s: float = math.inf) -> int:
+        """Analyse up to each new spike and erase it, as if a chunk ended there. Return how far."""
+        conditioner, ecg, count = self._conditioner, self._ecg, self._ecg.count
+        while (due := conditioner.spike_due) is not None:
+            ecg.count = due + 1
+            self._report(self._detector.detect(ecg, start), limit_s)
+            self._timeline.advance(min(conditioner.completing_s(due), limit_s))
+            ecg.count, start = count, due + 1
+            conditioner.erase_spike()
+        return start
 
     def _report(self, beats: Sequence[Sequence[float]], limit_s: float = math.inf) -> None:
         start_s, first = self._ecg.segment_start_s, self._ecg.segment_first

@@ -19,6 +19,8 @@ LABELS: tuple[RhythmLabel, ...] = (
 
 _KEPT = FEATURE_NAMES.index("kept.intervals")
 _VENTRICULAR_RUN = FEATURE_NAMES.index("window.ventricular_run")
+_PACED_SHARE = FEATURE_NAMES.index("window.paced_share")
+_MOSTLY = 0.5  # The trees know four paced people, and the spikes behind these labels say more.
 _LONG_RUN_BEATS = 8  # Too rare in the training data for the trees to learn.
 _SETTLED_INTERVALS = 80
 _LARGEST_DISCOUNT = 2.0  # The waveform models know few people, so they cannot veto clear timing.
@@ -41,6 +43,9 @@ class RhythmModel:
         if form == "ecg" and features[_VENTRICULAR_RUN] >= _LONG_RUN_BEATS:
             probabilities[:] = 0.0
             probabilities[LABELS.index("unknown")] = 1.0
+        elif form == "ecg" and (paced := features[_PACED_SHARE]) > _MOSTLY:
+            probabilities *= 1 - paced
+            probabilities[LABELS.index("PACE")] += paced
         return af_log_odds, probabilities
 
     def _correction(self, features: Samples, rr_log_odds: float) -> float:
