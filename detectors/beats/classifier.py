@@ -22,6 +22,8 @@ STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT)])
 _CLASSES = len(BEAT_LABELS)
 _NORMAL, _SUPRAVENTRICULAR, _VENTRICULAR = map(BEAT_LABELS.index, ("N", "S", "V"))
 _CLUSTER_SAY = 0.3
+# Both were chosen by cross-validation on DS1 and svdb.
+_TIMING_SAY, _PREMATURE_LEAN = 0.5, 0.7
 _TAUGHT_SCORE = 100.0  # More than both models together can outweigh.
 _VOTE_PACE = 0.05
 _FAST = -0.3  # Against the sinus interval, as a logarithm.
@@ -35,6 +37,7 @@ def classify(
     stored: State,
     keys: Keys,
     forests: Forest,
+    prematurity: Forest,
     pair_tree: Forest,
     rows: Samples,
     first: int,
@@ -73,6 +76,8 @@ def classify(
     cluster = clusters[s.wearer.slot]
     for label in range(_CLASSES):
         scores[label] = forest_score(forests[label], features)
+    if len(prematurity):
+        _follow_timing(forest_score(prematurity, features), scores)
     _follow_cluster(cluster, scores)
     take_key(features, keys[row])
     beat.t, beat.cluster, beat.proposed = t, cluster.number, _best(scores)
@@ -113,6 +118,15 @@ def _best(scores: Floats) -> int:
         if scores[label] > scores[best]:
             best = label
     return best
+
+
+@kernel
+def _follow_timing(timing_odds: float, scores: Floats) -> None:
+    """Let timing have its say between N and S. The better of the two keeps its score."""
+    best = max(scores[_NORMAL], scores[_SUPRAVENTRICULAR])
+    odds = scores[_SUPRAVENTRICULAR] - scores[_NORMAL]
+    odds += _TIMING_SAY * (timing_odds - odds) + _PREMATURE_LEAN
+    scores[_NORMAL], scores[_SUPRAVENTRICULAR] = best - max(odds, 0.0), best + min(odds, 0.0)
 
 
 @kernel

@@ -17,13 +17,19 @@ from heartwire.detectors.beats.p_wave import (
     remember_p_wave,
     take_p_wave,
 )
+from heartwire.detectors.beats.pattern import (
+    PATTERN,
+    PATTERN_FEATURES,
+    describe_pattern,
+    remember_pattern,
+)
 from heartwire.detectors.beats.skeleton import UNITS_PER_S, shape_distance, take_skeleton
 from heartwire.detectors.beats.timing import (
     TIMING,
     TIMING_FEATURES,
     describe_timing,
     is_on_time,
-    mean_interval,
+    log_intervals,
     remember_interval,
 )
 from heartwire.detectors.beats.waveform import (
@@ -63,6 +69,7 @@ _LAYOUT = layout(
         normal_width earliness_vs_normal""",
     outline=[f"{offset * 1000 // RATE_HZ}_ms" for offset in OUTLINE_OFFSETS],
     vector=VECTOR,
+    pattern=PATTERN_FEATURES,  # Older weights lack it, so new features go after this.
 )
 FEATURE_NAMES = names_of(_LAYOUT)
 FEATURES = len(FEATURE_NAMES)
@@ -87,6 +94,7 @@ SKELETONS = 3
 WEARER = np.dtype(
     [
         ("timing", TIMING),
+        ("pattern", PATTERN),
         ("p_waves", P_WAVES),
         ("beats", "i8"),
         ("clusters_founded", "i8"),
@@ -123,10 +131,9 @@ def describe_beat(
     """
     out: Record = features.view(_LAYOUT)[0]
     timing, p_waves, wave, traits = wearer.timing, wearer.p_waves, wearer.wave, wearer.traits
-    mean = mean_interval(timing, np.log(max(before_s, after_s, 0.3)))
-    before = np.log(min(before_s, 3.0)) if before_s > 0 else mean
-    after = np.log(min(after_s, 3.0)) if after_s > 0 else mean
+    before, after, mean = log_intervals(timing, before_s, after_s)
     describe_timing(timing, before, after, mean, out.timing)
+    describe_pattern(wearer.pattern, before, after, out.pattern)
 
     best_likeness = _take_aligned(wearer, clusters, smooth, column)
     measure(wave, traits)
@@ -154,6 +161,8 @@ def describe_beat(
         remember_p_wave(p_waves, out.p_wave, is_on_time(timing, before))
     if before_s > 0:
         remember_interval(timing, before, is_normal and was_normal)
+        if is_normal and was_normal:
+            remember_pattern(wearer.pattern, before, after, out.pattern)
     wearer.usual_novelty += 0.1 * (novelty - wearer.usual_novelty)
     copy(wearer.previous_wave, wave)
     wearer.beats += 1

@@ -56,7 +56,8 @@ class BeatLabeller(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._reporter, self._ecg, weights = context.reporter, context.ecg, context.weights("beats")
-        self._model = weights.arrays["forests"], weights.arrays["pair_tree"]
+        forests, pair_tree = weights.arrays["forests"], weights.arrays["pair_tree"]
+        self._model = forests, weights.arrays.get("prematurity", pair_tree[:0]), pair_tree
         self._state = new_state(classifier.STATE)
         self._clusters = np.zeros(CLUSTERS, CLUSTER)
         self._skeletons = np.zeros(SKELETONS, SKELETON)

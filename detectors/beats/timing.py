@@ -64,6 +64,15 @@ def mean_interval(timing: Record, fallback: float) -> float:
 
 
 @kernel
+def log_intervals(timing: Record, before_s: float, after_s: float) -> tuple[float, float, float]:
+    """Return a beat's two intervals and the recent mean, which stands in for one given as 0."""
+    mean = mean_interval(timing, np.log(max(before_s, after_s, 0.3)))
+    before = np.log(min(before_s, 3.0)) if before_s > 0 else mean
+    after = np.log(min(after_s, 3.0)) if after_s > 0 else mean
+    return before, after, mean
+
+
+@kernel
 def describe_timing(timing: Record, before: float, after: float, mean: float, out: Record) -> None:
     """Write the `TIMING_FEATURES` of a beat between the intervals ``before`` and ``after``."""
     known = min(timing.plain_intervals, _HISTORY)

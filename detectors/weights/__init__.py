@@ -42,6 +42,7 @@ class Weights:
 
     def changed_features(self, checks: Samples) -> list[str]:
         """Return the features for which other ``checks`` differ by more than rounding explains."""
+        checks = checks[: len(self.feature_checks)]  # Features may have been appended since.
         tolerance = _TOLERANCE_IN_DEVIATIONS * checks[:, 1:] + _LEAST_TOLERANCE
         agrees = abs(self.feature_checks - checks) <= tolerance
         return [self.feature_names[index] for index in np.flatnonzero(~agrees.all(axis=1))]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.beats import features as beats
+from heartwire.detectors.beats.pattern import PATTERN_FEATURES
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.conduction.widths import WIDTH_NAMES
 from heartwire.detectors.forest import TREE
@@ -34,11 +35,18 @@ def _trees(inputs: int, *classes: int) -> _Array:
 
 
 class Model(NamedTuple):
-    """Version 1 files name no features, so ``version_1_crc`` recalls the names of their time."""
+    """Version 1 files name no features, so ``version_1_crc`` recalls the names of their time.
+
+    Attributes:
+        later_features: How many have been appended since. Weights without them still serve.
+        later_arrays: Those that such weights lack, and that their stage can do without.
+    """
 
     feature_names: tuple[str, ...]
     version_1_crc: int
     arrays: dict[str, _Array]
+    later_features: int = 0
+    later_arrays: tuple[str, ...] = ()
 
     def untrained(self) -> Weights:
         """Return weights with no opinion, for a run that only wants the features."""
@@ -51,12 +59,17 @@ class Model(NamedTuple):
     def objection(self, weights: Weights) -> str | None:
         """Return why this release cannot run ``weights``, if it cannot."""
         names, ours = weights.feature_names, self.feature_names
+        is_older = len(names) in (0, len(ours) - self.later_features)
+        if is_older:
+            ours = ours[: len(ours) - self.later_features]
         if not names and zlib.crc32(" ".join(ours).encode()) != self.version_1_crc:
             return "it was trained on the features of an older release"
         if names and names != ours:
             odd = ", ".join(sorted(set(names) ^ set(ours))[:5]) or "their order"
             return f"array 'feature_names' differs from this release's features in {odd}"
         for name, wanted in self.arrays.items():
+            if is_older and name in self.later_arrays and name not in weights.arrays:
+                continue
             if fault := _fault(weights.arrays.get(name), wanted):
                 return f"array {name!r} {fault}"
         for moment in (each for each in _ST_MOMENTS if f"{each}_names" in self.arrays):
@@ -105,8 +118,11 @@ MODELS = {
         0x716F2C4F,
         {
             "forests": _trees(beats.FEATURES, len(BEAT_LABELS)),
+            "prematurity": _trees(beats.FEATURES),
             "pair_tree": _trees(len(beats.FEATURE_NAMES[beats.PAIR_FEATURES])),
         },
+        later_features=len(PATTERN_FEATURES),
+        later_arrays=("prematurity",),
     ),
     "waveform": Model(
         waveform.FEATURE_NAMES,

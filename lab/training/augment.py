@@ -1,5 +1,6 @@
 """Makes clean clinical recordings look like what a wearable sends."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -8,7 +9,13 @@ from scipy import ndimage, signal
 
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.lab.training.excerpt import Excerpt
-from heartwire.lab.training.splicing import with_atrial_rhythm, with_fibrillation, with_run
+from heartwire.lab.training.sinus import breathing, exertion
+from heartwire.lab.training.splicing import (
+    with_atrial_rhythm,
+    with_fibrillation,
+    with_run,
+    with_sinus_rhythm,
+)
 
 _STRAP_HZ = 130.0
 
@@ -45,6 +52,16 @@ class Augmenter:
             if random.random() < chance:
                 excerpt = disturb(excerpt, beat_mv)
         return excerpt.sped_up(max(self._between(0.85, 1.2), 101 / excerpt.fs))
+
+    def draw_sinus(self, whole: Excerpt, duration_s: float) -> Iterator[Excerpt]:
+        """Yield the person's beats as in deep breathing, and then as in hard exercise."""
+        for rhythm, loudest in ((breathing, 0.05), (exertion, 0.12)):
+            excerpt = with_sinus_rhythm(whole, rhythm(duration_s, self._random), self._random)
+            if excerpt is not None:
+                beat_mv = _beat_height_mv(excerpt)
+                if self._random.random() < 0.5:
+                    excerpt = self._add_motion(excerpt, beat_mv, loudest)
+                yield excerpt
 
     def draw(self, whole: Excerpt, duration_s: float) -> Excerpt:
         """Return an excerpt with any of the mishaps that a QRS detector must ride out."""

@@ -27,6 +27,7 @@ from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.lab.training.excerpt import Excerpt
 from heartwire.lab.training.folds import split_people, train_with_folds
+from heartwire.lab.training.prematurity import train_prematurity
 from heartwire.replay.sources import open_source
 
 _log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ _TREES = 90
 _FOLDS = 4
 _EXCERPTS = 7
 _EXCERPT_S = 120.0
+_SINUS_DRAWS, _SINUS_S = 2, 90.0
 _BEATS_PER_KIND = 250
 # Added to the scores of N, S, V, F and Q; chosen by cross-validation on DS1 and svdb.
 _CLASS_BIAS = (0.0, 0.3, 0.6, 0.0, 0.0)
@@ -56,15 +58,18 @@ class Examples:
 
 def train(data_dir: Path, out_dir: Path) -> None:
     """Write the shipped weights and the held-out ones, of which the first leaves out DS2."""
+    prematurity, timed_people = train_prematurity(data_dir)
     examples = list(gather_examples(data_dir))
     people = {each.person for each in examples}
     ds2_people = frozenset(Record(data_dir / "mitdb" / name).person for name in DS2)
 
     def fit(allowed: frozenset[str]) -> dict[str, NDArray[Any]]:
-        return fit_classifier([each for each in examples if each.person in allowed])
+        chosen = [each for each in examples if each.person in allowed]
+        return fit_classifier(chosen) | {"prematurity": prematurity}
 
     folds = [ds2_people, *split_people(people - ds2_people, _FOLDS)]
-    train_with_folds("beats", people, fit, out_dir, folds=folds)
+    # The timed people have no waveform, so no label is ever scored on them, and no fold has them.
+    train_with_folds("beats", people | timed_people, fit, out_dir, folds=folds)
 
 
 def gather_examples(data_dir: Path) -> Iterator[Examples]:
@@ -85,6 +90,9 @@ def examples_of(record: Record, weight: float, augmenter: Augmenter) -> Iterator
     for _ in range(_EXCERPTS if record.lead == 0 else 1):
         excerpt = augmenter.draw_rhythm(whole, _EXCERPT_S)
         yield _examples(record.person, excerpt, 0.3 * weight, teaches_pairs=False)
+    for _ in range(_SINUS_DRAWS if record.lead == 0 else 0):
+        for excerpt in augmenter.draw_sinus(whole, _SINUS_S):
+            yield _examples(record.person, excerpt, 0.5 * weight, teaches_pairs=False)
 
 
 def describe_beats(excerpt: Excerpt) -> tuple[Samples, Integers]:

@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from heartwire.detectors.kernel import Floats, Integers
 from heartwire.lab.training.excerpt import Excerpt
+from heartwire.lab.training.sinus import Beats
 
 _BEFORE_S, _AFTER_S, _FADE_S = 0.27, 0.5, 0.05
 
@@ -46,12 +48,16 @@ def _overlay(
     times_s: Floats,
     random: np.random.Generator,
     before_s: float,
+    haste: Floats | None = None,
 ) -> Floats:
-    """Add up copies of ``beats`` at ``times_s`` on a zero line, so that close ones overlap."""
+    """Add up copies of ``beats`` at ``times_s`` on a zero line, so that close ones overlap.
+
+    What follows each QRS complex is played faster by its factor in ``haste``.
+    """
     fs, source_s = excerpt.fs, excerpt.beat_times_s
     total = np.zeros(int(fs * max(excerpt.duration_s, times_s[-1] + 1)))
     room_s = np.diff(source_s, append=np.inf)
-    for beat, time_s in zip(beats, times_s, strict=True):
+    for index, (beat, time_s) in enumerate(zip(beats, times_s, strict=True)):
         before, after = int(fs * before_s), int(fs * np.clip(room_s[beat] - 0.2, 0.2, _AFTER_S))
         source, target = round(fs * source_s[beat]), round(fs * time_s)
         wave = excerpt.samples_mv[source - before : source + after].astype(float)
@@ -59,6 +65,10 @@ def _overlay(
         wave -= np.linspace(wave[:fade].mean(), wave[-fade:].mean(), len(wave))
         wave[:fade] *= np.linspace(0, 1, fade)
         wave[-fade:] *= np.linspace(1, 0, fade)
+        if haste is not None:
+            qrs_end, columns = before + int(fs * 0.06), np.arange(len(wave))
+            later = np.arange(qrs_end, len(wave), haste[index])
+            wave = np.concatenate([wave[:qrs_end], np.interp(later, columns, wave)])
         total[target - before : target - before + len(wave)] += random.normal(1, 0.04) * wave
     return total
 
@@ -111,3 +121,28 @@ def with_fibrillation(excerpt: Excerpt, random: np.random.Generator) -> Excerpt:
     labels = excerpt.beat_labels[beats]
     rebuilt = Excerpt(samples.astype(np.float32), excerpt.fs, new_times_s, labels, ())
     return rebuilt.cut(0, new_times_s[-1] + 0.5)
+
+
+def with_sinus_rhythm(whole: Excerpt, rhythm: Beats, random: np.random.Generator) -> Excerpt | None:
+    """Rebuild a person's beats at the intervals of ``rhythm``, unless too few are fit for that."""
+    rr_s, labels = rhythm
+    times_s, classes = whole.beat_times_s, whole.beat_labels
+    coupling_s = np.diff(times_s, prepend=0)
+    usable = (times_s > 1) & (times_s < whole.duration_s - 1) & (coupling_s > 0.42)
+    early = np.flatnonzero(usable & (classes == "S"))
+    is_plain = (classes == "N") & (np.roll(classes, 1) == "N") & (np.roll(classes, -1) == "N")
+    sinus = np.flatnonzero(usable & is_plain & (coupling_s > 0.55))
+    if len(sinus) < 50:
+        return None
+    beats = sinus[(random.integers(len(sinus)) + np.arange(len(rr_s))) % len(sinus)]
+    if len(early):
+        beats = np.where(labels == "S", early[abs(early - beats[:, None]).argmin(axis=1)], beats)
+    elif "S" in labels:
+        rr_s = np.where(labels == "S", (np.roll(rr_s, 1) + np.roll(rr_s, -1)) / 2, rr_s)
+    new_times_s = 0.5 + np.cumsum(rr_s)
+    # The T wave comes sooner at a higher rate, as in Bazett's formula.
+    haste = np.sqrt(np.median(coupling_s[beats]) / ndimage.uniform_filter1d(rr_s, 15))
+    samples = _overlay(whole, beats, new_times_s, random, _BEFORE_S, np.maximum(haste, 1))
+    samples = samples[: int(whole.fs * (new_times_s[-1] + 0.5))]
+    samples += 0.004 * random.normal(size=len(samples))
+    return Excerpt(samples.astype(np.float32), whole.fs, new_times_s, classes[beats], ())
