@@ -21,6 +21,7 @@ from heartwire.detectors.screening.cardiac_state import CardiacState
 from heartwire.detectors.screening.heart_failure import HeartFailureScreen
 from heartwire.detectors.st.stage import StMonitor
 from heartwire.detectors.stage import Stage
+from heartwire.detectors.ventricular.review import VentricularReview
 from heartwire.detectors.waveform.classifier import WaveformClassifier
 
 Plan = tuple[type[Stage], ...]
@@ -31,6 +32,7 @@ def built_in_stages(windows: Iterable[FeatureWindow]) -> Plan:
     """Return them as they run where no need decides: of the rules, the graver first."""
     return (
         *(BeatLabeller, WaveformClassifier, SignalQuality, HeartRate),
+        VentricularReview,
         *(VfAlert, VtAlert, SvtAlert, BigeminyAlert, TrigeminyAlert, FrequentPvcAlert),
         *(PauseAlert, TachycardiaAlert, BradycardiaAlert, HeldAlerts),
         *(RhythmClassifier, AfAlert, ConductionFinding, StMonitor),

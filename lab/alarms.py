@@ -13,6 +13,7 @@ from heartwire.detectors.events import Event
 from heartwire.detectors.kernel import Samples
 from heartwire.detectors.monitor import Monitor
 from heartwire.lab.corpus import Record
+from heartwire.replay.sources.leads import choose_lead
 from heartwire.replay.sources.wfdb_header import read_header
 
 DATABASE = "challenge-2015"
@@ -40,6 +41,14 @@ class Alarm:
     def samples_mv(self) -> Samples:
         """The lead up to the moment of the alarm. Half of the records go on after it."""
         return self.record.samples_mv[: round(RANG_S * self.record.recording.fs)]
+
+    @property
+    def other_leads(self) -> list[str]:
+        """The names of the ECG leads beside the one that is scored."""
+        header = read_header(self.record.path)
+        names = [n for n, unit in zip(header.sig_name, header.units, strict=True) if unit == "mV"]
+        del names[choose_lead(self.record.name, names, None)]
+        return names
 
     def stream_through(self, monitor: Monitor) -> list[Event]:
         events = monitor.push_ecg(self.samples_mv, t=0.0, fs=self.record.recording.fs)

@@ -46,6 +46,17 @@ class WaveformInputs(Recorder):
             self.note(now_s, self.source.inputs)
 
 
+class VentricularInputs(Recorder):
+    needs = ("ventricular",)
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        self.on_second(beat.time_s)
+
+    def on_second(self, now_s: float) -> None:
+        if self.source.vt_odds is not None:
+            self.note(self.source.end_s, self.source.inputs)
+
+
 class StripWidths(Recorder):
     needs = ("labels",)
 

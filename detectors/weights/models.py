@@ -16,6 +16,7 @@ from heartwire.detectors.rhythm import features as rhythm
 from heartwire.detectors.rhythm.model import LABELS
 from heartwire.detectors.screening import cardiac_state, heart_failure, profile
 from heartwire.detectors.st import features as st
+from heartwire.detectors.ventricular import features as ventricular
 from heartwire.detectors.waveform import features as waveform
 from heartwire.detectors.weights import Weights
 
@@ -43,7 +44,7 @@ class Model(NamedTuple):
     """
 
     feature_names: tuple[str, ...]
-    version_1_crc: int
+    version_1_crc: int | None
     arrays: dict[str, _Array]
     later_features: int = 0
     later_arrays: tuple[str, ...] = ()
@@ -128,6 +129,9 @@ MODELS = {
         waveform.FEATURE_NAMES,
         0x48096E01,
         dict.fromkeys(("noise", "vf"), _trees(waveform.FEATURES)),
+    ),
+    "ventricular": Model(
+        ventricular.FEATURE_NAMES, None, dict.fromkeys(("vt", "vf"), _trees(ventricular.FEATURES))
     ),
     "conduction": Model(
         WIDTH_NAMES, 0xA4173676, {"neurons": _Array(_FLOATS, (len(WIDTH_NAMES), 2))}

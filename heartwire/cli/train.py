@@ -92,6 +92,12 @@ def waveform(data: options.Data, out: Out = None) -> None:
 
 
 @app.command()
+def ventricular(data: options.Data, out: Out = None) -> None:
+    """The review of suspected VT and VF, from what waveform reads and challenge-2015."""
+    _train("ventricular", data, out)
+
+
+@app.command()
 def st(data: options.Data, out: Out = None) -> None:
     """The cause of an ST episode, from ltstdb's signals, or else from its annotations."""
     _train("st", data, out)

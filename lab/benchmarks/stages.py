@@ -16,7 +16,7 @@ _STAGES = {
     "QRS detection": ("qrs",),
     "beat events and dispatch": ("timeline", "totals"),
     "beat classes": ("beats",),
-    "signal quality and VF": ("waveform", "quality"),
+    "signal quality and VF": ("waveform", "quality", "ventricular"),
     "heart rate and alert rules": ("heart_rate", "alerts"),
     "rhythm and AF": ("rhythm",),
     "conduction": ("conduction",),

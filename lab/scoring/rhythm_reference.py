@@ -8,6 +8,7 @@ of its ectopic beats lie inside the window.
 import math
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +46,12 @@ def rhythm_spans(reference: Annotations, rhythms: Collection[str], end_s: float)
         for (onset_s, rhythm), until_s in zip(changes, ends_s, strict=False)
         if rhythm in rhythms and onset_s < min(until_s, end_s)
     )
+
+
+def without_noise(reference: Annotations) -> Annotations:
+    """Let each rhythm go on through the noise that ``vfdb`` marks as if it were another."""
+    changes = tuple(change for change in reference.rhythm_changes if change.rhythm != "NOISE")
+    return replace(reference, rhythm_changes=changes)
 
 
 def vf_spans(reference: Annotations, end_s: float) -> list[Span]:

@@ -69,6 +69,7 @@ def feature_checks() -> dict[str, Samples]:
         # The first beat has only a flat line before it, whose correlations are all rounding.
         "beats": _summarise(of_ecg(recorders.BeatInputs).rows[1:]),
         "waveform": _summarise(of_ecg(recorders.WaveformInputs).rows),
+        "ventricular": _summarise(of_ecg(recorders.VentricularInputs).rows),
         "conduction": _summarise(of_ecg(recorders.StripWidths).rows),
         "af": rhythm,
         "rhythm": rhythm,

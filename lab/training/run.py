@@ -15,7 +15,17 @@ from heartwire import detectors, lab, replay
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.weights import SHIPPED_FOLDER, Weights
 from heartwire.lab.held_out import model_files, weights_from
-from heartwire.lab.training import af, beats, conduction, qrs, rhythm, screening, st, waveform
+from heartwire.lab.training import (
+    af,
+    beats,
+    conduction,
+    qrs,
+    rhythm,
+    screening,
+    st,
+    ventricular,
+    waveform,
+)
 from heartwire.lab.training.checks import feature_checks
 from heartwire.lab.training.folds import write_model
 
@@ -26,6 +36,7 @@ TRAINERS: dict[str, Callable[[Path, Path], None]] = {
     "qrs": qrs.train,
     "beats": beats.train,
     "waveform": waveform.train,
+    "ventricular": ventricular.train,
     "conduction": conduction.train,
     "af": af.train,
     "rhythm": rhythm.train,
@@ -35,7 +46,7 @@ TRAINERS: dict[str, Callable[[Path, Path], None]] = {
 }
 DATABASES = (
     *("mitdb", "svdb", "edb", "nstdb", "cudb", "vfdb"),
-    *("challenge-2017", "ltafdb", "ltstdb", "nsr2db", "chf2db"),
+    *("challenge-2015", "challenge-2017", "ltafdb", "ltstdb", "nsr2db", "chf2db"),
 )
 _LIBRARIES = {"lightgbm", "numba", "numpy", "scikit-learn", "scipy", "wfdb"}
 _UNFINISHED = ".unfinished-"

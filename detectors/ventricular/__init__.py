@@ -1,0 +1,1 @@
+"""A closer look at whatever may be ventricular tachycardia or fibrillation."""
