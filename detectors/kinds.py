@@ -54,7 +54,7 @@ _ORGANISED = ("vt", "pause", "af", "bradycardia", *_FAST)
 _BUILT_IN = (
     AlertKind("asystole", "high", absorbs=("pause", "bradycardia", "poor_signal")),
     AlertKind("vf", "high", "Ventricular fibrillation", (*_ORGANISED, "poor_signal")),
-    AlertKind("vt", "high", "Ventricular tachycardia", _FAST, clean_s=3.0, needs_poor_state=True),
+    AlertKind("vt", "high", "Ventricular tachycardia", _FAST),
     AlertKind("pause", "medium", clean_s=4.0),
     AlertKind("svt", "medium", "Supraventricular tachycardia", ("tachycardia",), clean_s=6.0),
     AlertKind("tachycardia", "medium", clean_s=6.0),

@@ -11,6 +11,7 @@ from heartwire.detectors.alerts.runs import SvtAlert, VtAlert
 from heartwire.detectors.alerts.vf import VfAlert
 from heartwire.detectors.beats.labeller import BeatLabeller
 from heartwire.detectors.conduction.finding import ConductionFinding
+from heartwire.detectors.contact import Contact
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.heart_rate import HeartRate
 from heartwire.detectors.hrv.live import window_stage
@@ -19,6 +20,7 @@ from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.rhythm.classifier import RhythmClassifier
 from heartwire.detectors.screening.cardiac_state import CardiacState
 from heartwire.detectors.screening.heart_failure import HeartFailureScreen
+from heartwire.detectors.silence import Silence
 from heartwire.detectors.st.stage import StMonitor
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.ventricular.review import VentricularReview
@@ -31,9 +33,9 @@ ECG = "ecg"
 def built_in_stages(windows: Iterable[FeatureWindow]) -> Plan:
     """Return them as they run where no need decides: of the rules, the graver first."""
     return (
-        *(BeatLabeller, WaveformClassifier, SignalQuality, HeartRate),
-        VentricularReview,
-        *(VfAlert, VtAlert, SvtAlert, BigeminyAlert, TrigeminyAlert, FrequentPvcAlert),
+        *(BeatLabeller, WaveformClassifier, VentricularReview, VfAlert, VtAlert),
+        *(Silence, Contact, SignalQuality, HeartRate),
+        *(SvtAlert, BigeminyAlert, TrigeminyAlert, FrequentPvcAlert),
         *(PauseAlert, TachycardiaAlert, BradycardiaAlert, HeldAlerts),
         *(RhythmClassifier, AfAlert, ConductionFinding, StMonitor),
         *map(window_stage, windows),

@@ -1,9 +1,14 @@
 """Whether the signal can be trusted: ``quality`` events, ``poor_signal`` and ``signal_lost``."""
 
+from typing import Any
+
+from heartwire.detectors.contact import Contact
 from heartwire.detectors.context import Context
 from heartwire.detectors.events import QualityState
 from heartwire.detectors.kinds import alert_kinds
+from heartwire.detectors.silence import Silence
 from heartwire.detectors.stage import NO_CONTACT, Stage
+from heartwire.detectors.ventricular.review import VentricularReview
 from heartwire.detectors.waveform.classifier import WaveformClassifier
 
 _WORD_OF_A_STRAP_S = 3.0  # It takes about this long to say that it is off the skin.
@@ -14,6 +19,7 @@ _GOOD_AGAIN_S = 10.0
 _SUSPECT_ODDS = -1.0
 _EVIDENCE = 3.0
 _CLIPPED_SHARE = 0.15
+_CLEAN_ODDS = -4.0
 _CLEAR_VF_ODDS = 2.0
 _HUM_SHARE = 0.5
 _HISS_SHARE = 0.04
@@ -29,8 +35,8 @@ class SignalQuality(Stage):
         gates_alerts: Whether noise holds alerts back. Scoring turns it off to show its worth.
     """
 
-    name = "quality"
-    uses = ("waveform",)
+    name, version = "quality", 2
+    uses = ("waveform", "ventricular", "silence", "contact")
     raises = alert_kinds("signal_lost", "poor_signal")
     stored = {
         "state": "state",
@@ -40,11 +46,15 @@ class SignalQuality(Stage):
         "back_s": "_back_s",
         "evidence": "_evidence",
         "poor_s": "_poor_for_s",
+        "unworn": "_is_unworn",
     }
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._waveform: WaveformClassifier | None = context.need("waveform")
+        self._contact: Contact | None = context.need("contact")
+        self._review: VentricularReview = context.need("ventricular")
+        self._silence: Silence = context.need("silence")
         self._lost_alert = context.episodes("signal_lost")
         self._poor_alert = context.episodes("poor_signal")
         self.gates_alerts = True
@@ -55,6 +65,10 @@ class SignalQuality(Stage):
         self._back_s = 0.0
         self._evidence = 0.0
         self._poor_for_s = 0
+        self._is_unworn = False  # Samples come, but the state is ``lost`` all the same.
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return state  # Version 1 took every device for worn.
 
     @property
     def noisy_s(self) -> float:
@@ -71,6 +85,8 @@ class SignalQuality(Stage):
             self._change(time_s, "good", "beats are being found")
 
     def on_second(self, now_s: float) -> None:
+        if self._contact:
+            self._follow_contact(self._contact, now_s)
         if self.state == "lost":
             self._raise_if_long_lost(now_s)
             return
@@ -78,12 +94,11 @@ class SignalQuality(Stage):
             self._lost_alert.finish(self._back_s, "the signal is back")
             self._lost_s = None
         if self._waveform and self._waveform.judged:
-            self._weigh(now_s, *_judge(self._waveform))
+            self._weigh(now_s, *self._judge(self._waveform))
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
-        self._change(since_s, "lost", reason)
-        if self._lost_s is None:  # Contact that comes and goes adds up to one loss.
-            self._lost_s = since_s
+        self._is_unworn = False
+        self._lose(since_s, reason)
         if self._waveform is None and reason == NO_CONTACT:
             self.note_no_contact(_WORD_OF_A_STRAP_S)
 
@@ -95,19 +110,52 @@ class SignalQuality(Stage):
 
     def on_signal_back(self, now_s: float) -> None:
         self._raise_if_long_lost(now_s)
-        self._back_s, self._evidence = now_s, 0.0
-        self._change(now_s, "warming_up", "waiting for beats")
+        self._is_unworn = self.state == "lost" and bool(self._contact and self._contact.off_reason)
+        if not self._is_unworn:
+            self._back_s, self._evidence = now_s, 0.0
+            self._change(now_s, "warming_up", "waiting for beats")
 
     def on_end(self, now_s: float) -> None:
         self._lost_s = None
         for alert in (self._lost_alert, self._poor_alert):
             alert.finish(now_s, "the stream ended")
 
+    def _follow_contact(self, contact: Contact, now_s: float) -> None:
+        if contact.off_reason and self.state != "lost":
+            self._is_unworn = True
+            self._lose(max(contact.off_s, self._since_s), contact.off_reason)
+        elif self._is_unworn and not contact.off_reason:
+            self.on_signal_back(now_s)
+        if self._is_unworn:  # What passes for a beat now is none.
+            self.context.alerts.noisy_s = self.context.alerts.poor_s = now_s
+
+    def _lose(self, since_s: float, reason: str) -> None:
+        self._change(since_s, "lost", reason)
+        if self._lost_s is None:  # Contact that comes and goes adds up to one loss.
+            self._lost_s = since_s
+
     def _raise_if_long_lost(self, now_s: float) -> None:
         if self._lost_s is not None and now_s - self._lost_s >= self.context.settings.signal_lost_s:
             self._lost_alert.start(
                 self._lost_s, f"{self._reason}, for {now_s - self._lost_s:.0f} s"
             )
+
+    def _judge(self, waveform: WaveformClassifier) -> tuple[float, str]:
+        """Return the log-odds that this second is poor, and the likeliest cause."""
+        if waveform.is_overloaded:
+            return 2.0, "the baseline is swinging"
+        # Under upright beats a very clean baseline is as low and as still as a rail.
+        is_clipped = waveform.clipped_share > _CLIPPED_SHARE and waveform.noise_odds > _CLEAN_ODDS
+        is_vf = self._review.vf_odds > (_CLEAR_VF_ODDS if is_clipped else 0)
+        is_standstill = self._silence.duration_s and self._contact and self._contact.had_rhythm
+        if is_vf or waveform.is_still or is_standstill:
+            return -2.0, ""  # Fibrillation and a standstill both look like noise, and are not.
+        if is_clipped:
+            return 2.0, "the signal is clipped"
+        if waveform.hum_mv > _HUM_SHARE * waveform.height_mv:
+            return 2.0, "mains hum"
+        is_hiss = waveform.hiss_share > _HISS_SHARE
+        return waveform.noise_odds, "muscle noise" if is_hiss else "motion"
 
     def _weigh(self, now_s: float, odds: float, cause: str) -> None:
         self._evidence = min(max(self._evidence + min(max(odds, -1.5), 2.0), 0.0), 2 * _EVIDENCE)
@@ -133,17 +181,3 @@ class SignalQuality(Stage):
         if state != self.state:
             self.state, self._reason, self._since_s = state, reason, time_s
             self.context.reporter.quality(time_s, state, reason)
-
-
-def _judge(waveform: WaveformClassifier) -> tuple[float, str]:
-    """Return the log-odds that this second is poor, and the likeliest cause."""
-    if waveform.is_overloaded:
-        return 2.0, "the baseline is swinging"
-    is_clipped = waveform.clipped_share > _CLIPPED_SHARE
-    if waveform.vf_odds > (_CLEAR_VF_ODDS if is_clipped else 0) or waveform.is_still:
-        return -2.0, ""  # Fibrillation and asystole both look like noise, and are not.
-    if is_clipped:
-        return 2.0, "the signal is clipped"
-    if waveform.hum_share > _HUM_SHARE:
-        return 2.0, "mains hum"
-    return waveform.noise_odds, "muscle noise" if waveform.hiss_share > _HISS_SHARE else "motion"

@@ -10,7 +10,7 @@ from heartwire.detectors.state import Stateful
 if TYPE_CHECKING:
     from heartwire.detectors.context import Context
 
-NO_CONTACT = "no skin contact"
+NO_CONTACT, FLAT_SIGNAL = "no skin contact", "the signal is flat"
 
 
 class LabelledBeat(msgspec.Struct, frozen=True, gc=False):

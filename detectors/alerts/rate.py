@@ -166,7 +166,7 @@ class TachycardiaAlert(_RateAlert):
 
 class BradycardiaAlert(_RateAlert):
     name, raises = "bradycardia", alert_kinds("bradycardia")
-    bursts = (Burst(3, 0.85, each_share=0.85), Burst(4, 0.9))
+    bursts = (Burst(2, 0.7, each_share=0.75), Burst(3, 0.85, each_share=0.85), Burst(4, 0.9))
 
     def __init__(self, context: Context) -> None:
         settings = context.settings

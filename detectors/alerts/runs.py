@@ -4,15 +4,21 @@ from abc import ABC, abstractmethod
 from collections import deque
 from itertools import pairwise
 from statistics import fmean
+from typing import Any
 
 from heartwire.detectors.context import Context
 from heartwire.detectors.kinds import alert_kinds
 from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.ventricular.features import RUN, RUN_BPM
+from heartwire.detectors.ventricular.review import VentricularReview
 
 _REJOIN_S = 5.0  # A run that resumes within this is the same episode.
 _GIVE_UP_S = 30.0
 _VT_LEAST_CHANCE = 0.15
 _VT_MEAN_CHANCE = 0.6
+_VT_ODDS, _VT_STILL_ODDS, _VT_VETO_ODDS = 1.0, 0.0, -1.0
+_REVIEWS_JOIN_S = 1.5
+_VT_CLEAN_S = 3.0
 _UNLIKE_NORMAL = 0.75
 _SVT_BEATS = 8
 _SVT_PREMATURE = 5
@@ -61,17 +67,8 @@ class _RunAlert(Stage, ABC):
         if len(recent_s) != recent_s.maxlen:
             return
         bpm = 60 * (len(recent_s) - 1) / (recent_s[-1] - recent_s[0])
-        if not self._qualifies(bpm):
-            return
-        reason = f"{self._beats} {self._adjective} beats in a row at {bpm:.0f} bpm"
-        values = {"beats": float(self._beats), "hr_bpm": float(round(bpm))}
-        if not self._episodes.active:
-            self._first_s, self._fastest_bpm, self._told = recent_s[0], bpm, self._beats
-            self._episodes.start(self._first_s, reason, values)
-        elif self._beats >= 2 * self._told:
-            self._told = self._beats
-            self._episodes.update(beat.time_s, reason, values)
-        self._last_s, self._fastest_bpm = beat.time_s, max(self._fastest_bpm, bpm)
+        if self._qualifies(bpm):
+            self._report(recent_s[0], beat.time_s, self._beats, bpm)
 
     def on_second(self, now_s: float) -> None:
         if not self._episodes.active:
@@ -90,6 +87,17 @@ class _RunAlert(Stage, ABC):
     def on_end(self, now_s: float) -> None:
         self._finish("the stream ended")
 
+    def _report(self, first_s: float, last_s: float, beats: int, bpm: float) -> None:
+        reason = f"{beats} {self._adjective} beats in a row at {bpm:.0f} bpm"
+        values = {"beats": float(beats), "hr_bpm": float(round(bpm))}
+        if not self._episodes.active:
+            self._first_s, self._fastest_bpm, self._told = max(first_s, self._last_s), bpm, beats
+            self._episodes.start(self._first_s, reason, values)
+        elif beats >= 2 * self._told:
+            self._told = beats
+            self._episodes.update(last_s, reason, values)
+        self._last_s, self._fastest_bpm = max(self._last_s, last_s), max(self._fastest_bpm, bpm)
+
     def _finish(self, why: str) -> None:
         duration_s = self._last_s - self._first_s
         reason = f"{why} after {duration_s:.1f} s at up to {self._fastest_bpm:.0f} bpm"
@@ -97,16 +105,48 @@ class _RunAlert(Stage, ABC):
 
 
 class VtAlert(_RunAlert):
-    """``vt_beats`` ventricular beats in a row, above ``vt_bpm``."""
+    """``vt_beats`` ventricular beats in a row, above ``vt_bpm``.
+
+    The labels count them, unless the review of the trace finds the run to be artefact. A run that
+    the labels miss, as it is shapeless or has become the usual beat, is counted by the review.
+    """
 
     name, raises = "vt", alert_kinds("vt")
-    stored = {"chances": "_chances", "cluster": "_cluster"}
+    version = 2
+    needs = ("labels", "ventricular")
+    stored = {"chances": "_chances", "cluster": "_cluster", "reviewed_s": "_reviewed_s"}
 
     def __init__(self, context: Context) -> None:
         super().__init__(context, "ventricular", context.settings.vt_beats)
         self._limit_bpm = context.settings.vt_bpm
         self._chances: deque[float] = deque(maxlen=context.settings.vt_beats)
         self._cluster: int | None = None
+        self._review: VentricularReview = context.need("ventricular")
+        self._reviewed_s: list[float] = []  # The start and the end of the run that it has seen.
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return state  # Version 1 had no review.
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        super().on_labelled_beat(beat)
+        if self._review.vt_odds is not None:
+            self._follow_review(self._review.vt_odds)
+
+    def on_second(self, now_s: float) -> None:
+        if self._review.vt_odds is not None:
+            self._follow_review(self._review.vt_odds)
+        super().on_second(now_s)
+
+    def _follow_review(self, odds: float) -> None:
+        end_s, bpm = self._review.end_s, self._review.bpm
+        if odds < (_VT_STILL_ODDS if self._episodes.active else _VT_ODDS) or bpm <= self._limit_bpm:
+            return
+        if not self._reviewed_s or end_s - self._reviewed_s[1] > _REVIEWS_JOIN_S:
+            self._reviewed_s = [end_s - (RUN - 1) * 60 / bpm, end_s]
+        first_s, self._reviewed_s[1] = self._reviewed_s[0], end_s
+        beats = 1 + round((end_s - first_s) * bpm / 60)
+        if beats >= self.context.settings.vt_beats:
+            self._report(first_s, end_s, beats, bpm)
 
     def _continues(self, beat: LabelledBeat) -> bool:
         # Within a run no beat is premature or followed by a pause, so single labels waver.
@@ -117,8 +157,13 @@ class VtAlert(_RunAlert):
         return beat.label == "V" or beat.v_chance > _VT_LEAST_CHANCE or keeps_its_shape
 
     def _qualifies(self, bpm: float) -> bool:
-        is_likely = self._episodes.active or fmean(self._chances) > _VT_MEAN_CHANCE
-        return bpm > self._limit_bpm and is_likely
+        if bpm <= self._limit_bpm or self._episodes.active:
+            return bpm > self._limit_bpm
+        odds, context = self._review.vt_odds, self.context
+        is_doubted = context.reporter.now_s - context.alerts.poor_s < _VT_CLEAN_S
+        if odds is not None and self._beats >= RUN and bpm > RUN_BPM:
+            is_doubted |= odds < _VT_VETO_ODDS
+        return fmean(self._chances) > _VT_MEAN_CHANCE and not is_doubted
 
 
 class SvtAlert(_RunAlert):

@@ -3,6 +3,7 @@
 from heartwire.detectors.context import Context
 from heartwire.detectors.kinds import alert_kinds
 from heartwire.detectors.stage import Stage
+from heartwire.detectors.ventricular.review import VentricularReview
 from heartwire.detectors.waveform.classifier import WaveformClassifier
 
 _LARGEST_ODDS = 3.0
@@ -18,13 +19,14 @@ class VfAlert(Stage):
     """
 
     name = "vf"
-    needs = ("waveform",)
+    needs = ("waveform", "ventricular")
     raises = alert_kinds("vf")
     stored = {"evidence": "_evidence", "change_s": "_change_s"}
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._waveform: WaveformClassifier = context.need("waveform")
+        self._review: VentricularReview = context.need("ventricular")
         self._episodes = context.episodes("vf")
         self._evidence = 0.0
         self._change_s = 0.0
@@ -35,7 +37,7 @@ class VfAlert(Stage):
             return
         if not self._evidence:
             self._change_s = now_s - _ONSET_LAG_S
-        odds = min(max(waveform.vf_odds, -_LARGEST_ODDS), _LARGEST_ODDS)
+        odds = min(max(self._review.vf_odds, -_LARGEST_ODDS), _LARGEST_ODDS)
         self._evidence = max(self._evidence + (-odds if active else odds), 0.0)
         if self._evidence < (_TO_CLEAR if active else _TO_RAISE):
             return

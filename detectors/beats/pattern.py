@@ -17,11 +17,13 @@ PATTERN_FEATURES = layout("""
     calm calm_lately previous_step
     mode_share vs_mode after_vs_mode previous_vs_mode
     run_beats run_drop run_step calm_before_run middle_share
+    vs_node after_vs_node previous_vs_node node_share dropped_share
 """)
 _KEPT = 48
 _LAGS = 4
 _LARGEST_STEP = 0.5
 _PACE = 0.025
+_DROPPED, _NEAR = 0.65, 0.13  # A little under twice as long, since a block often resets the node.
 
 PATTERN = np.dtype(
     [
@@ -44,6 +46,9 @@ PATTERN = np.dtype(
         ("run_drop", "f8"),
         ("run_step", "f8"),
         ("calm_before_run", "f8"),
+        ("node", "f8"),  # The sinus node's interval, whether or not every beat gets through.
+        ("node_share", "f8"),
+        ("dropped_share", "f8"),
     ]
 )
 
@@ -89,6 +94,10 @@ def describe_pattern(p: Record, before: float, after: float, out: Record) -> Non
     out.calm, out.calm_lately, out.middle_share = p.calm, p.calm_lately, p.middle_share
     out.run_beats, out.run_drop = p.run_beats, p.run_drop
     out.run_step, out.calm_before_run = p.run_step, p.calm_before_run
+    node = p.node if known else before
+    out.vs_node, out.after_vs_node = before - node, after - node
+    out.previous_vs_node = previous - node
+    out.node_share, out.dropped_share = p.node_share, p.dropped_share
 
 
 @kernel
@@ -96,7 +105,7 @@ def remember_pattern(p: Record, before: float, after: float, beat: Record) -> No
     """Learn from the beat described as ``beat``. It and the last must have the normal shape."""
     last = p.last
     if p.count == 0:
-        p.mode = before
+        p.mode = p.node = before
         for lag in range(_LAGS + 1):
             last[lag] = before
     step = min(max(before - last[0], -_LARGEST_STEP), _LARGEST_STEP)
@@ -125,6 +134,7 @@ def remember_pattern(p: Record, before: float, after: float, beat: Record) -> No
     else:
         p.run_beats = p.run_drop = p.run_step = p.calm_before_run = 0.0
 
+    _follow_node(p, before)
     is_calm = abs(step) < 0.03
     p.calm += max(0.01, 1 / p.count) * (is_calm - p.calm)
     p.calm_lately += max(0.12, pace) * (is_calm - p.calm_lately)
@@ -133,3 +143,17 @@ def remember_pattern(p: Record, before: float, after: float, beat: Record) -> No
     for lag in range(_LAGS, 0, -1):
         last[lag] = last[lag - 1]
     last[0] = before
+
+
+@kernel
+def _follow_node(p: Record, interval: float) -> None:
+    """A blocked or undetected beat doubles an interval, and the next is then not early."""
+    lag = interval - p.node
+    is_dropped, is_near = abs(lag - _DROPPED) < _NEAR, abs(lag) < _NEAR
+    if is_dropped:
+        p.node += 0.1 * (lag - _DROPPED)
+    else:
+        p.node += min(lag, 0.5) * (0.25 if is_near else 0.15 if lag > 0 else 0.002)
+    pace = max(0.03, 1 / p.count)
+    p.node_share += pace * ((is_near or is_dropped) - p.node_share)
+    p.dropped_share += pace * (is_dropped - p.dropped_share)

@@ -16,7 +16,7 @@ from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.sequencer import Sequencer
 from heartwire.detectors.kernel import Floats
 from heartwire.detectors.qrs.detector import MAX_DELAY_S, QrsDetector
-from heartwire.detectors.stage import NO_CONTACT
+from heartwire.detectors.stage import FLAT_SIGNAL, NO_CONTACT
 from heartwire.detectors.state import Stateful
 from heartwire.detectors.timeline import Timeline
 from heartwire.detectors.totals import Totals
@@ -148,7 +148,7 @@ class EcgIntake(Stateful):
                 if not timeline.live:
                     timeline.regain_signal()
             elif timeline.live:
-                reason = "the signal is flat" if conditioner.condition == FLAT else why_missing
+                reason = FLAT_SIGNAL if conditioner.condition == FLAT else why_missing
                 timeline.lose_signal(self.end_s - conditioner.lost_samples / fs, reason)
 
     def _pass_spikes(self, start: int, limit_s: float = math.inf) -> int:

@@ -33,7 +33,7 @@ _PHASES = 2 * np.pi * np.outer(_BINS_HZ, np.arange(_POINTS // 2)) / (POINTS_HZ /
 _TAPER = np.sin(np.pi * np.arange(_POINTS // 2) / (_POINTS // 2))
 FOURIER = (_TAPER * np.array([np.cos(_PHASES), np.sin(_PHASES)])).round(6).astype(np.float32)
 
-RUN = 5
+RUN, RUN_BPM = 5, 100.0  # The shortest and slowest that the review is taught to find.
 BEAT = np.dtype(
     [(name, "f8") for name in ("position", "v_chance", "likeness", "novelty", "p_wave")]
 )

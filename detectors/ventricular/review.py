@@ -16,8 +16,9 @@ from heartwire.detectors.waveform.classifier import WaveformClassifier
 from heartwire.detectors.waveform.features import FEATURE_NAMES as WAVEFORM_NAMES
 
 UNLIKELY_VF = -3.0
-_KURTOSIS_FEATURE = WAVEFORM_NAMES.index("last_half.band.kurtosis")
-_PEAKED = 3.5  # Separate QRS complexes have far more, and a sine has 1.5.
+_BAND_KURTOSIS = WAVEFORM_NAMES.index("last_half.band.kurtosis")
+_KURTOSIS = WAVEFORM_NAMES.index("last_half.slow.kurtosis")
+_PEAKED, _SINE_LIKE = 3.5, 2.2  # Separate QRS complexes have far more, and a sine has 1.5.
 _SLOWEST_RUN_S = (RUN - 1) * 60 / 85
 _SUSPECT_CHANCES = 1.0
 _AFTER_BEAT = RATE_HZ // 4
@@ -82,6 +83,7 @@ class VentricularReview(Stage):
         waveform, self.vt_odds = self._waveform, None
         self._judged, self.vf_odds = waveform.judged, waveform.vf_odds
         if not self._judged:
+            self.vf_odds = 0.0
             return
         vf, noise, earlier_vf, earlier_noise, *_ = self._glance
         self._glance = [
@@ -93,8 +95,9 @@ class VentricularReview(Stage):
             waveform.clipped_share,
         ]
         may_be_vf = waveform.vf_odds > UNLIKELY_VF
-        is_smooth = waveform.inputs.item(_KURTOSIS_FEATURE) < _PEAKED and not waveform.is_still
-        self._shapeless = may_be_vf or is_smooth
+        inputs = waveform.inputs
+        is_smooth = inputs.item(_BAND_KURTOSIS) < _PEAKED or inputs.item(_KURTOSIS) < _SINE_LIKE
+        self._shapeless = may_be_vf or (is_smooth and not waveform.is_still)
         if self._shapeless:
             vf_odds = self._review(self._now())
             self.vf_odds = vf_odds if may_be_vf else self.vf_odds

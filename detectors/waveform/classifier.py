@@ -3,12 +3,11 @@
 import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
-from heartwire.detectors.conditioning.filters import BAND, SETTLED_LAG
+from heartwire.detectors.conditioning.filters import SETTLED_LAG
 from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.kernel import Floats, Samples, State, kernel, new_state
 from heartwire.detectors.stage import LabelledBeat, Stage
-from heartwire.detectors.vectors import largest
 from heartwire.detectors.waveform.features import (
     FEATURES,
     LEVELS,
@@ -18,12 +17,10 @@ from heartwire.detectors.waveform.features import (
 )
 
 _LEAST_SIGNAL_S = 1.9
-_T_WAVE_S = 0.6
 _QUIET_SHARE = 0.4
 _BEATLESS_SHARE = 0.25
 _SWING_MV = 0.9
 _STILL_MV = 0.15
-_QUIET_MV = 0.05  # In the QRS band, for a stream that has never shown a beat.
 
 
 class WaveformClassifier(Stage):
@@ -58,7 +55,7 @@ class WaveformClassifier(Stage):
         self._live_since_s: float | None = None
         self.judged = self.is_still = self.is_overloaded = False
         self.noise_odds = self.vf_odds = 0.0
-        self.height_mv = self.hum_share = self.hiss_share = self.clipped_share = 0.0
+        self.height_mv = self.hum_mv = self.hiss_share = self.clipped_share = 0.0
         self.inputs = np.zeros(FEATURES, np.float32)
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
@@ -75,7 +72,7 @@ class WaveformClassifier(Stage):
                 self.is_still,
                 self.is_overloaded,
                 self.height_mv,
-                self.hum_share,
+                self.hum_mv,
                 self.hiss_share,
                 self.clipped_share,
             ) = _judge(
@@ -93,13 +90,6 @@ class WaveformClassifier(Stage):
 
     def on_signal_back(self, now_s: float) -> None:
         self._live_since_s = now_s
-
-    def is_quiet_since(self, beat_s: float, now_s: float) -> bool:
-        """Tell whether nothing near the size of a beat has come since the T wave of the last."""
-        start = self._column(max(beat_s + _T_WAVE_S, now_s - 4.0))
-        band = self._ecg.rows[BAND, start : self._column(now_s) - SETTLED_LAG]
-        usual_mv = float(self._levels[0]["usual_band_height"])
-        return largest(band) < (_QUIET_SHARE * usual_mv / 1.5 if usual_mv else _QUIET_MV)
 
     def _column(self, time_s: float) -> int:
         return int(self._ecg.position(time_s)) - self._ecg.first
@@ -122,7 +112,6 @@ def _judge(
     if features[SINCE_NORMAL_FEATURE] < 1.8 * RATE_HZ:
         levels.usual_height = _follow(levels.usual_height, levels.height)
         levels.usual_band_height = _follow(levels.usual_band_height, levels.band_height)
-    hum_share = levels.hum / levels.height if levels.height > 0 else 0.0
     # The forests ignore gain, so it takes millivolts to tell the finest VF from no activity.
     is_small = levels.usual_height == 0 or levels.height < _QUIET_SHARE * levels.usual_height
     is_still = bool(is_small and levels.height < _STILL_MV)
@@ -134,7 +123,7 @@ def _judge(
         is_still,
         is_overloaded,
         levels.height,
-        hum_share,
+        levels.hum,
         levels.hiss_share,
         levels.clipped_share,
     )

@@ -28,6 +28,8 @@ def reference_episodes(record: Record, settings: Settings) -> dict[str, list[Spa
             "vt": rhythm_spans(reference, {"VT"}, end_s),
             "asystole": rhythm_spans(reference, {"ASYS"}, end_s),
         }
+    if record.database == "cudb":
+        episodes["asystole"] = _silences(record, settings.asystole_s)
     if record.database in ("cudb", "vfdb"):  # They have no beat classes.
         return episodes
     times_s, labels = reference.beat_times_s, reference.beat_labels

@@ -15,6 +15,7 @@ from heartwire.lab import strips
 from heartwire.lab.corpus import Record, find_records, present_databases
 from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
+from heartwire.lab.scoring import groundless
 from heartwire.lab.scoring.alert_reference import reference_episodes
 from heartwire.lab.scoring.episodes import (
     Detection,
@@ -56,13 +57,13 @@ class Run:
         kept = [event for event in events if event.type in ("alert", "quality")]
         return cls(record, kept, reference_episodes(record, Settings()))
 
-    def score(self, kind: str) -> EpisodeScore:
+    def score(self, kind: str, *, exempt_in_vf: bool = True) -> EpisodeScore:
         """An episode is also found by a graver alert that absorbs its own.
 
         A ``vt`` raised during annotated VF or flutter is neither true nor false.
         """
         alerts = detections(self.events, kind)
-        if kind == "vt":
+        if kind == "vt" and exempt_in_vf:
             alerts = [
                 a for a in alerts if not any(x <= a.raised_s <= y for x, y in self.reference["vf"])
             ]
@@ -82,6 +83,10 @@ def evaluate(data_dir: Path) -> list[Table]:
         Table("records", "Missed episodes and false alerts", _mistakes(runs)),
         Table("kinds", "Episodes by kind", [r for db in runs for r in _kind_rows(db, runs[db])]),
         Table("vf", "VF and flutter of 10 s or more that raise vf or vt", _vf_rows(runs)),
+        Table("exemption", "False vt, by whether one in VF or flutter counts", _exemption(runs)),
+        *groundless.tables(
+            (run.record, run.events) for db in groundless.DATABASES for run in runs.get(db, [])
+        ),
         Table("poor", "Time marked poor", [_poor_row(db, runs[db]) for db in runs]),
     ]
     if "nstdb" in runs:
@@ -134,6 +139,18 @@ def _episode_columns(score: EpisodeScore) -> dict[str, float | None]:
     row = score.as_row()
     names = ("episodes", "episode_se", "alerts", "false_alerts", "episode_ppv", "median_delay_s")
     return {name: row[name] for name in names}
+
+
+def _exemption(runs: dict[str, list[Run]]) -> list[Row]:
+    return [
+        {
+            "database": database,
+            "exempt": sum(run.score("vt").false_alerts for run in some),
+            "counted": sum(run.score("vt", exempt_in_vf=False).false_alerts for run in some),
+        }
+        for database, some in runs.items()
+        if "vt" in some[0].reference
+    ]
 
 
 def _vf_rows(runs: dict[str, list[Run]]) -> list[Row]:

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.lab.training.excerpt import Excerpt
-from heartwire.lab.training.sinus import breathing, exertion
+from heartwire.lab.training.sinus import block, breathing, exertion
 from heartwire.lab.training.splicing import (
     with_atrial_rhythm,
     with_fibrillation,
@@ -54,8 +54,8 @@ class Augmenter:
         return excerpt.sped_up(max(self._between(0.85, 1.2), 101 / excerpt.fs))
 
     def draw_sinus(self, whole: Excerpt, duration_s: float) -> Iterator[Excerpt]:
-        """Yield the person's beats as in deep breathing, and then as in hard exercise."""
-        for rhythm, loudest in ((breathing, 0.05), (exertion, 0.12)):
+        """Yield the person's beats as in deep breathing, in hard exercise and in heart block."""
+        for rhythm, loudest in ((breathing, 0.05), (exertion, 0.16), (block, 0.05)):
             excerpt = with_sinus_rhythm(whole, rhythm(duration_s, self._random), self._random)
             if excerpt is not None:
                 beat_mv = _beat_height_mv(excerpt)

@@ -31,7 +31,7 @@ from heartwire.detectors.layout import layout, names_of
 from heartwire.lab.corpus import find_records
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.lab.training.rhythm_windows import compact
-from heartwire.lab.training.sinus import Beats, breathing, exertion
+from heartwire.lab.training.sinus import Beats, block, breathing, exertion
 from heartwire.replay.sources.annotations import read_annotations
 
 _log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ def train_prematurity(data_dir: Path) -> tuple[Forest, set[str]]:
 
 
 def examples_of(whole: Beats, count: int, random: np.random.Generator) -> Iterator[_Examples]:
-    """Yield beats from ``count`` excerpts of a day, and from rhythms that it is unlikely to hold."""
+    """Yield beats from ``count`` excerpts of a day, and from rhythms that it may not hold."""
     rr_s, labels = whole
     early = np.flatnonzero(labels == "S")
     excerpts = []
@@ -75,8 +75,8 @@ def examples_of(whole: Beats, count: int, random: np.random.Generator) -> Iterat
         excerpts.append((rr_s[part] * np.exp(random.uniform(-0.15, 0.15)), labels[part]))
     yield from _sample(excerpts, 1.0, random)
     made = [breathing(150.0, random) for _ in range(3)]
-    made += [_with_paroxysm(each, random) for each in excerpts[:2]]
-    yield from _sample(made, 0.2, random)
+    yield from _sample([*made, block(300.0, random), block(300.0, random)], 0.3, random)
+    yield from _sample([_with_paroxysm(each, random) for each in excerpts[:4]], 0.3, random)
     efforts = [exertion(random.uniform(100, 400), random) for _ in range(2)]
     yield from _sample([efforts[0], _misdetect(efforts[1], random)], 0.7, random)
 

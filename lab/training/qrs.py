@@ -33,9 +33,9 @@ from heartwire.replay.sources import open_source
 
 _FOLDS = 3
 _FIRST_PASS_TREES = 120
-_REVIEW_TREES = 150
+_REVIEW_TREES = 300
 _EXCERPT_S = 75.0
-_EXCERPTS_PER_LEAD = 10
+_EXCERPTS_PER_LEAD = 14
 _START_S, _STARTS_PER_RECORD = 14.0, 24  # Short, since a stream's first beats are the hardest.
 _OWN_PEAK_S = 0.09
 _EASY_SHARE = 0.04
@@ -90,7 +90,7 @@ def fit_detector(records: list[Record], noises: list[Samples]) -> dict[str, Fore
         if round_number < 3:
             forests["first_pass"] = first_passes.fit(_FIRST_PASS_TREES if round_number else 40)
         if round_number >= 2:
-            forests["review"] = reviews.fit(_REVIEW_TREES, learning_rate=0.1)
+            forests["review"] = reviews.fit(_REVIEW_TREES, learning_rate=0.07, feature_fraction=0.3)
     return forests
 
 
@@ -107,7 +107,7 @@ def _excerpts(
             yield augmenter.draw(whole, _EXCERPT_S), 0.5 * weight
         for _ in range(int(np.ceil(share * _STARTS_PER_RECORD)) if record.lead else 0):
             start = along_another_axis(first_leads[record.name], whole, _START_S, random)
-            yield (augmenter.draw(start, _START_S) if random.random() < 0.4 else start), 0.7
+            yield (augmenter.draw(start, _START_S) if random.random() < 0.7 else start), 0.5
 
 
 def _collect(

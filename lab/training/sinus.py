@@ -1,4 +1,4 @@
-"""Makes the intervals of the young and the fit, whom the databases hardly have."""
+"""Makes the sinus rhythms that look premature, and that the databases hardly have."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,8 @@ def breathing(duration_s: float, random: np.random.Generator) -> Beats:
     count = int(duration_s / mean_s)
     breath_beats = max(np.exp(random.uniform(np.log(2.4), np.log(10))) / mean_s, 3.3)
     phase = 2 * np.pi * (random.random() + np.cumsum(_wander(count, 0.2, random)) / breath_beats)
-    swing = np.sin(
-        phase + random.uniform(0, 0.4) * np.sin(phase)
-    )  # It slows faster than it speeds.
+    # It slows faster than it speeds up.
+    swing = np.sin(phase + random.uniform(0, 0.4) * np.sin(phase))
     depth = np.minimum(random.uniform(0.06, 0.28) * _wander(count, 0.25, random), 0.3)
     jitter = random.normal(1, random.uniform(0, 0.03), count)
     sinus_s = mean_s * _wander(count, 0.05, random)
@@ -40,6 +39,17 @@ def exertion(duration_s: float, random: np.random.Generator) -> Beats:
         1, np.exp(random.uniform(np.log(0.001), np.log(0.03))), len(sinus_s)
     )
     return _with_early_beats(rr_s, sinus_s, random)
+
+
+def block(duration_s: float, random: np.random.Generator) -> Beats:
+    """Return sinus rhythm that loses single beats, or every second one for a while."""
+    mean_s = random.uniform(0.55, 1.1)
+    count = int(duration_s / mean_s / 1.4)
+    runs = random.geometric(np.exp(random.uniform(-3.7, [-0.7, 0])), (count, 2)).ravel()
+    runs[0] += 15
+    is_dropped = np.repeat(np.arange(len(runs)) % 2, runs)[:count]
+    sinus_s = mean_s * _wander(count, 0.04, random) * random.normal(1, 0.02, count)
+    return sinus_s * np.where(is_dropped, random.uniform(1.75, 2.02), 1), np.full(count, "N")
 
 
 def _wander(count: int, largest: float, random: np.random.Generator) -> Floats:

@@ -16,7 +16,7 @@ from scipy import signal
 
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.kernel import Floats, Samples
-from heartwire.detectors.ventricular.features import FEATURE_NAMES, FEATURES, RUN
+from heartwire.detectors.ventricular.features import FEATURE_NAMES, FEATURES, RUN, RUN_BPM
 from heartwire.detectors.ventricular.review import UNLIKELY_VF
 from heartwire.lab.alarms import RANG_S, Alarm, find_alarms
 from heartwire.lab.corpus import Record, find_records
@@ -42,6 +42,7 @@ _OTHER_LEAD_S = 90.0
 _ALARM_S = 14.0
 _LOUD_LEVEL = 0.09
 _MEAN_CHANCE, _FIRST_VF = map(FEATURE_NAMES.index, ("v_chance.mean", "glance.vf"))
+_PERIOD, _PERIODICITY = map(FEATURE_NAMES.index, ("long.period", "long.period_likeness"))
 _ROWS_A_RECORDING = 30  # Beyond this many of one label, each counts for less.
 
 
@@ -146,7 +147,7 @@ def _by_beats(record: Record, excerpt: Excerpt, noise: Floats | None = None) -> 
     times_s, is_v = excerpt.beat_times_s, np.isin(excerpt.beat_labels, ["V", "F"])
     last = np.flatnonzero(np.convolve([*is_v, 0], np.ones(RUN)) == RUN)
     firsts_s, lasts_s = times_s[last - RUN + 1], times_s[last]
-    is_fast = lasts_s - firsts_s < (RUN - 1) * 60 / 100
+    is_fast = lasts_s - firsts_s < (RUN - 1) * 60 / RUN_BPM
     ends = [(time_s, time_s + 0.5) for time_s in lasts_s[is_fast]]
     flutter = [(start_s, min(end_s, excerpt.duration_s)) for start_s, end_s in excerpt.unscored_s]
     is_vt = (found.share(ends, 0.01) > 0.5) | (found.share(flutter, 2.0) > 0.95)
@@ -172,6 +173,9 @@ def _by_rhythms(record: Record) -> Iterator[Stretches]:
     beats_s = reference.beat_times_s
     fast = [(a, b) for a, b in zip(beats_s, beats_s[RUN - 1 :], strict=False) if b - a < 2.4]
     starts = [(a + 1, min(b, a + 60)) for a, b in all_vt if b - a > 20][:4]
+    for start_s, stop_s in merge([*all_vt, *rhythm_spans(reference, {"VFL"}, end_s)])[:12]:
+        if stop_s - start_s > 8:
+            yield _slowed(record, start_s + 1, min(stop_s - 1, start_s + 40))
     for start_s, stop_s in [(0.0, end_s), *starts]:
         found = Stretches.of(record, record.samples_mv[int(start_s * fs) : int(stop_s * fs)], fs)
         found = replace(found, ends_s=found.ends_s + start_s)
@@ -184,6 +188,14 @@ def _by_rhythms(record: Record) -> Iterator[Stretches]:
         yield replace(
             found, vt=_labels(is_vt & is_clean, may_be_vt), vf=_labels(is_vf & is_clean, is_near)
         )
+
+
+def _slowed(record: Record, start_s: float, stop_s: float) -> Stretches:
+    """Play VT slower, as drugs make it: very wide, near a sine, and not much above 100 bpm."""
+    fs = record.recording.fs
+    found = Stretches.of(record, record.samples_mv[int(start_s * fs) : int(stop_s * fs)], 0.65 * fs)
+    is_vt = (found.features[:, _PERIOD] < 0.55) & (found.features[:, _PERIODICITY] > 0.7)
+    return replace(found, vt=_labels(is_vt, ~is_vt), weight=0.5)
 
 
 def _by_verdict(alarm: Alarm) -> Iterator[Stretches]:

@@ -1,0 +1,154 @@
+"""How long the trace has held nothing of the size of a beat."""
+
+import math
+
+import numpy as np
+
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import BAND, SETTLED_LAG, SMOOTH
+from heartwire.detectors.context import Context
+from heartwire.detectors.kernel import Samples, kernel
+from heartwire.detectors.qrs.detector import MAX_DELAY_S
+from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.vectors import extremes, largest
+from heartwire.detectors.ventricular.review import VentricularReview
+from heartwire.detectors.waveform.classifier import WaveformClassifier
+
+_SHORTEST_S = 1.5
+_LOOK_BACK_S = 8.0
+_T_WAVE_S = 0.7
+_BEFORE_BEAT_S = 0.3
+_QRS = int(0.08 * RATE_HZ)
+_TREND = int(0.2 * RATE_HZ)  # Samples to each side of the running mean.
+_QUIET_SHARE, _FAINT_SHARE = 0.3, 0.2  # Of the usual beat.
+_LEAST_WAVE_MV, _MOST_WAVE_MV, _LEAST_BAND_MV = 0.25, 0.7, 0.06
+_SWEEP_SHARE = 0.12  # A baseline that sweeps, as after a shock, bends by this much of its swing.
+_FAINT_MV = 0.2
+_SAME_SHAPE = 0.8
+
+
+class Silence(Stage):
+    """Times the silence by the trace itself, so that neither the detector nor noise can hide it.
+
+    The detector ignores gain, and in a standstill may take to the P waves. So a *faint* beat, tiny
+    both in millivolts and for this wearer, ends no silence unless it has the usual shape. Nor does
+    the lack of beats prove one: waves of their size may be beats that it missed.
+
+    Attributes:
+        beat_s: The time of the last beat that was not faint.
+        is_faint: Whether the last one reported was.
+        beatless_s: For how long, as of this second, there has been no beat, VT or VF, quiet or not.
+        usual_mv: The height of the wearer's beats, or 0 before the first.
+        duration_s: How long the trace has been quiet as of this second, or was up to this beat. It
+            is 0 for the silence between ordinary beats, and while there is no signal.
+    """
+
+    name = "silence"
+    needs = ("ecg", "labels", "waveform", "ventricular", "vf")
+    stored = {
+        "beat_s": "beat_s",
+        "onset_s": "_onset_s",
+        "explained_s": "_explained_s",
+        "usual_mv": "usual_mv",
+        "usual_band_mv": "_usual_band_mv",
+        "faint": "_faint",
+        "live": "_live",
+    }
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._ecg = context.ecg
+        self._review: VentricularReview = context.need("ventricular")
+        self._waveform: WaveformClassifier = context.need("waveform")
+        self._vf = context.alerts.episodes["vf"]
+        self.beat_s = -math.inf
+        self.beatless_s = self._explained_s = 0.0
+        self._onset_s = self.duration_s = self.usual_mv = self._usual_band_mv = 0.0
+        self.is_faint = self._live = False
+        self._faint: list[list[float]] = []  # The time and the two heights of those unlabelled.
+
+    def on_beat(self, time_s: float, rr_s: float | None) -> None:
+        height_mv, band_mv = _measure_beat(self._ecg.rows, self._column(time_s))
+        self.is_faint = height_mv < _FAINT_MV and height_mv < _FAINT_SHARE * self.usual_mv
+        if self.is_faint:
+            self._faint = [*self._faint[-1:], [time_s, height_mv, band_mv]]
+            return
+        self.duration_s = 0.0
+        if time_s - self._onset_s >= _SHORTEST_S and self._live and rr_s is not None:
+            self.duration_s = self._listen(time_s, time_s - _BEFORE_BEAT_S)
+        self._count(time_s, height_mv, band_mv)
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        for faint in self._faint:
+            if faint[0] == beat.time_s and beat.likeness > _SAME_SHAPE:
+                self._count(*faint)
+
+    def on_second(self, now_s: float) -> None:
+        self.duration_s = 0.0
+        review = self._review
+        if review.vf_odds > 0 or (self._vf.active and self._waveform.vf_odds > 0):
+            self._onset_s = self._explained_s = max(self._onset_s, now_s - 1)
+        elif (review.vt_odds or 0.0) > 0:
+            self._explained_s = now_s
+        self.beatless_s = now_s - max(self.beat_s, self._explained_s) if self._live else 0.0
+        if now_s - self._onset_s >= _SHORTEST_S and self._live:
+            self.duration_s = self._listen(now_s, now_s - SETTLED_LAG / RATE_HZ)
+
+    def on_signal_lost(self, since_s: float, reason: str) -> None:
+        self._live = False
+
+    def on_signal_back(self, now_s: float) -> None:
+        self._live, self._onset_s, self._explained_s = True, now_s, now_s
+
+    def _count(self, time_s: float, height_mv: float, band_mv: float) -> None:
+        self.beat_s, self._onset_s = max(self.beat_s, time_s), max(self._onset_s, time_s)
+        self.usual_mv = _follow(self.usual_mv, height_mv)
+        self._usual_band_mv = _follow(self._usual_band_mv, band_mv)
+
+    def _listen(self, end_s: float, until_s: float) -> float:
+        """Return the time from the last large wave, taken for a T wave, up to ``end_s``."""
+        now_s, onset_s = self.context.reporter.now_s, self._onset_s
+        from_s = max(onset_s + _T_WAVE_S, now_s - _LOOK_BACK_S)
+        start = self._column(from_s)
+        loud = _last_loud(
+            self._ecg.rows,
+            start,
+            self._column(until_s),
+            min(max(_QUIET_SHARE * self.usual_mv, _LEAST_WAVE_MV), _MOST_WAVE_MV),
+            max(_QUIET_SHARE * self._usual_band_mv, _LEAST_BAND_MV),
+        )
+        if loud >= 0:
+            onset_s = from_s + (loud - start) / RATE_HZ - _T_WAVE_S
+        if now_s - onset_s > MAX_DELAY_S + _T_WAVE_S:  # A later wave may yet prove to be a beat.
+            self._onset_s = onset_s
+        return end_s - onset_s if end_s - onset_s >= _SHORTEST_S else 0.0
+
+    def _column(self, time_s: float) -> int:
+        return max(int(self._ecg.position(time_s)) - self._ecg.first, 2 * _TREND)
+
+
+def _follow(usual: float, value: float) -> float:
+    """Move by small steps, so that a burst of artefact leaves little trace."""
+    return min(max(value, 0.93 * usual), 1.04 * usual) if usual else value
+
+
+@kernel
+def _measure_beat(rows: Samples, column: int) -> tuple[float, float]:
+    low, high = extremes(rows[SMOOTH, column - _QRS : column + _QRS])
+    return high - low, largest(rows[BAND, column - _QRS : column + _QRS])
+
+
+@kernel
+def _last_loud(rows: Samples, start: int, stop: int, wave_mv: float, band_mv: float) -> int:
+    """Return the last column that is far from the baseline or large in the QRS band, or -1."""
+    smooth, band = rows[SMOOTH], rows[BAND]
+    low, high = extremes(smooth[min(start, stop - 1) : stop])
+    wave_mv += _SWEEP_SHARE * (high - low)
+    for column in range(stop - 1, start - 1, -1):
+        if abs(band[column]) > band_mv:
+            return column
+        if column + _TREND < stop:
+            baseline = 0.5 * (smooth[column - _TREND] + smooth[column + _TREND])
+            if np.abs(smooth[column] - baseline) > wave_mv:
+                return column
+    return -1
