@@ -7,6 +7,7 @@ from heartwire.detectors.beats.drift import DRIFT, track_mismatch
 from heartwire.detectors.beats.features import (
     EARLINESS_FEATURE,
     P_WAVE_FEATURE,
+    PREMATURE_FEATURE,
     SKELETON_AT,
     WEARER,
     describe_beat,
@@ -22,8 +23,7 @@ STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT)])
 _CLASSES = len(BEAT_LABELS)
 _NORMAL, _SUPRAVENTRICULAR, _VENTRICULAR = map(BEAT_LABELS.index, ("N", "S", "V"))
 _CLUSTER_SAY = 0.3
-# Both were chosen by cross-validation on DS1 and svdb.
-_TIMING_SAY, _PREMATURE_LEAN = 0.5, 0.7
+_TIMING_SAY, _TIMING_LEAN = 0.55, 0.3
 _TAUGHT_SCORE = 100.0  # More than both models together can outweigh.
 _VOTE_PACE = 0.05
 _FAST = -0.3  # Against the sinus interval, as a logarithm.
@@ -74,10 +74,11 @@ def classify(
         features,
     )
     cluster = clusters[s.wearer.slot]
+    features[PREMATURE_FEATURE] = forest_score(prematurity, features)
     for label in range(_CLASSES):
         scores[label] = forest_score(forests[label], features)
     if len(prematurity):
-        _follow_timing(forest_score(prematurity, features), scores)
+        _follow_timing(features[PREMATURE_FEATURE], s.wearer.pattern.node_share, scores)
     _follow_cluster(cluster, scores)
     take_key(features, keys[row])
     beat.t, beat.cluster, beat.proposed = t, cluster.number, _best(scores)
@@ -121,11 +122,13 @@ def _best(scores: Floats) -> int:
 
 
 @kernel
-def _follow_timing(timing_odds: float, scores: Floats) -> None:
-    """Let timing have its say between N and S. The better of the two keeps its score."""
+def _follow_timing(timing_odds: float, node_share: float, scores: Floats) -> None:
+    """Timing was learnt from more people, so it has more say between N and S the plainer the
+    sinus rhythm is. The better of the two keeps its score.
+    """
     best = max(scores[_NORMAL], scores[_SUPRAVENTRICULAR])
     odds = scores[_SUPRAVENTRICULAR] - scores[_NORMAL]
-    odds += _TIMING_SAY * (timing_odds - odds) + _PREMATURE_LEAN
+    odds += _TIMING_SAY * node_share * (timing_odds + _TIMING_LEAN - odds)
     scores[_NORMAL], scores[_SUPRAVENTRICULAR] = best - max(odds, 0.0), best + min(odds, 0.0)
 
 

@@ -17,6 +17,7 @@ from heartwire.detectors.beats.p_wave import (
     remember_p_wave,
     take_p_wave,
 )
+from heartwire.detectors.beats.paroxysm import PAROXYSM, PAROXYSM_FEATURES, follow_paroxysm
 from heartwire.detectors.beats.pattern import (
     PATTERN,
     PATTERN_FEATURES,
@@ -69,10 +70,14 @@ _LAYOUT = layout(
         normal_width earliness_vs_normal""",
     outline=[f"{offset * 1000 // RATE_HZ}_ms" for offset in OUTLINE_OFFSETS],
     vector=VECTOR,
-    pattern=PATTERN_FEATURES,  # Older weights lack it, so new features go after this.
+    # Version 1 weights end here.
+    pattern=PATTERN_FEATURES,
+    paroxysm=PAROXYSM_FEATURES,
+    premature="odds",  # By timing alone. The classifier fills it in.
 )
 FEATURE_NAMES = names_of(_LAYOUT)
 FEATURES = len(FEATURE_NAMES)
+PATTERN_AT, PREMATURE_FEATURE = map(FEATURE_NAMES.index, ("pattern.step_lag_1", "premature.odds"))
 
 _at = FEATURE_NAMES.index
 P_WAVE_FEATURE = _at("p_wave.steadiness")  # Other stages get it as `LabelledBeat.p_wave`.
@@ -95,6 +100,7 @@ WEARER = np.dtype(
     [
         ("timing", TIMING),
         ("pattern", PATTERN),
+        ("paroxysm", PAROXYSM),
         ("p_waves", P_WAVES),
         ("beats", "i8"),
         ("clusters_founded", "i8"),
@@ -134,6 +140,7 @@ def describe_beat(
     before, after, mean = log_intervals(timing, before_s, after_s)
     describe_timing(timing, before, after, mean, out.timing)
     describe_pattern(wearer.pattern, before, after, out.pattern)
+    follow_paroxysm(wearer.paroxysm, before, out.paroxysm)
 
     best_likeness = _take_aligned(wearer, clusters, smooth, column)
     measure(wave, traits)

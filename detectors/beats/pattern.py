@@ -16,13 +16,14 @@ PATTERN_FEATURES = layout("""
     nearest_pair usual_nearest_pair nearest_vs_steps shorter_share steeper_share sharper_share
     calm calm_lately previous_step
     mode_share vs_mode after_vs_mode previous_vs_mode
-    run_beats run_drop run_step calm_before_run middle_share
+    run_beats run_drop run_drift run_step calm_before_run middle_share
     vs_node after_vs_node previous_vs_node node_share dropped_share
 """)
 _KEPT = 48
 _LAGS = 4
 _LARGEST_STEP = 0.5
 _PACE = 0.025
+_LONGEST_RUN = 30
 _DROPPED, _NEAR = 0.65, 0.13  # A little under twice as long, since a block often resets the node.
 
 PATTERN = np.dtype(
@@ -93,6 +94,7 @@ def describe_pattern(p: Record, before: float, after: float, out: Record) -> Non
     out.after_vs_mode, out.previous_vs_mode = after - mode, previous - mode
     out.calm, out.calm_lately, out.middle_share = p.calm, p.calm_lately, p.middle_share
     out.run_beats, out.run_drop = p.run_beats, p.run_drop
+    out.run_drift = before - p.run_from - p.run_drop if p.run_beats else 0.0
     out.run_step, out.calm_before_run = p.run_step, p.calm_before_run
     node = p.node if known else before
     out.vs_node, out.after_vs_node = before - node, after - node
@@ -134,6 +136,9 @@ def remember_pattern(p: Record, before: float, after: float, beat: Record) -> No
     else:
         p.run_beats = p.run_drop = p.run_step = p.calm_before_run = 0.0
 
+    if p.run_beats > _LONGEST_RUN:  # A longer one is a paroxysm, or began at a missed beat.
+        p.node = p.mode = before
+        p.run_beats = p.run_drop = p.run_step = p.calm_before_run = 0.0
     _follow_node(p, before)
     is_calm = abs(step) < 0.03
     p.calm += max(0.01, 1 / p.count) * (is_calm - p.calm)
@@ -153,7 +158,8 @@ def _follow_node(p: Record, interval: float) -> None:
     if is_dropped:
         p.node += 0.1 * (lag - _DROPPED)
     else:
-        p.node += min(lag, 0.5) * (0.25 if is_near else 0.15 if lag > 0 else 0.002)
+        shortening = 0.002 if p.run_beats else 0.05
+        p.node += min(lag, 0.5) * (0.25 if is_near else 0.15 if lag > 0 else shortening)
     pace = max(0.03, 1 / p.count)
     p.node_share += pace * ((is_near or is_dropped) - p.node_share)
     p.dropped_share += pace * (is_dropped - p.dropped_share)

@@ -21,6 +21,7 @@ TIMING_FEATURES = layout("""
 _RECENT = 8
 _HISTORY = 32
 _GRADUAL = 0.12
+_LONGEST_SLOW_RUN = 40
 _FAST = float(np.log(0.55))
 
 # Intervals are kept as logarithms of seconds, so that differences are ratios. The "plain" ones
@@ -44,6 +45,7 @@ TIMING = np.dtype(
         ("short_share", "f8"),
         ("steady_share", "f8"),
         ("run_onset", "f8"),
+        ("run_first", "f8"),
         ("pattern_error", "f8"),
         ("long_interval", "f8"),
         ("long_error", "f8"),
@@ -165,6 +167,11 @@ def _remember_plain(timing: Record, interval: float) -> None:
     timing.run_onset = min(step, timing.run_onset) if is_short else 0.9 * timing.run_onset
     timing.short_run = min(timing.short_run + 1, 50) if is_short else 0
     timing.short_share += 0.02 * (is_short - timing.short_share)
+    if timing.short_run == 1:
+        timing.run_first = interval
+    if timing.short_run > _LONGEST_SLOW_RUN and timing.run_first > _FAST + _GRADUAL:
+        timing.sinus, timing.run_onset = interval, 0.0  # It was the longer interval that was odd.
+        return
     is_paroxysm = timing.run_onset < -0.25 and interval < min(_FAST, timing.slow_upper - 0.25)
     if is_short and is_paroxysm and abs(step) < 0.07:
         return

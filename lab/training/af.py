@@ -22,6 +22,7 @@ from heartwire.lab.training.af_ecg import fit_corrections, read_ecg_examples
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.lab.training.folds import train_with_folds
 from heartwire.lab.training.rhythm_windows import Windows, compact, rr_windows
+from heartwire.lab.training.sinus import atrial_ectopy
 from heartwire.replay.sources.annotations import Annotations, read_annotations
 
 _log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ _EXCERPT_BEATS = 800
 _EXCERPT_SHARE = 0.1
 _RUN_BEATS = 180
 _RUNS_PER_RECORD = 30
+_ECTOPIC_HEARTS = 250
 _REGULAR_STEP = 0.025
 
 
@@ -82,6 +84,7 @@ def train(data_dir: Path, out_dir: Path) -> None:
         from_rr += _rr_examples(record, reference, rng)
         runs += _runs(record, reference, rng)
     from_rr += _paroxysms(runs, rng)
+    from_rr += (_ectopy(rng) for _ in range(_ECTOPIC_HEARTS))
     from_ecg = read_ecg_examples(data_dir)
 
     def fit(allowed: frozenset[str]) -> dict[str, Forest]:
@@ -146,6 +149,12 @@ def _paroxysms(runs: list[_Run], rng: np.random.Generator) -> Iterator[_Examples
         chosen &= ~(is_af & _is_regular(windows))
         people = frozenset({af.person, host.person})
         yield _Examples(people, windows.features[chosen], is_af[chosen])
+
+
+def _ectopy(rng: np.random.Generator) -> _Examples:
+    """Dense atrial ectopy is what AF is most often mistaken for, and few records have it."""
+    features = rr_windows(np.cumsum(atrial_ectopy(500.0, rng)[0])).features[::4]
+    return _Examples(frozenset(), features, np.zeros(len(features), bool))
 
 
 def _deepen_sinus_arrhythmia(times_s: Floats, rng: np.random.Generator) -> Floats:

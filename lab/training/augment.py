@@ -73,6 +73,7 @@ class Augmenter:
         if random.random() < 0.05:
             return self._take_off(excerpt)
         for chance, disturb in (
+            (0.14, self._raise_waves),
             (0.35, self._add_ventricular_runs),
             (0.15, self._stop_the_heart),
             (0.08, self._block_conduction),
@@ -169,6 +170,23 @@ class Augmenter:
         mains = 2 * np.pi * random.choice([50, 60]) * np.arange(len(samples)) / excerpt.fs
         samples += beat_mv * self._between(0.003, 0.08) * random.normal(size=len(samples))
         samples += beat_mv * self._between(0.003, 0.3) * np.sin(mains)
+        return excerpt
+
+    def _raise_waves(self, excerpt: Excerpt, beat_mv: float) -> Excerpt:
+        """Make the P or the T waves rival the QRS complex, as they do in some leads."""
+        samples, fs, random = excerpt.samples_mv, excerpt.fs, self._random
+        width_s, after_s, size = random.uniform([0.08, -0.32, 0.2], [0.15, -0.2, 0.8])
+        if random.random() < 0.55:
+            width_s, after_s, size = random.uniform([0.14, 0.1, 0.6], [0.28, 0.2, 3.0])
+            samples += beat_mv * self._between(0.01, 0.15) * random.normal(size=len(samples))
+        phase = np.linspace(0, np.pi, int(fs * width_s))
+        wave = np.sin(phase) ** 2 * (1 + random.normal(0, 0.5) * np.cos(phase))
+        wave *= random.choice([-1, 1]) * beat_mv * size / abs(wave).max()
+        for start in (fs * (excerpt.beat_times_s[excerpt.beat_labels == "N"] + after_s)).astype(
+            int
+        ):
+            if 0 <= start < len(samples) - len(wave):
+                samples[start : start + len(wave)] += random.normal(1, 0.1) * wave
         return excerpt
 
     def _vary_gain(self, excerpt: Excerpt, beat_mv: float) -> Excerpt:

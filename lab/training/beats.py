@@ -15,9 +15,10 @@ from heartwire.detectors.beats.features import (
     FEATURES,
     NORMAL_LIKENESS_FEATURE,
     PAIR_FEATURES,
+    PREMATURE_FEATURE,
 )
 from heartwire.detectors.beats.records import BEAT_LABELS
-from heartwire.detectors.forest import Forest
+from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.kernel import Floats, Integers, Samples
 from heartwire.lab.corpus import DS2, Record, find_records
 from heartwire.lab.held_out import untrained
@@ -32,14 +33,14 @@ from heartwire.replay.sources import open_source
 
 _log = logging.getLogger(__name__)
 
-_TREES = 90
+_TREES = 100
 _FOLDS = 4
 _EXCERPTS = 7
 _EXCERPT_S = 120.0
 _SINUS_DRAWS, _SINUS_S = 2, 90.0
 _BEATS_PER_KIND = 250
 # Added to the scores of N, S, V, F and Q; chosen by cross-validation on DS1 and svdb.
-_CLASS_BIAS = (0.0, 0.3, 0.6, 0.0, 0.0)
+_CLASS_BIAS = (0.0, 0.9, 0.6, 0.0, 0.0)
 _PAIR_SHARE = 0.4  # A leaf with more arrhythmic pairs than this calls them all so.
 FALSE_BEAT = -1
 
@@ -64,8 +65,7 @@ def train(data_dir: Path, out_dir: Path) -> None:
     ds2_people = frozenset(Record(data_dir / "mitdb" / name).person for name in DS2)
 
     def fit(allowed: frozenset[str]) -> dict[str, NDArray[Any]]:
-        chosen = [each for each in examples if each.person in allowed]
-        return fit_classifier(chosen) | {"prematurity": prematurity}
+        return fit_classifier([each for each in examples if each.person in allowed], prematurity)
 
     folds = [ds2_people, *split_people(people - ds2_people, _FOLDS)]
     # The timed people have no waveform, so no label is ever scored on them, and no fold has them.
@@ -141,8 +141,10 @@ def _examples(person: str, excerpt: Excerpt, weight: float, *, teaches_pairs: bo
     )
 
 
-def fit_classifier(examples: list[Examples]) -> dict[str, NDArray[Any]]:
+def fit_classifier(examples: list[Examples], prematurity: Forest) -> dict[str, NDArray[Any]]:
+    """The odds by timing are a feature, so ``prematurity`` must have seen none of these people."""
     features = np.concatenate([each.features for each in examples])
+    features[:, PREMATURE_FEATURE] = [forest_score(prematurity, row) for row in features]
     labels = np.concatenate([each.labels for each in examples])
     weights = np.concatenate([each.weights for each in examples])
     forests = fit_forest(
@@ -162,7 +164,7 @@ def fit_classifier(examples: list[Examples]) -> dict[str, NDArray[Any]]:
         np.concatenate([each.pair_features for each in examples]),
         np.concatenate([each.pair_is_arrhythmic for each in examples]),
     )
-    return {"forests": forests, "pair_tree": pair_tree}
+    return {"forests": forests, "prematurity": prematurity, "pair_tree": pair_tree}
 
 
 def fit_pair_tree(features: Samples, is_arrhythmic: NDArray[np.bool_]) -> Forest:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.beats.features import FEATURE_NAMES
+from heartwire.detectors.beats.paroxysm import PAROXYSM, PAROXYSM_FEATURES, follow_paroxysm
 from heartwire.detectors.beats.pattern import (
     PATTERN,
     PATTERN_FEATURES,
@@ -40,8 +41,8 @@ _log = logging.getLogger(__name__)
 _DATABASES = {"ltafdb": ("atr", 40), "nsr2db": ("ecg", 10), "ltstdb": ("atr", 16)}
 _TREES = 96
 _EXCERPT_BEATS = 400
-_STATE = np.dtype([("timing", TIMING), ("pattern", PATTERN)])
-_LAYOUT = layout(timing=TIMING_FEATURES, pattern=PATTERN_FEATURES)
+_STATE = np.dtype([("timing", TIMING), ("pattern", PATTERN), ("paroxysm", PAROXYSM)])
+_LAYOUT = layout(timing=TIMING_FEATURES, pattern=PATTERN_FEATURES, paroxysm=PAROXYSM_FEATURES)
 _NAMES = names_of(_LAYOUT)
 _EARLINESS, _COMPENSATION = map(_NAMES.index, ("timing.vs_sinus", "timing.compensation"))
 
@@ -153,6 +154,7 @@ def _describe(state: State, rr_s: Floats, is_normal: NDArray[np.bool_], features
         before, after, mean = log_intervals(timing, rr_s[i], rr_s[i + 1])
         describe_timing(timing, before, after, mean, out.timing)
         describe_pattern(pattern, before, after, out.pattern)
+        follow_paroxysm(state[0].paroxysm, before, out.paroxysm)
         if rr_s[i] > 0:
             is_plain = is_normal[i] and is_normal[i - 1]
             remember_interval(timing, before, is_plain)

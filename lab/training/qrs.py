@@ -33,10 +33,10 @@ from heartwire.replay.sources import open_source
 
 _FOLDS = 3
 _FIRST_PASS_TREES = 120
-_REVIEW_TREES = 300
+_REVIEW_TREES = 400
 _EXCERPT_S = 75.0
 _EXCERPTS_PER_LEAD = 14
-_START_S, _STARTS_PER_RECORD = 14.0, 24  # Short, since a stream's first beats are the hardest.
+_START_S, _STARTS_PER_RECORD = 14.0, 32  # Short, since a stream's first beats are the hardest.
 _OWN_PEAK_S = 0.09
 _EASY_SHARE = 0.04
 

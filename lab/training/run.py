@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from importlib.metadata import distributions
 from pathlib import Path
 
-from heartwire import detectors, lab, replay
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.weights import SHIPPED_FOLDER, Weights
 from heartwire.lab.held_out import model_files, weights_from
@@ -107,7 +106,7 @@ def _fingerprint(data_dir: Path) -> str:
     """Return a digest of all that the weights follow from."""
     versions = sorted((d.name, d.version) for d in distributions() if d.name in _LIBRARIES)
     digest = hashlib.sha256(repr((sys.version, versions)).encode())
-    code = [(Path(package.__path__[0]), "*.py") for package in (detectors, replay, lab)]
+    code = [(Path(__file__).parents[2] / name, "*.py") for name in ("detectors", "replay", "lab")]
     for folder, pattern in (*code, *((data_dir / name, "*") for name in DATABASES)):
         for path in sorted(filter(Path.is_file, folder.rglob(pattern))):
             with path.open("rb") as file:

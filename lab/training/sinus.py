@@ -1,4 +1,4 @@
-"""Makes the sinus rhythms that look premature, and that the databases hardly have."""
+"""Makes the sinus rhythms that pass for something else, and that the databases hardly have."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +50,20 @@ def block(duration_s: float, random: np.random.Generator) -> Beats:
     is_dropped = np.repeat(np.arange(len(runs)) % 2, runs)[:count]
     sinus_s = mean_s * _wander(count, 0.04, random) * random.normal(1, 0.02, count)
     return sinus_s * np.where(is_dropped, random.uniform(1.75, 2.02), 1), np.full(count, "N")
+
+
+def atrial_ectopy(duration_s: float, random: np.random.Generator) -> Beats:
+    """Return sinus rhythm that is riddled with premature beats and short runs, from many foci."""
+    mean_s = random.uniform(0.65, 1.15)
+    count = int(duration_s / mean_s)
+    runs = random.geometric(random.uniform([0.2, 0.35], [0.75, 0.95]), (count, 2)).ravel()
+    is_early = np.repeat(np.arange(len(runs)) % 2, runs)[:count] > 0
+    sinus_s = mean_s * _wander(count, 0.06, random)
+    sinus_s *= random.lognormal(0, random.uniform(0.02, 0.07), count)
+    sinus_s *= np.where(np.roll(is_early, 1), random.uniform(1.0, 1.2), 1)
+    coupling_s = max(mean_s * random.uniform(0.48, 0.68), 0.4)
+    early_s = coupling_s * random.lognormal(0, random.uniform(0.05, 0.17), count)
+    return np.where(is_early, early_s, sinus_s), np.where(is_early, "S", "N")
 
 
 def _wander(count: int, largest: float, random: np.random.Generator) -> Floats:

@@ -96,12 +96,12 @@ class Episode:
     @property
     def reason(self) -> str:
         """The last word on it. An end that does not sum the episode up recalls what it was."""
-        standing, end = (self.updated or self.raised).reason, self.end
+        standing, end = self.updated or self.raised, self.end
         if end is None:
-            return standing
+            return standing.reason
         # One that a graver alert absorbed ends with the values that it had.
-        sums_up = "duration_s" in end.values and not end.reason.startswith("absorbed")
-        return end.reason if sums_up else f"{end.reason} (was: {standing})"
+        sums_up = "duration_s" in end.values and end.values != standing.values
+        return end.reason if sums_up else f"{end.reason} (was: {standing.reason})"
 
 
 class Digest:

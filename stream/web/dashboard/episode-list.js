@@ -47,7 +47,7 @@ function update(item, { priority, reason, outcome, onsetT, endT, late, strip, ac
   setText(item, ".priority", capitalised(priority));
   setText(item, ".standing", late ? `${standing} · raised late` : standing);
   setText(item, ".reason", capitalised(reason));
-  setText(item, ".outcome", outcome ? `Ended: ${outcome}` : "");
+  setText(item, ".outcome", outcome && outcome !== reason ? `Ended: ${outcome}` : "");
   const by = acknowledgement?.by ? ` by ${acknowledgement.by}` : "";
   setText(item, ".seen", acknowledgement ? `Acknowledged${by} at ${clock(acknowledgement.t)}` : "");
 

@@ -48,7 +48,9 @@ export class Episodes {
     this.#noteChange();
   }
 
-  #takeAlert({ id: alertId, episode: id, stream, kind, state, priority, reason, strip, late, t }) {
+  #takeAlert(alert) {
+    const { id: alertId, episode: id, stream, kind, state, priority, reason, strip, late, t } = alert;
+    const durationS = alert.values?.duration_s;
     const key = `${kind},${stream}`;
     let episode = this.#active.get(key);
     if (episode?.id !== id) {
@@ -59,12 +61,12 @@ export class Episodes {
     }
     if (state === "cleared") {
       this.#active.delete(key);
-      // The final reason has the verdict that was provisional until now.
-      episode.reason = episode.reason.replace(/, [^,]* so far$/, "");
+      // An end that measures the episode anew sums it up, and what was said until then is outdated.
+      if (durationS !== undefined && durationS !== episode.durationS) episode.reason = reason;
       this.#retire(episode, t, reason);
     } else {
       // Each step of an episode is acknowledged anew.
-      Object.assign(episode, { alertId, priority, reason, acknowledgement: null });
+      Object.assign(episode, { alertId, priority, reason, durationS, acknowledgement: null });
       episode.strip ??= strip && compact(strip);
     }
   }

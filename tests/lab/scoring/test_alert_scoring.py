@@ -5,7 +5,7 @@ from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import Record, find_records
-from heartwire.lab.held_out import replacing
+from heartwire.lab.held_out import held_out_monitor, replacing
 from heartwire.lab.scoring import alerts
 from heartwire.lab.scoring.alert_reference import reference_episodes
 from heartwire.lab.scoring.episodes import EpisodeScore, detections
@@ -61,7 +61,7 @@ def test_noisy_strips_are_told_from_the_rest(data_dir):
 
 
 def test_stopped_beats_and_a_lost_signal_are_always_raised_in_time(data_dir):
-    for row in time_to_alert(data_dir, alerts.AlertMonitor):
+    for row in time_to_alert(data_dir, held_out_monitor):
         assert row["raised"] == row["records"]
         assert row["longest_delay_s"] <= 6
 

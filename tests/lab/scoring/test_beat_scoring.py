@@ -3,7 +3,7 @@ import numpy as np
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import DS2, Record
-from heartwire.lab.held_out import replacing, unseen_weights
+from heartwire.lab.held_out import full_weights, replacing, unseen_weights
 from heartwire.lab.scoring import beats, online, pairs
 from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.beats import examples_of, fit_classifier
@@ -61,7 +61,8 @@ def test_pairs_meet_their_targets(data_dir):
 def test_a_classifier_trained_on_four_people_works_on_a_fifth(data_dir):
     augmenter = Augmenter([open_source(data_dir / "nstdb/ma").read_all()], seed=0)
     records = [Record(data_dir / "mitdb" / name) for name in ("106", "208", "209", "223")]
-    weights = Weights(fit_classifier([x for r in records for x in examples_of(r, 1.0, augmenter)]))
+    examples = [x for r in records for x in examples_of(r, 1.0, augmenter)]
+    weights = Weights(fit_classifier(examples, full_weights("beats").arrays["prematurity"]))
 
     monitor = Monitor("x", only=["labels"], weights=replacing("beats", weights))
     row = beats.figures(
