@@ -35,6 +35,7 @@ class Catalogue(NamedTuple):
 
     Attributes:
         alerts: The titles that differ from the kind's name in words.
+        findings: Those of which there is more to say than the name.
         awaited: The findings that every ``"ecg"`` and every ``"rr"`` stream is waiting for.
     """
 
@@ -73,7 +74,7 @@ def catalogue(settings: Settings) -> Catalogue:
                     kinds += [k for k in stage.findings if k.waits_for and k not in kinds]
     return Catalogue(
         {kind.name: str(kind.title) for kind in alerts if kind.title},
-        {kind.name: kind for kind in findings},
+        {kind.name: kind for kind in findings if kind != FindingKind(kind.name)},
         awaited,
     )
 

@@ -66,17 +66,18 @@ class Contact(Stage):
         return self.context.reporter.now_s - self._silence.duration_s - self._rhythm_s < _RECENT_S
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
-        if beat.novelty > _FAMILIAR_NOVELTY or beat.time_s > self._silence.beat_s:
+        silence = self._silence
+        if beat.novelty > _FAMILIAR_NOVELTY or beat.time_s > silence.beat_s:
+            return
+        if silence.height_mv < _LEAST_BEAT_MV:
             return
         familiar_s = self._familiar_s
         familiar_s.append(beat.time_s)
         if len(familiar_s) < _RHYTHM_BEATS or beat.time_s - familiar_s[0] > _RHYTHM_S:
             return
-        self.off_reason = ""
-        if self._silence.usual_mv > _LEAST_BEAT_MV:
-            self._rhythm_s = beat.time_s
-            if (beat.rr_s or 0.0) > _SLOW_RR_S and beat.likeness > _SAME_SHAPE:
-                self._failing_s = beat.time_s
+        self.off_reason, self._rhythm_s = "", beat.time_s
+        if (beat.rr_s or 0.0) > _SLOW_RR_S and beat.likeness > _SAME_SHAPE:
+            self._failing_s = beat.time_s
 
     def on_second(self, now_s: float) -> None:
         silence = self._silence

@@ -36,6 +36,7 @@ class Silence(Stage):
 
     Attributes:
         beat_s: The time of the last beat that was not faint.
+        height_mv: Its height.
         is_faint: Whether the last one reported was.
         beatless_s: For how long, as of this second, there has been no beat, VT or VF, quiet or not.
         usual_mv: The height of the wearer's beats, or 0 before the first.
@@ -47,6 +48,7 @@ class Silence(Stage):
     needs = ("ecg", "labels", "waveform", "ventricular", "vf")
     stored = {
         "beat_s": "beat_s",
+        "height_mv": "height_mv",
         "onset_s": "_onset_s",
         "explained_s": "_explained_s",
         "usual_mv": "usual_mv",
@@ -62,7 +64,7 @@ class Silence(Stage):
         self._waveform: WaveformClassifier = context.need("waveform")
         self._vf = context.alerts.episodes["vf"]
         self.beat_s = -math.inf
-        self.beatless_s = self._explained_s = 0.0
+        self.height_mv = self.beatless_s = self._explained_s = 0.0
         self._onset_s = self.duration_s = self.usual_mv = self._usual_band_mv = 0.0
         self.is_faint = self._live = False
         self._faint: list[list[float]] = []  # The time and the two heights of those unlabelled.
@@ -102,7 +104,7 @@ class Silence(Stage):
 
     def _count(self, time_s: float, height_mv: float, band_mv: float) -> None:
         self.beat_s, self._onset_s = max(self.beat_s, time_s), max(self._onset_s, time_s)
-        self.usual_mv = _follow(self.usual_mv, height_mv)
+        self.height_mv, self.usual_mv = height_mv, _follow(self.usual_mv, height_mv)
         self._usual_band_mv = _follow(self._usual_band_mv, band_mv)
 
     def _listen(self, end_s: float, until_s: float) -> float:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from statistics import fmean
 from typing import Any
 
+from heartwire.detectors.beats.labeller import BeatLabeller
 from heartwire.detectors.context import Context
 from heartwire.detectors.kinds import alert_kinds
 from heartwire.detectors.stage import LabelledBeat, Stage
@@ -169,7 +170,7 @@ class VtAlert(_RunAlert):
 class SvtAlert(_RunAlert):
     """Eight regular beats above ``svt_bpm``, none ventricular and most supraventricular.
 
-    Sinus tachycardia builds up gradually and keeps its P wave, so its beats are labelled normal.
+    It must also have begun at a stroke. Sinus tachycardia builds up, whatever its labels say.
     """
 
     name, raises = "svt", alert_kinds("svt")
@@ -178,6 +179,7 @@ class SvtAlert(_RunAlert):
     def __init__(self, context: Context) -> None:
         super().__init__(context, "supraventricular", _SVT_BEATS)
         self._limit_bpm = context.settings.svt_bpm
+        self._labeller: BeatLabeller = context.need("labels")
         self._premature: deque[bool] = deque(maxlen=_SVT_BEATS)
 
     def _continues(self, beat: LabelledBeat) -> bool:
@@ -189,4 +191,5 @@ class SvtAlert(_RunAlert):
             return bpm > 0.9 * self._limit_bpm
         intervals_s = [later - earlier for earlier, later in pairwise(self._recent_s)]
         is_regular = max(intervals_s) < _SVT_SPREAD * min(intervals_s)
-        return bpm > self._limit_bpm and is_regular and sum(self._premature) >= _SVT_PREMATURE
+        is_ectopic = sum(self._premature) >= _SVT_PREMATURE and self._labeller.in_paroxysm
+        return bpm > self._limit_bpm and is_regular and is_ectopic

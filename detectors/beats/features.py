@@ -77,6 +77,7 @@ _LAYOUT = layout(
 )
 FEATURE_NAMES = names_of(_LAYOUT)
 FEATURES = len(FEATURE_NAMES)
+PAROXYSM_FEATURE = FEATURE_NAMES.index("paroxysm.beats")
 PATTERN_AT, PREMATURE_FEATURE = map(FEATURE_NAMES.index, ("pattern.step_lag_1", "premature.odds"))
 
 _at = FEATURE_NAMES.index

@@ -10,6 +10,7 @@ from heartwire.detectors.beats.features import (
     FEATURES,
     NORMAL_LIKENESS_FEATURE,
     NOVELTY_FEATURE,
+    PAROXYSM_FEATURE,
     SKELETONS,
 )
 from heartwire.detectors.beats.learner import WearerModel
@@ -111,6 +112,11 @@ class BeatLabeller(Stage):
 
     def on_end(self, now_s: float) -> None:
         self._label_waiting(0.0)
+
+    @property
+    def in_paroxysm(self) -> bool:
+        """Whether the beat last labelled is in a fast rhythm that began at a stroke."""
+        return self.inputs.item(PAROXYSM_FEATURE) > 0
 
     def correct_beat(self, t: float, label: str) -> None:
         """Relabel the beat at ``t`` and learn from it."""

@@ -17,17 +17,18 @@ from heartwire.detectors.kernel import Floats, State
 from heartwire.detectors.river_model import RiverModel
 
 _CAPACITY = 200
-_NEIGHBOURS = 9
+_NEIGHBOURS = 5
 _VENTRICULAR = BEAT_LABELS.index("V")
 # The key has many features of shape, and only these tell how early a beat came for the wearer.
 _EARLINESS = ("timing.vs_local", "timing.vs_sinus", "timing.vs_slow_upper")
-_EMPHASIS = np.array([2.0 if name in _EARLINESS else 1.0 for name in KEY_NAMES])
+_EARLINESS_GAIN = 1.5
+_EMPHASIS = np.array([_EARLINESS_GAIN if name in _EARLINESS else 1.0 for name in KEY_NAMES])
 # Distances between keys, in deviations.
-_REACH = 6.8
-_SAME_KIND = 4.5
+_REACH, _REACH_FOR_V = 6.8, 5.44
+_SAME_KIND = 5.5
 _LEAST_SUPPORT = 0.3
-# A ventricular beat missed costs more than one too many.
-_CLASS_GAINS = np.array([1.25 if label == "V" else 1.0 for label in BEAT_LABELS])
+# A ventricular beat missed costs more than one too many, and an early beat is the easiest to fake.
+_CLASS_GAINS = np.array([{"V": 2.4, "S": 0.8}.get(label, 1.0) for label in BEAT_LABELS])
 
 
 def nearest_neighbours() -> Any:
@@ -35,7 +36,7 @@ def nearest_neighbours() -> Any:
     from river import compose, neighbors  # A second to import, and few wearers need it.
 
     def emphasise(x: dict[str, float]) -> dict[str, float]:
-        return x | {name: 2 * x[name] for name in _EARLINESS if name in x}
+        return x | {name: _EARLINESS_GAIN * x[name] for name in _EARLINESS if name in x}
 
     search = neighbors.LazySearch(_CAPACITY)
     return compose.Pipeline(emphasise, neighbors.KNNClassifier(_NEIGHBOURS, search))
@@ -96,14 +97,16 @@ class WearerModel(RiverModel):
 
     def scores(self, key: Keys, proposed: int) -> Floats | float:
         """Return what to add to the population model's log-probabilities for a beat."""
-        mistakes = self._false_ventricular if proposed == _VENTRICULAR else self._mistakes
+        mistakes, reach = self._mistakes, _REACH
+        if proposed == _VENTRICULAR:
+            mistakes, reach = self._false_ventricular, _REACH_FOR_V
         offsets = mistakes - key * _EMPHASIS / STEPS_PER_DEVIATION
-        support = np.exp(-0.5 * (offsets**2).sum(axis=1) / _REACH**2).sum()
+        support = np.exp(-0.5 * (offsets**2).sum(axis=1) / reach**2).sum()
         if support < _LEAST_SUPPORT or (shares := self._guard(self._ask, key)) is None:
             return 0.0
         # One correction may be a slip, so it tips only close calls. Four outweigh most answers,
         # and enough outweigh any.
-        return min(support**2, 10 + support / 5) * _CLASS_GAINS * shares  # type: ignore[no-any-return]
+        return min(support**2, 8 + support / 5) * _CLASS_GAINS * shares  # type: ignore[no-any-return]
 
     def _ask(self, key: Keys) -> Floats:
         answer = self.predict_proba_one(_named(key))

@@ -13,7 +13,8 @@ from heartwire.detectors.vectors import quantile
 PAROXYSM_FEATURES = layout("beats drop drift step step_before")
 _SPAN = 5
 _KEPT = 2 * _SPAN + 1
-_ABRUPT = 0.25
+_ABRUPT, _WARM_UP = 0.25, 0.4
+_FAST = float(np.log(0.62))
 
 PAROXYSM = np.dtype(
     [
@@ -33,10 +34,10 @@ def follow_paroxysm(p: Record, interval: float, out: Record) -> None:
     """Take in an interval, and write the `PAROXYSM_FEATURES`: all 0 outside a paroxysm."""
     recent = p.recent
     for i in range(_KEPT - 1, 0, -1):
-        recent[i] = recent[i - 1] if p.count else interval
+        recent[i] = recent[i - 1]
     recent[0] = interval
     p.count += 1
-    if p.beats or interval < recent[_KEPT - 2] - _ABRUPT / 2:
+    if p.beats or (p.count > _KEPT and interval < _FAST):
         _compare_levels(p)
     if p.beats:
         p.step += max(0.05, 1 / p.beats) * (min(abs(interval - recent[1]), 0.2) - p.step)
@@ -53,8 +54,9 @@ def follow_paroxysm(p: Record, interval: float, out: Record) -> None:
 def _compare_levels(p: Record) -> None:
     level = quantile(p.recent, _SPAN, 0.7)
     if p.beats:
-        p.beats = p.beats + 1 if level < (p.origin + p.level) / 2 else 0
+        # One that goes on speeding up was the sinus node after all.
+        p.beats = p.beats + 1 if p.level - _WARM_UP < level < (p.origin + p.level) / 2 else 0
         return
     origin = quantile(p.recent[_SPAN + 1 :], _SPAN, 0.3)
-    if level < origin - _ABRUPT:
+    if level < min(origin - _ABRUPT, _FAST):
         p.beats, p.origin, p.level = 1, origin, level

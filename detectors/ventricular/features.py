@@ -105,10 +105,13 @@ def describe_stretch(
     fourier: Samples,
     scratch: Samples,
     features: Samples,
-) -> float:
-    """Write the features of the 4 s before column ``end``, and return the rate of its last waves.
+) -> tuple[float, bool]:
+    """Write the features of the 4 s before column ``end``.
 
     ``beats`` has a `BEAT` for each of the last ``RUN + 1``, the newest first.
+
+    Returns:
+        The rate of its last waves, and whether they are a steady train of like beats.
     """
     out: Record = features.view(_LAYOUT)[0]
     _take_views(smooth, end, scratch)
@@ -123,7 +126,10 @@ def describe_stretch(
         features[_GLANCE_AT + i] = glance[i]
     # The detector misses some of the waves of a very fast or a shapeless run.
     has_every_beat = out.beats.count >= RUN and out.beats.spread < 1.5 and out.beats.age < 0.8
-    return float(60 / (out.beats.interval if has_every_beat else out.short.period))
+    bpm = float(60 / (out.beats.interval if has_every_beat else out.short.period))
+    is_regular = out.beats.count >= RUN and out.beats.spread < 1.2 and out.beats.age < 1.2
+    has_few_waves = out.long.waves * out.beats.interval < 1.3
+    return bpm, bool(is_regular and has_few_waves and out.beats.least_mutual > 0.9)
 
 
 @kernel

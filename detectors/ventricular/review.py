@@ -15,10 +15,12 @@ from heartwire.detectors.ventricular.features import RUN, describe_stretch, lear
 from heartwire.detectors.waveform.classifier import WaveformClassifier
 from heartwire.detectors.waveform.features import FEATURE_NAMES as WAVEFORM_NAMES
 
-UNLIKELY_VF = -3.0
+UNLIKELY_VF, _NO_VF = -3.0, -8.0
+_FLUTTER_BPM = 190.0
 _BAND_KURTOSIS = WAVEFORM_NAMES.index("last_half.band.kurtosis")
 _KURTOSIS = WAVEFORM_NAMES.index("last_half.slow.kurtosis")
 _PEAKED, _SINE_LIKE = 3.5, 2.2  # Separate QRS complexes have far more, and a sine has 1.5.
+_VF_LEAN = 1.0  # The review is taught mostly on look-alikes, and so is slow to believe.
 _SLOWEST_RUN_S = (RUN - 1) * 60 / 85
 _SUSPECT_CHANCES = 1.0
 _AFTER_BEAT = RATE_HZ // 4
@@ -37,7 +39,7 @@ class VentricularReview(Stage):
         vt_odds: The log-odds that a ventricular run above 100 bpm ends at ``end_s``. None if the
             stretch was not suspect.
         bpm: The rate of that run.
-        vf_odds: The log-odds of fibrillation or flutter.
+        vf_odds: The log-odds of fibrillation or flutter: the mean of its own and the waveform's.
         inputs: What the odds were computed from. Training reads them.
     """
 
@@ -100,7 +102,8 @@ class VentricularReview(Stage):
         self._shapeless = may_be_vf or (is_smooth and not waveform.is_still)
         if self._shapeless:
             vf_odds = self._review(self._now())
-            self.vf_odds = vf_odds if may_be_vf else self.vf_odds
+            if may_be_vf:
+                self.vf_odds = (self.vf_odds + vf_odds) / 2 + _VF_LEAN
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._judged = False
@@ -153,7 +156,10 @@ def _score(
     scratch: Samples,
     inputs: Samples,
 ) -> tuple[float, float, float]:
-    bpm = describe_stretch(
+    bpm, is_steady = describe_stretch(
         usual[0], beats, glance, rows[SMOOTH], end, first, fourier, scratch, inputs
     )
-    return forest_score(vt_forest, inputs), forest_score(vf_forest, inputs), bpm
+    # However smooth, like beats that keep time are no fibrillation, and at this rate no flutter.
+    is_organised = is_steady and bpm < _FLUTTER_BPM
+    vf_odds = _NO_VF if is_organised else forest_score(vf_forest, inputs)
+    return forest_score(vt_forest, inputs), vf_odds, bpm

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.beats import features as beats
-from heartwire.detectors.beats.pattern import PATTERN_FEATURES
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.conduction.widths import WIDTH_NAMES
 from heartwire.detectors.forest import TREE
@@ -122,7 +121,7 @@ MODELS = {
             "prematurity": _trees(beats.FEATURES),
             "pair_tree": _trees(len(beats.FEATURE_NAMES[beats.PAIR_FEATURES])),
         },
-        later_features=len(PATTERN_FEATURES),
+        later_features=beats.FEATURES - beats.PATTERN_AT,
         later_arrays=("prematurity",),
     ),
     "waveform": Model(

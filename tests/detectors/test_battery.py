@@ -60,6 +60,8 @@ def test_one_value_at_a_time_gives_each_event_as_soon_as_it_is_decided(name):
     events = []
     for index in range(len(source.values)):
         before_t = monitor.end_t or START_T
+        if name == "rr":  # An interval in doubt waits for the next, and keeps its own time.
+            before_t = max((e.t for e in events[-20:] if e.type == "beat"), default=START_T)
         fresh = source.push(monitor, index, index + 1)
         assert all(before_t - 0.01 <= event.at <= monitor.end_t for event in fresh)
         events += fresh

@@ -143,7 +143,7 @@ def test_an_open_alert_outlives_a_restore_and_is_cleared_if_its_stage_is_gone():
         (Settings(), "its stage is no longer running"),
     ):
         [cleared] = of_type(
-            Monitor.restore(monitor.snapshot(), new).push_rr([1100, 800], t=5.5), "alert"
+            Monitor.restore(monitor.snapshot(), new).push_rr([1100, 700], t=5.5), "alert"
         )
         assert (cleared.episode, cleared.priority, cleared.reason) == (
             raised.episode,

@@ -78,7 +78,7 @@ def test_version_1_weights_are_refused_once_their_features_are_gone():
         (
             "beats",
             altering("forests", lambda trees: trees[:4]),
-            r"'forests' .*\(4, 90\), not \(5, n\)",
+            r"'forests' .*\(4, 100\), not \(5, n\)",
         ),
         ("rhythm", altering("ecg", np.ravel), "'ecg' has shape"),
         ("waveform", altering("vf", lambda trees: trees[:0]), r"'vf' has shape \(0,\)"),

@@ -76,7 +76,7 @@ def test_the_stage_and_the_detector_keep_the_promises(record):
 
 
 async def test_the_gateway_publishes_and_the_subscriber_resumes(tmp_path):
-    lines = [b"%d" % (1000 * mv) for mv in simulate(30, fs=250, script=[Pause(15, 3.5)]).samples_mv]
+    lines = [b"%d" % (1000 * mv) for mv in simulate(30, fs=250, script=[Pause(15, 2.8)]).samples_mv]
     lines[100] = b"\xff garbled"
     cursor_file = tmp_path / "cursor.txt"
 

@@ -50,7 +50,8 @@ def test_a_device_that_is_put_on_late_then_gives_the_rate(data_dir):
     events = analysed(data_dir, "real_put_on_late.txt", fs=1000, unit="uV")
     assert set(kinds(events)) - {"tachycardia"} == {"signal_lost"}
     assert alerts(events, "signal_lost", "cleared")[0].reason == "the signal is back"
-    assert events[-1].hr_bpm == pytest.approx(121, abs=3)
+    rr_ms = [beat.rr_ms for beat in of_type(events, "beat")[-10:]]
+    assert 60_000 / np.mean(rr_ms) == pytest.approx(121, abs=3)
 
 
 @pytest.mark.parametrize(
