@@ -19,7 +19,7 @@ _GOOD_AGAIN_S = 10.0
 _SUSPECT_ODDS = -1.0
 _EVIDENCE = 3.0
 _CLIPPED_SHARE = 0.15
-_CLEAN_ODDS = -4.0
+_PLAIN_ODDS = -4.0
 _CLEAR_VF_ODDS = 2.0
 _HUM_SHARE = 0.5
 _HISS_SHARE = 0.04
@@ -145,7 +145,8 @@ class SignalQuality(Stage):
         if waveform.is_overloaded:
             return 2.0, "the baseline is swinging"
         # Under upright beats a very clean baseline is as low and as still as a rail.
-        is_clipped = waveform.clipped_share > _CLIPPED_SHARE and waveform.noise_odds > _CLEAN_ODDS
+        is_plain = max(waveform.noise_odds, waveform.vf_odds) < _PLAIN_ODDS
+        is_clipped = waveform.clipped_share > _CLIPPED_SHARE and not is_plain
         is_vf = self._review.vf_odds > (_CLEAR_VF_ODDS if is_clipped else 0)
         is_standstill = self._silence.duration_s and self._contact and self._contact.had_rhythm
         if is_vf or waveform.is_still or is_standstill:

@@ -20,6 +20,7 @@ from heartwire.lab.scoring.matching import match_beats, percent
 NO_BEAT = len(BEAT_LABELS)
 _N, _S, _V, _F, _Q = range(NO_BEAT)
 STRAP_HZ = 130
+_MOST_S = "mitdb/232"  # It holds three in four of the S beats of DS2.
 
 Run = Callable[[Record, Monitor], list[Event]]
 
@@ -93,6 +94,8 @@ def tabulate(
         rows += [{"record": record, **figures(matrix)} for record, matrix in matrices.items()]
         total = sum(matrices.values(), np.zeros((NO_BEAT + 1, NO_BEAT + 1), np.int64))
         gross.append({"set": name, **figures(total)})
+        if name == "DS2" and _MOST_S in matrices:
+            gross.append({"set": "DS2 without 232", **figures(total - matrices[_MOST_S])})
         cells += [
             {"set": name, "reference": truth}
             | dict(zip((*BEAT_LABELS, "missed"), counts, strict=True))

@@ -48,7 +48,8 @@ def evaluate(data_dir: Path, corrections: int, learners: Sequence[str] = ()) -> 
             row["record"]: {**row, "accuracy_change": round(row["accuracy"] - old["accuracy"], 3)}
             for row, old in zip(records.rows, untaught, strict=True)
         }
-        for row, members in zip(gross.rows, sets.values(), strict=True):
+        for row in (row for row in gross.rows if row["set"] in sets):
+            members = sets[str(row["set"])]
             change, worst = min((rows[each.name]["accuracy_change"], each.name) for each in members)
             compared.append({"learner": name, **row, "worst_record": worst, "its_change": change})
         details.append([records._replace(rows=list(rows.values())), confusion, gross])

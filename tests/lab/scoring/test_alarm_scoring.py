@@ -64,3 +64,13 @@ def test_an_unknown_alarm_or_an_empty_folder_is_named(tmp_path: Path) -> None:
 def test_a_long_record_is_cut_where_the_alarm_rang(data_dir: Path) -> None:
     alarm = next(each for each in find_alarms(data_dir, "a") if each.record.path.name == "a103l")
     assert (alarm.is_true, len(alarm.samples_mv)) == (False, 300 * 250)
+
+
+def test_most_true_alarms_are_agreed_and_few_false_ones(data_dir: Path) -> None:
+    alarms = find_alarms(data_dir, "avfb")
+    false = [each for each in alarms if not each.is_true and each.kind != "b"]
+    chosen = [each for each in alarms if each.is_true] + false[::4]
+    rows = {row["alarm"]: row for row in totals([Outcome.of(each) for each in chosen])}
+    assert rows["the grave three"]["true_agreed_pct"] >= 82
+    assert rows["the grave three"]["false_agreed_pct"] <= 10
+    assert rows["extreme bradycardia"]["true_agreed_pct"] >= 80

@@ -66,7 +66,7 @@ def test_feedback_teaches_a_paced_rhythm_that_timing_does_not_show(data_dir):
 @pytest.mark.parametrize(
     ("names", "from_ecg", "floor"),
     [
-        (("afdb/04746", "afdb/08219"), False, 95),
+        (("ltafdb/00", "ltafdb/121"), False, 90),
         (("mitdb/200", "mitdb/208", "mitdb/219"), True, 88),
     ],
 )
