@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from itertools import pairwise
 from statistics import fmean
-from typing import Any
+from typing import Any, ClassVar
 
 from heartwire.detectors.beats.labeller import BeatLabeller
 from heartwire.detectors.context import Context
@@ -29,7 +29,7 @@ _SVT_SPREAD = 1.3
 class _RunAlert(Stage, ABC):
     """Raised when a run qualifies, updated each time it doubles, cleared a while after it ends."""
 
-    needs = ("labels",)
+    needs: ClassVar[tuple[str, ...]] = ("labels",)
     stored = {
         "recent_s": "_recent_s",
         "beats": "_beats",

@@ -83,8 +83,8 @@ def _is_spike(
         if size < _SHARPNESS_SHARE * flatness * bump:
             return False
     low = high = 0j
-    for i, offset in enumerate(_OFFSETS):
-        value = wide[column + offset] - _chord(wide, column, _OFFSETS[-1], offset)
+    for i, lag in enumerate(_OFFSETS):
+        value = wide[column + lag] - _chord(wide, column, _OFFSETS[-1], int(lag))
         low, high = low + value * _PROBES[0, i], high + value * _PROBES[1, i]
     return bool(
         abs(high) > flatness * abs(low)

@@ -179,7 +179,8 @@ def _moments(signal: Samples) -> tuple[float, float]:
         cube += value * value * value
         fourth += (value * value) * (value * value)
     size = len(signal)
-    return size * fourth / (square**2 + _TINY), abs(cube) * size**0.5 / (square**1.5 + _TINY)
+    kurtosis = float(size * fourth / (square**2 + _TINY))
+    return kurtosis, abs(cube) * size**0.5 / (square**1.5 + _TINY)
 
 
 @kernel

@@ -61,7 +61,7 @@ class VentricularReview(Stage):
         self._waveform: WaveformClassifier = context.need("waveform")
         self._usual = new_state(features.USUAL)
         # The fields of `features.BEAT`, the newest first.
-        self._beats = deque([[0.0] * len(features.BEAT)] * (RUN + 1), RUN + 1)
+        self._beats = deque([[0.0] * len(features.BEAT.names or ())] * (RUN + 1), RUN + 1)
         self._glance = [0.0] * len(features.GLANCE_NAMES)
         self._judged = self._shapeless = False
         self._learnt_s = 0.0
