@@ -19,7 +19,7 @@ from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.ventricular.features import FEATURE_NAMES, FEATURES, RUN, RUN_BPM
 from heartwire.detectors.ventricular.review import UNLIKELY_VF
 from heartwire.lab.alarms import RANG_S, Alarm, find_alarms
-from heartwire.lab.corpus import Record, find_records
+from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
 from heartwire.lab.held_out import unseen_by, untrained
 from heartwire.lab.recorders import VentricularInputs, run_recorder
 from heartwire.lab.scoring.episodes import Span, merge, seconds_inside
@@ -56,6 +56,11 @@ class Stretches:
     vt: Floats
     vf: Floats
     weight: float = 1.0
+    noise: frozenset[str] = frozenset()  # Any that is also in a scored record.
+
+    @property
+    def origins(self) -> frozenset[str]:
+        return self.noise | {self.person}
 
     @classmethod
     def of(cls, record: Record, samples_mv: Samples, fs: float) -> "Stretches":
@@ -83,15 +88,18 @@ def train(data_dir: Path, out_dir: Path) -> None:
     examples = list(gather_stretches(data_dir))
 
     def fit(allowed: frozenset[str]) -> dict[str, Forest]:
-        return fit_forests([each for each in examples if each.person in allowed])
+        return fit_forests([each for each in examples if each.origins <= allowed])
 
-    train_with_folds("ventricular", {e.person for e in examples}, fit, out_dir, folds=_FOLDS)
+    origins = {origin for each in examples for origin in each.origins}
+    train_with_folds("ventricular", origins, fit, out_dir, folds=_FOLDS)
 
 
 def gather_stretches(data_dir: Path) -> Iterator[Stretches]:
-    names = "nstdb/bw", "nstdb/ma"
-    noises = [open_source(data_dir / name, lead=i).read_all() for name in names for i in (0, 1)]
-    augmenter, random = Augmenter(noises, seed=2), np.random.default_rng(2)
+    def noises(*names: str) -> list[Samples]:
+        return [open_source(data_dir / name, lead=i).read_all() for name in names for i in (0, 1)]
+
+    augmenter, random = Augmenter(noises("nstdb/bw", "nstdb/ma"), seed=2), np.random.default_rng(2)
+    motion = Augmenter(noises(ELECTRODE_MOTION), seed=3)
     for database in ("mitdb", "svdb"):
         _log.info("Describing the suspect stretches of %s", database)
         for record in find_records(data_dir, database):
@@ -102,6 +110,9 @@ def gather_stretches(data_dir: Path) -> Iterator[Stretches]:
                     _by_beats(record, *augmenter.draw_noisy(whole, _EXCERPT_S)), weight=0.3
                 )
                 yield replace(_by_beats(record, *_draw_shaken(whole, random)), weight=0.3)
+            for _ in range(_EXCERPTS // 2):
+                found = _by_beats(record, *motion.draw_noisy(whole, _EXCERPT_S))
+                yield replace(found, weight=0.3, noise=frozenset([ELECTRODE_MOTION]))
     for database, leads in (("cudb", 1), ("vfdb", 2)):
         _log.info("Describing the suspect stretches of %s", database)
         for record in (r for lead in range(leads) for r in find_records(data_dir, database, lead)):
@@ -225,7 +236,7 @@ def fit_forests(examples: list[Stretches]) -> dict[str, Forest]:
         replace(each, vf=np.where(each.features[:, _FIRST_VF] > UNLIKELY_VF, each.vf, _UNKNOWN))
         for each in examples
     ]
-    return {"vt": _fit(examples, "vt", trees=160), "vf": _fit(doubted, "vf", trees=80)}
+    return {"vt": _fit(examples, "vt", trees=300), "vf": _fit(doubted, "vf", trees=160)}
 
 
 def _with_likeliest(found: Stretches, picker: Forest) -> Stretches:
@@ -248,4 +259,6 @@ def _fit(examples: list[Stretches], name: str, trees: int) -> Forest:
             share = np.sqrt(_ROWS_A_RECORDING / max(len(rows), _ROWS_A_RECORDING))
             weights.append(np.full(len(rows), each.weight * share))
     joined = map(np.concatenate, (features, labels, weights))
-    return fit_forest(*joined, trees=trees, feature_fraction=0.25, learning_rate=0.1)
+    # Splits at random make a smoother score, and the true runs come from few people.
+    options = {"feature_fraction": 0.25, "learning_rate": 0.1, "extra_trees": True}
+    return fit_forest(*joined, trees=trees, **options)
