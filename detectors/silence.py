@@ -22,6 +22,7 @@ _QRS = int(0.08 * RATE_HZ)
 _TREND = int(0.2 * RATE_HZ)  # Samples to each side of the running mean.
 _QUIET_SHARE, _FAINT_SHARE = 0.3, 0.2  # Of the usual beat.
 _LEAST_WAVE_MV, _MOST_WAVE_MV, _LEAST_BAND_MV = 0.25, 0.7, 0.06
+_P_WAVE_BAND_MV = 0.1  # Beside small beats, a sharp P wave is more than their quiet share.
 _SWEEP_SHARE = 0.12  # A baseline that sweeps, as after a shock, bends by this much of its swing.
 _FAINT_MV = 0.2
 _SAME_SHAPE = 0.8
@@ -111,13 +112,13 @@ class Silence(Stage):
         """Return the time from the last large wave, taken for a T wave, up to ``end_s``."""
         now_s, onset_s = self.context.reporter.now_s, self._onset_s
         from_s = max(onset_s + _T_WAVE_S, now_s - _LOOK_BACK_S)
-        start = self._column(from_s)
+        start, band_mv = self._column(from_s), self._usual_band_mv
         loud = _last_loud(
             self._ecg.rows,
             start,
             self._column(until_s),
             min(max(_QUIET_SHARE * self.usual_mv, _LEAST_WAVE_MV), _MOST_WAVE_MV),
-            max(_QUIET_SHARE * self._usual_band_mv, _LEAST_BAND_MV),
+            max(_QUIET_SHARE * band_mv, min(0.5 * band_mv, _P_WAVE_BAND_MV), _LEAST_BAND_MV),
         )
         if loud >= 0:
             onset_s = from_s + (loud - start) / RATE_HZ - _T_WAVE_S

@@ -16,7 +16,7 @@ from heartwire.detectors.ventricular.review import VentricularReview
 _REJOIN_S = 5.0  # A run that resumes within this is the same episode.
 _GIVE_UP_S = 30.0
 _VT_LEAST_CHANCE = 0.15
-_VT_MEAN_CHANCE = 0.6
+_VT_MEAN_CHANCE = 0.5
 _VT_ODDS, _VT_STILL_ODDS, _VT_VETO_ODDS = 1.0, 0.0, -1.0
 _REVIEWS_JOIN_S = 1.5
 _VT_CLEAN_S = 3.0
