@@ -20,7 +20,7 @@ class _Test(NamedTuple):
 _FIRST_ONSET = _Test(doubt=2.0, needed=5.0)
 _RECURRENCE = _Test(doubt=0.0, needed=4.0)
 _END = _Test(doubt=2.0, needed=6.0)
-_CLEAR_LOG_ODDS = 5.0
+_CLEAR_LOG_ODDS = 6.0
 _CLEAR_WINDOWS = 6
 _LARGEST_LOG_ODDS = 6.0
 

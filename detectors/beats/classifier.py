@@ -23,7 +23,7 @@ STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT)])
 _CLASSES = len(BEAT_LABELS)
 _NORMAL, _SUPRAVENTRICULAR, _VENTRICULAR = map(BEAT_LABELS.index, ("N", "S", "V"))
 _CLUSTER_SAY = 0.3
-_TIMING_SAY, _TIMING_LEAN = 0.55, 0.1
+_TIMING_SAY = 0.55
 _TAUGHT_SCORE = 100.0  # More than both models together can outweigh.
 _VOTE_PACE = 0.05
 _FAST = -0.3  # Against the sinus interval, as a logarithm.
@@ -128,7 +128,7 @@ def _follow_timing(timing_odds: float, node_share: float, scores: Floats) -> Non
     """
     best = max(scores[_NORMAL], scores[_SUPRAVENTRICULAR])
     odds = scores[_SUPRAVENTRICULAR] - scores[_NORMAL]
-    odds += _TIMING_SAY * node_share * (timing_odds + _TIMING_LEAN - odds)
+    odds += _TIMING_SAY * node_share * (timing_odds - odds)
     scores[_NORMAL], scores[_SUPRAVENTRICULAR] = best - max(odds, 0.0), best + min(odds, 0.0)
 
 

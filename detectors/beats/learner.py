@@ -24,11 +24,13 @@ _EARLINESS = ("timing.vs_local", "timing.vs_sinus", "timing.vs_slow_upper")
 _EARLINESS_GAIN = 1.5
 _EMPHASIS = np.array([_EARLINESS_GAIN if name in _EARLINESS else 1.0 for name in KEY_NAMES])
 # Distances between keys, in deviations.
-_REACH, _REACH_FOR_V = 6.8, 5.44
+_REACH, _REACH_FOR_V = 6.8, 5.8
 _SAME_KIND = 5.5
 _LEAST_SUPPORT = 0.3
 # A ventricular beat missed costs more than one too many, and an early beat is the easiest to fake.
-_CLASS_GAINS = np.array([{"V": 2.4, "S": 0.8}.get(label, 1.0) for label in BEAT_LABELS])
+# The population model hardly knows F and Q, and is too sure against them.
+_GAINS = {"N": 1.0, "S": 0.75, "V": 2.6, "F": 1.3, "Q": 1.3}
+_CLASS_GAINS = np.array([_GAINS[label] for label in BEAT_LABELS])
 
 
 def nearest_neighbours() -> Any:

@@ -23,8 +23,8 @@ class OnLabels(Stage):
 def test_the_list_that_needs_no_numba_is_what_the_stages_declare():
     settings = Settings(stages=(Silent,))
     assert catalogue(Settings()) == catalogue(settings)
-    declared = {kind for stage in settings.stage_classes for kind in stage.findings}
-    assert set(catalogue(Settings()).awaited["ecg"]) <= declared
+    declared = [kind for stage in settings.stage_classes for kind in stage.findings]
+    assert all(kind in declared for kind in catalogue(Settings()).awaited["ecg"])
     assert (*BEAT_TITLES, *RHYTHM_TITLES) == (*BEAT_LABELS, *get_args(RhythmLabel))
 
 
