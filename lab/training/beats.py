@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ from heartwire.lab.training.augment import Augmenter
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.lab.training.excerpt import Excerpt
 from heartwire.lab.training.folds import split_people, train_with_folds
-from heartwire.lab.training.prematurity import train_prematurity
+from heartwire.lab.training.prematurity import fit_prematurity, gather_timing
 from heartwire.replay.sources import open_source
 
 _log = logging.getLogger(__name__)
@@ -59,16 +60,23 @@ class Examples:
 
 def train(data_dir: Path, out_dir: Path) -> None:
     """Write the shipped weights and the held-out ones, of which the first leaves out DS2."""
-    prematurity, timed_people = train_prematurity(data_dir)
+    timing = list(gather_timing(data_dir))
+    timed_people = frozenset(person for person, _ in timing)
     examples = list(gather_examples(data_dir))
     people = {each.person for each in examples}
     ds2_people = frozenset(Record(data_dir / "mitdb" / name).person for name in DS2)
 
+    @cache
+    def prematurity(allowed: frozenset[str]) -> Forest:
+        return fit_prematurity([each for person, each in timing if person in allowed])
+
     def fit(allowed: frozenset[str]) -> dict[str, NDArray[Any]]:
-        return fit_classifier([each for each in examples if each.person in allowed], prematurity)
+        chosen = [each for each in examples if each.person in allowed]
+        return fit_classifier(chosen, prematurity(allowed & timed_people))
 
     folds = [ds2_people, *split_people(people - ds2_people, _FOLDS)]
-    # The timed people have no waveform, so no label is ever scored on them, and no fold has them.
+    # Of the people who lend only their timing, these alone are ever streamed as ECG.
+    folds.append(frozenset(person for person in timed_people if person.startswith("ltstdb/")))
     train_with_folds("beats", people | timed_people, fit, out_dir, folds=folds)
 
 

@@ -4,6 +4,7 @@ A fixed simulated recording goes through the monitor. Single splits stand in for
 models, so the values depend on the code alone, and not on the weights that they are stored with.
 """
 
+from collections.abc import Callable
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -48,9 +49,9 @@ def feature_checks() -> dict[str, Samples]:
     beats = islice(sim.Wearer(script=_RR_SCRIPT, repeat_s=_RR_REPEAT_S).beats(), _RR_BEATS)
     rr_ms = 1000 * np.diff([beat.time_s for beat in beats])
 
-    def of_ecg(recorder: Any) -> Any:
+    def of_ecg(recorder: Any, weights: Callable[[str], Weights] = _stand_in) -> Any:
         return recorders.run_recorder(
-            recorder, lambda monitor: monitor.push_ecg(samples_mv, t=0.0, fs=_FS), _stand_in
+            recorder, lambda monitor: monitor.push_ecg(samples_mv, t=0.0, fs=_FS), weights
         )
 
     def of_rr(recorder: Any) -> Any:
@@ -69,7 +70,7 @@ def feature_checks() -> dict[str, Samples]:
         # The first beat has only a flat line before it, whose correlations are all rounding.
         "beats": _summarise(of_ecg(recorders.BeatInputs).rows[1:]),
         "waveform": _summarise(of_ecg(recorders.WaveformInputs).rows),
-        "ventricular": _summarise(of_ecg(recorders.VentricularInputs).rows),
+        "ventricular": _summarise(of_ecg(recorders.VentricularInputs, _with_calm_times).rows),
         "conduction": _summarise(of_ecg(recorders.StripWidths).rows),
         "af": rhythm,
         "rhythm": rhythm,
@@ -85,6 +86,15 @@ def _stand_in(model: str) -> Weights:
         forests = weights.arrays["forests"]
         forests[BEAT_LABELS.index("S")] = one_split(EARLINESS_FEATURE, -0.15, 2.0, -2.0)
         forests[BEAT_LABELS.index("V")] = one_split(NORMAL_LIKENESS_FEATURE, 0.8, 9.0, -4.0)
+    return weights
+
+
+def _with_calm_times(model: str) -> Weights:
+    """The review learns the wearer's usual beat only while nothing looks like VF."""
+    weights = _stand_in(model)
+    if model == "waveform":
+        kurtosis = MODELS[model].feature_names.index("last_half.band.kurtosis")
+        weights.arrays["vf"][:] = one_split(kurtosis, 5.0, -1.0, -6.0)
     return weights
 
 

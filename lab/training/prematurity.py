@@ -49,19 +49,16 @@ _EARLINESS, _COMPENSATION = map(_NAMES.index, ("timing.vs_sinus", "timing.compen
 _Examples = tuple[Samples, NDArray[np.bool_], Floats]
 
 
-def train_prematurity(data_dir: Path) -> tuple[Forest, set[str]]:
-    """Return the forest, whose score is the log-odds of S against N, and who went into it."""
+def gather_timing(data_dir: Path) -> Iterator[tuple[str, _Examples]]:
+    """Yield examples of S against N, each with its person."""
     random = np.random.default_rng(0)
-    examples: list[_Examples] = []
-    people = set()
     for database, (extension, count) in _DATABASES.items():
         _log.info("Describing the intervals of %s", database)
         for record in find_records(data_dir, database, extension=extension):
             reference = read_annotations(record.path, extension)
             rr_s = np.diff(reference.beat_times_s, prepend=0.0)
-            examples += examples_of((rr_s, reference.beat_labels), count, random)
-            people.add(record.person)
-    return fit_prematurity(examples), people
+            for examples in examples_of((rr_s, reference.beat_labels), count, random):
+                yield record.person, examples
 
 
 def examples_of(whole: Beats, count: int, random: np.random.Generator) -> Iterator[_Examples]:

@@ -42,7 +42,7 @@ def trained(monkeypatch):
 
         return train
 
-    models = "qrs", "beats", "waveform", "st"
+    models = "qrs", "beats", "waveform", "ventricular", "st"
     monkeypatch.setattr(run, "TRAINERS", {model: trainer(model) for model in models})
     monkeypatch.setattr(run, "_load_kernels", lambda: None)
     return order
@@ -74,8 +74,8 @@ def test_an_interrupted_run_resumes_and_ends_in_the_same_bytes(data, trained, tm
     assert not list(tmp_path.glob("resumed/*.npz"))
     run.train_all(data, tmp_path / "resumed")
 
-    assert trained == ["qrs", "beats", "waveform", "st"]
-    assert len(contents(tmp_path / "straight")) == 3 * 3 + 5
+    assert trained == ["qrs", "beats", "waveform", "ventricular", "st"]
+    assert len(contents(tmp_path / "straight")) == 4 * 3 + 5
     assert contents(tmp_path / "resumed") == contents(tmp_path / "straight")
 
 
@@ -83,7 +83,7 @@ def test_an_interrupted_run_resumes_and_ends_in_the_same_bytes(data, trained, tm
 def test_work_from_other_data_or_code_is_done_again(data, trained, tmp_path, monkeypatch, changed):
     data = shutil.copytree(data, tmp_path / "data")
     (tmp_path / "lab").mkdir()
-    monkeypatch.setattr(run.lab, "__path__", [str(tmp_path / "lab"), *run.lab.__path__])
+    monkeypatch.setattr(run, "__file__", str(tmp_path / "lab/training/run.py"))
     (tmp_path / changed).write_text("1")
     interrupt(data, tmp_path / "out")
     (tmp_path / changed).write_text("2")
