@@ -9,7 +9,7 @@ HEART_FAILURE = FindingKind(
     "heart_failure",
     waits_for=f"{BLOCKS * BLOCK_INTERVALS:,} intervals",
     wait_beats=BLOCKS * BLOCK_INTERVALS,
-    caveat="Not a diagnosis: it was wrong for about 1 in 10 healthy people and 1 in 5 patients.",
+    caveat="Not a diagnosis: it was wrong for about 1 in 20 healthy people and 1 in 4 patients.",
     label_titles={
         "likely": "Like the heart-failure group",
         "unlikely": "Like the healthy group",
