@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage, signal
@@ -16,8 +17,14 @@ from heartwire.lab.training.splicing import (
     with_run,
     with_sinus_rhythm,
 )
+from heartwire.replay.sources import open_source
 
 _STRAP_HZ = 130.0
+
+
+def read_noises(data_dir: Path, *names: str) -> list[Samples]:
+    """Return both leads of each noise record."""
+    return [open_source(data_dir / name, lead=i).read_all() for name in names for i in (0, 1)]
 
 
 class Augmenter:

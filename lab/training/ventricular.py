@@ -25,12 +25,11 @@ from heartwire.lab.recorders import VentricularInputs, run_recorder
 from heartwire.lab.scoring.episodes import Span, merge, seconds_inside
 from heartwire.lab.scoring.rhythm_reference import rhythm_spans, vf_spans, without_noise
 from heartwire.lab.strips import find_strips
-from heartwire.lab.training.augment import Augmenter
+from heartwire.lab.training.augment import Augmenter, read_noises
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.lab.training.excerpt import Excerpt
 from heartwire.lab.training.folds import train_with_folds
 from heartwire.lab.training.splicing import with_run
-from heartwire.replay.sources import open_source
 
 _log = logging.getLogger(__name__)
 
@@ -95,11 +94,11 @@ def train(data_dir: Path, out_dir: Path) -> None:
 
 
 def gather_stretches(data_dir: Path) -> Iterator[Stretches]:
-    def noises(*names: str) -> list[Samples]:
-        return [open_source(data_dir / name, lead=i).read_all() for name in names for i in (0, 1)]
-
-    augmenter, random = Augmenter(noises("nstdb/bw", "nstdb/ma"), seed=2), np.random.default_rng(2)
-    motion = Augmenter(noises(ELECTRODE_MOTION), seed=3)
+    augmenter, random = (
+        Augmenter(read_noises(data_dir, "nstdb/bw", "nstdb/ma"), seed=2),
+        np.random.default_rng(2),
+    )
+    motion = Augmenter(read_noises(data_dir, ELECTRODE_MOTION), seed=3)
     for database in ("mitdb", "svdb"):
         _log.info("Describing the suspect stretches of %s", database)
         for record in find_records(data_dir, database):
@@ -260,5 +259,6 @@ def _fit(examples: list[Stretches], name: str, trees: int) -> Forest:
             weights.append(np.full(len(rows), each.weight * share))
     joined = map(np.concatenate, (features, labels, weights))
     # Splits at random make a smoother score, and the true runs come from few people.
-    options = {"feature_fraction": 0.25, "learning_rate": 0.1, "extra_trees": True}
-    return fit_forest(*joined, trees=trees, **options)
+    return fit_forest(
+        *joined, trees=trees, feature_fraction=0.25, learning_rate=0.1, extra_trees=True
+    )

@@ -21,11 +21,10 @@ from heartwire.lab.recorders import WaveformInputs, run_recorder
 from heartwire.lab.scoring.episodes import Span, seconds_inside
 from heartwire.lab.scoring.rhythm_reference import rhythm_spans, vf_spans
 from heartwire.lab.strips import find_strips
-from heartwire.lab.training.augment import Augmenter
+from heartwire.lab.training.augment import Augmenter, read_noises
 from heartwire.lab.training.boosting import fit_forest
 from heartwire.lab.training.excerpt import Excerpt
 from heartwire.lab.training.folds import train_with_folds
-from heartwire.replay.sources import open_source
 
 _log = logging.getLogger(__name__)
 
@@ -58,12 +57,9 @@ def train(data_dir: Path, out_dir: Path) -> None:
 
 
 def gather_seconds(data_dir: Path) -> Iterator[Seconds]:
-    def noises(*names: str) -> list[Samples]:
-        return [open_source(data_dir / name, lead=i).read_all() for name in names for i in (0, 1)]
-
     augmenters = {
-        frozenset[str](): Augmenter(noises("nstdb/bw", "nstdb/ma"), seed=0),
-        frozenset([ELECTRODE_MOTION]): Augmenter(noises(ELECTRODE_MOTION), seed=1),
+        frozenset[str](): Augmenter(read_noises(data_dir, "nstdb/bw", "nstdb/ma"), seed=0),
+        frozenset([ELECTRODE_MOTION]): Augmenter(read_noises(data_dir, ELECTRODE_MOTION), seed=1),
     }
     for database, leads in (("mitdb", 1), ("svdb", 1), ("cudb", 1), ("vfdb", 2)):
         _log.info("Describing the seconds of %s", database)
