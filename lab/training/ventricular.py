@@ -94,10 +94,8 @@ def train(data_dir: Path, out_dir: Path) -> None:
 
 
 def gather_stretches(data_dir: Path) -> Iterator[Stretches]:
-    augmenter, random = (
-        Augmenter(read_noises(data_dir, "nstdb/bw", "nstdb/ma"), seed=2),
-        np.random.default_rng(2),
-    )
+    random = np.random.default_rng(2)
+    augmenter = Augmenter(read_noises(data_dir, "nstdb/bw", "nstdb/ma"), seed=2)
     motion = Augmenter(read_noises(data_dir, ELECTRODE_MOTION), seed=3)
     for database in ("mitdb", "svdb"):
         _log.info("Describing the suspect stretches of %s", database)

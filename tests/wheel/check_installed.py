@@ -24,7 +24,6 @@ checkpoint_s = 1
 no_data_s = 3600
 
 [kafka]
-prefix = "wheel"
 partitions = 2
 session_timeout_s = 3
 """
@@ -93,7 +92,8 @@ async def test_a_users_alert_and_learner_survive_kill_9(
     shutil.copy(EXAMPLES / "couplets.py", package)
     (package / "learner.py").write_text(LEARNER)
     (tmp_path / "settings.toml").write_text(SETTINGS)
-    common = "--config", "settings.toml", "--kafka", kafka_hosts
+    kafka = "--kafka", kafka_hosts
+    common = "--config", "settings.toml", *kafka
     worker, _ = await serve(start, "serve", "--role", "worker", *common)
     _, url = await serve(start, "serve", "--role", "web", *common)
     await page.goto(url)
@@ -102,7 +102,7 @@ async def test_a_users_alert_and_learner_survive_kill_9(
     async def replay(start_t, speed, fault):
         async with subscribe(url, types=["alert", "label", "finding", "end"]) as events:
             timing = "--start-time", start_t, "--speed", speed
-            start("replay", data_dir / "mitdb/208", "--teach", 100, *timing, *common)
+            start("replay", data_dir / "mitdb/208", "--teach", 100, *timing, *kafka)
             received, _ = await asyncio.gather(take_until(events, is_end), fault())
         assert "stage" not in [each.kind for each in received if each.type == "finding"]
         # A restarted worker sends the labels since its checkpoint again, under the same ids.
