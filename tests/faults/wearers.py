@@ -15,7 +15,7 @@ from tests.stream.support import T0, by_stream, direct_events, eventually, only_
 
 PATIENT_S = 300
 _INTERVAL_S = 0.5
-_MESSAGE_S = 6
+_MESSAGE_S = 8
 
 
 def name_on(partition, partitions, prefix):
@@ -88,7 +88,8 @@ class Wearers:
         for number in itertools.count():
             is_last = stopping.is_set()
             for shift, (name, sent) in enumerate(self._sent.items()):
-                beats = 12 if (number + shift) // 6 % 2 else 6
+                # Too mild for a burst, so that every release dates it alike.
+                beats = 11 if (number + shift) // 6 % 2 else 9
                 rr_ms = [1000 * _MESSAGE_S / beats] * beats
                 message = rr_message(name, rr_ms, T0 + number * _MESSAGE_S)
                 sent.append(EndMessage(stream=name) if is_last else message)
