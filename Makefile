@@ -27,7 +27,8 @@ test: $(VENV)/.dev-installed
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 faults: $(VENV)/.dev-installed
-	HEARTWIRE_LONG_TESTS=1 $(BIN)/python -m pytest -v tests/faults tests/stream/test_fuzz.py $(ARGS)
+	HEARTWIRE_LONG_TESTS=1 $(BIN)/python -m pytest -v tests/faults tests/stream/test_fuzz.py \
+		tests/heartwire/cli/test_bench.py tests/heartwire/cli/test_replay.py $(ARGS)
 
 fuzz: $(VENV)/.dev-installed
 	$(INSTALL) atheris

@@ -179,3 +179,9 @@ def closed_port():
     holder = socket.socket()
     holder.bind(("127.0.0.1", 0))
     return holder
+
+
+def long_only(test):
+    """Leave a test to ``make faults``."""
+    test.__test__ = LONG
+    return test

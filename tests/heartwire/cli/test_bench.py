@@ -8,6 +8,7 @@ import pytest
 from aiokafka.admin import AIOKafkaAdminClient
 
 from tests.heartwire.cli.support import errors_in, heartwire
+from tests.stream.support import long_only
 
 BRIEFLY = ("--streams", 4, "--warm-up", 2, "--seconds", 1)
 
@@ -62,6 +63,7 @@ async def test_latency_draws_its_chart_and_leaves_no_topic_behind(kafka_hosts, t
         await admin.close()
 
 
+@long_only
 def test_capacity_with_two_workers_and_several_subscribers(kafka_hosts):
     setups = "--workers", 2, "--subscribers", 3
     rows = bench("capacity", *BRIEFLY, *setups, "--kafka", kafka_hosts)["capacity"]

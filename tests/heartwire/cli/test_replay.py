@@ -23,6 +23,7 @@ from tests.heartwire.cli.support import (
     running,
     url_of,
 )
+from tests.stream.support import long_only
 
 
 def analyzed(*arguments):
@@ -151,6 +152,7 @@ def write_day_in_format_212(header_path):
             file.write(packed.astype(np.uint8).tobytes())
 
 
+@long_only
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux reports it")
 def test_a_day_long_three_lead_record_replays_in_under_400_mb(data_dir, tmp_path):
     header_path = tmp_path / "s30691.hea"  # The longest with three leads: 23 h 51 min.
