@@ -24,12 +24,11 @@ from heartwire.lab.corpus import ELECTRODE_MOTION, Record, find_records
 from heartwire.lab.held_out import replacing
 from heartwire.lab.recorders import detector_log
 from heartwire.lab.scoring.matching import MATCH_WINDOW_S
-from heartwire.lab.training.augment import Augmenter
+from heartwire.lab.training.augment import Augmenter, read_noises
 from heartwire.lab.training.boosting import fit_forest, starting_detector
 from heartwire.lab.training.excerpt import Excerpt
 from heartwire.lab.training.folds import train_with_folds
 from heartwire.lab.training.projection import along_another_axis
-from heartwire.replay.sources import open_source
 
 _FOLDS = 3
 _FIRST_PASS_TREES = 120
@@ -66,8 +65,7 @@ def train(data_dir: Path, out_dir: Path) -> None:
         for record in find_records(data_dir, database, lead)
     ]
     noises = {
-        name: [open_source(data_dir / name, lead=lead).read_all() for lead in (0, 1)]
-        for name in ("nstdb/bw", "nstdb/ma", ELECTRODE_MOTION)
+        name: read_noises(data_dir, name) for name in ("nstdb/bw", "nstdb/ma", ELECTRODE_MOTION)
     }
 
     def fit(allowed: frozenset[str]) -> dict[str, Forest]:
