@@ -38,8 +38,8 @@ def test_labels_meet_their_targets(data_dir):
     ds1, svdb = gross(beats.tabulate(sets, Record.stream_through)).values()
     assert min(ds1["v_se"], ds1["v_ppv"]) >= 89
     assert min(ds1["s_se"], ds1["s_ppv"]) >= 72
-    assert min(svdb["v_se"], svdb["v_ppv"]) >= 82
-    assert min(svdb["s_se"], svdb["s_ppv"]) >= 68
+    assert min(svdb["v_se"], svdb["v_ppv"]) >= 85
+    assert min(svdb["s_se"], svdb["s_ppv"]) >= 70
 
 
 def test_twenty_corrections_mend_a_record_of_fusion_beats(data_dir):
@@ -54,7 +54,7 @@ def test_twenty_corrections_mend_a_record_of_fusion_beats(data_dir):
 
 def test_pairs_meet_their_targets(data_dir):
     rows = gross(pairs.evaluate(data_dir))
-    for method, se, sp in (("skeletons, leave one out", 72, 96), ("beat labels", 88, 97.5)):
+    for method, se, sp in (("skeletons, leave one out", 73.4, 96), ("beat labels", 90, 98)):
         assert rows[method]["se"] >= se
         assert rows[method]["sp"] >= sp
 

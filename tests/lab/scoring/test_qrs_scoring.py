@@ -77,7 +77,7 @@ def test_the_default_detector_meets_its_targets(data_dir):
     assert gross["mitdb"]["missed"] + gross["mitdb"]["false"] < 200
     assert gross["mitdb"]["p95_ms"] <= 300
     assert gross["svdb"]["f1"] >= 99.9
-    assert gross["nstdb"]["f1"] >= 94
+    assert gross["nstdb"]["f1"] >= 94.5
 
 
 def test_the_morse_detector_meets_its_targets(data_dir):
