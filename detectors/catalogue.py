@@ -7,6 +7,7 @@ from heartwire.detectors.events import Finding
 from heartwire.detectors.kinds import ALERT_KINDS, STAGE_FAULT, FindingKind
 from heartwire.detectors.screening import CARDIAC_STATE, HEART_FAILURE
 from heartwire.detectors.settings import Settings
+from heartwire.detectors.snapshot import Kind
 from heartwire.detectors.st import ST_REFERENCE
 
 BEAT_TITLES = {
@@ -36,12 +37,12 @@ class Catalogue(NamedTuple):
     Attributes:
         alerts: The titles that differ from the kind's name in words.
         findings: Those of which there is more to say than the name.
-        awaited: The findings that every ``"ecg"`` and every ``"rr"`` stream is waiting for.
+        awaited: The findings that every stream of each kind is waiting for.
     """
 
     alerts: dict[str, str]
     findings: dict[str, FindingKind]
-    awaited: dict[str, list[FindingKind]]
+    awaited: dict[Kind, list[FindingKind]]
 
     def tell(self, finding: Finding) -> tuple[str, str]:
         """Return a finding's title, and its result and reason, as a person should read them."""
@@ -61,7 +62,8 @@ def catalogue(settings: Settings) -> Catalogue:
     alerts = list(ALERT_KINDS.values())
     screens = CARDIAC_STATE, HEART_FAILURE
     findings = [STAGE_FAULT, ST_REFERENCE, CONDUCTION, *screens]
-    awaited = {"ecg": [CONDUCTION, *screens], "rr": [*screens]}
+    awaited: dict[Kind, list[FindingKind]]
+    awaited = {"ecg": [CONDUCTION, *screens], "rr": [*screens], "ppg": []}
     if any(each.stages for each in settings.variants()):
         from heartwire.detectors.plan import plan
 
@@ -69,7 +71,7 @@ def catalogue(settings: Settings) -> Catalogue:
         alerts += [kind for stages in plans for stage in stages for kind in stage.raises]
         findings += [kind for stages in plans for stage in stages for kind in stage.findings]
         for signal, kinds in awaited.items():
-            for stage in plan(plans[0], has_ecg=signal == "ecg"):
+            for stage in plan(plans[0], signal):
                 if all(stage in stages for stages in plans):
                     kinds += [k for k in stage.findings if k.waits_for and k not in kinds]
     return Catalogue(

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.context import Context
+from heartwire.detectors.pulse.check import PulseCheck
 from heartwire.detectors.silence import Silence
 from heartwire.detectors.stage import FLAT_SIGNAL, NO_CONTACT, LabelledBeat, Stage
 from heartwire.detectors.waveform.classifier import WaveformClassifier
@@ -28,7 +29,7 @@ class Contact(Stage):
 
     It is off the skin if no rhythm has shown of late, or if the rhythm ended in new hum, a rail or
     a step of the baseline. A shock makes those too, so they do not count after VF or VT, nor after
-    a slowing, with which a true arrest often begins.
+    a slowing, with which a true arrest often begins. A pulse that goes on settles the matter.
 
     Attributes:
         off_reason: Why the device seems not to be worn, in words. Empty if it is.
@@ -37,7 +38,7 @@ class Contact(Stage):
     """
 
     name = "contact"
-    needs, uses = ("ecg", "silence", "waveform"), ("vf", "vt")
+    needs, uses = ("ecg", "silence", "waveform", "pulse_check"), ("vf", "vt")
     stored = {
         "off_reason": "off_reason",
         "off_s": "off_s",
@@ -52,6 +53,7 @@ class Contact(Stage):
         super().__init__(context)
         self._silence: Silence = context.need("silence")
         self._waveform: WaveformClassifier = context.need("waveform")
+        self._pulse: PulseCheck = context.need("pulse_check")
         episodes = context.alerts.episodes
         self._grave = [episodes[kind] for kind in ("vf", "vt", "asystole") if kind in episodes]
         # It must have decided by the time that a pause could be raised.
@@ -86,7 +88,7 @@ class Contact(Stage):
                 self.off_reason, self._rhythm_s, self._failing_s = "", now_s, now_s
                 return
         if now_s - silence.beat_s < 1:
-            self._usual_hum_mv += 0.1 * (self._waveform.hum_mv - self._usual_hum_mv)
+            self._usual_hum_mv += 0.1 * (self._waveform.clearest.hum_mv - self._usual_hum_mv)
         elif not self.off_reason and (reason := self._sign_of_no_contact(now_s)):
             self.off_reason, self._rhythm_s = reason, -math.inf
             self._familiar_s.clear()
@@ -97,11 +99,14 @@ class Contact(Stage):
             self._railed_s = since_s
 
     def _sign_of_no_contact(self, now_s: float) -> str:
-        silence, waveform = self._silence, self._waveform
+        silence, waveform = self._silence, self._waveform.clearest
         if not self.had_rhythm:  # Loud noise is left to be called a poor signal.
             is_due = waveform.is_still and silence.duration_s >= self._least_silence_s
             is_due |= waveform.noise_odds < 0 and silence.beatless_s >= _BEATLESS_S
             return "no heartbeat has shown, so the device may not be worn" if is_due else ""
+        silent_s = silence.duration_s or silence.beatless_s
+        if silent_s >= self._least_silence_s and self._pulse.goes_on(now_s - silent_s):
+            return "the beats have gone from the ECG, while the pulse goes on"
         if silence.duration_s < min(_FLAT_S, self._least_silence_s):
             return ""
         if now_s - self._failing_s < _RECENT_S:

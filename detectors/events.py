@@ -7,6 +7,7 @@ import msgspec
 Priority = Literal["high", "medium", "low"]
 AlertState = Literal["raised", "updated", "cleared"]
 QualityState = Literal["warming_up", "good", "poor", "lost"]
+Signals = tuple[str, ...] | msgspec.UnsetType
 RhythmLabel = Literal["NSR", "PAC", "PVC", "AF", "VBI", "VTR", "ABI", "ATR", "PACE", "unknown"]
 
 
@@ -17,6 +18,8 @@ class Event(msgspec.Struct, kw_only=True, tag_field="type", gc=False):
         id: The same whenever the same input is processed again.
         t: When it happened, in the stream's seconds.
         at: The signal time at which it was decided.
+        signals: What it rests on: the names of ECG leads, ``ppg`` or ``acc``. Absent if that is the
+            stream's only lead, or its RR intervals.
     """
 
     v: int = 1
@@ -24,6 +27,7 @@ class Event(msgspec.Struct, kw_only=True, tag_field="type", gc=False):
     id: str
     t: float
     at: float
+    signals: Signals = msgspec.UNSET
 
     @property
     def type(self) -> str:
@@ -70,20 +74,40 @@ class Rhythm(Event, kw_only=True, tag="rhythm"):
 
 
 class Quality(Event, kw_only=True, tag="quality"):
-    """A change in whether the signal can be analysed."""
+    """A change in whether the signal can be analysed.
+
+    Attributes:
+        leads: The state of each, if there are several. The stream is as good as the best.
+    """
 
     state: QualityState
     reason: str
+    leads: dict[str, QualityState] | msgspec.UnsetType = msgspec.UNSET
+
+
+class Trace(msgspec.Struct, kw_only=True):
+    """A few seconds of a pulse, scaled to a height of 1,000, or of acceleration's length, in mg."""
+
+    t: float
+    fs: float
+    samples: list[int]
 
 
 class Strip(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """The signal behind an alert, starting at ``t``: ECG samples, or intervals on an RR stream."""
+    """The signal behind an alert, starting at ``t``: ECG samples, or else intervals.
+
+    The stream's other signals stand beside it, as far as they had arrived.
+    """
 
     t: float
     fs: float | None = None
     unit: str | None = None
     samples: list[int] | None = None
     rr_ms: list[float] | None = None
+    lead: str | None = None
+    other_leads: dict[str, list[int]] | None = None
+    ppg: Trace | None = None
+    acc: Trace | None = None
 
 
 class Alert(Event, kw_only=True, tag="alert"):

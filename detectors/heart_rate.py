@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from heartwire.detectors.context import Context
+from heartwire.detectors.pulse.judge import PulseJudge
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.windows import SlidingWindow
 
@@ -13,17 +14,21 @@ _STALE_AFTER_S = 5.0
 class HeartRate(Stage):
     """The mean rate over the intervals that ended in the last ten seconds.
 
+    On a moving wrist it is the rate that was tracked in the spectrum.
+
     Attributes:
         bpm: None while the signal is lost or beats have stopped: an old rate must not look live.
     """
 
     name = "heart_rate"
+    uses = ("pulse",)
     features = ("hr_bpm",)
     stored = {"intervals": "_intervals", "live": "_live", "bpm": "bpm"}
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._intervals = SlidingWindow(WINDOW_S)
+        self._pulse: PulseJudge | None = context.need("pulse")
         self._live = False
         self.bpm: float | None = None
 
@@ -39,10 +44,14 @@ class HeartRate(Stage):
     def on_second(self, now_s: float) -> None:
         intervals = self._intervals
         intervals.slide_to(now_s)
-        if self._live and intervals.values and now_s - intervals.times_s[-1] < _STALE_AFTER_S:
+        if self._pulse and self._pulse.tracked_bpm is not None:
+            self.bpm = self._pulse.tracked_bpm
+        elif self._live and intervals.values and now_s - intervals.times_s[-1] < _STALE_AFTER_S:
             self.bpm = round(600 * len(intervals.values) / sum(intervals.values)) / 10
         else:
             self.bpm = None
+            if not self._pulse and self.context.companions.pulse_gives_rate:
+                return
         self.context.report_features({"hr_bpm": self.bpm}, WINDOW_S, name="hr")
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:

@@ -1,42 +1,44 @@
 """One stream's whole analysis, as a pure state machine."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Self
 from weakref import proxy
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from heartwire.detectors import snapshot
-from heartwire.detectors.alerts.manager import AlertManager
+from heartwire.detectors import inputs, snapshot
 from heartwire.detectors.beats.labeller import BeatLabeller
 from heartwire.detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
-from heartwire.detectors.conditioning.filters import FilteredEcg
-from heartwire.detectors.context import Context
+from heartwire.detectors.companions import Companions
 from heartwire.detectors.errors import InputError, SnapshotError
-from heartwire.detectors.events import Event, Summary
-from heartwire.detectors.inputs import MILLIVOLTS_PER_UNIT, as_series, check_ecg, check_time
-from heartwire.detectors.intake.ecg import EcgIntake
+from heartwire.detectors.events import Event, Strip, Summary
+from heartwire.detectors.inputs import as_series
+from heartwire.detectors.intake.ecg import STRIP_S, EcgIntake
 from heartwire.detectors.intake.packet import Packet
+from heartwire.detectors.intake.ppg import PpgIntake
 from heartwire.detectors.intake.rr import RrIntake
-from heartwire.detectors.pipeline import Pipeline
+from heartwire.detectors.motion import Motion
 from heartwire.detectors.plan import plan
-from heartwire.detectors.plugins import load_detector, settings_to_store, settings_without_plugins
+from heartwire.detectors.plugins import settings_to_store, settings_without_plugins
+from heartwire.detectors.pulse.stand_in import StandIn
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.rhythm.classifier import RHYTHM_LABELS
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.snapshot import Kind, Snapshot
-from heartwire.detectors.state import Stateful, restore, store
-from heartwire.detectors.timeline import Timeline
+from heartwire.detectors.state import restore, store
 from heartwire.detectors.totals import Totals
+from heartwire.detectors.track import Track
 from heartwire.detectors.weights import Weights, load_weights
 
 
 class Monitor:
-    """Turns one stream of ECG samples or RR intervals into events.
+    """Turns one wearer's ECG or RR intervals, pulse and motion into events.
 
     It has no clock and does no I/O. The events depend on the input and its times alone: not on
-    how it was cut into chunks, nor on a snapshot and restore in between.
+    how it was cut into chunks, nor on a snapshot and restore in between. With several signals,
+    what one can tell another also depends on the order in which they are pushed.
 
     Example:
         >>> monitor = Monitor("run-7")
@@ -63,24 +65,41 @@ class Monitor:
         self.settings = (settings or Settings()).for_stream(stream)
         self._only = None if only is None else tuple(only)
         if only is not None:
-            plan(self.settings.stage_classes, has_ecg=True, only=self._only)
+            plan(self.settings.stage_classes, "ecg", only=self._only)
         self._weights = weights or partial(load_weights, folder=self.settings.weights_dir)
         self._reporter = Reporter(stream)
-        self._totals = Totals()
-        self._core: dict[str, Stateful] = {"reporter": self._reporter}
-        self._timeline: Timeline  # This and the next are made when the first input shows its kind.
-        self._pipeline: Pipeline
-        self._intake: EcgIntake | RrIntake | None = None
+        self._companions = Companions()
+        self._heart: Track | None = None  # Of the ECG or the intervals.
+        self._pulse: Track | None = None
+        self._stand_in = StandIn()
 
     @property
     def end_t(self) -> float | None:
-        """The time up to which there has been input, or None before any."""
-        return None if self._intake is None else self._reporter.stamp(self._intake.end_s)
+        """The time up to which there has been input, or None before any.
+
+        It is that of the ECG or the intervals if there are any, else of the pulse or the motion.
+        """
+        leading = self._heart or self._pulse or self._companions.motion
+        return None if leading is None else leading.end_t
+
+    @property
+    def leading_signal(self) -> str | None:
+        """``ecg``, ``rr``, ``ppg`` or ``acc``: the first of these that the stream has carried."""
+        leading = self._heart or self._pulse
+        return leading.kind if leading else "acc" if self._companions.motion else None
 
     def push_ecg(
-        self, samples: ArrayLike, *, t: float, fs: float, unit: str = "mV", contact: bool = True
+        self,
+        samples: ArrayLike,
+        *,
+        t: float,
+        fs: float,
+        unit: str = "mV",
+        contact: bool = True,
+        lead: str | None = None,
+        other_leads: Mapping[str, ArrayLike] | None = None,
     ) -> list[Event]:
-        """Analyse more of one ECG lead, and return the events that it decides.
+        """Analyse more ECG, and return the events that it decides.
 
         Args:
             samples: Any number of them. NaN or None is a missing sample.
@@ -88,20 +107,24 @@ class Monitor:
             fs: The sampling rate, from 100 to 1,024 Hz.
             unit: ``"V"``, ``"mV"`` or ``"uV"``.
             contact: False if the device reports that it is off the skin.
+            lead: The name of the lead in ``samples``.
+            other_leads: Up to 11 more, by name, each as long as ``samples``. They may come and go.
 
         Raises:
-            InputError: If an argument is unusable, or this is an RR stream. Nothing changes.
+            InputError: If an argument is unusable, the samples overlap those of another lead, or
+                this is an RR stream. Nothing changes.
         """
-        check_ecg(t=t, fs=fs, unit=unit)
+        inputs.check_ecg(t=t, fs=fs, unit=unit)
         series = as_series(samples, "samples", borrow=True)
+        others = inputs.as_other_leads(other_leads, lead, len(series)) if other_leads else {}
         if not len(series):
             return []
-        intake = self._intake or self._open("ecg")
+        intake = (self._heart or self._open("ecg")).intake
         if not isinstance(intake, EcgIntake):
             raise InputError(f"stream {self.stream!r} carries RR intervals, so it cannot take ECG")
-        fs, gain = float(fs), MILLIVOLTS_PER_UNIT[unit]
-        intake.push(Packet(float(t), series, len(series) / fs, fs, gain, contact))
-        return self._take_events()
+        fs, gain = float(fs), inputs.MILLIVOLTS_PER_UNIT[unit]
+        intake.push(Packet(float(t), series, len(series) / fs, fs, gain, contact, lead, others))
+        return self._take_events(len(series) / fs)
 
     def push_rr(self, rr_ms: ArrayLike, *, t: float, contact: bool = True) -> list[Event]:
         """Analyse more RR intervals, and return the events that they decide.
@@ -115,15 +138,64 @@ class Monitor:
         Raises:
             InputError: If an argument is unusable, or this is an ECG stream. Nothing changes.
         """
-        check_time(t)
+        inputs.check_time(t)
         series = as_series(rr_ms, "rr_ms")
-        intake = self._intake or self._open("rr")
+        intake = (heart := self._heart or self._open("rr")).intake
         if not isinstance(intake, RrIntake):
             raise InputError(f"stream {self.stream!r} carries ECG, so it cannot take RR intervals")
         intake.push(series, t=float(t), contact=contact)
-        if not contact and "quality" in self._pipeline.components:
+        if not contact and "quality" in heart.components:
             self.stage("quality").note_no_contact(intake.silence_s(float(t)))
+        return self._take_events(min(float(np.nansum(series)) / 1000, 60.0) if self._pulse else 0.0)
+
+    def push_ppg(
+        self, samples: ArrayLike, *, t: float, fs: float, contact: bool = True
+    ) -> list[Event]:
+        """Analyse more of an optical pulse, and return the events that it decides.
+
+        Alone, it gives beats, rate, quality, HRV, rate alerts and ``af``. Beside ECG or intervals,
+        it bears on their grave alerts, and gives the rate while they are lost.
+
+        Args:
+            samples: In any unit and polarity. NaN or None is a missing sample.
+            t: The time of the first, in seconds.
+            fs: The sampling rate, from 20 to 1,024 Hz.
+            contact: False if the device reports that it is off the skin.
+
+        Raises:
+            InputError: If an argument is unusable. Nothing changes.
+        """
+        inputs.check_ppg(t=t, fs=fs)
+        series = as_series(samples, "samples", borrow=True)
+        if not len(series):
+            return []
+        intake = (self._pulse or self._open("ppg")).intake
+        assert isinstance(intake, PpgIntake)
+        intake.push(Packet(float(t), series, len(series) / fs, float(fs), 1.0, contact))
         return self._take_events()
+
+    def push_acc(
+        self, x: ArrayLike, y: ArrayLike, z: ArrayLike, *, t: float, fs: float, unit: str = "g"
+    ) -> list[Event]:
+        """Take more acceleration, and return the features of activity and posture that it gives.
+
+        Args:
+            x: With ``y`` and ``z``, equally long and in any orientation, gravity included.
+            t: The time of the first sample, in seconds.
+            fs: The sampling rate, from 10 to 1,024 Hz.
+            unit: ``"g"``, ``"mg"`` or ``"m/s2"``.
+
+        Raises:
+            InputError: If an argument is unusable. Nothing changes.
+        """
+        x, y, z = as_series(x, "x"), as_series(y, "y"), as_series(z, "z")
+        inputs.check_acc(t=t, fs=fs, unit=unit, lengths=(len(x), len(y), len(z)))
+        if not len(x):
+            return []
+        companions = self._companions
+        companions.motion = companions.motion or Motion(self.stream)
+        axes_g = np.array([x, y, z]) * inputs.G_PER_UNIT[unit]
+        return self._take_events() + companions.motion.push(axes_g, float(t), float(fs))
 
     def feedback(
         self, label: str, *, t: float | None = None, cluster: int | None = None
@@ -188,15 +260,21 @@ class Monitor:
 
         The monitor can be pushed to again; what follows counts as coming after a gap.
         """
-        if self._intake is not None:
-            self._intake.flush()
-            self._timeline.end()
+        for track in (self._heart, self._pulse):
+            if track is not None:
+                track.flush()
         return self._take_events()
 
     def summary(self) -> Summary:
-        """Return the totals so far."""
-        summary = self._totals.summary(self._reporter, self._intake.end_s if self._intake else 0.0)
-        if self._intake and "af" in self._pipeline.components:
+        """Return the totals so far. The beats are those of the `leading_signal`."""
+        track, motion = self._heart or self._pulse, self._companions.motion
+        if track is None:
+            summary = Totals().summary(self._reporter, 0.0)
+            if motion and motion.start_t is not None:
+                summary.duration_s = round(motion.end_t - motion.start_t, 3)
+            return summary
+        summary = track.totals.summary(track.reporter, track.intake.end_s)
+        if "af" in track.components:
             summary.rhythm = self.stage("rhythm").verdict
             summary.af_burden_pct = self.stage("af").burden_pct
         return summary
@@ -215,11 +293,16 @@ class Monitor:
             stream=self.stream,
             settings=settings_to_store(self.settings),
             only=self._only,
-            core={name: store(part) for name, part in self._core.items()},
+            core={"reporter": store(self._reporter)},
         )
-        if self._intake is not None:
-            saved.kind = "ecg" if isinstance(self._intake, EcgIntake) else "rr"
-            saved.stages, saved.switched_off = self._pipeline.save(), self._pipeline.switched_off
+        if self._heart is not None:
+            self._heart.save(saved)
+        if (pulse := self._pulse) is not None:
+            core = {"reporter": store(pulse.reporter), "stand_in": store(self._stand_in)}
+            saved.pulse = Snapshot(stream=self.stream, settings={}, core=core)
+            pulse.save(saved.pulse)
+        if self._companions.motion is not None:
+            saved.motion = store(self._companions.motion)
         return snapshot.pack(saved)
 
     @classmethod
@@ -250,53 +333,57 @@ class Monitor:
                 monitor._reporter.fault(setting, "switched_off", reason)
             if saved.kind is not None:
                 monitor._open(saved.kind, saved)
+            if saved.pulse is not None:
+                restore(monitor._stand_in, saved.pulse.core["stand_in"])
+                monitor._open("ppg", saved.pulse)
+            if saved.motion is not None:
+                monitor._companions.motion = Motion(saved.stream)
+                restore(monitor._companions.motion, saved.motion)
         except Exception as error:
             raise SnapshotError(f"the snapshot cannot be restored: {error!r}") from error
         return monitor
 
-    def _open(self, kind: Kind, saved: Snapshot | None = None) -> EcgIntake | RrIntake:
-        """Put the parts together. Whatever points back up is weak, so no cycle outlives us."""
-        settings, reporter, totals = self.settings, self._reporter, self._totals
-        stages = plan(settings.stage_classes, has_ecg=kind == "ecg", only=self._only)
-        kinds = [each for stage in stages for each in stage.raises]
-        alerts, timeline = (
-            AlertManager(reporter, kinds, settings.alerts_off),
-            Timeline(reporter, totals),
-        )
-        context = Context(
-            settings=settings,
-            reporter=reporter,
-            alerts=alerts,
+    def _open(self, kind: Kind, saved: Snapshot | None = None) -> Track:
+        reporter = self._reporter
+        if kind == "ppg":
+            reporter = Reporter(self.stream, "ppg.")
+            reporter.signals = ("ppg",)
+            if saved:
+                restore(reporter, saved.core["reporter"])
+        track = Track(
+            kind,
+            reporter,
+            settings=self.settings,
+            only=self._only,
             weights=self._weights,
-            announce=partial(Timeline.labelled_beat, proxy(timeline)),
-            filtered=FilteredEcg() if kind == "ecg" else None,
+            companions=self._companions,
+            saved=saved,
         )
-        self._add_core(saved, totals=totals, timeline=timeline, alerts=alerts)
-        pipeline = Pipeline(context, stages, saved)
-        intake: EcgIntake | RrIntake
-        if kind == "ecg":
-            detector = pipeline.add_detector(load_detector(settings.detector), saved)
-            intake = EcgIntake(timeline, totals, context.ecg, detector)
+        track.alerts.strip = partial(Monitor._strip, proxy(self), proxy(track))
+        if kind == "ppg":
+            self._pulse, self._companions.pulse = track, proxy(track.components["pulse"])
         else:
-            intake = RrIntake(timeline, totals)
-        alerts.strip = partial(type(intake).strip, proxy(intake))
-        self._add_core(saved, intake=intake)
-        timeline.connect(pipeline.hooks())
-        if saved:
-            timeline.catch_up(pipeline.hooks(of_newcomers=True))
-        self._timeline, self._pipeline, self._intake = timeline, pipeline, intake
-        return intake
+            self._heart = track
+        if self._heart and self._pulse and saved:
+            self._companions.pulse_gives_rate = self._stand_in.gives_rate(self._heart, self._pulse)
+        elif self._heart and self._pulse:
+            self._heart.totals.take_alerts(self._pulse.totals)
+            self._stand_in.decide(self._heart, self._pulse)
+        return track
 
-    def _add_core(self, saved: Snapshot | None, **parts: Stateful) -> None:
-        self._core |= parts
-        if saved:
-            for name, part in parts.items():
-                restore(part, saved.core[name])
+    def _strip(self, track: Track) -> Strip:
+        strip, end_t = track.intake.strip(), track.reporter.stamp(track.reporter.now_s)
+        if self._pulse and isinstance(self._pulse.intake, PpgIntake):
+            strip.ppg = self._pulse.intake.trace(end_t - STRIP_S, end_t)
+        if self._companions.motion:
+            strip.acc = self._companions.motion.trace(end_t - STRIP_S, end_t)
+        return strip
 
     def _stage(self, name: str, otherwise: str) -> Any:
-        if self._intake is None or name not in self._pipeline.components:
-            raise InputError(f"stream {self.stream!r} {otherwise}")
-        return self._pipeline.components[name]
+        for track in (self._heart, self._pulse):
+            if track is not None and name in track.components:
+                return track.components[name]
+        raise InputError(f"stream {self.stream!r} {otherwise}")
 
     def _labeller(self) -> BeatLabeller:
         labeller: BeatLabeller = self._stage(
@@ -304,8 +391,17 @@ class Monitor:
         )
         return labeller
 
-    def _take_events(self) -> list[Event]:
-        events = self._reporter.take()
-        if events:
-            self._totals.count_events(events)
+    def _take_events(self, heart_message_s: float | None = None) -> list[Event]:
+        events, heart, pulse = self._reporter.take(), self._heart, self._pulse
+        if heart and pulse:
+            stand_in = self._stand_in
+            if heart_message_s is not None:
+                stand_in.note_heart(pulse, heart_message_s)
+            stand_in.decide(heart, pulse)
+            self._companions.pulse_gives_rate = stand_in.gives_rate(heart, pulse)
+            events += stand_in.sift(pulse.reporter.take())
+        elif pulse:
+            events += pulse.reporter.take()
+        if events and (leading := heart or pulse):
+            leading.totals.count_events(events)
         return events

@@ -33,7 +33,7 @@ class Pipeline:
     those that need it. Either way its alerts are cleared, and a ``stage`` finding says so.
 
     Attributes:
-        components: The stages in running order, and the detector, by name.
+        components: The stages in running order, and what finds the beats, by name.
     """
 
     def __init__(self, context: Context, plan: Plan, saved: Snapshot | None) -> None:
@@ -52,17 +52,22 @@ class Pipeline:
                 self.switched_off[stage.name] = _BLAMELESS
             needed = {name: self.components.get(name) for name in (*stage.needs, *stage.uses)}
             make = partial(stage, msgspec.structs.replace(context, owner=stage, needed=needed))
-            self._guard(stage.name, self._add)(make, saved)
+            self._guard(stage.name, self._add)(make, stage.name, saved)
 
     @property
     def switched_off(self) -> dict[str, int]:
         return self._breaker.switched_off
 
-    def add_detector(self, detector: type[QrsDetector], saved: Snapshot | None) -> QrsDetector:
+    def add(self, component: type[_C], saved: Snapshot | None) -> _C:
+        return self._add(partial(component, self._context), component.name, saved)
+
+    def add_detector(
+        self, detector: type[QrsDetector], name: str, saved: Snapshot | None
+    ) -> QrsDetector:
         if detector.name in DETECTOR_NAMES:
-            return self._add(partial(detector, self._context), saved)
+            return self._add(partial(detector, self._context), name, saved)
         self._plugins.add(detector.name)
-        return self._add(partial(GuardedDetector, self._context, detector), saved)
+        return self._add(partial(GuardedDetector, self._context, detector), name, saved)
 
     def hooks(self, *, of_newcomers: bool = False) -> Hooks:
         """Return what to call for each hook, in running order. A newcomer had no state restored."""
@@ -84,9 +89,8 @@ class Pipeline:
         running = self.components.items()
         return {name: self._store(each) for name, each in running if name not in self.switched_off}
 
-    def _add(self, make: Callable[[], _C], saved: Snapshot | None) -> _C:
+    def _add(self, make: Callable[[], _C], name: str, saved: Snapshot | None) -> _C:
         component = make()
-        name = component.name
         if stored := saved and saved.stages.get(name):
             try:
                 if stored[0] == _NOT_STORED:

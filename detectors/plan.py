@@ -16,6 +16,9 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.heart_rate import HeartRate
 from heartwire.detectors.hrv.live import window_stage
 from heartwire.detectors.hrv.window import FeatureWindow
+from heartwire.detectors.pulse.check import PulseCheck
+from heartwire.detectors.pulse.judge import PulseJudge
+from heartwire.detectors.snapshot import Kind
 from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.rhythm.classifier import RhythmClassifier
 from heartwire.detectors.screening.cardiac_state import CardiacState
@@ -27,12 +30,14 @@ from heartwire.detectors.ventricular.review import VentricularReview
 from heartwire.detectors.waveform.classifier import WaveformClassifier
 
 Plan = tuple[type[Stage], ...]
-ECG = "ecg"
+# What a stage may need beside other stages. ``qrs`` are beats timed by an ECG, ours or a strap's.
+INPUTS = {"ecg": ("ecg",), "ppg": ("ppg",), "qrs": ("ecg", "rr")}
 
 
 def built_in_stages(windows: Iterable[FeatureWindow]) -> Plan:
     """Return them as they run where no need decides: of the rules, the graver first."""
     return (
+        *(PulseJudge, PulseCheck),
         *(BeatLabeller, WaveformClassifier, VentricularReview, VfAlert, VtAlert),
         *(Silence, Contact, SignalQuality, HeartRate),
         *(SvtAlert, BigeminyAlert, TrigeminyAlert, FrequentPvcAlert),
@@ -43,7 +48,7 @@ def built_in_stages(windows: Iterable[FeatureWindow]) -> Plan:
     )
 
 
-def plan(stages: Plan, *, has_ecg: bool, only: tuple[str, ...] | None = None) -> Plan:
+def plan(stages: Plan, kind: Kind, *, only: tuple[str, ...] | None = None) -> Plan:
     """Return the stages that can run, each after those that it needs.
 
     Args:
@@ -53,7 +58,7 @@ def plan(stages: Plan, *, has_ecg: bool, only: tuple[str, ...] | None = None) ->
         InputError: If a name is unknown, or stages need each other.
     """
     by_name = {stage.name: stage for stage in stages}
-    runs: dict[str, bool] = {ECG: has_ecg}  # In running order.
+    runs = {name: kind in kinds for name, kinds in INPUTS.items()}
 
     def visit(name: str, path: tuple[str, ...]) -> bool:
         if name in path:
@@ -61,20 +66,22 @@ def plan(stages: Plan, *, has_ecg: bool, only: tuple[str, ...] | None = None) ->
         if name not in runs:
             if name not in by_name:
                 asker = f"stage {path[-1]!r} needs" if path else "there is no stage"
-                raise InputError(f"{asker} {name!r}; there are {', '.join((ECG, *by_name))}")
+                raise InputError(f"{asker} {name!r}; there are {', '.join((*INPUTS, *by_name))}")
             stage = by_name[name]
             met = {each: visit(each, (*path, name)) for each in (*stage.needs, *stage.uses)}
             runs[name] = all(met[each] for each in stage.needs)
+            if kind == "ppg" and any(each.priority == "high" for each in stage.raises):
+                runs[name] = False  # Probes fall off, and arms move.
         return runs[name]
 
     for name in (*by_name, *(only or ())):
         visit(name, ())
-    ordered = tuple(by_name[name] for name, can in runs.items() if can and name != ECG)
+    ordered = tuple(by_name[name] for name, can in runs.items() if can and name not in INPUTS)
     return ordered if only is None else _bearing_on(only, ordered)
 
 
 def _bearing_on(names: Collection[str], stages: Plan) -> Plan:
-    chosen = tuple(stage for stage in stages if stage.name in names)
+    chosen = tuple(stage for stage in stages if stage.name in names or stage is PulseJudge)
     kinds = {kind.name for stage in chosen for kind in stage.raises}
     wanted = {name for stage in chosen for name in (*stage.needs, *stage.uses)}
     # Noise and graver alerts can hold an alert back.

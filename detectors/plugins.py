@@ -12,7 +12,7 @@ import msgspec
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Priority, QualityState
 from heartwire.detectors.kinds import ALERT_KINDS, STAGE_FAULT, AlertKind, FindingKind
-from heartwire.detectors.plan import ECG, Plan, built_in_stages
+from heartwire.detectors.plan import INPUTS, Plan, built_in_stages
 from heartwire.detectors.profiles import PROFILES
 from heartwire.detectors.qrs import DETECTOR_NAMES
 from heartwire.detectors.qrs.detector import QrsDetector
@@ -173,7 +173,7 @@ def _clash(stage: type[Stage], others: Plan, detector: str) -> str | None:
         }
 
     taken = names(others)
-    taken["name"] += [ECG, "learner", detector, *DETECTOR_NAMES]
+    taken["name"] += [*INPUTS, "learner", "fusion", detector, *DETECTOR_NAMES]
     taken["alert kind"] += ALERT_KINDS
     taken["finding"] += [STAGE_FAULT.name, *_EVENT_NAMES]
     for what, own in names([stage]).items():

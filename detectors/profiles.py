@@ -13,6 +13,8 @@ class Profile(NamedTuple):
 
     tachycardia_bpm: float = 120.0
     tachycardia_s: float = 5.0
+    resting_margin_bpm: float = 0.0
+    exercise_margin_bpm: float = 0.0
     bradycardia_bpm: float = 50.0
     bradycardia_s: float = 5.0
     signal_lost_s: float = 3.0
@@ -26,6 +28,8 @@ PROFILES = {
     "daily": Profile(
         tachycardia_bpm=150.0,
         tachycardia_s=120.0,
+        resting_margin_bpm=20.0,
+        exercise_margin_bpm=50.0,
         bradycardia_bpm=40.0,
         bradycardia_s=30.0,
         signal_lost_s=120.0,

@@ -2,14 +2,17 @@
 
 from typing import Any
 
+import msgspec
+
 from heartwire.detectors.contact import Contact
 from heartwire.detectors.context import Context
 from heartwire.detectors.events import QualityState
 from heartwire.detectors.kinds import alert_kinds
+from heartwire.detectors.pulse.judge import PulseJudge
 from heartwire.detectors.silence import Silence
 from heartwire.detectors.stage import NO_CONTACT, Stage
 from heartwire.detectors.ventricular.review import VentricularReview
-from heartwire.detectors.waveform.classifier import WaveformClassifier
+from heartwire.detectors.waveform.classifier import LeadWaveform, WaveformClassifier
 
 _WORD_OF_A_STRAP_S = 3.0  # It takes about this long to say that it is off the skin.
 _BACK_S = 3.0
@@ -18,11 +21,13 @@ _GOOD_AGAIN_S = 10.0
 # A single doubtful second already holds alerts back. The state needs this much added-up evidence.
 _SUSPECT_ODDS = -1.0
 _EVIDENCE = 3.0
+_MOVING_ODDS = 0.5
 _CLIPPED_SHARE = 0.15
 _PLAIN_ODDS = -4.0
 _CLEAR_VF_ODDS = 2.0
 _HUM_SHARE = 0.5
 _HISS_SHARE = 0.04
+_TROUBLES = {"lost": "has no signal", "poor": "is outvoted", "warming_up": "is on trial"}
 
 
 class SignalQuality(Stage):
@@ -35,8 +40,8 @@ class SignalQuality(Stage):
         gates_alerts: Whether noise holds alerts back. Scoring turns it off to show its worth.
     """
 
-    name, version = "quality", 2
-    uses = ("waveform", "ventricular", "silence", "contact")
+    name, version = "quality", 3
+    uses = ("waveform", "ventricular", "silence", "contact", "pulse")
     raises = alert_kinds("signal_lost", "poor_signal")
     stored = {
         "state": "state",
@@ -47,6 +52,7 @@ class SignalQuality(Stage):
         "evidence": "_evidence",
         "poor_s": "_poor_for_s",
         "unworn": "_is_unworn",
+        "leads": "_lead_states",
     }
 
     def __init__(self, context: Context) -> None:
@@ -55,6 +61,7 @@ class SignalQuality(Stage):
         self._contact: Contact | None = context.need("contact")
         self._review: VentricularReview = context.need("ventricular")
         self._silence: Silence = context.need("silence")
+        self._pulse: PulseJudge | None = context.need("pulse")
         self._lost_alert = context.episodes("signal_lost")
         self._poor_alert = context.episodes("poor_signal")
         self.gates_alerts = True
@@ -66,9 +73,11 @@ class SignalQuality(Stage):
         self._evidence = 0.0
         self._poor_for_s = 0
         self._is_unworn = False  # Samples come, but the state is ``lost`` all the same.
+        self._lead_states: dict[str, QualityState] = {}  # As last reported.
+        self._leads, self._companions = context.ecg_leads, context.companions
 
     def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return state  # Version 1 took every device for worn.
+        return state  # Version 1 took every device for worn, and version 2 had one lead.
 
     @property
     def noisy_s(self) -> float:
@@ -94,7 +103,11 @@ class SignalQuality(Stage):
             self._lost_alert.finish(self._back_s, "the signal is back")
             self._lost_s = None
         if self._waveform and self._waveform.judged:
-            self._weigh(now_s, *self._judge(self._waveform))
+            self._weigh(now_s, *self._judge(self._waveform.clearest))
+        elif self._pulse and (verdict := self._pulse.judge(now_s)):
+            self._weigh(now_s, *verdict)
+        if self._leads and (self._lead_states or len(self._leads.all) > 1):
+            self._name_leads(now_s)
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._is_unworn = False
@@ -140,7 +153,7 @@ class SignalQuality(Stage):
                 self._lost_s, f"{self._reason}, for {now_s - self._lost_s:.0f} s"
             )
 
-    def _judge(self, waveform: WaveformClassifier) -> tuple[float, str]:
+    def _judge(self, waveform: LeadWaveform) -> tuple[float, str]:
         """Return the log-odds that this second is poor, and the likeliest cause."""
         if waveform.is_overloaded:
             return 2.0, "the baseline is swinging"
@@ -155,6 +168,11 @@ class SignalQuality(Stage):
             return 2.0, "the signal is clipped"
         if waveform.hum_mv > _HUM_SHARE * waveform.height_mv:
             return 2.0, "mains hum"
+        # Movement only confirms a doubt, so that it never holds back what a clean ECG shows.
+        if waveform.noise_odds > _SUSPECT_ODDS and (motion := self._companions.motion):
+            now_t = self.context.reporter.stamp(self.context.reporter.now_s)
+            if (activity := motion.activity_at(now_t)) and activity.is_moving:
+                return waveform.noise_odds + _MOVING_ODDS, "the wearer is moving"
         is_hiss = waveform.hiss_share > _HISS_SHARE
         return waveform.noise_odds, "muscle noise" if is_hiss else "motion"
 
@@ -171,7 +189,8 @@ class SignalQuality(Stage):
 
         if self.state == "poor":
             self._poor_for_s += 1
-            if self._poor_for_s >= self.context.settings.poor_signal_s:
+            has_rate = self._pulse is not None and self._pulse.tracked_bpm is not None
+            if self._poor_for_s >= self.context.settings.poor_signal_s and not has_rate:
                 reason = f"{self._reason} for {self._poor_for_s} s; rhythm alerts are held back"
                 self._poor_alert.start(now_s - self._poor_for_s, reason)
         elif self._poor_for_s and now_s - self._since_s >= _GOOD_AGAIN_S:
@@ -181,4 +200,23 @@ class SignalQuality(Stage):
     def _change(self, time_s: float, state: QualityState, reason: str) -> None:
         if state != self.state:
             self.state, self._reason, self._since_s = state, reason, time_s
-            self.context.reporter.quality(time_s, state, reason)
+            self.context.reporter.quality(time_s, state, reason, self._states() or msgspec.UNSET)
+
+    def _states(self) -> dict[str, QualityState]:
+        """Return each lead's state, if there are several. None is better than the stream."""
+        leads = self._leads.all if self._leads else ()
+        if len(leads) < 2 or self.state is None:
+            return {}
+        is_all_alike = self.state == "lost"
+        return {x.title: self.state if is_all_alike or x.state == "good" else x.state for x in leads}
+
+    def _name_leads(self, now_s: float) -> None:
+        """Tell when a lead loses or regains its say. The stream's own state stays as it is."""
+        assert self._leads is not None and self.state is not None
+        out = {lead.title: lead.state for lead in self._leads.all if lead.state != "good"}
+        if out != self._lead_states:
+            self._lead_states = out
+            troubles = [f"lead {name} {_TROUBLES[state]}" for name, state in out.items()]
+            others = f"the analysis rests on {', '.join(self.context.leads)}"
+            reason, states = "; ".join([*troubles, others]), self._states() or msgspec.UNSET
+            self.context.reporter.quality(now_s, self.state, reason, states, name="leads")

@@ -19,6 +19,7 @@ from heartwire.detectors.events import (
     QualityState,
     Rhythm,
     RhythmLabel,
+    Signals,
     event_id,
 )
 from heartwire.detectors.intake.time_map import TimeMap
@@ -35,12 +36,14 @@ class Reporter(Stateful):
     Attributes:
         time_map: The sender's time for each moment. The intake's clock steers it.
         now_s: The signal time being processed, which becomes each event's ``at``.
+        signals: What the events now rest on.
     """
 
     stored = ("time_map", "now_s")
 
-    def __init__(self, stream: str) -> None:
-        self.stream = stream
+    def __init__(self, stream: str, id_prefix: str = "") -> None:
+        self.stream, self._id_prefix = stream, id_prefix
+        self.signals: Signals = msgspec.UNSET
         self.time_map = TimeMap()
         self.now_s = 0.0
         self.events: list[Event] = []
@@ -62,12 +65,16 @@ class Reporter(Stateful):
         """Return the sender's time, to a tenth of a millisecond."""
         return round(self.time_map.to_t(time_s) * 1e4) / 1e4
 
+    def identify(self, name: str, t: float) -> str:
+        return event_id(self.stream, self._id_prefix + name, t)
+
     def beat(self, time_s: float, rr_s: float | None) -> None:
         t = self.stamp(time_s)
         self.events.append(
             Beat(
                 stream=self.stream,
-                id=event_id(self.stream, "beat", t),
+                signals=self.signals,
+                id=self.identify("beat", t),
                 t=t,
                 at=t if time_s == self.now_s else self.stamp(self.now_s),
                 rr_ms=None if rr_s is None else round(rr_s * 1e4) / 10,
@@ -79,7 +86,8 @@ class Reporter(Stateful):
         self.events.append(
             Features(
                 stream=self.stream,
-                id=event_id(self.stream, name, t),
+                signals=self.signals,
+                id=self.identify(name, t),
                 t=t,
                 at=t,
                 window_s=float(window_s),
@@ -101,7 +109,8 @@ class Reporter(Stateful):
         self.events.append(
             Finding(
                 stream=self.stream,
-                id=event_id(self.stream, name or kind, t),
+                signals=self.signals,
+                id=self.identify(name or kind, t),
                 t=t,
                 at=t,
                 kind=kind,
@@ -125,7 +134,8 @@ class Reporter(Stateful):
         self.events.append(
             Rhythm(
                 stream=self.stream,
-                id=event_id(self.stream, "rhythm", t),
+                signals=self.signals,
+                id=self.identify("rhythm", t),
                 t=t,
                 at=self.stamp(self.now_s),
                 label=label,
@@ -134,16 +144,25 @@ class Reporter(Stateful):
             )
         )
 
-    def quality(self, time_s: float, state: QualityState, reason: str) -> None:
+    def quality(
+        self,
+        time_s: float,
+        state: QualityState,
+        reason: str,
+        leads: dict[str, QualityState] | msgspec.UnsetType = msgspec.UNSET,
+        name: str = "",
+    ) -> None:
         t = self.stamp(time_s)
         self.events.append(
             Quality(
                 stream=self.stream,
-                id=event_id(self.stream, state, t),
+                signals=self.signals,
+                id=self.identify(name or state, t),
                 t=t,
                 at=self.stamp(self.now_s),
                 state=state,
                 reason=reason,
+                leads=leads,
             )
         )
 

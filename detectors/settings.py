@@ -36,6 +36,8 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
         detector: The QRS detector: ``perception``, ``morse`` or a `QrsDetector` of your own.
         tachycardia_bpm: A heart rate that stays above this raises ``tachycardia``.
         tachycardia_s: For how long it must, unless it is far above.
+        resting_margin_bpm: How much lower the limit is while an accelerometer shows rest.
+        exercise_margin_bpm: How much higher it is during exercise, and for a while after.
         bradycardia_bpm: A heart rate that stays below this raises ``bradycardia``.
         bradycardia_s: For how long it must, unless it is far below.
         pause_s: This long without a beat, on a live signal, raises ``pause``.
@@ -63,6 +65,8 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
     profile: str = "ward"
     tachycardia_bpm: float = _BY_PROFILE
     tachycardia_s: float = _BY_PROFILE
+    resting_margin_bpm: float = _BY_PROFILE
+    exercise_margin_bpm: float = _BY_PROFILE
     bradycardia_bpm: float = _BY_PROFILE
     bradycardia_s: float = _BY_PROFILE
     pause_s: float = 3.0
@@ -87,6 +91,8 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
             ("tachycardia_bpm", 60, 300),
             ("bradycardia_bpm", 15, 100),
             ("tachycardia_s", 1, 3600),
+            ("resting_margin_bpm", 0, 100),
+            ("exercise_margin_bpm", 0, 150),
             ("bradycardia_s", 1, 3600),
             ("signal_lost_s", 1, 3600),
             ("poor_signal_s", 1, 3600),
@@ -171,7 +177,7 @@ class Settings(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=
         if not isinstance(self.stages, tuple | list):
             raise InputError(f"stages must be a list, not {self.stages!r}")
         msgspec.structs.force_setattr(self, "stages", tuple(self.stages))
-        plan.plan(self.stage_classes, has_ecg=True)
+        plan.plan(self.stage_classes, "ecg")
         if self.learner is not None:
             plugins.load_learner(self.learner)
         if self.weights_dir is not None:

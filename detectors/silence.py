@@ -1,6 +1,8 @@
 """How long the trace has held nothing of the size of a beat."""
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,10 @@ from heartwire.detectors.conditioning.filters import BAND, SETTLED_LAG, SMOOTH
 from heartwire.detectors.context import Context
 from heartwire.detectors.kernel import Samples, kernel
 from heartwire.detectors.qrs.detector import MAX_DELAY_S
+from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
+from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import extremes, largest
 from heartwire.detectors.ventricular.review import VentricularReview
 from heartwire.detectors.waveform.classifier import WaveformClassifier
@@ -28,89 +33,53 @@ _FAINT_MV = 0.2
 _SAME_SHAPE = 0.8
 
 
-class Silence(Stage):
-    """Times the silence by the trace itself, so that neither the detector nor noise can hide it.
+class _LeadSilence(Stateful):
+    """The silence in one lead. The attributes are those of `Silence`."""
 
-    The detector ignores gain, and in a standstill may take to the P waves. So a *faint* beat, tiny
-    both in millivolts and for this wearer, ends no silence unless it has the usual shape. Nor does
-    the lack of beats prove one: waves of their size may be beats that it missed.
-
-    Attributes:
-        beat_s: The time of the last beat that was not faint.
-        height_mv: Its height.
-        is_faint: Whether the last one reported was.
-        beatless_s: For how long, as of this second, there has been no beat, VT or VF, quiet or not.
-        usual_mv: The height of the wearer's beats, or 0 before the first.
-        duration_s: How long the trace has been quiet as of this second, or was up to this beat. It
-            is 0 for the silence between ordinary beats, and while there is no signal.
-    """
-
-    name = "silence"
-    needs = ("ecg", "labels", "waveform", "ventricular", "vf")
     stored = {
         "beat_s": "beat_s",
         "height_mv": "height_mv",
-        "onset_s": "_onset_s",
-        "explained_s": "_explained_s",
+        "onset_s": "onset_s",
         "usual_mv": "usual_mv",
         "usual_band_mv": "_usual_band_mv",
         "faint": "_faint",
-        "live": "_live",
     }
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        self._ecg = context.ecg
-        self._review: VentricularReview = context.need("ventricular")
-        self._waveform: WaveformClassifier = context.need("waveform")
-        self._vf = context.alerts.episodes["vf"]
+    def __init__(self, reporter: Reporter, lead: Lead) -> None:
+        self.lead, self._reporter, self._ecg = lead, reporter, lead.ecg
         self.beat_s = -math.inf
-        self.height_mv = self.beatless_s = self._explained_s = 0.0
-        self._onset_s = self.duration_s = self.usual_mv = self._usual_band_mv = 0.0
-        self.is_faint = self._live = False
+        self.height_mv = self.onset_s = self.usual_mv = self._usual_band_mv = 0.0
         self._faint: list[list[float]] = []  # The time and the two heights of those unlabelled.
 
-    def on_beat(self, time_s: float, rr_s: float | None) -> None:
+    def hear_beat(self, time_s: float, *, is_joined: bool) -> float | None:
+        """Return the silence that the beat ends, or None if it is faint."""
         height_mv, band_mv = _measure_beat(self._ecg.rows, self._column(time_s))
-        self.is_faint = height_mv < _FAINT_MV and height_mv < _FAINT_SHARE * self.usual_mv
-        if self.is_faint:
+        if height_mv < _FAINT_MV and height_mv < _FAINT_SHARE * self.usual_mv:
             self._faint = [*self._faint[-1:], [time_s, height_mv, band_mv]]
-            return
-        self.duration_s = 0.0
-        if time_s - self._onset_s >= _SHORTEST_S and self._live and rr_s is not None:
-            self.duration_s = self._listen(time_s, time_s - _BEFORE_BEAT_S)
+            return None
+        duration_s = self.duration_s(time_s, time_s - _BEFORE_BEAT_S) if is_joined else 0.0
         self._count(time_s, height_mv, band_mv)
+        return duration_s
 
-    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+    def hear_label(self) -> None:
         for faint in self._faint:
-            if faint[0] == beat.time_s and beat.likeness > _SAME_SHAPE:
+            if faint[0] == self.lead.beat.time_s and self.lead.beat.likeness > _SAME_SHAPE:
                 self._count(*faint)
 
-    def on_second(self, now_s: float) -> None:
-        self.duration_s = 0.0
-        review = self._review
-        if review.vf_odds > 0 or (self._vf.active and self._waveform.vf_odds > 0):
-            self._onset_s = self._explained_s = max(self._onset_s, now_s - 1)
-        elif (review.vt_odds or 0.0) > 0:
-            self._explained_s = now_s
-        self.beatless_s = now_s - max(self.beat_s, self._explained_s) if self._live else 0.0
-        if now_s - self._onset_s >= _SHORTEST_S and self._live:
-            self.duration_s = self._listen(now_s, now_s - SETTLED_LAG / RATE_HZ)
-
-    def on_signal_lost(self, since_s: float, reason: str) -> None:
-        self._live = False
-
-    def on_signal_back(self, now_s: float) -> None:
-        self._live, self._onset_s, self._explained_s = True, now_s, now_s
+    def duration_s(self, end_s: float, until_s: float) -> float:
+        if end_s - self.onset_s < _SHORTEST_S:
+            return 0.0
+        self.onset_s = max(self.onset_s, self.lead.live_s)
+        return self._listen(end_s, until_s)
 
     def _count(self, time_s: float, height_mv: float, band_mv: float) -> None:
-        self.beat_s, self._onset_s = max(self.beat_s, time_s), max(self._onset_s, time_s)
+        self.beat_s, self.onset_s = max(self.beat_s, time_s), max(self.onset_s, time_s)
         self.height_mv, self.usual_mv = height_mv, _follow(self.usual_mv, height_mv)
         self._usual_band_mv = _follow(self._usual_band_mv, band_mv)
 
     def _listen(self, end_s: float, until_s: float) -> float:
         """Return the time from the last large wave, taken for a T wave, up to ``end_s``."""
-        now_s, onset_s = self.context.reporter.now_s, self._onset_s
+        now_s, onset_s = self._reporter.now_s, self.onset_s
         from_s = max(onset_s + _T_WAVE_S, now_s - _LOOK_BACK_S)
         start, band_mv = self._column(from_s), self._usual_band_mv
         loud = _last_loud(
@@ -123,11 +92,95 @@ class Silence(Stage):
         if loud >= 0:
             onset_s = from_s + (loud - start) / RATE_HZ - _T_WAVE_S
         if now_s - onset_s > MAX_DELAY_S + _T_WAVE_S:  # A later wave may yet prove to be a beat.
-            self._onset_s = onset_s
+            self.onset_s = onset_s
         return end_s - onset_s if end_s - onset_s >= _SHORTEST_S else 0.0
 
     def _column(self, time_s: float) -> int:
         return max(int(self._ecg.position(time_s)) - self._ecg.first, 2 * _TREND)
+
+
+class Silence(Stage):
+    """Times the silence by the trace itself, so that neither the detector nor noise can hide it.
+
+    The detector ignores gain, and in a standstill may take to the P waves. So a *faint* beat, tiny
+    both in millivolts and for this wearer, ends no silence unless it has the usual shape. Nor does
+    the lack of beats prove one: waves of their size may be beats that it missed. Every lead that
+    has a say must be silent.
+
+    Attributes:
+        beat_s: The time of the last beat that was not faint.
+        is_faint: Whether the last one reported was.
+        beatless_s: For how long, as of this second, there has been no beat, VT or VF, quiet or not.
+        duration_s: How long the trace has been quiet as of this second, or was up to this beat. It
+            is 0 for the silence between ordinary beats, and while there is no signal.
+    """
+
+    name, version = "silence", 2
+    needs = ("ecg", "labels", "waveform", "ventricular", "vf")
+    stored = {"leads": "_leads", "explained_s": "_explained_s", "live": "_live"}
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._leads = PerLead(context.all_leads, partial(_LeadSilence, context.reporter))
+        self._review: VentricularReview = context.need("ventricular")
+        self._waveform: WaveformClassifier = context.need("waveform")
+        self._vf = context.alerts.episodes["vf"]
+        self.beatless_s = self.duration_s = self._explained_s = 0.0
+        self.is_faint = self._live = False
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return as_first_lead(state, *_LeadSilence.stored)
+
+    @property
+    def beat_s(self) -> float:
+        voting = self._leads.voting
+        return voting[0].beat_s if len(voting) == 1 else max([each.beat_s for each in voting])
+
+    @property
+    def height_mv(self) -> float:
+        """That beat's height, in the lead where it is tallest."""
+        voting = self._leads.voting
+        return voting[0].height_mv if len(voting) == 1 else max([x.height_mv for x in voting])
+
+    @property
+    def usual_mv(self) -> float:
+        """The height of the wearer's beats in the main lead, or 0 before the first."""
+        return self._leads.voting[0].usual_mv
+
+    def on_beat(self, time_s: float, rr_s: float | None) -> None:
+        is_joined, shortest_s = self._live and rr_s is not None, math.inf
+        for each in self._leads.voting:
+            duration_s = each.hear_beat(time_s, is_joined=is_joined)
+            if duration_s is not None and duration_s < shortest_s:
+                shortest_s = duration_s
+        self.is_faint = shortest_s == math.inf
+        if not self.is_faint:
+            self.duration_s = shortest_s
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        for each in self._leads.voting:
+            each.hear_label()
+
+    def on_second(self, now_s: float) -> None:
+        review, voting = self._review, self._leads.voting
+        if review.vf_odds > 0 or (self._vf.active and self._waveform.clearest.vf_odds > 0):
+            for each in voting:
+                each.onset_s = self._explained_s = max(each.onset_s, now_s - 1)
+        elif (review.vt_odds or 0.0) > 0:
+            self._explained_s = now_s
+        self.beatless_s = self.duration_s = 0.0
+        if self._live:
+            self.beatless_s = now_s - max(self.beat_s, self._explained_s)
+            until_s = now_s - SETTLED_LAG / RATE_HZ
+            self.duration_s = min([each.duration_s(now_s, until_s) for each in voting])
+
+    def on_signal_lost(self, since_s: float, reason: str) -> None:
+        self._live = False
+
+    def on_signal_back(self, now_s: float) -> None:
+        self._live, self._explained_s = True, now_s
+        for each in self._leads.all:
+            each.onset_s = now_s
 
 
 def _follow(usual: float, value: float) -> float:

@@ -10,22 +10,23 @@ import msgspec
 from heartwire.detectors.errors import SnapshotError
 from heartwire.detectors.state import Stored, encode, read_array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAGIC = b"HWS"
 _HEAD = struct.Struct("<3sBII")  # Magic, version, the expanded length, CRC-32 of the frame.
 _MAX_EXPANDED_BYTES = 16 << 20
 
-Kind = Literal["ecg", "rr"]
+Kind = Literal["ecg", "rr", "ppg"]
 
 
 class Snapshot(msgspec.Struct, kw_only=True):
     """A monitor's state.
 
     Attributes:
-        kind: None before any input.
+        kind: None before any ECG or intervals.
         core: The parts without which nothing can carry on.
         stages: By name, the QRS detector among them. Each can start afresh alone.
         switched_off: The version that each stage had when it failed.
+        pulse: The same again for the pulse, which has a clock of its own.
     """
 
     stream: str
@@ -35,6 +36,8 @@ class Snapshot(msgspec.Struct, kw_only=True):
     core: dict[str, Stored]
     stages: dict[str, Stored] = {}
     switched_off: dict[str, int] = {}
+    pulse: "Snapshot | None" = None
+    motion: Stored | None = None
 
 
 def pack(snapshot: Snapshot) -> bytes:

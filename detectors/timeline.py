@@ -60,13 +60,16 @@ class Timeline(Stateful):
         self._seconds.skip_to(now_s)
         self.reporter.now_s = now_s
 
-    def beat(self, time_s: float, now_s: float) -> float | None:
-        """Report a beat at ``time_s`` that was decided at ``now_s``, and return its interval."""
+    def beat(self, time_s: float, now_s: float, is_joined: bool = True) -> float | None:
+        """Report a beat at ``time_s`` that was decided at ``now_s``, and return its interval.
+
+        It has none after a gap, or unless it ``is_joined`` to the last.
+        """
         if now_s >= self._seconds.due_s:
             self.advance(now_s)
         self.reporter.now_s = now_s
         last_s = self.last_beat_s
-        rr_s = None if last_s is None else (time_s - last_s) * self.pace
+        rr_s = (time_s - last_s) * self.pace if is_joined and last_s is not None else None
         if self._gaps_s:
             if self._gaps_s[0][0] < time_s:
                 rr_s = None

@@ -1,5 +1,7 @@
 """Running totals, for the summary of a recording."""
 
+import msgspec
+
 from heartwire.detectors.events import Alert, Event, Finding, Summary, event_id
 from heartwire.detectors.kinds import STAGE_FAULT
 from heartwire.detectors.reporter import Reporter
@@ -34,6 +36,11 @@ class Totals(Stateful):
             elif type(event) is Finding and event.kind == STAGE_FAULT.name:
                 self.count("stage_faults")
 
+    def take_alerts(self, other: "Totals") -> None:
+        """Count those of a signal that led the stream before this one came."""
+        for kind, count in other._alerts.items():
+            self._alerts[kind] = self._alerts.get(kind, 0) + count
+
     def count_beat(self, rr_s: float | None) -> None:
         self._beats += 1
         if rr_s is not None:
@@ -48,6 +55,7 @@ class Totals(Stateful):
             id=event_id(reporter.stream, "summary", t),
             t=t,
             at=t,
+            signals=reporter.signals if reporter.signals == ("ppg",) else msgspec.UNSET,
             duration_s=round(end_s, 3),
             beats=self._beats,
             hr_bpm=None if mean_bpm is None else round(mean_bpm, 1),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from heartwire.detectors.conduction.strips import Strips
+from heartwire.detectors.conduction.widths import WIDTH_NAMES
 from heartwire.detectors.context import Context
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.monitor import Monitor
@@ -43,7 +44,7 @@ class WaveformInputs(Recorder):
 
     def on_second(self, now_s: float) -> None:
         if self.source.judged:
-            self.note(now_s, self.source.inputs)
+            self.note(now_s, self.source.clearest.inputs)
 
 
 class VentricularInputs(Recorder):
@@ -62,13 +63,13 @@ class StripWidths(Recorder):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._strips = Strips(context.ecg)
+        self._strips = Strips(context.all_leads.main.ecg)
         self.starts_s: list[float] = []
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
-        if self._strips.add(beat):
+        if beat.label in ("N", "S") and self._strips.add(beat):
             self.starts_s.append(self._strips.start_s)
-            self.note(beat.time_s, self._strips.widths_ms)
+            self.note(beat.time_s, self._strips.measures[: len(WIDTH_NAMES)])
 
 
 class StReadings(Recorder):
@@ -79,7 +80,7 @@ class StReadings(Recorder):
             self.note(now_s, self.source.reading)
 
 
-class _ScreeningInputs(Recorder):
+class _FreshInputs(Recorder):
     _noted = None
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
@@ -91,11 +92,15 @@ class _ScreeningInputs(Recorder):
             self.note(now_s, self._noted)
 
 
-class HeartFailureInputs(_ScreeningInputs):
+class V1Inputs(_FreshInputs):
+    needs = ("conduction",)
+
+
+class HeartFailureInputs(_FreshInputs):
     needs = ("heart_failure",)
 
 
-class CardiacStateInputs(_ScreeningInputs):
+class CardiacStateInputs(_FreshInputs):
     needs = ("cardiac_state",)
 
 

@@ -21,6 +21,7 @@ class Episodes(Stateful):
 
     Attributes:
         active: Whether an episode is going on, shown or not.
+        signals: What it rests on, if that is not what the stream's other events do.
     """
 
     stored = {
@@ -28,6 +29,7 @@ class Episodes(Stateful):
         "reason": "_reason",
         "values": "_values",
         "open_id": "_open_id",
+        "signals": "signals",
     }
 
     def __init__(self, kind: AlertKind, reporter: Reporter, manager: "AlertManager") -> None:
@@ -35,6 +37,7 @@ class Episodes(Stateful):
         self._reporter = reporter
         self._manager = manager
         self.active = False
+        self.signals: tuple[str, ...] = ()
         self._onset_s = 0.0
         self._reason = ""
         self._values: dict[str, float] = {}
@@ -69,15 +72,16 @@ class Episodes(Stateful):
             self._send("cleared", end_s, self._reason)
             self._open_id = None
             self._manager.note_cleared(self.kind, self._reporter.now_s)
-        self.active = False
+        self.active, self.signals = False, ()
 
     def show(self) -> None:
         onset_t = self._reporter.stamp(self._onset_s)
-        self._open_id = event_id(self._reporter.stream, self.kind.name, onset_t)
+        self._open_id = self._reporter.identify(self.kind.name, onset_t)
         strip = self._manager.strip()
         if self.kind.name == "signal_lost" and strip.samples and strip.fs:
             # What follows is only the last value, held, and would read as asystole.
-            del strip.samples[max(round((onset_t - strip.t) * strip.fs), 0) :]
+            for samples in (strip.samples, *(strip.other_leads or {}).values()):
+                del samples[max(round((onset_t - strip.t) * strip.fs), 0) :]
         self._send("raised", self._onset_s, self._reason, strip)
 
     def withdraw(self, reason: str) -> None:
@@ -102,6 +106,7 @@ class Episodes(Stateful):
                 stream=reporter.stream,
                 id=event_id(episode, state, t) if state == "updated" else f"{episode}/{state}",
                 t=t,
+                signals=self.signals or reporter.signals,
                 at=reporter.stamp(reporter.now_s),
                 kind=self.kind.name,
                 state=state,

@@ -28,10 +28,13 @@ class AlertManager(Stateful):
     Attributes:
         noisy_s: The last moment at which the signal looked at all noisy.
         poor_s: The last at which it was also reported as ``poor``.
+        yielded: The kinds that are left to another of the stream's signals.
         strip: Gives the signal that led up to now. The intake provides it.
     """
 
+    version = 2
     stored = {
+        "yielded": "yielded",
         "noisy_s": "noisy_s",
         "poor_s": "poor_s",
         "covered_until_s": "_covered_until_s",
@@ -50,8 +53,12 @@ class AlertManager(Stateful):
         self._wanted = [each for name, each in self.episodes.items() if name not in kinds_off]
         self._covered_until_s: dict[str, float] = {}
         self.is_holding = False
+        self.yielded: list[str] = []
         self.noisy_s = self.poor_s = -math.inf
         self.strip: Callable[[], Strip]
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return state  # Version 1 had one signal.
 
     def save(self) -> dict[str, Any]:
         active = {
@@ -91,6 +98,8 @@ class AlertManager(Stateful):
             kind = episodes.kind
             if kind.name in covered_by:
                 episodes.withdraw(f"absorbed by the {covered_by[kind.name]} alert")
+            elif kind.name in self.yielded:
+                episodes.withdraw("the ECG has taken over")
             elif not episodes.shown and self._may_raise(kind, now_s):
                 episodes.show()
             if episodes.shown:

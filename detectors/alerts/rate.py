@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 from heartwire.detectors.context import Context
 from heartwire.detectors.heart_rate import HeartRate
 from heartwire.detectors.kinds import alert_kinds
+from heartwire.detectors.motion import Effort
 from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.stage import Stage
 
@@ -16,6 +17,7 @@ _UPDATE_SHARE = 0.15
 _GIVE_UP_S = 120.0
 _NOISE_LINGERS_S = 5.0
 _BURSTS_JOIN_S = 30.0
+_RESTING_S, _LOWEST_LIMIT_BPM = 30.0, 60.0
 
 
 class Burst(NamedTuple):
@@ -59,8 +61,7 @@ class _RateAlert(Stage):
         self._quality: SignalQuality = context.need("quality")
         self._episodes = context.episodes(self.name)
         self._limit_bpm, self._side, self._direction = limit_bpm, side, 1 if side == "above" else -1
-        self._limit_s = 60 / limit_bpm
-        self._raising_s = raising_s
+        self._raising_s, self._circumstance = raising_s, ""
         self._changed_s = self._known_s = self._told_bpm = 0.0
         self._held_s = 0
         self._recent_s: deque[float] = deque(maxlen=max(each.intervals for each in self.bursts))
@@ -117,7 +118,7 @@ class _RateAlert(Stage):
         self._episodes.finish(now_s, "the stream ended")
 
     def _is_beyond(self, rr_s: float) -> bool:
-        return self._direction * (self._limit_s - rr_s) > 0
+        return self._direction * (60 / self._limit_bpm - rr_s) > 0
 
     def _find_burst(self, time_s: float) -> list[float]:
         """Return the latest intervals if they make a burst, or else none."""
@@ -152,16 +153,45 @@ class _RateAlert(Stage):
     def _describe(self, bpm: float) -> tuple[str, dict[str, float]]:
         self._told_bpm = bpm
         reason = f"heart rate {bpm:.0f} bpm, {self._side} the limit of {self._limit_bpm:g}"
-        return reason, {"hr_bpm": bpm}
+        return reason + self._circumstance, {"hr_bpm": bpm}
 
 
 class TachycardiaAlert(_RateAlert):
+    """Where an accelerometer tells, the limit is lower at rest and higher in exercise."""
+
     name, raises = "tachycardia", alert_kinds("tachycardia")
+    version = 3
+    stored = {"effort": "_effort"}
+    _effort: Effort = "unknown"
     bursts = (Burst(10, 1.25, exceptions=3), Burst(12, 7 / 6, exceptions=3))
 
     def __init__(self, context: Context) -> None:
         settings = context.settings
         super().__init__(context, "above", settings.tachycardia_bpm, settings.tachycardia_s)
+        self._heeds_motion = bool(settings.resting_margin_bpm or settings.exercise_margin_bpm)
+
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        self._set_limit(self._effort)
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return state  # Version 1 knew no bursts, and version 2 no motion.
+
+    def on_second(self, now_s: float) -> None:
+        if self._heeds_motion and (motion := self.context.companions.motion):
+            self._set_limit(motion.effort_at(self.context.reporter.stamp(now_s)))
+        super().on_second(now_s)
+
+    def _set_limit(self, effort: Effort) -> None:
+        settings, self._effort = self.context.settings, effort
+        self._limit_bpm, self._raising_s = settings.tachycardia_bpm, settings.tachycardia_s
+        self._circumstance = ""
+        if effort == "rest" and settings.resting_margin_bpm:
+            self._limit_bpm = max(self._limit_bpm - settings.resting_margin_bpm, _LOWEST_LIMIT_BPM)
+            self._raising_s, self._circumstance = min(self._raising_s, _RESTING_S), " at rest"
+        elif effort == "exercise" and settings.exercise_margin_bpm:
+            self._limit_bpm += settings.exercise_margin_bpm
+            self._circumstance = " in exercise"
 
 
 class BradycardiaAlert(_RateAlert):

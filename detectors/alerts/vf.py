@@ -32,8 +32,8 @@ class VfAlert(Stage):
         self._change_s = 0.0
 
     def on_second(self, now_s: float) -> None:
-        waveform, active = self._waveform, self._episodes.active
-        if not waveform.judged:
+        waveform, active = self._waveform.clearest, self._episodes.active
+        if not self._waveform.judged:
             return
         if not self._evidence:
             self._change_s = now_s - _ONSET_LAG_S

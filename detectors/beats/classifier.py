@@ -16,9 +16,10 @@ from heartwire.detectors.beats.knowledge import STORED_BEATS, Keys, take_key
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.conditioning.filters import SMOOTH
 from heartwire.detectors.forest import Forest, forest_score
-from heartwire.detectors.kernel import Floats, Record, Samples, State, allocating_kernel, kernel
+from heartwire.detectors.kernel import Floats, Integers, Record, Samples, State, allocating_kernel, kernel
 
 STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT)])
+BEATS, CLUSTERS_FOUNDED = range(2)  # The counts that a stream's leads share.
 
 _CLASSES = len(BEAT_LABELS)
 _NORMAL, _SUPRAVENTRICULAR, _VENTRICULAR = map(BEAT_LABELS.index, ("N", "S", "V"))
@@ -34,6 +35,7 @@ def classify(
     state: State,
     clusters: State,
     skeletons: State,
+    counts: Integers,
     stored: State,
     keys: Keys,
     forests: Forest,
@@ -57,7 +59,7 @@ def classify(
         drift.
     """
     s = state[0]
-    row = s.wearer.beats % STORED_BEATS
+    row, s.wearer.clusters_founded = counts[BEATS] % STORED_BEATS, counts[CLUSTERS_FOUNDED]
     beat = stored[row]
     # Rounded, so that subtracting ``first``, which depends on the chunking, is exact.
     column = np.floor(position * 256) / 256 - first
@@ -73,7 +75,7 @@ def classify(
         after_s,
         features,
     )
-    cluster = clusters[s.wearer.slot]
+    cluster, counts[CLUSTERS_FOUNDED] = clusters[s.wearer.slot], s.wearer.clusters_founded
     features[PREMATURE_FEATURE] = forest_score(prematurity, features)
     for label in range(_CLASSES):
         scores[label] = forest_score(forests[label], features)
@@ -95,12 +97,18 @@ def classify(
     return label, confidence, v_chance, cluster.number, p_wave, is_arrhythmic_pair, may_have_drifted
 
 
-def revise(beat: Record, cluster: Record, scores: Floats) -> tuple[int, float, float]:
+@kernel
+def revise(
+    state: State, clusters: State, stored: State, row: int, scores: Floats, is_proposal: bool
+) -> tuple[int, float, float]:
     """Label the latest beat again by other ``scores``. Returns as `classify` begins."""
+    beat, cluster = stored[row], clusters[state[0].wearer.slot]
     label, confidence, v_chance = _decide(scores)
-    cluster["votes"][beat["label"]] -= _VOTE_PACE
-    cluster["votes"][label] += _VOTE_PACE
-    beat["label"] = label
+    cluster.votes[beat.label] -= np.float32(_VOTE_PACE)
+    cluster.votes[label] += np.float32(_VOTE_PACE)
+    beat.label = label
+    if is_proposal:
+        beat.proposed = label
     return label, confidence, v_chance
 
 

@@ -2,49 +2,50 @@
 
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from heartwire.detectors.beats import classifier, drift, knowledge
-from heartwire.detectors.beats.clusters import CLUSTER, CLUSTERS, NOT_TAUGHT
+from heartwire.detectors.beats import classifier, knowledge
 from heartwire.detectors.beats.features import (
-    FEATURES,
     NORMAL_LIKENESS_FEATURE,
     NOVELTY_FEATURE,
     PAROXYSM_FEATURE,
-    SKELETONS,
 )
 from heartwire.detectors.beats.learner import WearerModel
+from heartwire.detectors.beats.pooling import pool_scores
 from heartwire.detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
-from heartwire.detectors.beats.skeleton import SKELETON
-from heartwire.detectors.beats.waveform import LARGEST_SHIFT, LEAD
-from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.beats.shapes import BeatShapes
+from heartwire.detectors.beats.waveform import LARGEST_SHIFT, LEAD, QRS_STOP, WAVE_SIZE
+from heartwire.detectors.conditioning.filters import BAND_LAG
 from heartwire.detectors.context import Context
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Label, event_id
-from heartwire.detectors.kernel import Record, State, new_state
+from heartwire.detectors.kernel import Floats, Record, Samples, State
 from heartwire.detectors.kinds import FindingKind
 from heartwire.detectors.layout import FeatureTable
+from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
 from heartwire.detectors.stage import LabelledBeat, Stage
 
 _TIMEOUT_S = 2.5
 _PACED = BEAT_LABELS.index("Q")
 _SPIKE_SCORE = 15.0  # A spike outweighs the forests, and teaching outweighs a spike.
+# How long before now a beat and the next must lie, for all that is read of them to have settled.
+_BEAT_LAG, _NEXT_LAG = WAVE_SIZE - LEAD + LARGEST_SHIFT + BAND_LAG, QRS_STOP - LEAD + BAND_LAG
 
 
 class BeatLabeller(Stage):
     """Labels each beat when the next is found, or after `_TIMEOUT_S` without one.
 
-    Attributes:
-        inputs: The features of the beat last labelled. Training reads them.
+    Each lead scores the beat, and those that have a say are pooled. The cluster on the label, and
+    the key that is stored for search and teaching, are the main lead's.
     """
 
-    name, version = "labels", 2
+    name, version = "labels", 3
     needs = ("ecg",)
     findings = (FindingKind("beat_shape"),)
     stored = {
-        "state": "_state",
-        "clusters": "_clusters",
-        "skeletons": "_skeletons",
+        "leads": "_shapes",
+        "counts": "_counts",
         "stored": "_stored",
         "keys": "_keys",
         "learner": "_learner",
@@ -56,12 +57,12 @@ class BeatLabeller(Stage):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._reporter, self._ecg, weights = context.reporter, context.ecg, context.weights("beats")
+        self._reporter, self._leads = context.reporter, context.all_leads
+        weights = context.weights("beats")
         forests, pair_tree = weights.arrays["forests"], weights.arrays["pair_tree"]
         self._model = forests, weights.arrays.get("prematurity", pair_tree[:0]), pair_tree
-        self._state = new_state(classifier.STATE)
-        self._clusters = np.zeros(CLUSTERS, CLUSTER)
-        self._skeletons = np.zeros(SKELETONS, SKELETON)
+        self._shapes = PerLead(self._leads, BeatShapes)
+        self._counts = np.zeros(2, np.int64)
         self._stored = np.zeros(knowledge.STORED_BEATS, knowledge.STORED_BEAT)
         self._keys = FeatureTable(knowledge.KEY_NAMES, knowledge.STORED_BEATS, np.int8(0))
         self._learner = WearerModel(context)
@@ -69,10 +70,16 @@ class BeatLabeller(Stage):
         self._waiting_label: int | None = None  # Feedback that came before the label.
         self._corrections = 0
         self._live = False
-        self.inputs = np.zeros(FEATURES, np.float32)
-        self._scores = np.zeros(len(BEAT_LABELS))
 
     def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Version 2 had one lead."""
+        if version == 1:
+            return self._name_keys(state)
+        wearer = state["state"]["wearer"][0]
+        counts = np.array([wearer["beats"], wearer["clusters_founded"]])
+        return as_first_lead(state, "state", "clusters", "skeletons") | {"counts": counts}
+
+    def _name_keys(self, state: dict[str, Any]) -> dict[str, Any]:
         """Version 1 had unnamed keys, and for each corrected beat its push on each class."""
         old, keys = state["stored"], FeatureTable(self._keys.names, len(self._stored), np.int8(0))
         names, beats = list(knowledge.KEY_UNITS), np.zeros_like(self._stored)
@@ -94,7 +101,7 @@ class BeatLabeller(Stage):
         return state | parts | {"state": core[["wearer", "drift"]]}
 
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
-        position = self._ecg.position(time_s)
+        position = self._leads.main.ecg.position(time_s)
         self._label_waiting(rr_s or 0.0, position if rr_s else None)
         self._waiting = [time_s, self._reporter.stamp(time_s), position, rr_s or 0.0]
 
@@ -114,6 +121,11 @@ class BeatLabeller(Stage):
         self._label_waiting(0.0)
 
     @property
+    def inputs(self) -> Samples:
+        """The features of the beat last labelled, in the main lead. Training reads them."""
+        return self._shapes.voting[0].inputs
+
+    @property
     def in_paroxysm(self) -> bool:
         """Whether the beat last labelled is in a fast rhythm that began at a stroke."""
         return self.inputs.item(PAROXYSM_FEATURE) > 0
@@ -129,43 +141,95 @@ class BeatLabeller(Stage):
     def correct_cluster(self, number: int, label: str) -> None:
         """Relabel the stored beats of a cluster, and those that join it later."""
         index = BEAT_LABELS.index(label)
-        slots = np.flatnonzero((self._clusters["number"] == number) & (self._clusters["count"] > 0))
-        if not len(slots):
+        if not any(shapes.teach(number, index) for shapes in self._shapes.all):
             raise InputError(f"stream {self._reporter.stream!r} has no cluster {number} now")
-        self._clusters["taught"][slots] = index
         beats = self._known_beats()
         members = np.flatnonzero((beats["cluster"] == number) & (beats["label"] != index))
         for member in members[np.argsort(beats["t"][members])]:
             self._relabel(beats[member], index)
 
     def clusters(self) -> list[Cluster]:
-        """Return the clusters, the commonest of late first."""
-        used = self._clusters[self._clusters["count"] > 0]
-        return [_describe(cluster) for cluster in used[np.argsort(-used["weight"], kind="stable")]]
+        return self._shapes.voting[0].describe()
 
     def similar_beats(self, t: float, count: int, metric: str) -> list[SimilarBeat]:
         return knowledge.similar_beats(self._known_beats(), self._keys.values, t, count, metric)
 
     def _known_beats(self) -> State:
-        return self._stored[: self._state[0]["wearer"]["beats"]]
+        return self._stored[: self._counts[classifier.BEATS]]
 
     def _newest(self) -> int:
-        return int(self._state[0]["wearer"]["beats"] - 1) % knowledge.STORED_BEATS
+        return int(self._counts[classifier.BEATS] - 1) % knowledge.STORED_BEATS
 
     def _label_if_cut_off(self) -> None:
-        if self._waiting and self._waiting[2] < self._ecg.segment_first:
+        if self._waiting and self._waiting[2] < self._leads.main.ecg.segment_first:
             self._label_waiting(0.0)
 
     def _label_waiting(self, after_s: float, next_position: float | None = None) -> None:
         if self._waiting is None:
             return
-        (time_s, t, position, before_s), self._waiting = self._waiting, None
-        ecg, reporter = self._ecg, self._reporter
+        waiting, self._waiting = self._waiting, None
+        voting, reporter, t = self._shapes.voting, self._reporter, waiting[1]
+        main, scores = voting[0], voting[0].scores
+        for shapes in self._shapes.all:  # The main lead goes last, so that its key is kept.
+            if shapes is not main and shapes.lead.state != "lost":
+                self._score(shapes, waiting, after_s, next_position)
+        index, confidence, is_arrhythmic_pair, may_have_drifted = self._score(
+            main, waiting, after_s, next_position
+        )
+        self._counts[classifier.BEATS] += 1
+        beat, is_paced = main.lead.beat, False
+        for shapes in voting:
+            ecg = shapes.lead.ecg
+            is_paced |= bool(ecg.spikes) and ecg.is_paced(shapes.lead.beat.position or 0.0)
+        v_chance = beat.v_chance
+        if len(voting) > 1 or is_paced:
+            scores = pool_scores(voting)
+            scores[_PACED] += _SPIKE_SCORE * is_paced
+            index, confidence, v_chance = self._revise(main, scores, is_proposal=True)
+        if self._learner.examples:
+            proposed, key = self._stored[row := self._newest()]["proposed"], self._keys.values[row]
+            scores = scores + self._learner.scores(key, proposed)
+            index, confidence, v_chance = self._revise(main, scores, is_proposal=False)
+        label = BEAT_LABELS[index]
+        reporter.events.append(
+            Label(
+                stream=reporter.stream,
+                id=event_id(reporter.stream, "label", t),
+                t=t,
+                at=reporter.stamp(reporter.now_s),
+                signals=reporter.signals,
+                label=label,
+                confidence=round(1000 * confidence) / 1000,
+                cluster=beat.cluster or 0,
+                arrhythmic_pair=is_arrhythmic_pair if beat.rr_s else None,
+            )
+        )
+        if self._waiting_label is not None:
+            self._learn(self._newest(), self._waiting_label)
+            label, self._waiting_label = BEAT_LABELS[self._waiting_label], None
+        if label != beat.label or v_chance != beat.v_chance:
+            beat = msgspec.structs.replace(beat, label=label, v_chance=v_chance)
+            if len(voting) == 1:
+                main.lead.beat = beat
+        self.context.announce(beat)
+        if may_have_drifted and main.restart_if_drifted():
+            reason = "the beats have had a new shape for some time, so the templates start afresh"
+            self.context.report_finding("beat_shape", "changed", None, reason)
+
+    def _score(
+        self, shapes: BeatShapes, waiting: list[float], after_s: float, next_position: float | None
+    ) -> tuple[int, float, bool, bool]:
+        """Classify the beat in one lead, and leave it in that lead's ``beat``."""
+        time_s, t, position, before_s = waiting
+        lead, ecg = shapes.lead, shapes.lead.ecg
+        if lead.found:
+            position, next_position = self._place(lead, position, next_position)
         index, confidence, v_chance, cluster, p_wave, is_arrhythmic_pair, may_have_drifted = (
             classifier.classify(
-                self._state,
-                self._clusters,
-                self._skeletons,
+                shapes.state,
+                shapes.clusters,
+                shapes.skeletons,
+                self._counts,
                 self._stored,
                 self._keys.values,
                 *self._model,
@@ -176,52 +240,33 @@ class BeatLabeller(Stage):
                 before_s,
                 after_s,
                 t,
-                self.inputs,
-                self._scores,
+                shapes.inputs,
+                shapes.scores,
             )
         )
-        if ecg.spikes and ecg.is_paced(position):
-            self._scores[_PACED] += _SPIKE_SCORE
-            joined = self._clusters[self._state[0]["wearer"]["slot"]]
-            beat = self._stored[self._newest()]
-            index, confidence, v_chance = classifier.revise(beat, joined, self._scores)
-            beat["proposed"] = index
-        if self._learner.examples:
-            beat, key = self._stored[row := self._newest()], self._keys.values[row]
-            scores = self._scores + self._learner.scores(key, beat["proposed"])
-            joined = self._clusters[self._state[0]["wearer"]["slot"]]
-            index, confidence, v_chance = classifier.revise(beat, joined, scores)
-        label = BEAT_LABELS[index]
-        reporter.events.append(
-            Label(
-                stream=reporter.stream,
-                id=event_id(reporter.stream, "label", t),
-                t=t,
-                at=reporter.stamp(reporter.now_s),
-                label=label,
-                confidence=round(1000 * confidence) / 1000,
-                cluster=cluster,
-                arrhythmic_pair=is_arrhythmic_pair if before_s else None,
-            )
+        shape = shapes.inputs.item(NORMAL_LIKENESS_FEATURE), shapes.inputs.item(NOVELTY_FEATURE)
+        lead.beat = LabelledBeat(
+            time_s, before_s or None, BEAT_LABELS[index], p_wave, position, cluster, *shape, v_chance
         )
-        if self._waiting_label is not None:
-            self._learn(self._newest(), self._waiting_label)
-            label, self._waiting_label = BEAT_LABELS[self._waiting_label], None
-        shape = self.inputs.item(NORMAL_LIKENESS_FEATURE), self.inputs.item(NOVELTY_FEATURE)
-        self.context.announce(
-            LabelledBeat(
-                time_s, before_s or None, label, p_wave, position, cluster, *shape, v_chance
-            )
-        )
-        if may_have_drifted:
-            self._test_for_drift()
+        if may_have_drifted and lead is not self._leads.main:
+            shapes.restart_if_drifted()
+        return index, confidence, is_arrhythmic_pair, may_have_drifted
 
-    def _test_for_drift(self) -> None:
-        state = self._state[0]
-        if drift.has_drifted(state["drift"]):
-            drift.restart_templates(state["drift"], state["wearer"], self._clusters)
-            reason = "the beats have had a new shape for some time, so the templates start afresh"
-            self.context.report_finding("beat_shape", "changed", None, reason)
+    def _place(
+        self, lead: Lead, position: float, next_position: float | None
+    ) -> tuple[float, float | None]:
+        position = lead.position_of(position)
+        if next_position is None:
+            return position, None
+        now = float(int(lead.ecg.position(self._reporter.now_s)))
+        return min(position, now - _BEAT_LAG), min(lead.position_of(next_position), now - _NEXT_LAG)
+
+    def _revise(
+        self, main: BeatShapes, scores: Floats, *, is_proposal: bool
+    ) -> tuple[int, float, float]:
+        return classifier.revise(
+            main.state, main.clusters, self._stored, self._newest(), scores, is_proposal
+        )
 
     def _learn(self, row: int, label: int) -> None:
         beat = self._stored[row]
@@ -239,6 +284,7 @@ class BeatLabeller(Stage):
                 id=f"{event_id(reporter.stream, 'label', t)}/{self._corrections}",
                 t=t,
                 at=reporter.stamp(reporter.now_s),
+                signals=reporter.signals,
                 label=BEAT_LABELS[label],
                 confidence=1.0,
                 cluster=int(beat["cluster"]),
@@ -247,15 +293,3 @@ class BeatLabeller(Stage):
         )
 
 
-def _describe(cluster: Record) -> Cluster:
-    taught = bool(cluster["taught"] != NOT_TAUGHT)
-    wave_mv = cluster["wave"] - np.median(cluster["wave"])
-    return Cluster(
-        cluster=int(cluster["number"]),
-        count=int(cluster["count"]),
-        label=BEAT_LABELS[cluster["taught"] if taught else np.argmax(cluster["votes"])],
-        taught=taught,
-        fs=float(RATE_HZ),
-        lead_s=LEAD / RATE_HZ,
-        waveform_uv=np.rint(1000 * wave_mv).astype(np.int64).tolist(),
-    )

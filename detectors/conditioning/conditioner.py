@@ -14,7 +14,7 @@ from heartwire.detectors.conditioning.spikes import (
     least_flatness,
     next_spike,
 )
-from heartwire.detectors.inputs import check_ecg
+from heartwire.detectors.inputs import MIN_PULSE_FS_HZ, check_rate
 from heartwire.detectors.kernel import Floats, Samples, State, allocating_kernel, kernel, new_state
 from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import copy
@@ -39,10 +39,12 @@ class Conditioner(Stateful):
         "condition": "condition",
         "bridge": "_bridge",
         "tail": "_tail",
+        "finds_spikes": "finds_spikes",
     }
 
     def __init__(self, ecg: FilteredEcg) -> None:
         self._ecg = ecg
+        self.finds_spikes = True
         self.condition = LIVE
         self.spike_due: int | None = None
         self._bridge = new_state(BRIDGE)
@@ -50,7 +52,8 @@ class Conditioner(Stateful):
         self._set_rate(float(RATE_HZ))
 
     def load(self, state: dict[str, Any]) -> None:
-        check_ecg(t=0.0, fs=state["fs"], unit="mV")  # The table of taps grows with the rate.
+        check_rate(state["fs"], MIN_PULSE_FS_HZ)  # The table of taps grows with the rate.
+        self.finds_spikes = state.get("finds_spikes", True)
         self._set_rate(state["fs"])
         super().load(state)
 
@@ -62,6 +65,17 @@ class Conditioner(Stateful):
     def start_segment(self, start_s: float, fs: float) -> None:
         self._set_rate(fs)
         self._ecg.start_segment(start_s)
+
+    def fall_in(self, other: "Conditioner") -> None:
+        """Take on the rate and the counts of another lead. Call it on a new instance."""
+        self._set_rate(other.fs)
+        self.inputs, ecg, others = other.inputs, self._ecg, other._ecg
+        ecg.count, ecg.first = others.count, ecg.first + others.count
+        ecg.segment_start_s, ecg.segment_first = others.segment_start_s, others.segment_first
+
+    def would_take(self, samples: Floats, millivolts_per_unit: float) -> int:
+        """Return what `push` would, and change nothing."""
+        return _steady_length(self._bridge, samples, millivolts_per_unit, self.fs)
 
     def push(self, samples: Floats, millivolts_per_unit: float) -> int:
         """Take ``samples`` up to and including the first that changes `condition`; say how many."""
@@ -128,11 +142,16 @@ class Conditioner(Stateful):
         return ecg.spikes[-1] - ecg.first if ecg.spikes else 0
 
     def _set_rate(self, fs: float) -> None:
-        self._flatness = least_flatness(fs)
+        self._flatness = least_flatness(fs) if self.finds_spikes else np.inf
         self.fs, self._step, self.inputs = fs, fs / RATE_HZ, 0
         self._table = phase_table(fs)
         self._look_ahead: int = self._table.shape[1] // 2
         self._tail = np.full(self._table.shape[1], self._tail[-1], np.float32)
+
+
+@allocating_kernel
+def _steady_length(bridge: State, samples: Floats, gain: float, fs: float) -> int:
+    return mend(bridge.copy()[0], samples, gain, fs, np.empty(len(samples), np.float32))
 
 
 @allocating_kernel

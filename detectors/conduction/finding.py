@@ -7,32 +7,60 @@ the block and do not carry over to new people.
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from heartwire.detectors.conduction import CONDUCTION, CONDUCTION_CLASSES, UNCERTAIN
 from heartwire.detectors.conduction.strips import Strips
-from heartwire.detectors.conduction.widths import WIDTH_NAMES
+from heartwire.detectors.conduction.widths import LATE_R, MAIN_WAVE, SLOPE_SPAN, WIDTH_NAMES
 from heartwire.detectors.context import Context
+from heartwire.detectors.kernel import Floats
+from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
 from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.state import Stateful
+
+V1_NAMES = ("v1", "mcl1", "mcl")
+V1_FEATURES = ("leads.log_slope_span", "v1.log_main_wave", "v1.late_r", "v1.late_level")
 
 _PACE = 0.4  # Two strips overturn a firm finding, and one odd strip does not.
 _ADOPT, _ABANDON = 0.6, 0.3
-_STALE_AFTER_S = 120.0
+_STALE_AFTER_S, _FRESH_S = 120.0, 30.0
 _REASONS = {
     "normal": "the QRS complex is narrow",
     "LBBB": "the QRS complex is wide, and its main wave is broad",
     "RBBB": "the QRS complex is wide, and its main wave is sharp",
     UNCERTAIN: "the QRS complex is on the border between two classes",
 }
+_V1_REASONS = {
+    "normal": "the QRS complex is narrow, with no late R wave in V1",
+    "LBBB": "the QRS complex is wide, and ends below the baseline in V1",
+    "RBBB": "the QRS complex ends in a late R wave in V1",
+}
+_NO_V1_REASONS = {UNCERTAIN: "the QRS complex may be wide, and only V1 could tell the side"}
+
+
+class _LeadStrips(Stateful):
+    stored = ("strips", "measured_s")
+
+    def __init__(self, lead: Lead) -> None:
+        self.lead, self.strips, self.measured_s = lead, Strips(lead.ecg), -math.inf
 
 
 class ConductionFinding(Stage):
-    """Reports normal conduction, a left or right bundle branch block, or doubt, on each change."""
+    """Reports normal conduction, a left or right bundle branch block, or doubt, on each change.
 
-    name = "conduction"
+    A lone lead is taken for one like II. Of several, all tell the width and only V1 the side.
+
+    Attributes:
+        inputs: The `V1_FEATURES` of the last strip, if it had V1. Training reads them.
+    """
+
+    name, version = "conduction", 2
     needs = ("ecg", "labels")
     findings = (CONDUCTION,)
     stored = {
-        "strips": "_strips",
+        "leads": "_leads",
         "beliefs": "_beliefs",
         "label": "_label",
         "measured_s": "_measured_s",
@@ -40,32 +68,73 @@ class ConductionFinding(Stage):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._strips = Strips(context.ecg)
-        self._neurons: list[list[float]] = context.weights("conduction").arrays["neurons"].tolist()
+        self._leads = PerLead(context.all_leads, _LeadStrips)
+        arrays = context.weights("conduction").arrays
+        self._neurons: list[list[float]] = arrays["neurons"].tolist()
+        self._v1_neurons: Floats | None = arrays.get("v1_neurons")
         self._beliefs: list[float] | None = None
         self._label: str | None = None
         self._measured_s = 0.0
+        self.inputs: Floats | None = None
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return as_first_lead(state, "strips")
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
-        if self._strips.add(beat):
-            self._measured_s = beat.time_s
-            self._weigh(self._strips.widths_ms.tolist())
+        voting = self._leads.voting if beat.label in ("N", "S") else ()
+        if measured := [each for each in voting if each.strips.add(each.lead.beat)]:
+            self._take(measured, beat.time_s)
         elif beat.time_s - self._measured_s > _STALE_AFTER_S:
             self._beliefs = None
             reason = "no clean strip of normally conducted beats for two minutes"
             self._change(UNCERTAIN, None, reason, {})
 
     def on_signal_back(self, now_s: float) -> None:
-        self._strips.restart()
+        for each in self._leads.all:
+            each.strips.restart()
         self._measured_s = now_s
 
-    def _weigh(self, widths_ms: list[float]) -> None:
-        # One neuron asks whether there is a block, and the other on which side.
-        blocked, left = (
-            0.5 + 0.5 * math.tanh((gain * math.log(width_ms) + bias) / 2)
-            for (gain, bias), width_ms in zip(self._neurons, widths_ms, strict=True)
-        )
-        fresh = [1 - blocked, blocked * left, blocked * (1 - left)]
+    def on_end(self, now_s: float) -> None:
+        # A resting ECG of ten seconds may hold fewer than seven beats.
+        is_due = self._label is None and len(self._leads.all) > 1
+        if is_due and (measured := [x for x in self._leads.voting if x.strips.finish()]):
+            self._take(measured, now_s)
+
+    def _take(self, measured: list[_LeadStrips], time_s: float) -> None:
+        self._measured_s = time_s
+        for each in measured:
+            each.measured_s = time_s
+        fresh = [each for each in self._leads.voting if time_s - each.measured_s < _FRESH_S]
+        if fresh[0] is not measured[0]:  # Leads out of step would count each strip twice.
+            return
+        measures = fresh[0].strips.measures.tolist()
+        if len(self._leads.all) == 1:
+            blocked, left = self._ask(SLOPE_SPAN, measures), self._ask(MAIN_WAVE, measures)
+            self._weigh([1 - blocked, blocked * left, blocked * (1 - left)], measures, {})
+            return
+        log_span = sum(math.log(x.strips.measures.item(SLOPE_SPAN)) for x in fresh) / len(fresh)
+        measures[SLOPE_SPAN] = math.exp(log_span)
+        v1 = next((x.strips.measures for x in fresh if x.lead.title.casefold() in V1_NAMES), None)
+        if v1 is None or self._v1_neurons is None:
+            blocked = self._ask(SLOPE_SPAN, measures)
+            self._weigh([1 - blocked, blocked / 2, blocked / 2], measures, _NO_V1_REASONS, True)
+            return
+        self.inputs = np.array([log_span, math.log(v1[MAIN_WAVE]), *v1[LATE_R:]])
+        right, left = map(_logistic, self._v1_neurons @ [*self.inputs, 1.0])
+        self._weigh([(1 - right) * (1 - left), (1 - right) * left, right], measures, _V1_REASONS)
+
+    def _ask(self, width: int, measures: list[float]) -> float:
+        """One neuron asks whether there is a block, and the other whether it is on the left."""
+        gain, bias = self._neurons[width]
+        return _logistic(gain * math.log(measures[width]) + bias)
+
+    def _weigh(
+        self,
+        fresh: list[float],
+        measures: list[float],
+        reasons: dict[str, str],
+        lacks_v1: bool = False,
+    ) -> None:
         self._beliefs = beliefs = [
             old + _PACE * (new - old)
             for old, new in zip(self._beliefs or fresh, fresh, strict=True)
@@ -73,13 +142,13 @@ class ConductionFinding(Stage):
         strongest = max(beliefs)
         if strongest >= _ADOPT:
             label = CONDUCTION_CLASSES[beliefs.index(strongest)]
-        elif self._is_still_plausible(beliefs):
+        elif self._is_still_plausible(beliefs) and (self._label == "normal" or not lacks_v1):
             return
         else:
             label = UNCERTAIN
         if label != self._label:
-            values = dict(zip(WIDTH_NAMES, map(round, widths_ms), strict=True))
-            self._change(label, strongest, _REASONS[label], {**values})
+            values = dict(zip(WIDTH_NAMES, map(round, measures), strict=False))
+            self._change(label, strongest, (_REASONS | reasons)[label], {**values})
 
     def _is_still_plausible(self, beliefs: list[float]) -> bool:
         label = self._label
@@ -91,3 +160,7 @@ class ConductionFinding(Stage):
         if label != self._label:
             self._label = label
             self.context.report_finding("conduction", label, confidence, reason, values)
+
+
+def _logistic(odds: float) -> float:
+    return 0.5 + 0.5 * math.tanh(odds / 2)

@@ -1,17 +1,19 @@
-"""Two widths of an averaged QRS complex. Neither depends on gain or polarity.
+"""Two widths of an averaged QRS complex, and how it ends. None depends on gain.
 
 A blocked bundle branch delays one ventricle, so the complex is wide. With the left one blocked
 the main wave itself is broad; with the right one blocked it is sharp, and a slow wave follows
 (Surawicz et al., AHA/ACCF/HRS recommendations, part III, Circulation 119(10), 2009). The clinical
-criteria need the chest leads and a J point. These measures need neither.
+criteria need the chest leads and a J point. The widths need neither, nor the polarity.
 """
 
 from heartwire.detectors.beats.waveform import LEAD
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.kernel import Floats, Samples, kernel
+from heartwire.detectors.vectors import extremes
 
-SLOPE_SPAN, MAIN_WAVE = range(2)
+SLOPE_SPAN, MAIN_WAVE, LATE_R, LATE_LEVEL = range(4)
 WIDTH_NAMES = ("slope_span_ms", "main_wave_ms")
+MEASURE_NAMES = (*WIDTH_NAMES, "late_r_share", "late_level_share")
 
 _MS_PER_SAMPLE = 1000 / RATE_HZ
 # In samples: 100 ms either side of the beat, 152 ms before it, 20 ms and 168 ms.
@@ -19,6 +21,7 @@ _CORE = 25
 _EARLIEST_ONSET = LEAD - 38
 _FLAT_RUN = 5
 _LONGEST_QRS = 42
+_LATE_START, _LATE_STOP = 15, 30  # From 60 to 120 ms after the onset.
 # As shares of the steepest slope.
 _STEEP, _FLAT, _NOISE_FLOOR = 0.4, 0.07, 0.03
 
@@ -46,11 +49,15 @@ def find_onset(wave: Samples) -> tuple[int, float]:
 
 
 @kernel
-def measure_widths(wave: Samples, out_ms: Floats) -> None:
-    """Write the widths of a beat's waveform, in the order of `WIDTH_NAMES`."""
+def measure_complex(wave: Samples, out: Floats) -> None:
+    """Write the `MEASURE_NAMES` of a beat's waveform."""
     onset, steepest = find_onset(wave)
-    out_ms[SLOPE_SPAN] = _MS_PER_SAMPLE * _slope_span(wave, onset, _NOISE_FLOOR * steepest)
-    out_ms[MAIN_WAVE] = _MS_PER_SAMPLE * _main_wave_width(wave, onset)
+    out[SLOPE_SPAN] = _MS_PER_SAMPLE * _slope_span(wave, onset, _NOISE_FLOOR * steepest)
+    out[MAIN_WAVE] = _MS_PER_SAMPLE * _main_wave_width(wave, onset)
+    low, high = extremes(wave[onset : onset + _LONGEST_QRS])
+    late, height = wave[onset + _LATE_START : onset + _LATE_STOP], high - low + 1e-12
+    out[LATE_R] = max(extremes(late)[1] - wave[onset], 0.0) / height
+    out[LATE_LEVEL] = (late.mean() - wave[onset]) / height
 
 
 @kernel

@@ -9,7 +9,7 @@ from heartwire.detectors.kernel import Floats
 
 
 class Packet(msgspec.Struct, gc=False):
-    """ECG samples at ``fs``, or RR intervals in ms if that is None, stamped ``t`` by the sender."""
+    """Samples at ``fs``, or RR intervals in ms if that is None, stamped ``t`` by the sender."""
 
     t: float
     values: Floats
@@ -17,6 +17,8 @@ class Packet(msgspec.Struct, gc=False):
     fs: float | None = None
     millivolts_per_unit: float = 1.0
     contact: bool = True
+    lead: str | None = None
+    other_leads: dict[str, Floats] = {}
 
     def offset_s(self, index: int) -> float:
         """Return how long after ``t`` the value at ``index`` starts."""
@@ -35,6 +37,12 @@ class Packet(msgspec.Struct, gc=False):
         self.t += offset_s
         self.duration_s -= offset_s
         self.values = self.values[count:]
+        self.other_leads = {name: each[count:] for name, each in self.other_leads.items()}
+
+    def own_values(self) -> None:
+        """Copy the values, which may still be the caller's."""
+        self.values = self.values.copy()
+        self.other_leads = {name: each.copy() for name, each in self.other_leads.items()}
 
     def save(self) -> dict[str, Any]:
         return msgspec.structs.asdict(self) | {"values": self.values.astype("<f8").tobytes()}

@@ -79,6 +79,14 @@ class Sequencer(Stateful):
         self._odd_stamps = 0
         return True
 
+    def is_rival(self, packet: Packet, end_s: float) -> bool:
+        """Tell whether ``packet`` has other values for a time that the signal already has."""
+        slack_s = min(packet.duration_s / 2, self._limits.most_tolerance_s)
+        early_s = -self.clock.error_s(packet.t, end_s)
+        if slack_s < early_s < end_s + packet.duration_s:
+            return not self._repeats.agrees(packet)
+        return any(abs(x.t - packet.t) < slack_s and x.lead != packet.lead for x in self._held)
+
     def release(self, end_s: float, *, everything: bool = False) -> Turn | None:
         """Return the next packet whose place is known; with ``everything``, wait for no more."""
         held = self._held
@@ -115,7 +123,7 @@ class Sequencer(Stateful):
         is_odd = least_s < step_s <= 2 * self._limits.most_tolerance_s
         self._odd_stamps = self._odd_stamps + 1 if is_odd else 0
         self._arrived_end_t = packet.t + packet.duration_s
-        packet.values = packet.values.copy()  # They may still be the caller's.
+        packet.own_values()
         self._held.append(packet)
 
     def _repeated_values(self, packet: Packet, end_s: float) -> int:

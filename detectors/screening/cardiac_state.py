@@ -37,7 +37,7 @@ class CardiacState(Stage):
     """
 
     name, version = KIND, 2
-    uses = ("labels",)
+    needs, uses = ("qrs",), ("labels",)
     findings = (CARDIAC_STATE,)
     stored = {
         "intervals": "_intervals",

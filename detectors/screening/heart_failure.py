@@ -46,7 +46,7 @@ class HeartFailureScreen(Stage):
     """
 
     name = KIND
-    uses = ("labels",)
+    needs, uses = ("qrs",), ("labels",)
     findings = (HEART_FAILURE,)
     stored = {
         "intervals": "_intervals",

@@ -68,8 +68,7 @@ class StMeter(Stateful):
         self._beats = np.zeros(_KEPT_BEATS, _BEAT)
 
     def add(self, beat: LabelledBeat) -> None:
-        # S beats are conducted normally too, and a rate that climbs fast may be labelled with them.
-        if beat.label in ("N", "S") and beat.position is not None and beat.rr_s is not None:
+        if beat.position is not None and beat.rr_s is not None:
             ecg = self._ecg
             start = math.floor(beat.position) - ecg.first - LEAD - LARGEST_SHIFT
             if start >= 0:

@@ -1,89 +1,80 @@
-"""The stage that reports the ST level and watches it for episodes."""
+"""The stage that reports the ST level and raises ``st_episode``."""
+
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from heartwire.detectors.conditioning.filters import FilteredEcg
 from heartwire.detectors.context import Context
+from heartwire.detectors.kernel import Floats
 from heartwire.detectors.kinds import alert_kinds
+from heartwire.detectors.leads.lead import PerLead, as_first_lead
 from heartwire.detectors.st import ST_REFERENCE
-from heartwire.detectors.st.alert import StAlert
 from heartwire.detectors.st.diagram import robust_slope, steepest_slope
+from heartwire.detectors.st.lead import LeadSt
 from heartwire.detectors.st.meter import StMeter
 from heartwire.detectors.st.protocol import PROTOCOLS
-from heartwire.detectors.st.reading import (
-    COLUMNS,
-    DEVIATION_UV,
-    HR_BPM,
-    LEVEL_UV,
-    STEP_S,
-    TIME_S,
-    WINDOW_S,
-)
-from heartwire.detectors.st.reference import Reference
+from heartwire.detectors.st.reading import COLUMNS, HR_BPM, LEVEL_UV, STEP_S, WINDOW_S
 from heartwire.detectors.st.trend import Trend
 from heartwire.detectors.stage import LabelledBeat, Stage
 
-_GIVE_UP_S = 120.0
-_LONGEST_EPISODE_S = 3600.0
-# A deviation that stays short of the protocol's level for this long is drift.
-_LONGEST_HOLD_S = 600.0
-
 
 class StMonitor(Stage):
-    """Every 2 s, reads the ST level of the last 16 s and compares it with the reference.
+    """Reads every lead every 2 s. A deviation is a lead's, but an episode is the wearer's.
 
-    With ``st_protocol`` off, it only clears an alert that a snapshot held.
-
-    Attributes:
-        reading: The latest that could be taken, in the columns of `heartwire.detectors.st.reading`.
+    It lasts from the first lead that meets the protocol until the last is back. With
+    ``st_protocol`` off, the stage only clears an alert that a snapshot held.
     """
 
-    name = "st"
+    name, version = "st", 2
     needs = ("ecg", "labels")
     raises = alert_kinds("st_episode")
     features = ("st_uv", "st_level_uv", "st_hr_bpm")
     findings = (ST_REFERENCE,)
-    stored = {
-        "meter": "_meter",
-        "reference": "_reference",
-        "trend": "_trend",
-        "alert": "_alert",
-        "read_s": "_read_s",
-        "live": "_live",
-    }
+    stored = {"leads": "_leads", "live": "_live", "end_s": "_end_s"}
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         protocol = context.settings.st_protocol
         self._is_on = protocol != "off"
-        self._meter = StMeter(context.ecg)
-        self._reference = Reference()
-        self._trend = Trend()
         rule = PROTOCOLS[protocol if self._is_on else "B"]
-        self._alert = StAlert(context.episodes("st_episode"), rule, context.weights("st"))
-        self._read_s = 0.0
+        self._leads = PerLead(context.all_leads, partial(LeadSt, context, rule))
+        self._episodes = context.episodes("st_episode")
         self._live = False
-        self.reading = np.zeros(COLUMNS)
+        self._end_s = 0.0  # Of the last episode in any lead.
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return as_first_lead(state, *LeadSt.stored)
+
+    @property
+    def reading(self) -> Floats:
+        return self._leads.voting[0].reading
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
-        if self._is_on:
-            self._meter.add(beat)
+        # S beats are conducted normally too, and a rate that climbs fast may be labelled with them.
+        if self._is_on and beat.label in ("N", "S"):
+            for each in self._leads.voting:
+                each.meter.add(each.lead.beat)
 
     def on_second(self, now_s: float) -> None:
         if now_s % STEP_S:
             return
         if not self._is_on:
-            self._alert.abandon("ST monitoring was switched off")
+            self._abandon("ST monitoring was switched off")
             return
-        if now_s - self._read_s > _GIVE_UP_S:
-            self._alert.abandon("the ST level can no longer be measured")
-        values: dict[str, float | None] = dict.fromkeys(self.features)
-        if self._live and self._meter.read(now_s, self.reading):
-            self._read_s = now_s
-            if (deviation_uv := self._follow()) is not None:
-                values["st_uv"] = round(deviation_uv)
-            values["st_level_uv"] = round(self.reading.item(LEVEL_UV))
-            values["st_hr_bpm"] = round(10 * self.reading.item(HR_BPM)) / 10
+        leads, values = self._leads.all, dict[str, float | None].fromkeys(self.features)
+        voting = self._leads.voting
+        read = [x for x in leads if x.read(now_s, is_live=self._live and x in voting)]
+        self._tell()
+        if read:
+            worst = max(read, key=lambda each: abs(each.deviation_uv or 0.0))
+            values["st_uv"] = _rounded(worst.deviation_uv)
+            values["st_level_uv"] = round(worst.reading.item(LEVEL_UV))
+            values["st_hr_bpm"] = round(10 * worst.reading.item(HR_BPM)) / 10
+        if len(leads) > 1:
+            for each in leads:
+                values[f"st_uv:{each.lead.title}"] = _rounded(each.deviation_uv) if each in read else None
         self.context.report_features(values, WINDOW_S, name="st")
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
@@ -93,42 +84,42 @@ class StMonitor(Stage):
         self._live = True
 
     def on_end(self, now_s: float) -> None:
-        self._alert.abandon("the stream ended")
+        self._abandon("the stream ended")
 
-    def _follow(self) -> float | None:
-        """Pass the reading on, and return its deviation if there is a reference yet."""
-        reading, reference, rule = self.reading, self._reference, self._alert.rule
-        time_s, level_uv = reading.item(TIME_S), reading.item(LEVEL_UV)
-        if rule.phase == "confirmed" and time_s - rule.onset_s > _LONGEST_EPISODE_S:
-            reference.restart(level_uv)
-            self._alert.abandon(
-                "the ST level has not come back in an hour, and is the new reference"
-            )
-        elif rule.phase == "candidate" and reference.began_in_episode(level_uv):
-            reference.restart(level_uv)
-            self._alert.abandon("the first reference was abnormal")
-        is_held = rule.phase != "idle" and time_s - rule.strong_s < _LONGEST_HOLD_S
-        reference.follow(level_uv, hold=is_held)
-        if reference.level_uv is None:
-            return None
-        reading[DEVIATION_UV] = deviation_uv = level_uv - reference.level_uv
-        if step_uv := self._trend.add(reading):
-            self._discount_axis_shift(step_uv)
-            reading[DEVIATION_UV] = deviation_uv = deviation_uv - step_uv
-        self._alert.follow(reading, self._trend)
-        return deviation_uv
+    def _abandon(self, why: str) -> None:
+        for each in self._leads.all:
+            each.episode.abandon(why)
+        self._tell()
 
-    def _discount_axis_shift(self, step_uv: float) -> None:
-        self._reference.shift(step_uv)
-        if self._alert.rule.phase == "candidate":
-            self._alert.abandon("an axis shift")
-        reason = (
-            f"the ST level shifted by {abs(step_uv):.0f} µV together with the QRS complex, "
-            "as on a change of posture, so the reference moves with it"
-        )
-        self.context.report_finding(
-            "st_reference", "axis_shift", None, reason, {"step_uv": round(step_uv)}
-        )
+    def _tell(self) -> None:
+        """Pass the leads' news on as steps of one episode."""
+        episodes, leads = self._episodes, self._leads.all
+        news = [(step, each.lead) for each in leads for step in each.episode.news]
+        if not (news or episodes.active):
+            return
+        ongoing = [each.lead for each in leads if each.episode.rule.phase == "confirmed"]
+        for each in leads:
+            each.episode.news.clear()
+        for (state, time_s, reason, values), lead in sorted(news, key=lambda x: -x[0].time_s):
+            if lead.found:
+                reason += f" (lead {lead.title})"
+                episodes.signals = tuple(dict.fromkeys((*episodes.signals, lead.title)))
+            if state == "cleared":
+                self._end_s = max(self._end_s, time_s)
+                if not ongoing:
+                    episodes.finish(self._end_s, reason, values)
+            elif not episodes.active:
+                episodes.start(max(time_s, self._end_s), reason, values)
+            elif state == "updated":
+                episodes.update(time_s, reason, values)
+            else:
+                episodes.update(self.context.reporter.now_s, reason, values)
+        if not ongoing:
+            episodes.finish(self.context.reporter.now_s, "its lead is no longer sent")
+
+
+def _rounded(microvolts: float | None) -> int | None:
+    return None if microvolts is None else round(microvolts)
 
 
 def compile_st() -> None:

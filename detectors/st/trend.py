@@ -48,10 +48,14 @@ class Trend(Stateful):
         self._step_uv = 0.0
         self._qrs_before_uv = self._qrs_after_uv = [0.0, 0.0]
 
-    def add(self, reading: Floats) -> float:
-        """Take a reading. If an axis shift accounts for its deviation, return the shift's step."""
+    def add(self, reading: Floats, *, has_turned: bool = False) -> float:
+        """Take a reading. If an axis shift accounts for its deviation, return the shift's step.
+
+        Args:
+            has_turned: The wearer is known to have changed posture, so the complex need not show it.
+        """
         self._count += 1
-        step_uv = _append(self._readings, reading, self._count)
+        step_uv = _append(self._readings, reading, self._count, has_turned)
         deviation_uv = reading.item(DEVIATION_UV)
         if abs(deviation_uv) <= EDGE_UV:
             return 0.0
@@ -80,16 +84,16 @@ class Trend(Stateful):
 
 
 @kernel
-def _append(readings: Floats, reading: Floats, count: int) -> float:
+def _append(readings: Floats, reading: Floats, count: int, has_turned: bool) -> float:
     for row in range(_LENGTH):
         for column in range(COLUMNS):
             is_last = row == _LENGTH - 1
             readings[row, column] = reading[column] if is_last else readings[row + 1, column]
-    return _axis_step_uv(readings) if count >= _LENGTH else 0.0
+    return _axis_step_uv(readings, has_turned) if count >= _LENGTH else 0.0
 
 
 @kernel
-def _axis_step_uv(readings: Floats) -> float:
+def _axis_step_uv(readings: Floats, has_turned: bool) -> float:
     step_uv, ripple_uv = _step_and_ripple(readings, LEVEL_UV)
     if abs(step_uv) < _SMALLEST_STEP_UV or ripple_uv > _RIPPLE * abs(step_uv):
         return 0.0
@@ -98,9 +102,9 @@ def _axis_step_uv(readings: Floats) -> float:
     change_uv = abs(top_uv) + abs(bottom_uv)
     height_uv = readings[0, QRS_TOP_UV] - readings[0, QRS_BOTTOM_UV]
     # A displaced ST segment drags the end of the complex with it, so that much is no evidence.
-    has_turned = change_uv > _QRS_CHANGE * height_uv + abs(step_uv)
+    shows_turn = change_uv > _QRS_CHANGE * height_uv + abs(step_uv)
     is_sudden = top_ripple_uv + bottom_ripple_uv < 2 * _RIPPLE * change_uv
-    return step_uv if has_turned and is_sudden else 0.0
+    return step_uv if has_turned or (shows_turn and is_sudden) else 0.0
 
 
 @kernel

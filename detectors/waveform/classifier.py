@@ -1,5 +1,8 @@
 """Judges the trace once a second, for the stages that report on it."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
@@ -7,7 +10,10 @@ from heartwire.detectors.conditioning.filters import SETTLED_LAG
 from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.kernel import Floats, Samples, State, kernel, new_state
+from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
 from heartwire.detectors.stage import LabelledBeat, Stage
+from heartwire.detectors.state import Stateful
+from heartwire.detectors.weights import Weights
 from heartwire.detectors.waveform.features import (
     FEATURES,
     LEVELS,
@@ -21,78 +27,112 @@ _QUIET_SHARE = 0.4
 _BEATLESS_SHARE = 0.25
 _SWING_MV = 0.9
 _STILL_MV = 0.15
+_CALM_ODDS = -3.0
+_ALL_EVERY_S = 8  # So that each lead still learns its usual height.
 
 
-class WaveformClassifier(Stage):
-    """Scores the last four seconds for noise and for ventricular fibrillation or flutter.
+class LeadWaveform(Stateful):
+    """Scores the last four seconds of one lead for noise, and for fibrillation or flutter.
 
     Attributes:
-        judged: Whether there was enough signal this second. If not, the rest is stale.
         noise_odds: The log-odds that noise is making the beats unreliable.
         vf_odds: The log-odds of fibrillation or flutter.
         is_still: Whether the trace is too small to be either: a quiet baseline.
         is_overloaded: Whether the baseline is sweeping with no beat on it, as when an amplifier
             recovers from a jolt.
-        inputs: What those two were computed from. Training reads them.
+        inputs: What the odds were computed from. Training reads them.
     """
 
-    name = "waveform"
-    needs = ("ecg", "labels")
-    stored = {
-        "levels": "_levels",
-        "beats": "_beats",
-        "beat_count": "_beat_count",
-        "live_since_s": "_live_since_s",
-    }
+    stored = {"levels": "_levels", "beats": "_beats", "beat_count": "_beat_count"}
 
-    def __init__(self, context: Context) -> None:
-        super().__init__(context)
-        self._ecg, weights = context.ecg, context.weights("waveform")
+    def __init__(self, weights: Weights, lead: Lead) -> None:
+        self.lead = lead
         self._forests = weights.arrays["noise"], weights.arrays["vf"]
         self._levels = new_state(LEVELS)
         self._beats = np.zeros((RECENT_BEATS, 3))
         self._beat_count = 0
-        self._live_since_s: float | None = None
-        self.judged = self.is_still = self.is_overloaded = False
+        self.is_still = self.is_overloaded = False
         self.noise_odds = self.vf_odds = 0.0
         self.height_mv = self.hum_mv = self.hiss_share = self.clipped_share = 0.0
         self.inputs = np.zeros(FEATURES, np.float32)
 
-    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+    def add_beat(self) -> None:
+        beat = self.lead.beat
         self._beats[self._beat_count % RECENT_BEATS] = beat.position, beat.likeness, beat.novelty
         self._beat_count += 1
 
+    def judge(self, now_s: float) -> None:
+        ecg = self.lead.ecg
+        (
+            self.noise_odds,
+            self.vf_odds,
+            self.is_still,
+            self.is_overloaded,
+            self.height_mv,
+            self.hum_mv,
+            self.hiss_share,
+            self.clipped_share,
+        ) = _judge(
+            self._levels,
+            self._beats,
+            *self._forests,
+            ecg.rows,
+            int(ecg.position(now_s)) - ecg.first - SETTLED_LAG,
+            ecg.first,
+            self.inputs,
+        )
+
+    @property
+    def is_calm(self) -> bool:
+        return self.noise_odds < _CALM_ODDS and self.vf_odds < _CALM_ODDS and not self.is_still
+
+
+class WaveformClassifier(Stage):
+    """Judges the leads that have a say. While the main one is calm, the others can add nothing.
+
+    Attributes:
+        judged: Those that were judged this second: none, if there was too little signal.
+        clearest: The least noisy of them, or of those last judged.
+    """
+
+    name, version = "waveform", 2
+    needs = ("ecg", "labels")
+    stored = {"leads": "_leads", "live_since_s": "_live_since_s"}
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._leads = PerLead(context.all_leads, partial(LeadWaveform, context.weights("waveform")))
+        self._live_since_s: float | None = None
+        self.judged: list[LeadWaveform] = []
+        self.clearest = self._leads.voting[0]
+
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return as_first_lead(state, "levels", "beats", "beat_count")
+
+    def on_labelled_beat(self, beat: LabelledBeat) -> None:
+        for each in self._leads.all:
+            if each.lead.state != "lost":
+                each.add_beat()
+
     def on_second(self, now_s: float) -> None:
-        since_s, ecg = self._live_since_s, self._ecg
-        self.judged = since_s is not None and now_s - since_s >= _LEAST_SIGNAL_S
-        if self.judged:
-            (
-                self.noise_odds,
-                self.vf_odds,
-                self.is_still,
-                self.is_overloaded,
-                self.height_mv,
-                self.hum_mv,
-                self.hiss_share,
-                self.clipped_share,
-            ) = _judge(
-                self._levels,
-                self._beats,
-                *self._forests,
-                ecg.rows,
-                self._column(now_s) - SETTLED_LAG,
-                ecg.first,
-                self.inputs,
-            )
+        since_s = self._live_since_s
+        self.judged = judged = []
+        if since_s is None or now_s - since_s < _LEAST_SIGNAL_S:
+            return
+        for each in self._leads.voting:
+            if now_s - each.lead.live_s >= _LEAST_SIGNAL_S:
+                each.judge(now_s)
+                if not judged or each.noise_odds < self.clearest.noise_odds:
+                    self.clearest = each
+                judged.append(each)
+                if each.is_calm and now_s % _ALL_EVERY_S:
+                    break
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._live_since_s = None
 
     def on_signal_back(self, now_s: float) -> None:
         self._live_since_s = now_s
-
-    def _column(self, time_s: float) -> int:
-        return int(self._ecg.position(time_s)) - self._ecg.first
 
 
 @kernel

@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 
 from heartwire.detectors.beats import features as beats
 from heartwire.detectors.beats.records import BEAT_LABELS
+from heartwire.detectors.conduction.finding import V1_FEATURES
 from heartwire.detectors.conduction.widths import WIDTH_NAMES
 from heartwire.detectors.forest import TREE
+from heartwire.detectors.leads import fusion
+from heartwire.detectors.pulse import detector as pulse
 from heartwire.detectors.qrs.perception import first_pass, review
 from heartwire.detectors.rhythm import features as rhythm
 from heartwire.detectors.rhythm.model import LABELS
@@ -113,6 +116,7 @@ MODELS = {
         0x9F93D2A1,
         {"first_pass": _trees(first_pass.FIRST_PASS_SIZE), "review": _trees(review.REVIEW_SIZE)},
     ),
+    "fusion": Model(fusion.FEATURE_NAMES, None, {"forest": _trees(len(fusion.FEATURE_NAMES))}),
     "beats": Model(
         beats.FEATURE_NAMES,
         0x716F2C4F,
@@ -132,8 +136,16 @@ MODELS = {
     "ventricular": Model(
         ventricular.FEATURE_NAMES, None, dict.fromkeys(("vt", "vf"), _trees(ventricular.FEATURES))
     ),
+    "pulse": Model(pulse.FEATURE_NAMES, None, {"forest": _trees(len(pulse.FEATURE_NAMES))}),
     "conduction": Model(
-        WIDTH_NAMES, 0xA4173676, {"neurons": _Array(_FLOATS, (len(WIDTH_NAMES), 2))}
+        (*WIDTH_NAMES, *V1_FEATURES),
+        0xA4173676,
+        {
+            "neurons": _Array(_FLOATS, (len(WIDTH_NAMES), 2)),
+            "v1_neurons": _Array(_FLOATS, (2, len(V1_FEATURES) + 1)),
+        },
+        later_features=len(V1_FEATURES),
+        later_arrays=("v1_neurons",),
     ),
     "af": Model(
         rhythm.FEATURE_NAMES,

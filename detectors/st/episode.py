@@ -1,6 +1,8 @@
-"""The ``st_episode`` alert."""
+"""An ST episode in one lead."""
 
-from heartwire.detectors.alerts.episode import Episodes
+from typing import NamedTuple
+
+from heartwire.detectors.events import AlertState
 from heartwire.detectors.kernel import Floats
 from heartwire.detectors.st.cause import Moment, call_cause, ischaemic_probability
 from heartwire.detectors.st.course import LEAD_IN_READINGS, Course
@@ -19,17 +21,28 @@ _VERDICTS = {
 }
 
 
-class StAlert(Stateful):
-    """Raised when the protocol is met, updated as the peak grows, and cleared with a final call."""
+class News(NamedTuple):
+    state: AlertState
+    time_s: float
+    reason: str
+    values: dict[str, float]
+
+
+class LeadEpisode(Stateful):
+    """Follows one lead's deviation through the protocol, and describes its episode.
+
+    Attributes:
+        news: What there is to tell since the stage last looked.
+    """
 
     stored = {"rule": "rule", "course": "_course", "peak_uv": "_peak_uv", "told_uv": "_told_uv"}
 
-    def __init__(self, episodes: Episodes, protocol: Protocol, weights: Weights) -> None:
+    def __init__(self, protocol: Protocol, weights: Weights) -> None:
         self.rule = EpisodeRule(protocol)
         self._weights = weights
-        self._episodes = episodes
         self._course = Course()
         self._peak_uv = self._told_uv = 0.0
+        self.news: list[News] = []
 
     def follow(self, reading: Floats, trend: Trend) -> None:
         """Take a reading, which ``trend`` already holds."""
@@ -44,9 +57,9 @@ class StAlert(Stateful):
         if rule.phase != "confirmed":
             return
         if before != "confirmed":
-            self._episodes.start(rule.onset_s, *self._describe("provisional"))
+            self.news.append(News("raised", rule.onset_s, *self._describe("provisional")))
         elif abs(self._peak_uv) >= _UPDATE_GROWTH * self._told_uv:
-            self._episodes.update(time_s, *self._describe("provisional"))
+            self.news.append(News("updated", time_s, *self._describe("provisional")))
 
     def abandon(self, why: str) -> None:
         """End whatever is under way, though the level has not returned."""
@@ -57,7 +70,7 @@ class StAlert(Stateful):
     def _close(self, was_raised: bool, why: str) -> None:
         if was_raised:
             account, values = self._describe("final")
-            self._episodes.finish(self.rule.end_s, f"{why}; {account}", values)
+            self.news.append(News("cleared", self.rule.end_s, f"{why}; {account}", values))
         self._course.clear()
         self._peak_uv = 0.0
 

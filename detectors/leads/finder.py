@@ -1,0 +1,61 @@
+"""Runs a QRS detector on each lead, and gives one series of beats."""
+
+from collections.abc import Iterator, Sequence
+
+from heartwire.detectors.leads.fusion import BeatFusion
+from heartwire.detectors.leads.lead import Lead, Leads
+from heartwire.detectors.pipeline import Pipeline
+from heartwire.detectors.qrs.detector import QrsDetector
+from heartwire.detectors.snapshot import Snapshot
+
+
+class BeatFinder:
+    """The detectors and the fusion are the pipeline's, so that each is stored and can fail alone.
+
+    Attributes:
+        fusion: None until the stream has had a second lead.
+    """
+
+    def __init__(
+        self, leads: Leads, pipeline: Pipeline, detector: type[QrsDetector], saved: Snapshot | None
+    ) -> None:
+        self._leads, self._pipeline, self._kind = leads, pipeline, detector
+        self._detectors: dict[Lead, QrsDetector] = {}
+        self.fusion: BeatFusion | None = None
+        self.follow_leads(saved)
+
+    def follow_leads(self, saved: Snapshot | None = None) -> None:
+        """Give each new lead a detector, and drop those of the leads that are gone."""
+        pipeline, leads = self._pipeline, self._leads.all
+        for gone in self._detectors.keys() - leads:
+            del self._detectors[gone], pipeline.components[self._key(gone)]
+        for lead in leads:
+            if lead not in self._detectors:
+                self._detectors[lead] = pipeline.add_detector(self._kind, self._key(lead), saved)
+        was_fused = saved is not None and BeatFusion.name in saved.stages
+        if self.fusion is None and (len(leads) > 1 or was_fused):
+            self.fusion = pipeline.add(BeatFusion, saved)
+
+    def find_alone(self, start: int) -> Sequence[Sequence[float]]:
+        """Return the beats of the only lead that there has been, as `QrsDetector.detect` does."""
+        lead = self._leads.main
+        return self._detectors[lead].detect(lead.ecg, start)
+
+    def moments(self, start: int) -> Iterator[int]:
+        """Yield each sample from ``start`` on at which the fusion has something to decide."""
+        assert self.fusion is not None
+        fusion, count = self.fusion, self._leads.main.ecg.count
+        heard = [
+            (int(decided), lead.number, position, lead)
+            for lead, detector in self._detectors.items()
+            for position, decided in detector.detect(lead.ecg, start)
+        ]
+        heard.sort(reverse=True)
+        while (now := min(fusion.due, heard[-1][0] if heard else count)) < count:
+            while heard and heard[-1][0] == now:
+                _, _, position, lead = heard.pop()
+                fusion.hear(lead, position, int(now))
+            yield int(now)
+
+    def _key(self, lead: Lead) -> str:
+        return f"{self._kind.name}.{lead.number}" if lead.number else self._kind.name

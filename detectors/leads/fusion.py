@@ -1,0 +1,212 @@
+"""Makes one series of beats from those that each lead's detector finds.
+
+A beat that most of the trusted leads find is reported at once. Any other is *disputed*, and a
+forest weighs two testimonies: of the most trusted lead that found it, and of the most trusted
+other. So it takes any number of leads, in any order, and any detector.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from statistics import median
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.context import Context
+from heartwire.detectors.forest import forest_score
+from heartwire.detectors.kernel import Samples
+from heartwire.detectors.leads.lead import SAME_BEAT, Lead, PerLead
+from heartwire.detectors.leads.witness import TESTIMONY_NAMES, Witness
+from heartwire.detectors.qrs.detector import REFRACTORY_SAMPLES
+from heartwire.detectors.stage import Component
+
+FEATURE_NAMES = (
+    *(f"{who}.{name}" for who in ("finder", "other") for name in (*TESTIMONY_NAMES, "delay")),
+    *("support", "other_has_answered", "apart", "rr_spread"),
+    *("since", "since_vs_usual", "since_vs_last", "next", "next_vs_usual", "gap_vs_usual"),
+    *("next_trust", "next_support"),
+)
+SUPPORT_FEATURE = FEATURE_NAMES.index("support")
+
+# In samples after the beat. A dispute is heard early, and again when no lead can still answer.
+_FIRST_HEARING, _LAST_HEARING = int(0.34 * RATE_HZ), int(1.48 * RATE_HZ)
+_SURE_ODDS = 3.0
+_TRUSTED = 0.75
+_MAIN_LEAD_BONUS = 0.2  # In trust. The beats are timed on one lead for as long as it does well.
+_LONGEST_RR = 4 * RATE_HZ
+_LARGEST_OFFSET, _OFFSET_STEP, _SAME_SHAPE = 20.0, 0.5, 0.9
+
+
+class _Claim(msgspec.Struct):
+    """That there is a beat at ``position``, on the stream's clock.
+
+    Attributes:
+        found: By the lead's number, where it put the beat and how many samples later.
+        due: When it is next looked at, if no lead speaks before.
+        is_beat: None until it has been decided.
+    """
+
+    position: float
+    found: dict[int, tuple[float, float]]
+    due: int
+    is_beat: bool | None = None
+
+
+class BeatFusion(Component):
+    """Keeps one beat clock: each lead's usual offset from it is learnt, and taken off its beats.
+
+    Attributes:
+        log: If training sets it, gets the position and the features of each hearing.
+    """
+
+    name = "fusion"
+    stored = {"leads": "_witnesses", "last": "_last", "intervals": "_intervals"}
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._leads = context.all_leads
+        self._forest = context.weights("fusion").arrays["forest"]
+        self._witnesses = PerLead(self._leads, Witness)
+        self._claims: list[_Claim] = []  # In order of position.
+        self._last = -math.inf
+        self._intervals: deque[float] = deque(maxlen=7)
+        self.log: list[tuple[float, Samples]] | None = None
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"claims": self._claims}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self._claims = msgspec.convert(state.pop("claims"), list[_Claim])
+        super().load(state)
+
+    @property
+    def due(self) -> float:
+        """The index of the sample at which `decide` must next be called."""
+        return min([claim.due for claim in self._claims]) if self._claims else math.inf
+
+    def follow_on(self, position: float) -> None:
+        """Note the last beat of the time when there was only one lead."""
+        self._last = max(self._last, position)
+
+    def hear(self, lead: Lead, position: float, now: int) -> None:
+        """Take a beat that a lead's detector decided at the sample ``now``."""
+        lead.found.append(position)
+        on_clock, claims = position - lead.offset, self._claims
+        near = [
+            claim
+            for claim in claims
+            if abs(claim.position - on_clock) < SAME_BEAT and lead.number not in claim.found
+        ]
+        if near:
+            claim = min(near, key=lambda claim: abs(claim.position - on_clock))
+        else:
+            claims.append(claim := _Claim(on_clock, {}, max(now, int(on_clock) + _FIRST_HEARING)))
+        claim.found[lead.number] = position, now - position
+        if near and claim.is_beat is None:
+            timer = max(self._finders(claim), key=self._claim_to_time)
+            claim.position = claim.found[timer.number][0] - timer.offset
+        if len(claims) > 1:
+            claims.sort(key=lambda claim: claim.position)
+
+    def decide(self, now: int) -> Iterator[float]:
+        """Yield the position of each beat that can now be reported."""
+        claims, live = self._claims, [x for x in self._leads.all if x.state != "lost"]
+        for index, claim in enumerate(claims):
+            if claim.is_beat is None:
+                claim.is_beat = self._verdict(claim, claims[index + 1 :], live, now)
+                if claim.is_beat is None:
+                    break
+                if claim.is_beat:
+                    self._intervals.append(min(claim.position - self._last, _LONGEST_RR))
+                    self._last = claim.position
+                    yield claim.position
+        while claims and claims[0].is_beat is not None and self._is_heard(claims[0], live, now):
+            self._close(claims.pop(0), live)
+        for claim in claims:
+            if claim.due <= now:
+                last = int(claim.position) + _LAST_HEARING
+                claim.due = last if last > now else now + SAME_BEAT
+
+    def _verdict(self, claim: _Claim, later: list[_Claim], live: list[Lead], now: int) -> bool | None:
+        finders = self._finders(claim)
+        if not finders or claim.position - self._last < REFRACTORY_SAMPLES:
+            return False
+        others = [lead for lead in live if lead is not finders[0]]
+        if not others:
+            return True
+        support = sum([x.trust for x in finders]) / (finders[0].trust + sum([x.trust for x in others]) + 1e-9)
+        if len(finders) > 1 and finders[1].trust > _TRUSTED and support > 0.6:
+            return True
+        is_heard = self._is_heard(claim, live, now)
+        is_awaited = any(x.state == "good" and not _has_answered(x, claim) for x in others)
+        if is_awaited and not is_heard and now < claim.due:
+            return None
+        other = max(others, key=lambda lead: lead.trust)
+        features = self._describe(claim, later, finders[0], other, support, now)
+        if self.log is not None:
+            self.log.append((claim.position, features))
+        odds = forest_score(self._forest, features)
+        # It must not hold up a later beat that the leads agree on.
+        is_last = is_heard or (not is_awaited and any(len(each.found) > 1 for each in later))
+        return odds > 0 if is_last or abs(odds) > _SURE_ODDS else None
+
+    def _describe(
+        self, claim: _Claim, later: list[_Claim], finder: Lead, other: Lead, support: float, now: int
+    ) -> Samples:
+        features: list[float] = []
+        places = []
+        for lead in (finder, other):
+            position, delay = claim.found.get(lead.number, (claim.position + lead.offset, -1.0))
+            features += self._witnesses.of(lead).testify(position, now, is_own=delay >= 0)
+            features.append(delay)
+            places.append(position - lead.offset)
+        intervals = self._intervals or [RATE_HZ]
+        usual, since = median(intervals), min(claim.position - self._last, _LONGEST_RR)
+        features += [support, _has_answered(other, claim), abs(places[0] - places[1])]
+        features.append(median([abs(each - usual) for each in intervals]) / usual)
+        features += [since, since / usual, since / intervals[-1]]
+        rivals = [([x.trust for x in self._finders(each)] or [0.0], each.position) for each in later]
+        if rivals:
+            trusts, position = max(rivals[:2], key=lambda rival: sum(rival[0]))
+            ahead = position - claim.position
+            features += [ahead, ahead / usual, (since + ahead) / usual, trusts[0], sum(trusts[:2])]
+        else:
+            features += [-1.0] * 5
+        return np.array(features, np.float32)
+
+    def _finders(self, claim: _Claim) -> list[Lead]:
+        """Return the leads that found it, the most trusted first."""
+        finders = [lead for lead in self._leads.all if lead.number in claim.found]
+        if len(finders) > 1:
+            finders.sort(key=lambda lead: -lead.trust)
+        return finders
+
+    def _claim_to_time(self, lead: Lead) -> float:
+        return lead.trust + (_MAIN_LEAD_BONUS if lead is self._leads.main else 0.0)
+
+    def _is_heard(self, claim: _Claim, live: list[Lead], now: int) -> bool:
+        is_over = now >= int(claim.position) + _LAST_HEARING
+        return is_over or all(_has_answered(lead, claim) for lead in live)
+
+    def _close(self, claim: _Claim, live: list[Lead]) -> None:
+        """Let every lead learn from the verdict."""
+        for lead in live:
+            witness, found = self._witnesses.of(lead), claim.found.get(lead.number)
+            if claim.is_beat and found:
+                if witness.confirm(found[0]) > _SAME_SHAPE:
+                    # By small steps, so that it follows the common beat and not the ectopic ones.
+                    step = found[0] - claim.position - lead.offset
+                    lead.offset += min(max(0.5 * step, -_OFFSET_STEP), _OFFSET_STEP)
+                    lead.offset = min(max(lead.offset, -_LARGEST_OFFSET), _LARGEST_OFFSET)
+            elif claim.is_beat or found:
+                witness.overrule(missed=not found)
+        self._leads.vote()
+
+
+def _has_answered(lead: Lead, claim: _Claim) -> bool:
+    """A detector reports in order, so one that has gone on to a later beat has passed this over."""
+    is_past = bool(lead.found) and lead.found[-1] - lead.offset > claim.position
+    return is_past or lead.number in claim.found

@@ -1,0 +1,212 @@
+"""The leads of a stream, which share one clock and one count of samples."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.bridge import LIVE
+from heartwire.detectors.conditioning.conditioner import Conditioner
+from heartwire.detectors.conditioning.filters import FilteredEcg
+from heartwire.detectors.events import QualityState
+from heartwire.detectors.inputs import MAX_LEADS
+from heartwire.detectors.stage import LabelledBeat
+from heartwire.detectors.state import Stateful
+
+SAME_BEAT = int(0.16 * RATE_HZ)  # Two leads may time a wide complex this far apart.
+
+_FORGET_S = 300.0
+_TOGETHER_S = 1.0
+_FIRST_TRUST, _NEWCOMER_TRUST = 0.7, 0.4
+_DOUBTED, _TRUSTED, _CLEARLY_BETTER = 0.35, 0.7, 0.2
+
+Part = TypeVar("Part", bound=Stateful)
+
+
+class Lead(Stateful):
+    """One lead, and its standing among the others.
+
+    Attributes:
+        number: Its own for as long as the stream lasts. A name may change.
+        trust: From 0 to 1, how well it has lately shown the stream's beats and nothing else.
+        state: ``good`` while it has a say, ``poor`` while it is outvoted, ``lost`` without a
+            signal, and ``warming_up`` from then until it has earned a say.
+        live_s: When its signal last came back, if it has ever had company.
+        offset: By how many samples it times a beat later than the stream does.
+        found: Where its own detector has put its latest beats.
+        beat: The beat that is being announced, as it looks in this lead.
+    """
+
+    stored = (
+        *("number", "name", "ecg", "conditioner"),
+        *("trust", "state", "live_s", "heard_s", "offset", "found"),
+    )
+
+    def __init__(self, number: int = 0, name: str | None = None) -> None:
+        self.number, self.name = number, name
+        self.ecg = FilteredEcg()
+        self.conditioner = Conditioner(self.ecg)
+        self.trust = _FIRST_TRUST
+        self.state: QualityState = "good"
+        self.live_s = -math.inf
+        self.heard_s = self.offset = 0.0
+        self.found: deque[float] = deque(maxlen=4)
+        self.beat = LabelledBeat(0.0, None)
+
+    @property
+    def title(self) -> str:
+        return self.name or "ECG"
+
+    def position_of(self, position: float) -> float:
+        """Return where the stream's beat at ``position`` lies in this lead."""
+        expected = position + self.offset
+        for found in self.found:
+            if abs(found - expected) < SAME_BEAT:
+                return found
+        return expected
+
+
+class Leads(Stateful):
+    """The leads in the order in which they came. The tuples are replaced when they change.
+
+    Attributes:
+        voting: Those that have a say. There is always one.
+        main: The first of them.
+    """
+
+    stored = {"next_number": "_next_number", "sent": "sent"}
+
+    def __init__(self) -> None:
+        self.main = Lead()
+        self.all: tuple[Lead, ...] = (self.main,)
+        self.voting = self.all
+        self.sent: list[str | None] = []  # The names in the last message.
+        self._next_number = 1
+
+    def save(self) -> dict[str, Any]:
+        voting = [lead.number for lead in self.voting]
+        return super().save() | {"all": [lead.save() for lead in self.all], "voting": voting}
+
+    def load(self, state: dict[str, Any]) -> None:
+        leads, voting = state.pop("all"), state.pop("voting")
+        super().load(state)
+        self.all = tuple(Lead() for _ in leads[:MAX_LEADS])
+        for lead, saved in zip(self.all, leads, strict=True):
+            lead.load(saved)
+        if len({(each.ecg.count, each.conditioner.inputs) for each in self.all}) > 1:
+            raise ValueError("the leads are out of step")
+        self.voting = tuple(lead for lead in self.all if lead.number in voting)
+        self.main = self.voting[0]
+
+    def expect(self, names: Sequence[str | None], now_s: float) -> None:
+        """Make sure of a lead for each name in a message, and forget those that are long gone."""
+        first, *others = names
+        last = next((lead for lead in self.all if [lead.name] == self.sent[:1]), self.main)
+        if last.name not in others and all(lead.name != first for lead in self.all):
+            # A device that switches its only lead, or begins or ceases to name it, goes on.
+            is_switch = len(self.all) == 1 and not others
+            if is_switch or first is None or last.name is None:
+                last.name = first
+        self.sent = list(names)
+        known = {lead.name for lead in self.all}
+        joining = [self._join(name, now_s) for name in names if name not in known]
+        absent = sorted((x for x in self.all if x.name not in names), key=lambda x: -x.heard_s)
+        kept = [x for x in absent[: MAX_LEADS - len(names)] if now_s - x.heard_s < _FORGET_S]
+        if joining or len(kept) < len(absent):
+            self.all = (*(x for x in self.all if x.name in names or x in kept), *joining)
+            self.vote()
+
+    def follow_signals(self, now_s: float) -> None:
+        """Note which leads have lost or regained their signal."""
+        changed = [x for x in self.all if (x.conditioner.condition == LIVE) == (x.state == "lost")]
+        if not changed:
+            return
+        others_go_on = any(
+            x.state == "good" and x not in changed and now_s - x.live_s > _TOGETHER_S
+            for x in self.all
+        )
+        for lead in changed:
+            if lead.state != "lost":
+                lead.state = "lost"
+            elif others_go_on:
+                lead.state, lead.trust, lead.live_s = "warming_up", _NEWCOMER_TRUST, now_s
+            else:
+                lead.state, lead.live_s = "good", now_s
+        self.vote()
+
+    def vote(self) -> None:
+        """Give or take each lead's say. Where all do badly, as in VF, nothing changes."""
+        live = [lead for lead in self.all if lead.state != "lost"]
+        best = max((lead.trust for lead in live if lead.state == "good"), default=-1.0)
+        for lead in live:
+            if lead.trust < _DOUBTED and best > _TRUSTED:
+                lead.state = "poor"
+            elif lead.trust > min(_TRUSTED, best + _CLEARLY_BETTER):
+                lead.state = "good"
+        voting = tuple(lead for lead in live if lead.state == "good")
+        if not voting:
+            voting = (self.main if self.main in self.all else self.all[0],)
+        if voting != self.voting:
+            self.voting, self.main = voting, voting[0]
+
+    def _join(self, name: str | None, now_s: float) -> Lead:
+        lead = Lead(self._next_number, name)
+        self._next_number += 1
+        lead.heard_s = now_s
+        lead.conditioner.fall_in(self.main.conditioner)
+        if lead.ecg.count:
+            lead.conditioner.interrupt()
+            lead.state = "lost"
+        return lead
+
+
+class PerLead(Stateful, Generic[Part]):
+    """What a stage keeps for each lead. A part comes and goes with its lead.
+
+    Args:
+        make: Must not hold the stage, or a monitor would not be freed at once.
+    """
+
+    def __init__(self, leads: Leads, make: Callable[[Lead], Part]) -> None:
+        self._leads, self._make = leads, make
+        self._of: dict[Lead, Part] = {}
+        self._catch_up()
+
+    def save(self) -> dict[str, Any]:
+        return {str(x.number): part.save() for x, part in zip(self._leads.all, self.all, strict=True)}
+
+    def load(self, state: dict[str, Any]) -> None:
+        for lead, part in self._of.items():
+            if saved := state.get(str(lead.number)):
+                part.load(saved)
+
+    @property
+    def all(self) -> list[Part]:
+        if self._seen_all is not self._leads.all:
+            self._catch_up()
+        return self._all
+
+    @property
+    def voting(self) -> list[Part]:
+        """Those of the leads that have a say, the main one first."""
+        if self._seen_voting is not self._leads.voting:
+            self._catch_up()
+        return self._voting
+
+    def of(self, lead: Lead) -> Part:
+        if lead not in self._of:
+            self._catch_up()
+        return self._of[lead]
+
+    def _catch_up(self) -> None:
+        self._seen_all, self._seen_voting = self._leads.all, self._leads.voting
+        self._of = {x: self._of.get(x) or self._make(x) for x in self._seen_all}
+        self._all = list(self._of.values())
+        self._voting = [self._of[lead] for lead in self._seen_voting]
+
+
+def as_first_lead(state: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Move ``names`` of a state that knew only one lead into that of a `PerLead`, ``leads``."""
+    part = {name: state.pop(name) for name in names if name in state}
+    return state | {"leads": {"0": part}}

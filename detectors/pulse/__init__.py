@@ -1,0 +1,1 @@
+"""The optical pulse (PPG): alone, on a moving wrist, and beside an ECG."""

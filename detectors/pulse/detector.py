@@ -1,0 +1,235 @@
+"""Finds pulses by their upstrokes.
+
+Like qppg (Vest et al., Physiol. Meas. 39, 2018) it works on the slope, whose peak is timed more
+sharply than the wave's. In place of its threshold, a small forest judges every peak of the slope
+by its outline, its neighbours and the wearer's recent pulses. Gain does not show, and the polarity
+is learnt: a pulse rises faster than it falls.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.filters import SMOOTH, SMOOTH_LAG, FilteredEcg
+from heartwire.detectors.context import Context
+from heartwire.detectors.forest import Forest, forest_score
+from heartwire.detectors.kernel import Floats, Record, Samples, State, kernel, new_state
+from heartwire.detectors.layout import layout, names_of
+from heartwire.detectors.stage import Component
+from heartwire.detectors.vectors import blend, dot, extremes, mean_size, normalise, quantile, ratio
+
+_STRIDE = 5
+_POINTS_HZ = RATE_HZ // _STRIDE
+# In points.
+_HALF, _BEHIND, _AHEAD = 15, 137, 22
+_KEPT = _BEHIND + 1 + _AHEAD
+_REACH, _REFRACTORY, _LONGEST_RR = 3, 11, 3 * _POINTS_HZ
+_SHAPE_START, _SHAPE_SIZE = _BEHIND - 8, 22
+_PULSES = 8
+_SMALLEST_SHARE = 0.04
+_POLARITY_EVERY, _POLARITY_PACE, _POLARITY_DOUBT = 25, 0.02, -0.08
+
+
+def _gaussian_slope(deviation_s: float) -> Floats:
+    offsets = np.arange(-_HALF, _HALF + 1)
+    taps = offsets * np.exp(-0.5 * (offsets / (deviation_s * _POINTS_HZ)) ** 2)
+    return np.asarray(taps / (taps @ offsets))
+
+
+# The slope less its trend, which passes about 1 to 8 Hz.
+_TAPS = (_gaussian_slope(0.03) - _gaussian_slope(0.25)).round(7).astype(np.float32)
+_OUTLINE_OFFSETS = np.array([-32, -26, -21, -17, -13, -10, -7, -4, -2, 2, 4, 6, 9, 12, 15, 18, 22])
+
+_LAYOUT = layout(
+    """likeness usual_likeness size size_vs_last rise rise_vs_usual lobe_points fall_before
+    since since_vs_usual since_vs_steady since_vs_last pair_vs_steady usual_rr rr_spread
+    last_odds usual_odds seen skew tallest_near tallest_recent tallest_close_ahead tallest_ahead
+    ahead_vs_usual deepest busyness""",
+    outline=[f"{offset * 1000 // _POINTS_HZ}_ms" for offset in _OUTLINE_OFFSETS],
+)
+FEATURE_NAMES = names_of(_LAYOUT)
+_FEATURES, _OUTLINE = len(FEATURE_NAMES), len(FEATURE_NAMES) - len(_OUTLINE_OFFSETS)
+TALLEST_NEAR_FEATURE = FEATURE_NAMES.index("tallest_near")
+
+# A row of the output. With a log, every peak has one, and its features follow.
+POSITION, DECIDED, SIZE, LIKENESS, ODDS, LOG_FEATURES = range(6)
+
+_STATE = np.dtype(
+    [
+        ("points", "i8"),
+        # Rings that are written twice, a length apart, so that they can be read without a wrap.
+        ("levels", "f4", 2 * len(_TAPS)),
+        ("slopes", "f4", 2 * _KEPT),
+        ("upright", "f4", _KEPT),
+        ("shape", "f4", _SHAPE_SIZE),
+        ("template", "f4", _SHAPE_SIZE),
+        ("features", "f4", _FEATURES),
+        ("skew", "f8"),
+        ("is_inverted", "i8"),
+        ("pulses", "i8"),
+        ("sizes", "f8", _PULSES),
+        ("intervals", "f8", _PULSES),
+        *((name, "f8") for name in ("last_point", "last_size", "last_rr", "last_odds")),
+        *((f"usual_{name}", "f8") for name in ("size", "rise", "rr", "likeness", "odds")),
+        ("steady_rr", "f8"),
+        ("rr_spread", "f8"),
+    ]
+)
+
+
+class PulseDetector(Component):
+    """Decides a pulse 0.8 s after its upstroke.
+
+    Attributes:
+        log: If training sets it, gets a row for each peak.
+    """
+
+    name = "upstrokes"
+    stored = {"state": "_state"}
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._forest = context.weights("pulse").arrays["forest"]
+        self._state = new_state(_STATE)
+        self.log: list[Floats] | None = None
+
+    def detect(self, signal: FilteredEcg, start: int) -> Sequence[Sequence[float]]:
+        """Return a row for each pulse that the samples from index ``start`` on decide."""
+        width = LOG_FEATURES + (0 if self.log is None else _FEATURES)
+        out = np.empty(((signal.count - start) // (_STRIDE * _REACH) + 2, width))
+        found = _detect(
+            self._state, self._forest, signal.rows, signal.first, start, signal.count, out
+        )
+        if self.log is not None:
+            self.log.append(out[:found])
+            return [row[:LOG_FEATURES] for row in out[:found].tolist() if row[ODDS] > 0]
+        return out[:found].tolist() if found else ()
+
+
+@kernel
+def _detect(
+    state: State, forest: Forest, rows: Samples, first: int, start: int, count: int, out: Floats
+) -> int:
+    s, found = state[0], 0
+    for now in range(start + (-start) % _STRIDE, count, _STRIDE):
+        end = now - first - SMOOTH_LAG
+        slopes = _add_point(s, rows[SMOOTH, end - _STRIDE + 1 : end + 1].sum())
+        sign = np.float32(-1 if s.is_inverted else 1)
+        if not _is_peak(s, slopes, sign):
+            continue
+        for i in range(_KEPT):
+            s.upright[i] = sign * slopes[i]
+        point = s.points - _AHEAD + _offset(s.upright)
+        rise = _describe(s, point, s.features)
+        odds, likeness = forest_score(forest, s.features), s.features[0]
+        if odds > 0 or out.shape[1] > LOG_FEATURES:
+            row = out[found]
+            row[POSITION] = now - SMOOTH_LAG - 2 + _STRIDE * (point - s.points - _HALF)
+            row[DECIDED], row[SIZE], row[LIKENESS], row[ODDS] = now, rise, likeness, odds
+            for i in range(LOG_FEATURES, len(row)):
+                row[i] = s.features[i - LOG_FEATURES]
+            found += 1
+        if odds > 0:
+            _remember(s, point, rise, likeness, odds)
+    return found
+
+
+@kernel
+def _add_point(s: Record, level: float) -> Samples:
+    """Filter one more point, and return the latest slopes."""
+    s.points += 1
+    width, slope = len(_TAPS), np.float32(0)
+    at = s.points % width
+    s.levels[at] = s.levels[at + width] = level
+    for i in range(1, _HALF + 1):
+        slope += _TAPS[_HALF + i] * (s.levels[at + 1 + _HALF + i] - s.levels[at + 1 + _HALF - i])
+    at = s.points % _KEPT
+    s.slopes[at] = s.slopes[at + _KEPT] = slope
+    slopes: Samples = s.slopes[at + 1 : at + 1 + _KEPT]
+    if s.points % _POLARITY_EVERY == 0:
+        squares = cubes = 0.0
+        for value in slopes:
+            squares, cubes = squares + float(value) ** 2, cubes + float(value) ** 3
+        if squares > 0:
+            skew = min(max(np.sqrt(_KEPT) * cubes / squares**1.5, -1.0), 1.0)
+            s.skew += max(_POLARITY_PACE, _POLARITY_EVERY / (s.points + _KEPT)) * (skew - s.skew)
+        if (-s.skew if s.is_inverted else s.skew) < _POLARITY_DOUBT:
+            s.is_inverted = 1 - s.is_inverted
+    return slopes
+
+
+@kernel
+def _is_peak(s: Record, slopes: Samples, sign: float) -> bool:
+    size, since = sign * slopes[_BEHIND], s.points - _AHEAD - s.last_point
+    if size <= 0 or since < _REFRACTORY:
+        return False
+    for distance in range(1, _REACH + 1):
+        if sign * slopes[_BEHIND - distance] >= size or sign * slopes[_BEHIND + distance] > size:
+            return False
+    return bool(size > _SMALLEST_SHARE * s.usual_size or since > _LONGEST_RR)
+
+
+@kernel
+def _offset(upright: Samples) -> float:
+    before, peak, after = upright[_BEHIND - 1], upright[_BEHIND], upright[_BEHIND + 1]
+    return 0.5 * float(before - after) / (float(before - peak) + float(after - peak))
+
+
+@kernel
+def _describe(s: Record, point: float, features: Samples) -> float:
+    """Write the features of the peak in the middle of ``s.upright``, and return its rise."""
+    out: Record = features.view(_LAYOUT)[0]
+    upright, size = s.upright, float(s.upright[_BEHIND])
+    for i in range(_SHAPE_SIZE):
+        s.shape[i] = upright[_SHAPE_START + i] / size
+    normalise(s.shape)
+    out.likeness, out.usual_likeness = dot(s.shape, s.template), s.usual_likeness
+    foot = top = _BEHIND
+    while foot > _BEHIND - _AHEAD and upright[foot - 1] > 0:
+        foot -= 1
+    while top < _KEPT - 1 and upright[top + 1] > 0:
+        top += 1
+    rise = float(upright[foot : top + 1].sum())
+    out.size, out.size_vs_last = ratio(size, s.usual_size), ratio(size, s.last_size)
+    out.rise, out.rise_vs_usual, out.lobe_points = rise / size, ratio(rise, s.usual_rise), top - foot
+    out.fall_before = upright[foot - 10 : foot].sum() / rise
+
+    since = min(point - s.last_point, 2.0 * _LONGEST_RR)
+    out.since, out.since_vs_usual = since, ratio(since, s.usual_rr)
+    out.since_vs_steady, out.since_vs_last = ratio(since, s.steady_rr), ratio(since, s.last_rr)
+    out.pair_vs_steady = ratio(since + s.last_rr, s.steady_rr)
+    out.usual_rr, out.rr_spread, out.seen = s.usual_rr, s.rr_spread, min(s.pulses, _PULSES)
+    out.last_odds, out.usual_odds, out.skew = s.last_odds, s.usual_odds, abs(s.skew)
+
+    lowest, tallest = extremes(upright[: _BEHIND - _REACH])
+    out.tallest_near = extremes(upright[_BEHIND - _AHEAD :])[1] / size
+    out.tallest_recent, out.deepest = tallest / size, lowest / size
+    out.tallest_close_ahead = extremes(upright[_BEHIND + _REACH : _BEHIND + _REFRACTORY])[1] / size
+    ahead = _BEHIND + _REACH + int(np.argmax(upright[_BEHIND + _REACH :]))
+    out.tallest_ahead = upright[ahead] / size
+    out.ahead_vs_usual = ratio(since + ahead - _BEHIND, s.usual_rr)
+    out.busyness = mean_size(upright) / size
+    for i, offset in enumerate(_OUTLINE_OFFSETS):
+        features[_OUTLINE + i] = upright[_BEHIND + offset] / size
+    return rise
+
+
+@kernel
+def _remember(s: Record, point: float, rise: float, likeness: float, odds: float) -> None:
+    if s.pulses:
+        s.intervals[(s.pulses - 1) % _PULSES] = s.last_rr = min(point - s.last_point, _LONGEST_RR)
+        s.usual_rr = quantile(s.intervals, min(s.pulses, _PULSES), 0.5)
+        s.rr_spread += 0.1 * (min(abs(s.last_rr / s.usual_rr - 1), 0.5) - s.rr_spread)
+        s.steady_rr += max(0.05 if odds > 2 else 0.01, 1 / s.pulses) * (s.usual_rr - s.steady_rr)
+    s.sizes[s.pulses % _PULSES] = s.last_size = float(s.upright[_BEHIND])
+    s.pulses += 1
+    pace = max(0.1, 1 / s.pulses)
+    s.usual_size = quantile(s.sizes, min(s.pulses, _PULSES), 0.5)
+    s.usual_rise = s.usual_rise or rise
+    s.usual_rise *= min(max(rise / s.usual_rise, 0.85), 1.15)
+    s.usual_likeness += pace * (likeness - s.usual_likeness)
+    s.usual_odds += pace * (odds - s.usual_odds)
+    s.last_point, s.last_odds = point, odds
+    blend(s.template, s.shape, pace)
+    normalise(s.template)
