@@ -21,8 +21,8 @@ from heartwire.detectors.weights import Weights
 class Context(msgspec.Struct, kw_only=True, frozen=True):
     """A stage's way to its stream. Asking for what the stage has not declared raises `InputError`.
 
-    ``settings``, `stream`, `leads` and the methods are public. The other fields serve the built-in stages'
-    kernels, and may change in any release.
+    ``settings``, `stream`, `leads` and the methods are public. The other fields serve the built-in
+    stages' kernels, and may change in any release.
     """
 
     settings: Settings
@@ -70,7 +70,9 @@ class Context(msgspec.Struct, kw_only=True, frozen=True):
             lead: One of `leads`; by default the main one.
         """
         leads = self.all_leads
-        chosen = leads.main if lead is None else next((x for x in leads.all if x.title == lead), None)
+        chosen = (
+            leads.main if lead is None else next((x for x in leads.all if x.title == lead), None)
+        )
         if chosen is None:
             raise InputError(f"the stream has no lead {lead!r}")
         return chosen.ecg.between(start_s, end_s, self.reporter.now_s, view)

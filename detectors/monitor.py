@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 from weakref import proxy
 
 import numpy as np
@@ -361,7 +361,7 @@ class Monitor:
         )
         track.alerts.strip = partial(Monitor._strip, proxy(self), proxy(track))
         if kind == "ppg":
-            self._pulse, self._companions.pulse = track, proxy(track.components["pulse"])
+            self._pulse, self._companions.pulse = track, cast(Any, proxy(track.components["pulse"]))
         else:
             self._heart = track
         if self._heart and self._pulse and saved:

@@ -165,7 +165,9 @@ class Motion(Stateful):
             is_known = np.isfinite(samples)
             if is_known.sum() > fs / 2:
                 # Each sample lasts until the next, and the ends are held.
-                filled = np.interp(np.arange(-fs, len(used) + fs), used[is_known], samples[is_known])
+                filled = np.interp(
+                    np.arange(-fs, len(used) + fs), used[is_known], samples[is_known]
+                )
                 areas = np.interp(edges + fs, np.arange(len(filled)) + 1.0, filled.cumsum())
                 points[:] = np.diff(areas) * MOTION_HZ / fs
         self._pending_g = pending_g[:, max(int(edges[-1]) - 1, 0) :]
@@ -187,7 +189,9 @@ class Motion(Stateful):
         down = down / gravity_g if has_gravity else np.zeros(3)
         if has_gravity:
             # Whoever walks is upright. Until then, the first posture has to do.
-            self._upright += (down - self._upright) * (0.1 * bool(cadence) if self._upright.any() else 1)
+            self._upright += (down - self._upright) * (
+                0.1 * bool(cadence) if self._upright.any() else 1
+            )
             values["posture_deg"] = round(_angle_deg(down, self._upright))
         second = self._points_end_t
         self._seconds[second % _KEPT_SECONDS] = second, spread_g, cadence, down
@@ -202,5 +206,5 @@ def _cadence_per_min(length_g: Floats) -> float:
 
 
 def _angle_deg(one: Floats, other: Floats) -> float:
-    cosine = one @ other / (math.hypot(*one) * math.hypot(*other))
+    cosine = float(one @ other) / (math.hypot(*one) * math.hypot(*other))
     return math.degrees(math.acos(min(max(cosine, -1.0), 1.0)))

@@ -18,12 +18,12 @@ from heartwire.detectors.hrv.live import window_stage
 from heartwire.detectors.hrv.window import FeatureWindow
 from heartwire.detectors.pulse.check import PulseCheck
 from heartwire.detectors.pulse.judge import PulseJudge
-from heartwire.detectors.snapshot import Kind
 from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.rhythm.classifier import RhythmClassifier
 from heartwire.detectors.screening.cardiac_state import CardiacState
 from heartwire.detectors.screening.heart_failure import HeartFailureScreen
 from heartwire.detectors.silence import Silence
+from heartwire.detectors.snapshot import Kind
 from heartwire.detectors.st.stage import StMonitor
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.ventricular.review import VentricularReview

@@ -208,11 +208,14 @@ class SignalQuality(Stage):
         if len(leads) < 2 or self.state is None:
             return {}
         is_all_alike = self.state == "lost"
-        return {x.title: self.state if is_all_alike or x.state == "good" else x.state for x in leads}
+        return {
+            x.title: self.state if is_all_alike or x.state == "good" else x.state for x in leads
+        }
 
     def _name_leads(self, now_s: float) -> None:
         """Tell when a lead loses or regains its say. The stream's own state stays as it is."""
         assert self._leads is not None and self.state is not None
+        out: dict[str, QualityState]
         out = {lead.title: lead.state for lead in self._leads.all if lead.state != "good"}
         if out != self._lead_states:
             self._lead_states = out

@@ -10,8 +10,8 @@ from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import BAND, SETTLED_LAG, SMOOTH
 from heartwire.detectors.context import Context
 from heartwire.detectors.kernel import Samples, kernel
-from heartwire.detectors.qrs.detector import MAX_DELAY_S
 from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
+from heartwire.detectors.qrs.detector import MAX_DELAY_S
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.detectors.state import Stateful

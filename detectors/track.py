@@ -78,7 +78,9 @@ class Track:
         self._pipeline = pipeline = Pipeline(context, stages, saved)
         self.components: dict[str, Any] = pipeline.components
         if isinstance(intake := self.intake, EcgIntake):
-            intake.connect(BeatFinder(intake.leads, pipeline, load_detector(settings.detector), saved))
+            intake.connect(
+                BeatFinder(intake.leads, pipeline, load_detector(settings.detector), saved)
+            )
         elif isinstance(intake, PpgIntake):
             intake.connect(pipeline.add(PulseDetector, saved), self.components["pulse"])
         timeline.connect(pipeline.hooks())

@@ -51,11 +51,15 @@ class Alarm:
         return names
 
     def stream_through(self, monitor: Monitor) -> list[Event]:
+        if self.record.signals is not None:
+            return self.record.stream_all_through(monitor, self.record.signals, until_s=RANG_S)
         events = monitor.push_ecg(self.samples_mv, t=0.0, fs=self.record.recording.fs)
         return events + monitor.flush()
 
 
-def find_alarms(data_dir: Path, kinds: Collection[str] = ()) -> list[Alarm]:
+def find_alarms(
+    data_dir: Path, kinds: Collection[str] = (), signals: str | None = None
+) -> list[Alarm]:
     """Return the alarms of ``kinds``, or of every kind, or raise `InputError` if there are none."""
     if unknown := set(kinds) - set(ALARMS):
         raise InputError(f"no alarm is called {min(unknown)!r}; choose from {', '.join(ALARMS)}")
@@ -63,11 +67,11 @@ def find_alarms(data_dir: Path, kinds: Collection[str] = ()) -> list[Alarm]:
     paths = sorted(folder.glob(f"[{''.join(kinds or ALARMS)}][0-9][0-9][0-9][ls].hea"))
     if not paths:
         raise InputError(f"{folder} holds no such alarms: download PhysioNet's {DATABASE}")
-    return [_read_alarm(path.with_suffix("")) for path in paths]
+    return [_read_alarm(path.with_suffix(""), signals) for path in paths]
 
 
-def _read_alarm(path: Path) -> Alarm:
+def _read_alarm(path: Path, signals: str | None) -> Alarm:
     for comment in read_header(path).comments:
         if (is_true := _VERDICTS.get(comment.strip())) is not None:
-            return Alarm(Record(path, lead=None), path.name[0], is_true)
+            return Alarm(Record(path, None, signals), path.name[0], is_true)
     raise InputError(f"{path}.hea says neither 'True alarm' nor 'False alarm'")

@@ -1,5 +1,6 @@
 """The annotated records in a data folder, and who they were recorded from."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +13,11 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Event
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.monitor import Monitor
-from heartwire.replay.sources import EcgRecording, open_source
+from heartwire.replay.feed import make_feed
+from heartwire.replay.sources import SampledRecording, open_signals, open_source
 from heartwire.replay.sources.annotations import Annotations, read_annotations
 from heartwire.replay.sources.wfdb_beats import WfdbBeats
+from heartwire.stream.messages import apply
 
 # The noise that every nstdb record was made with. A model that has heard it is treated as having
 # seen those records.
@@ -29,10 +32,15 @@ DS2 = (
 
 @dataclass
 class Record:
-    """One WFDB record with reference beats. Its files are read on first use."""
+    """One WFDB record with reference beats. Its files are read on first use.
+
+    Attributes:
+        signals: If given, `stream_through` sends these in place of the ``lead``.
+    """
 
     path: Path
     lead: str | int | None = 0
+    signals: str | None = None
 
     @property
     def database(self) -> str:
@@ -61,7 +69,7 @@ class Record:
         return {self.person, ELECTRODE_MOTION} if self.database == "nstdb" else {self.person}
 
     @cached_property
-    def recording(self) -> EcgRecording:
+    def recording(self) -> SampledRecording:
         return open_source(self.path, lead=self.lead)
 
     @cached_property
@@ -74,11 +82,24 @@ class Record:
 
     def stream_through(self, monitor: Monitor) -> list[Event]:
         """Push the whole lead, piece by piece and with time from 0, and return every event."""
+        if self.signals is not None:
+            return self.stream_all_through(monitor, self.signals)
         events: list[Event] = []
         fs, sent = self.recording.fs, 0
         for piece in self.recording.pieces():
             events += monitor.push_ecg(piece, t=sent / fs, fs=fs)
             sent += len(piece)
+        return events + monitor.flush()
+
+    def stream_all_through(
+        self, monitor: Monitor, signals: str = "all", *, until_s: float = math.inf
+    ) -> list[Event]:
+        """Like `stream_through` for several signals, in the messages that ``analyze`` sends."""
+        events: list[Event] = []
+        feed = make_feed(open_signals(self.path, signals), "scored", message_s=60.0)
+        for due_s, message in feed.cues:
+            if due_s <= until_s + 1e-9:
+                events += apply(message, monitor)
         return events + monitor.flush()
 
     def stream_intervals_through(self, monitor: Monitor) -> list[Event]:
@@ -97,11 +118,19 @@ class Record:
 
 
 def find_records(
-    data_dir: Path, database: str, lead: str | int = 0, *, extension: str = "atr"
+    data_dir: Path,
+    database: str,
+    lead: str | int = 0,
+    *,
+    extension: str = "atr",
+    signals: str | None = None,
 ) -> list[Record]:
     """Return the annotated records of ``database``, or raise `InputError` if there are none."""
     folder = data_dir / database
-    records = [Record(path.with_suffix(""), lead) for path in sorted(folder.glob(f"*.{extension}"))]
+    records = [
+        Record(path.with_suffix(""), lead, signals)
+        for path in sorted(folder.glob(f"*.{extension}"))
+    ]
     if not records:
         raise InputError(f"{folder} holds no annotated records: download PhysioNet's {database}")
     return records

@@ -64,9 +64,9 @@ def held_out_monitor(
     return Monitor("scored", settings, only=only, weights=unseen_by(origins))
 
 
-def replacing(model: str, weights: Weights) -> Source:
-    """Return the source that has these weights for ``model``, and the full ones elsewhere."""
-    return lambda name: weights if name == model else full_weights(name)
+def replacing(model: str, weights: Weights, others: Source = full_weights) -> Source:
+    """Return the source that has these weights for ``model``, and ``others`` elsewhere."""
+    return lambda name: weights if name == model else others(name)
 
 
 def untrained(*models: str, others: Source = full_weights) -> Source:

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conduction.strips import Strips
 from heartwire.detectors.conduction.widths import WIDTH_NAMES
 from heartwire.detectors.context import Context
 from heartwire.detectors.kernel import Floats, Samples
+from heartwire.detectors.leads import fusion
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.st.reading import TIME_S, WINDOW_S
@@ -110,6 +112,27 @@ def detector_log(monitor: Monitor, samples_mv: Samples, fs: float) -> Floats:
     rows: list[Floats] = []
     monitor.stage("perception").log = rows
     monitor.push_ecg(samples_mv[1:], t=1 / fs, fs=fs)
+    return np.concatenate(rows)
+
+
+def fusion_log(
+    monitor: Monitor, first: Samples, second: Samples, fs: float
+) -> tuple[Floats, Samples]:
+    """Return the time and the features of each beat that a new monitor's two leads dispute."""
+    monitor.push_ecg(first[:1], t=0.0, fs=fs, other_leads={"second": second[:1]})
+    log: list[tuple[float, Samples]] = []
+    monitor.stage("fusion").log = log
+    monitor.push_ecg(first[1:], t=1 / fs, fs=fs, other_leads={"second": second[1:]})
+    rows = np.array([row for _, row in log], np.float32).reshape(-1, len(fusion.FEATURE_NAMES))
+    return np.array([position for position, _ in log]) / RATE_HZ, rows
+
+
+def pulse_log(monitor: Monitor, samples: Samples, fs: float) -> Floats:
+    """Return a row for each peak that a new monitor's pulse detector looks at."""
+    monitor.push_ppg(samples[:1], t=0.0, fs=fs)
+    rows: list[Floats] = []
+    monitor.stage("upstrokes").log = rows
+    monitor.push_ppg(samples[1:], t=1 / fs, fs=fs)
     return np.concatenate(rows)
 
 

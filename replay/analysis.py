@@ -8,7 +8,7 @@ from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.warm_up import try_plugins
 from heartwire.replay.feed import make_feed
-from heartwire.replay.sources import EcgRecording, Recording
+from heartwire.replay.sources import RrRecording, Source
 from heartwire.replay.suggestion import ProfileSuggestion
 from heartwire.stream.messages import apply
 
@@ -28,7 +28,7 @@ class Analysis:
 
     def __init__(
         self,
-        recording: Recording,
+        recording: Source,
         settings: Settings | None = None,
         *,
         stream: str | None = None,
@@ -37,7 +37,7 @@ class Analysis:
         self.recording = recording
         self.stream = stream or recording.name
         chunk_s = _DEFAULT_CHUNK_S
-        if chunk is not None and isinstance(recording, EcgRecording):
+        if chunk is not None and not isinstance(recording, RrRecording):
             chunk_s = chunk / recording.fs
         self._feed = make_feed(recording, self.stream, message_s=chunk_s)
         self.settings = settings or Settings()
@@ -57,8 +57,8 @@ class Analysis:
         yield summary
 
     def clusters(self) -> list[Cluster]:
-        """Return the groups of like-shaped beats so far. Intervals have none."""
-        return self._monitor.clusters() if isinstance(self.recording, EcgRecording) else []
+        """Return the groups of like-shaped beats so far. Only ECG has any."""
+        return self._monitor.clusters() if self._monitor.leading_signal == "ecg" else []
 
     def _monitored(self) -> Iterator[Event]:
         for cue in self._feed.cues:

@@ -1,32 +1,49 @@
 """A recording as the messages that its device would have sent, each with its moment."""
 
+import heapq
 import itertools
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.errors import InputError
-from heartwire.detectors.inputs import check_ecg, check_time
-from heartwire.replay.sources import EcgRecording, Recording, RrRecording, SourceError
+from heartwire.detectors.inputs import (
+    MIN_FS_HZ,
+    MIN_MOTION_FS_HZ,
+    MIN_PULSE_FS_HZ,
+    check_rate,
+    check_time,
+)
+from heartwire.replay.sources import RrRecording, SampledRecording, SignalSet, Source, SourceError
+from heartwire.replay.sources.signal_set import in_step
+from heartwire.stream.admission import MAX_SAMPLES
 from heartwire.stream.messages import (
     MAX_STREAM_ID_LENGTH,
-    EcgMessage,
     FeedbackMessage,
     RrMessage,
+    Sampled,
+    SignalMessage,
+    acc_message,
     ecg_message,
+    ppg_message,
 )
 
 # Laps are a gap apart, so that no interval joins the last beat of one to the first of the next.
 SEAM_S = 1.0
+# What one signal can tell another depends on how they take turns, so that is the same at any speed.
+_MIXED_MESSAGE_S = 0.4
+
+Rows = NDArray[np.float32]
 
 
 class Cue(NamedTuple):
     """A message, and the seconds of signal that pass before the device has all of it."""
 
     due_s: float
-    message: EcgMessage | RrMessage | FeedbackMessage
+    message: SignalMessage | FeedbackMessage
 
 
 class Feed(NamedTuple):
@@ -37,7 +54,7 @@ class Feed(NamedTuple):
 
 
 def make_feed(
-    recording: Recording,
+    recording: Source,
     stream: str,
     *,
     start_t: float = 0.0,
@@ -48,7 +65,7 @@ def make_feed(
 
     Args:
         start_t: The time given to the start of the recording.
-        message_s: How much ECG a message holds. An RR message holds one interval.
+        message_s: How much signal a message holds, if all is of one kind. Intervals go singly.
         loop: Start again at the end, while time runs on.
 
     Raises:
@@ -58,17 +75,24 @@ def make_feed(
     check_playable(recording)
     if isinstance(recording, RrRecording):
         return Feed(stream, _rr_cues(recording, stream, start_t, loop))
-    length = max(round(message_s * recording.fs), 1)
-    return Feed(stream, _ecg_cues(recording, stream, start_t, length, loop))
+    return Feed(stream, _sampled_cues(_as_set(recording), stream, start_t, message_s, loop))
 
 
-def check_playable(recording: Recording) -> None:
+def check_playable(recording: Source) -> None:
     """Raise `SourceError` for a recording at a rate that a monitor does not take."""
-    if isinstance(recording, EcgRecording):
-        try:
-            check_ecg(t=0.0, fs=recording.fs, unit="mV")
-        except InputError as error:
-            raise SourceError(f"{recording.name}: {error}") from error
+    if isinstance(recording, RrRecording):
+        return
+    signals = _as_set(recording)
+    try:
+        for channels, lowest_hz in (
+            (signals.leads.values(), MIN_FS_HZ),
+            ([signals.ppg] if signals.ppg else [], MIN_PULSE_FS_HZ),
+            (signals.acc, MIN_MOTION_FS_HZ),
+        ):
+            for channel in channels:
+                check_rate(channel.fs, lowest_hz)
+    except InputError as error:
+        raise SourceError(f"{recording.name}: {error}") from error
 
 
 class StreamNames:
@@ -87,17 +111,55 @@ class StreamNames:
         return stream
 
 
-def _ecg_cues(
-    recording: EcgRecording, stream: str, start_t: float, length: int, loop: bool
+def _as_set(recording: SampledRecording | SignalSet) -> SignalSet:
+    return (
+        recording
+        if isinstance(recording, SignalSet)
+        else SignalSet(recording.name, {"": recording})
+    )
+
+
+def _sampled_cues(
+    signals: SignalSet, stream: str, start_t: float, message_s: float, loop: bool
 ) -> Iterator[Cue]:
-    fs = recording.fs
-    position = 0  # Times come from a count of samples, so that rounding never adds up.
-    for _ in _laps(loop):
-        for samples_mv in _recut(recording.pieces(), length):
-            message = ecg_message(stream, samples_mv, t=start_t + position / fs, fs=fs)
-            position += len(samples_mv)
-            yield Cue(position / fs, message)
-        position += round(SEAM_S * fs)
+    def ecg(rows: Rows, t: float, fs: float) -> Sampled:
+        lead, *others = signals.leads
+        other_leads = dict(zip(others, rows[1:], strict=True))
+        return ecg_message(stream, rows[0], t=t, fs=fs, lead=lead or None, other_leads=other_leads)
+
+    def ppg(rows: Rows, t: float, fs: float) -> Sampled:
+        return ppg_message(stream, rows[0], t=t, fs=fs)
+
+    def acc(rows: Rows, t: float, fs: float) -> Sampled:
+        return acc_message(stream, *rows * np.float32(signals.g_per_unit), t=t, fs=fs)
+
+    def cues(
+        channels: Sequence[SampledRecording], make: Callable[[Rows, float, float], Sampled]
+    ) -> Iterator[Cue]:
+        fs = channels[0].fs
+        length = max(round(message_s * fs), 1)
+        if len(channels) > 1:
+            length = min(length, MAX_SAMPLES // len(channels))
+        position = 0  # Times come from a count of samples, so that rounding never adds up.
+        for lap in _laps(loop):
+            if lap:
+                position = round(lap * (signals.duration_s + SEAM_S) * fs)
+            for rows in in_step(channels, length):
+                message = make(rows, start_t + position / fs, fs)
+                position += rows.shape[1]
+                yield Cue(position / fs, cast(SignalMessage, message))
+
+    groups = (signals.acc, acc), ([signals.ppg] if signals.ppg else [], ppg)
+    *companions, leading = (
+        cues(channels, make)
+        for channels, make in (*groups, ([*signals.leads.values()], ecg))
+        if channels
+    )
+    if companions:
+        message_s = _MIXED_MESSAGE_S
+    # The leading signal opens the stream. After that, it follows those that can inform it.
+    yield from itertools.islice(leading, 1)
+    yield from heapq.merge(*companions, leading, key=attrgetter("due_s"))
 
 
 def _rr_cues(recording: RrRecording, stream: str, start_t: float, loop: bool) -> Iterator[Cue]:
@@ -119,16 +181,3 @@ def _rr_cues(recording: RrRecording, stream: str, start_t: float, loop: bool) ->
 
 def _laps(loop: bool) -> Iterable[int]:
     return itertools.count() if loop else range(1)
-
-
-def _recut(pieces: Iterable[NDArray[np.float32]], length: int) -> Iterator[NDArray[np.float32]]:
-    """Yield the same samples ``length`` at a time, and then what is left."""
-    rest = np.empty(0, np.float32)
-    for piece in pieces:
-        samples = np.concatenate([rest, piece])
-        whole = len(samples) - len(samples) % length
-        for first in range(0, whole, length):
-            yield samples[first : first + length]
-        rest = samples[whole:]
-    if len(rest):
-        yield rest

@@ -18,12 +18,13 @@ from heartwire.replay.simulator import (
     Pause,
     Pvcs,
     Sinus,
+    Steps,
     StShift,
     VentricularTachycardia,
     Wearer,
 )
-from heartwire.replay.sources import Recording
-from heartwire.replay.sources.simulated import SimulatedEcg, SimulatedStrap
+from heartwire.replay.sources import Source
+from heartwire.replay.sources.simulated import SimulatedEcg, SimulatedStrap, simulated_signals
 from heartwire.stream.messages import EcgMessage
 
 NOTICE = "Synthetic data: every wearer here is simulated."
@@ -40,7 +41,7 @@ def ward_feeds(*, start_t: float, duration_s: float = math.inf) -> list[Feed]:
     ]
 
 
-def _recordings() -> list[Recording]:
+def _recordings() -> list[Source]:
     well = _wearer(1, Pacs(70, 30, every=7))
     bigeminal = _wearer(4, Sinus(0, _REPEAT_S, bpm=76), Bigeminy(12, 75))
     fibrillating = _wearer(5, AtrialFibrillation(0, _REPEAT_S, bpm=95))
@@ -50,6 +51,10 @@ def _recordings() -> list[Recording]:
     slow = _wearer(3, Sinus(0, 30, bpm=64), Pause(14, 3.2), Sinus(30, 45, bpm=42))
     restless = _wearer(8, Noise(20, 10, rms_mv=0.6), LostContact(30, 35))
     running = _wearer(6, Sinus(15, 15, bpm=105), Sinus(30, 45, bpm=140))
+    wired = _wearer(
+        9, Noise(12, 18, 0.8, lead="II"), LostContact(38, 20, lead="V1"), Pvcs(0, 150, 9)
+    )
+    jogging = _wearer(10, Sinus(20, 15, bpm=95), Sinus(35, 50, bpm=112), Steps(20, 60, 150, 0.8))
     return [
         SimulatedEcg("bed-1", well, fs=250),
         SimulatedEcg("bed-2", bigeminal, fs=250),
@@ -59,6 +64,8 @@ def _recordings() -> list[Recording]:
         SimulatedEcg("bed-6", slow, fs=250),
         SimulatedEcg("patch-7", restless, fs=130),
         SimulatedStrap("strap-8", running),
+        simulated_signals("bed-9", wired, "II", "V1", ppg=True),
+        simulated_signals("wrist-10", jogging, ppg=True, acc=True),
     ]
 
 
@@ -67,8 +74,10 @@ def _wearer(seed: int, *script: Episode) -> Wearer:
 
 
 def _sense_contact(cues: Iterable[Cue]) -> Iterator[Cue]:
-    """Flag the messages in which an electrode is off, as a device's lead-off circuit would."""
+    """Flag the messages in which every lead is off, as a device's lead-off circuit would."""
     for due_s, message in cues:
-        if isinstance(message, EcgMessage) and np.isnan(message.to_array()).any():
+        if isinstance(message, EcgMessage) and all(
+            np.isnan(message.to_array(x)).any() for x in message.all_series
+        ):
             message = msgspec.structs.replace(message, contact=False)
         yield Cue(due_s, message)

@@ -57,7 +57,7 @@ class Reader(Generic[_E]):
             raise InputError(f"malformed message: {error}") from None
         if too_deep:
             raise InputError(f"a message nests at most {MAX_NESTING} levels deep")
-        if not is_msgpack and isinstance(getattr(message, "samples", None), bytes):
+        if not is_msgpack and bytes in map(type, getattr(message, "all_series", ())):
             raise InputError("malformed message: in JSON, samples must be an array")
         return message
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 import msgspec
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heartwire.detectors.errors import InputError
+from heartwire.detectors.inputs import as_series
 from heartwire.stream.envelope import MAX_STREAM_ID_LENGTH, Envelope, Reader, check_stream_id
 
 if TYPE_CHECKING:
@@ -17,17 +20,23 @@ if TYPE_CHECKING:
 
 __all__ = [
     "MAX_STREAM_ID_LENGTH",
+    "AccMessage",
     "EcgMessage",
     "EndMessage",
     "FeedbackMessage",
     "Message",
+    "PpgMessage",
     "RrMessage",
+    "Sampled",
+    "SignalMessage",
+    "acc_message",
     "apply",
     "check_stream_id",
     "decode",
     "ecg_message",
     "encode",
     "encode_json",
+    "ppg_message",
 ]
 
 PackedType = Literal["int16", "int32", "float32", "float64"]
@@ -36,47 +45,113 @@ _PACKED_LAYOUTS: dict[str | None, np.dtype[Any]] = {
 }
 
 
-class EcgMessage(Envelope, kw_only=True, frozen=True, tag="ecg"):
-    """Consecutive samples of one lead, the first of them taken at ``t``.
+Series = list[float | None] | bytes
+"""A list in which None is a missing sample, or packed little-endian numbers."""
+
+
+class Sampled(Envelope, kw_only=True, frozen=True):
+    """Consecutive samples, the first of them taken at ``t``.
 
     Attributes:
-        samples: A list in which None is a missing sample, or packed little-endian numbers.
         dtype: The type of packed samples. In the float types, NaN is a missing sample.
-        contact: False while the device knows that its electrodes are off.
     """
 
     t: float
     fs: float
-    unit: str
-    samples: list[float | None] | bytes
     dtype: PackedType | None = None
-    contact: bool = True
-    lead: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.samples, bytes):
-            return
-        if self.dtype is None:
-            raise InputError(f"packed samples need a dtype: {', '.join(get_args(PackedType))}")
-        if len(self.samples) % _PACKED_LAYOUTS[self.dtype].itemsize:
-            raise InputError(f"{len(self.samples)} bytes are not whole {self.dtype} samples")
+        for series in self.all_series:
+            if not isinstance(series, bytes):
+                continue
+            if self.dtype is None:
+                raise InputError(f"packed samples need a dtype: {', '.join(get_args(PackedType))}")
+            if len(series) % _PACKED_LAYOUTS[self.dtype].itemsize:
+                raise InputError(f"{len(series)} bytes are not whole {self.dtype} samples")
+
+    @property
+    def all_series(self) -> tuple[Series, ...]:
+        raise NotImplementedError
+
+    def converted(self, convert: Callable[[Series], Series], dtype: PackedType | None) -> Self:
+        """Return the message with each series as ``convert`` makes it."""
+        raise NotImplementedError
 
     @property
     def sample_count(self) -> int:
-        if isinstance(self.samples, bytes):
-            return len(self.samples) // _PACKED_LAYOUTS[self.dtype].itemsize
-        return len(self.samples)
+        return self.length_of(self.all_series[0])
 
-    def to_array(self) -> NDArray[np.float64]:
-        """Return the samples in the message's unit, with NaN for the missing ones."""
-        return np.array(self.unpacked(), dtype=np.float64)
+    def length_of(self, series: Series) -> int:
+        if isinstance(series, bytes):
+            return len(series) // _PACKED_LAYOUTS[self.dtype].itemsize
+        return len(series)
 
-    def unpacked(self) -> NDArray[Any] | list[Any]:
-        """Return the samples as numbers, without a copy."""
-        if isinstance(self.samples, bytes):
-            return np.frombuffer(self.samples, _PACKED_LAYOUTS[self.dtype])
-        return self.samples
+    def to_array(self, series: Series | None = None) -> NDArray[np.float64]:
+        """Return a series, by default the first, in the message's unit and with NaN for missing."""
+        return np.array(self.unpacked(self.all_series[0] if series is None else series), np.float64)
+
+    def unpacked(self, series: Series) -> NDArray[Any] | list[Any]:
+        """Return a series as numbers, without a copy."""
+        if isinstance(series, bytes):
+            return np.frombuffer(series, _PACKED_LAYOUTS[self.dtype])
+        return series
+
+
+class EcgMessage(Sampled, kw_only=True, frozen=True, tag="ecg"):
+    """Consecutive samples of one lead or several, the first of them taken at ``t``.
+
+    Attributes:
+        contact: False while the device knows that its electrodes are off.
+        other_leads: By name, each as long as ``samples``.
+    """
+
+    unit: str
+    samples: Series
+    contact: bool = True
+    lead: str | None = None
+    other_leads: dict[str, Series] | msgspec.UnsetType | None = msgspec.UNSET
+
+    @property
+    def all_series(self) -> tuple[Series, ...]:
+        return (self.samples, *self.other_leads.values()) if self.other_leads else (self.samples,)
+
+    def converted(self, convert: Callable[[Series], Series], dtype: PackedType | None) -> Self:
+        others = {name: convert(each) for name, each in (self.other_leads or {}).items()}
+        return msgspec.structs.replace(
+            self, samples=convert(self.samples), other_leads=others or msgspec.UNSET, dtype=dtype
+        )
+
+
+class PpgMessage(Sampled, kw_only=True, frozen=True, tag="ppg"):
+    """Consecutive samples of an optical pulse, in any unit, the first of them taken at ``t``."""
+
+    samples: Series
+    contact: bool = True
+
+    @property
+    def all_series(self) -> tuple[Series, ...]:
+        return (self.samples,)
+
+    def converted(self, convert: Callable[[Series], Series], dtype: PackedType | None) -> Self:
+        return msgspec.structs.replace(self, samples=convert(self.samples), dtype=dtype)
+
+
+class AccMessage(Sampled, kw_only=True, frozen=True, tag="acc"):
+    """Consecutive samples of acceleration with gravity, the first of them taken at ``t``."""
+
+    unit: str = "g"
+    x: Series
+    y: Series
+    z: Series
+
+    @property
+    def all_series(self) -> tuple[Series, ...]:
+        return self.x, self.y, self.z
+
+    def converted(self, convert: Callable[[Series], Series], dtype: PackedType | None) -> Self:
+        x, y, z = map(convert, self.all_series)
+        return msgspec.structs.replace(self, x=x, y=y, z=z, dtype=dtype)
 
 
 class RrMessage(Envelope, kw_only=True, frozen=True, tag="rr"):
@@ -104,7 +179,8 @@ class FeedbackMessage(Envelope, kw_only=True, frozen=True, tag="feedback"):
             raise InputError("feedback needs t, cluster or both")
 
 
-Message = EcgMessage | RrMessage | EndMessage | FeedbackMessage
+SignalMessage = EcgMessage | RrMessage | PpgMessage | AccMessage
+Message = SignalMessage | EndMessage | FeedbackMessage
 
 
 _reader: Reader[Message] = Reader(Message)
@@ -119,24 +195,51 @@ def ecg_message(
     unit: str = "mV",
     contact: bool = True,
     lead: str | None = None,
+    other_leads: Mapping[str, ArrayLike] | None = None,
 ) -> EcgMessage:
-    """Pack ``samples`` without loss: as float32 where that is exact, else as float64."""
-    exact = np.asarray(samples, dtype="<f8")
-    if exact.ndim != 1:
-        raise InputError(f"samples must be one lead, a 1-D array, not of shape {exact.shape}")
-    with np.errstate(over="ignore"):
-        compact = exact.astype("<f4")
-    fits = np.array_equal(compact, exact, equal_nan=True)
+    others = other_leads or {}
+    (first, *rest), dtype = _pack(
+        [("samples", samples), *((f"lead {x!r}", others[x]) for x in others)]
+    )
     return EcgMessage(
         stream=stream,
         t=float(t),
         fs=float(fs),
         unit=unit,
-        samples=(compact if fits else exact).tobytes(),
-        dtype="float32" if fits else "float64",
+        samples=first,
+        dtype=dtype,
         contact=bool(contact),
         lead=lead,
+        other_leads=dict(zip(others, rest, strict=True)) or msgspec.UNSET,
     )
+
+
+def ppg_message(
+    stream: str, samples: ArrayLike, *, t: float, fs: float, contact: bool = True
+) -> PpgMessage:
+    [packed], dtype = _pack([("samples", samples)])
+    return PpgMessage(
+        stream=stream, t=float(t), fs=float(fs), samples=packed, dtype=dtype, contact=bool(contact)
+    )
+
+
+def acc_message(
+    stream: str, x: ArrayLike, y: ArrayLike, z: ArrayLike, *, t: float, fs: float, unit: str = "g"
+) -> AccMessage:
+    (xs, ys, zs), dtype = _pack([("x", x), ("y", y), ("z", z)])
+    return AccMessage(
+        stream=stream, t=float(t), fs=float(fs), unit=unit, x=xs, y=ys, z=zs, dtype=dtype
+    )
+
+
+def _pack(named: list[tuple[str, ArrayLike]]) -> tuple[list[Series], PackedType]:
+    """Pack without loss: as float32 where that is exact, else as float64."""
+    exacts = [as_series(samples, name).astype("<f8", copy=False) for name, samples in named]
+    with np.errstate(over="ignore"):
+        compacts = [exact.astype("<f4") for exact in exacts]
+    if all(map(partial(np.array_equal, equal_nan=True), compacts, exacts)):
+        return [each.tobytes() for each in compacts], "float32"
+    return [each.tobytes() for each in exacts], "float64"
 
 
 def encode(message: Envelope) -> bytes:
@@ -146,8 +249,9 @@ def encode(message: Envelope) -> bytes:
 
 def encode_json(message: Message) -> bytes:
     """Return ``message`` as JSON, in which samples are always a list."""
-    if isinstance(message, EcgMessage) and isinstance(message.samples, bytes):
-        message = msgspec.structs.replace(message, samples=message.to_array().tolist(), dtype=None)
+    if isinstance(message, Sampled) and message.dtype is not None:
+        packed = message
+        message = packed.converted(lambda series: packed.to_array(series).tolist(), None)
     return msgspec.json.encode(message)
 
 
@@ -163,13 +267,22 @@ def decode(data: bytes) -> Message:
 def apply(message: Message, monitor: Monitor) -> list[Event]:
     """Give ``message`` to its stream's monitor and return the events that it decides."""
     if isinstance(message, EcgMessage):
+        others = message.other_leads
         return monitor.push_ecg(
-            message.unpacked(),
+            message.unpacked(message.samples),
             t=message.t,
             fs=message.fs,
             unit=message.unit,
             contact=message.contact,
+            lead=message.lead,
+            other_leads={x: message.unpacked(others[x]) for x in others} if others else None,
         )
+    if isinstance(message, PpgMessage):
+        samples = message.unpacked(message.samples)
+        return monitor.push_ppg(samples, t=message.t, fs=message.fs, contact=message.contact)
+    if isinstance(message, AccMessage):
+        x, y, z = map(message.unpacked, message.all_series)
+        return monitor.push_acc(x, y, z, t=message.t, fs=message.fs, unit=message.unit)
     if isinstance(message, RrMessage):
         return monitor.push_rr(message.rr_ms, t=message.t, contact=message.contact)
     if isinstance(message, FeedbackMessage):

@@ -9,10 +9,9 @@ from heartwire.detectors.errors import InputError
 from heartwire.stream.envelope import check_stream_id
 from heartwire.stream.events import ServedEvent
 
-KNOWN_TYPES = frozenset(
-    {"ecg", *(str(each.__struct_config__.tag) for each in get_args(ServedEvent))}
-)
-_DEFAULT_TYPES = KNOWN_TYPES - {"ecg", "end"}
+SAMPLE_TYPES = frozenset({"ecg", "ppg", "acc"})
+KNOWN_TYPES = SAMPLE_TYPES | {str(each.__struct_config__.tag) for each in get_args(ServedEvent)}
+_DEFAULT_TYPES = KNOWN_TYPES - SAMPLE_TYPES - {"end"}
 
 CURSOR_HEADER = "Heartwire-Cursor"
 """In the handshake's response: where to resume if the connection breaks before any alert."""

@@ -7,7 +7,15 @@ from typing import Any
 
 import msgspec
 
-from heartwire.detectors.inputs import MAX_FS_HZ, MILLIVOLTS_PER_UNIT, MIN_FS_HZ
+from heartwire.detectors.inputs import (
+    G_PER_UNIT,
+    MAX_FS_HZ,
+    MAX_LEADS,
+    MILLIVOLTS_PER_UNIT,
+    MIN_FS_HZ,
+    MIN_MOTION_FS_HZ,
+    MIN_PULSE_FS_HZ,
+)
 from heartwire.stream.admission import MAX_INTERVALS, MAX_NAME_LENGTH, MAX_SAMPLES
 from heartwire.stream.envelope import MAX_STREAM_ID_LENGTH, VERSION
 from heartwire.stream.events import ServedEvent
@@ -27,18 +35,30 @@ _MESSAGE_LIMITS: dict[str, Schema] = {
     "lead": {"maxLength": MAX_NAME_LENGTH},
     "label": {"maxLength": MAX_NAME_LENGTH},
 }
+_OWN_LIMITS: dict[str, dict[str, Schema]] = {
+    "PpgMessage": {"fs": {"minimum": MIN_PULSE_FS_HZ}},
+    "AccMessage": {"fs": {"minimum": MIN_MOTION_FS_HZ}, "unit": {"enum": list(G_PER_UNIT)}},
+}
 
 
 def schemas() -> dict[str, Schema]:
     """Return each schema by the name of its file."""
     message = _schema(Message, "What a publisher sends to Heartwire")
-    for definition in message["$defs"].values():
+    for title, definition in message["$defs"].items():
         fields = definition["properties"]
-        if "samples" in fields:  # Packed samples exist in MessagePack only.
-            fields["samples"] = next(s for s in fields["samples"]["anyOf"] if s["type"] == "array")
-            del fields["dtype"]
-        for name in fields.keys() & _MESSAGE_LIMITS.keys():
-            fields[name] |= _MESSAGE_LIMITS[name]
+        fields.pop("dtype", None)  # Packed samples exist in MessagePack only.
+        for name in fields.keys() & {"samples", "x", "y", "z"}:
+            fields[name] = next(s for s in fields[name]["anyOf"] if s["type"] == "array")
+        if "other_leads" in fields:
+            fields["other_leads"] = {
+                "type": ["object", "null"],
+                "additionalProperties": fields["samples"],
+                "maxProperties": MAX_LEADS - 1,
+                "propertyNames": {"minLength": 1, "maxLength": MAX_NAME_LENGTH},
+            }
+        for limits in (_MESSAGE_LIMITS, _OWN_LIMITS.get(title, {})):
+            for name in fields.keys() & limits.keys():
+                fields[name] |= limits[name]
     return {"message.json": message, "event.json": _schema(ServedEvent, "What Heartwire reports")}
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from heartwire.detectors.events import Event, Features, event_id
-from heartwire.stream.messages import EcgMessage, RrMessage
+from heartwire.stream.messages import Sampled, SignalMessage
 
 _PERIOD_S = 5.0
 _WINDOW_PERIODS = 9
@@ -51,11 +51,11 @@ class SensorLag(msgspec.Struct, kw_only=True):
     fs_hz: float | None = None
 
     def follow(
-        self, message: EcgMessage | RrMessage, end_t: float | None, received_t: float, now_t: float
+        self, message: SignalMessage, end_t: float | None, received_t: float, now_t: float
     ) -> list[Event]:
         """Take a message that brought the signal to ``end_t``, and return the features, if due."""
         fs = None
-        if isinstance(message, EcgMessage):
+        if isinstance(message, Sampled):
             fs = message.fs
             self.sample_count += message.sample_count
         if end_t is None or end_t == self.end_t:  # It was empty, a repeat, or held back.

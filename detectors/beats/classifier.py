@@ -16,7 +16,15 @@ from heartwire.detectors.beats.knowledge import STORED_BEATS, Keys, take_key
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.conditioning.filters import SMOOTH
 from heartwire.detectors.forest import Forest, forest_score
-from heartwire.detectors.kernel import Floats, Integers, Record, Samples, State, allocating_kernel, kernel
+from heartwire.detectors.kernel import (
+    Floats,
+    Integers,
+    Record,
+    Samples,
+    State,
+    allocating_kernel,
+    kernel,
+)
 
 STATE = np.dtype([("wearer", WEARER), ("drift", DRIFT)])
 BEATS, CLUSTERS_FOUNDED = range(2)  # The counts that a stream's leads share.

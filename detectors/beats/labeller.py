@@ -182,8 +182,9 @@ class BeatLabeller(Stage):
             ecg = shapes.lead.ecg
             is_paced |= bool(ecg.spikes) and ecg.is_paced(shapes.lead.beat.position or 0.0)
         v_chance = beat.v_chance
+        if len(voting) > 1:
+            pool_scores(np.array([each.scores for each in voting]), scores := np.empty(len(scores)))
         if len(voting) > 1 or is_paced:
-            scores = pool_scores(voting)
             scores[_PACED] += _SPIKE_SCORE * is_paced
             index, confidence, v_chance = self._revise(main, scores, is_proposal=True)
         if self._learner.examples:
@@ -246,7 +247,14 @@ class BeatLabeller(Stage):
         )
         shape = shapes.inputs.item(NORMAL_LIKENESS_FEATURE), shapes.inputs.item(NOVELTY_FEATURE)
         lead.beat = LabelledBeat(
-            time_s, before_s or None, BEAT_LABELS[index], p_wave, position, cluster, *shape, v_chance
+            time_s,
+            before_s or None,
+            BEAT_LABELS[index],
+            p_wave,
+            position,
+            cluster,
+            *shape,
+            v_chance,
         )
         if may_have_drifted and lead is not self._leads.main:
             shapes.restart_if_drifted()
@@ -291,5 +299,3 @@ class BeatLabeller(Stage):
                 corrected=True,
             )
         )
-
-

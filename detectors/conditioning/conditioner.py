@@ -44,7 +44,7 @@ class Conditioner(Stateful):
 
     def __init__(self, ecg: FilteredEcg) -> None:
         self._ecg = ecg
-        self.finds_spikes = True
+        self.finds_spikes, self.inputs = True, 0
         self.condition = LIVE
         self.spike_due: int | None = None
         self._bridge = new_state(BRIDGE)

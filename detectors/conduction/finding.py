@@ -115,11 +115,12 @@ class ConductionFinding(Stage):
         log_span = sum(math.log(x.strips.measures.item(SLOPE_SPAN)) for x in fresh) / len(fresh)
         measures[SLOPE_SPAN] = math.exp(log_span)
         v1 = next((x.strips.measures for x in fresh if x.lead.title.casefold() in V1_NAMES), None)
-        if v1 is None or self._v1_neurons is None:
+        if v1 is not None:
+            self.inputs = np.array([log_span, math.log(v1[MAIN_WAVE]), *v1[LATE_R:]])
+        if v1 is None or self.inputs is None or self._v1_neurons is None:
             blocked = self._ask(SLOPE_SPAN, measures)
             self._weigh([1 - blocked, blocked / 2, blocked / 2], measures, _NO_V1_REASONS, True)
             return
-        self.inputs = np.array([log_span, math.log(v1[MAIN_WAVE]), *v1[LATE_R:]])
         right, left = map(_logistic, self._v1_neurons @ [*self.inputs, 1.0])
         self._weigh([(1 - right) * (1 - left), (1 - right) * left, right], measures, _V1_REASONS)
 

@@ -39,7 +39,9 @@ class EcgIntake(SampledIntake):
     def push(self, packet: Packet) -> None:
         sent = self.leads.sent
         if sent and packet.lead != sent[0] and self._sequencer.is_rival(packet, self.end_s):
-            ours, theirs = (repr(name) if name else "with no name" for name in (sent[0], packet.lead))
+            ours, theirs = (
+                repr(name) if name else "with no name" for name in (sent[0], packet.lead)
+            )
             raise InputError(
                 f"the samples of lead {theirs} overlap those of lead {ours}: "
                 "send all leads in one message, the others in other_leads"

@@ -89,7 +89,9 @@ class SampledIntake(Stateful, ABC):
             if turn.gap_s > MAX_DELAY_S:
                 self._cross_long_gap(turn.gap_s)
             elif turn.gap_s:
-                self._feed_nothing(round(turn.gap_s * self.leads.main.conditioner.fs), _TIMESTAMP_GAP)
+                self._feed_nothing(
+                    round(turn.gap_s * self.leads.main.conditioner.fs), _TIMESTAMP_GAP
+                )
             if turn.gap_s:
                 clock.resume(turn.packet.t, self.end_s)
             self._timeline.pace = 1 + clock.skew
@@ -161,7 +163,7 @@ class SampledIntake(Stateful, ABC):
                 has_spike = conditioner.spike_due is not None
             else:
                 done += self._push_in_step(blocks, gain)
-                has_spike = any([lead.conditioner.spike_due is not None for lead in leads])
+                has_spike = any(lead.conditioner.spike_due is not None for lead in leads)
             self.end_s = ecg.segment_start_s + conditioner.inputs / fs
             self._detect(self._pass_spikes(start) if has_spike else start)
             timeline.advance(ecg.segment_start_s + (conditioner.inputs - 1) / fs)
@@ -187,7 +189,9 @@ class SampledIntake(Stateful, ABC):
         """Analyse up to each new spike and erase it, as if a chunk ended there. Return how far."""
         leads = self.leads.all
         count = leads[0].ecg.count
-        while dues := [x.conditioner.spike_due for x in leads if x.conditioner.spike_due is not None]:
+        while dues := [
+            x.conditioner.spike_due for x in leads if x.conditioner.spike_due is not None
+        ]:
             due = min(dues)
             for lead in leads:
                 lead.ecg.count = due + 1

@@ -130,14 +130,18 @@ class BeatFusion(Component):
                 last = int(claim.position) + _LAST_HEARING
                 claim.due = last if last > now else now + SAME_BEAT
 
-    def _verdict(self, claim: _Claim, later: list[_Claim], live: list[Lead], now: int) -> bool | None:
+    def _verdict(
+        self, claim: _Claim, later: list[_Claim], live: list[Lead], now: int
+    ) -> bool | None:
         finders = self._finders(claim)
         if not finders or claim.position - self._last < REFRACTORY_SAMPLES:
             return False
         others = [lead for lead in live if lead is not finders[0]]
         if not others:
             return True
-        support = sum([x.trust for x in finders]) / (finders[0].trust + sum([x.trust for x in others]) + 1e-9)
+        support = sum([x.trust for x in finders]) / (
+            finders[0].trust + sum([x.trust for x in others]) + 1e-9
+        )
         if len(finders) > 1 and finders[1].trust > _TRUSTED and support > 0.6:
             return True
         is_heard = self._is_heard(claim, live, now)
@@ -154,7 +158,13 @@ class BeatFusion(Component):
         return odds > 0 if is_last or abs(odds) > _SURE_ODDS else None
 
     def _describe(
-        self, claim: _Claim, later: list[_Claim], finder: Lead, other: Lead, support: float, now: int
+        self,
+        claim: _Claim,
+        later: list[_Claim],
+        finder: Lead,
+        other: Lead,
+        support: float,
+        now: int,
     ) -> Samples:
         features: list[float] = []
         places = []
@@ -168,7 +178,9 @@ class BeatFusion(Component):
         features += [support, _has_answered(other, claim), abs(places[0] - places[1])]
         features.append(median([abs(each - usual) for each in intervals]) / usual)
         features += [since, since / usual, since / intervals[-1]]
-        rivals = [([x.trust for x in self._finders(each)] or [0.0], each.position) for each in later]
+        rivals = [
+            ([x.trust for x in self._finders(each)] or [0.0], each.position) for each in later
+        ]
         if rivals:
             trusts, position = max(rivals[:2], key=lambda rival: sum(rival[0]))
             ahead = position - claim.position

@@ -80,7 +80,7 @@ class Leads(Stateful):
     def __init__(self) -> None:
         self.main = Lead()
         self.all: tuple[Lead, ...] = (self.main,)
-        self.voting = self.all
+        self.voting: tuple[Lead, ...] = self.all
         self.sent: list[str | None] = []  # The names in the last message.
         self._next_number = 1
 
@@ -174,7 +174,9 @@ class PerLead(Stateful, Generic[Part]):
         self._catch_up()
 
     def save(self) -> dict[str, Any]:
-        return {str(x.number): part.save() for x, part in zip(self._leads.all, self.all, strict=True)}
+        return {
+            str(x.number): part.save() for x, part in zip(self._leads.all, self.all, strict=True)
+        }
 
     def load(self, state: dict[str, Any]) -> None:
         for lead, part in self._of.items():

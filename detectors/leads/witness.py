@@ -122,7 +122,10 @@ def _look(
     out.shift, out.seen = abs(column - near), min(memory.beats, 8)
     out.step_share = step_share(rows[SMOOTH], column)
     noise = mean_size(band[column - 100 : column - 20])
-    before, after = largest(band[column - 60 : column - 20]), largest(band[column + 20 : column + 38])
+    before, after = (
+        largest(band[column - 60 : column - 20]),
+        largest(band[column + 20 : column + 38]),
+    )
     bend = mean_slope_and_bend(rows[SMOOTH], column - 100, column - 20)[1]
     out.size_before, out.noise_vs_usual = ratio(noise, peak.size), ratio(noise, memory.usual_size)
     out.size_long_before = ratio(mean_size(band[column - 500 : column - 20]), peak.size)

@@ -114,8 +114,9 @@ def _detect(
     s, found = state[0], 0
     for now in range(start + (-start) % _STRIDE, count, _STRIDE):
         end = now - first - SMOOTH_LAG
-        slopes = _add_point(s, rows[SMOOTH, end - _STRIDE + 1 : end + 1].sum())
-        sign = np.float32(-1 if s.is_inverted else 1)
+        at = _add_point(s, rows[SMOOTH, end - _STRIDE + 1 : end + 1].sum())
+        slopes = s.slopes[at : at + _KEPT]
+        sign = -1.0 if s.is_inverted else 1.0
         if not _is_peak(s, slopes, sign):
             continue
         for i in range(_KEPT):
@@ -130,14 +131,16 @@ def _detect(
             for i in range(LOG_FEATURES, len(row)):
                 row[i] = s.features[i - LOG_FEATURES]
             found += 1
-        if odds > 0:
+        # With no pulse to compare with, learn from the steepest upstroke, though it is not reported.
+        is_adrift = s.pulses < 2 or point - s.last_point > _LONGEST_RR
+        if odds > 0 or (is_adrift and s.upright[_BEHIND] >= extremes(s.upright[_KEPT // 2 :])[1]):
             _remember(s, point, rise, likeness, odds)
     return found
 
 
 @kernel
-def _add_point(s: Record, level: float) -> Samples:
-    """Filter one more point, and return the latest slopes."""
+def _add_point(s: Record, level: float) -> int:
+    """Filter one more point, and return where the latest slopes begin."""
     s.points += 1
     width, slope = len(_TAPS), np.float32(0)
     at = s.points % width
@@ -146,17 +149,16 @@ def _add_point(s: Record, level: float) -> Samples:
         slope += _TAPS[_HALF + i] * (s.levels[at + 1 + _HALF + i] - s.levels[at + 1 + _HALF - i])
     at = s.points % _KEPT
     s.slopes[at] = s.slopes[at + _KEPT] = slope
-    slopes: Samples = s.slopes[at + 1 : at + 1 + _KEPT]
     if s.points % _POLARITY_EVERY == 0:
         squares = cubes = 0.0
-        for value in slopes:
+        for value in s.slopes[:_KEPT]:
             squares, cubes = squares + float(value) ** 2, cubes + float(value) ** 3
         if squares > 0:
             skew = min(max(np.sqrt(_KEPT) * cubes / squares**1.5, -1.0), 1.0)
             s.skew += max(_POLARITY_PACE, _POLARITY_EVERY / (s.points + _KEPT)) * (skew - s.skew)
         if (-s.skew if s.is_inverted else s.skew) < _POLARITY_DOUBT:
             s.is_inverted = 1 - s.is_inverted
-    return slopes
+    return int(at + 1)
 
 
 @kernel
@@ -192,7 +194,11 @@ def _describe(s: Record, point: float, features: Samples) -> float:
         top += 1
     rise = float(upright[foot : top + 1].sum())
     out.size, out.size_vs_last = ratio(size, s.usual_size), ratio(size, s.last_size)
-    out.rise, out.rise_vs_usual, out.lobe_points = rise / size, ratio(rise, s.usual_rise), top - foot
+    out.rise, out.rise_vs_usual, out.lobe_points = (
+        rise / size,
+        ratio(rise, s.usual_rise),
+        top - foot,
+    )
     out.fall_before = upright[foot - 10 : foot].sum() / rise
 
     since = min(point - s.last_point, 2.0 * _LONGEST_RR)

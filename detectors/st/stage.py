@@ -74,7 +74,9 @@ class StMonitor(Stage):
             values["st_hr_bpm"] = round(10 * worst.reading.item(HR_BPM)) / 10
         if len(leads) > 1:
             for each in leads:
-                values[f"st_uv:{each.lead.title}"] = _rounded(each.deviation_uv) if each in read else None
+                values[f"st_uv:{each.lead.title}"] = (
+                    _rounded(each.deviation_uv) if each in read else None
+                )
         self.context.report_features(values, WINDOW_S, name="st")
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:

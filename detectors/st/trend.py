@@ -52,7 +52,7 @@ class Trend(Stateful):
         """Take a reading. If an axis shift accounts for its deviation, return the shift's step.
 
         Args:
-            has_turned: The wearer is known to have changed posture, so the complex need not show it.
+            has_turned: The wearer has changed posture, so the complex need not show it.
         """
         self._count += 1
         step_uv = _append(self._readings, reading, self._count, has_turned)

@@ -15,11 +15,11 @@ from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
 from heartwire.detectors.pulse.check import PulseCheck
 from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.detectors.state import Stateful
-from heartwire.detectors.weights import Weights
 from heartwire.detectors.ventricular import features
 from heartwire.detectors.ventricular.features import RUN, describe_stretch, learn_usual
 from heartwire.detectors.waveform.classifier import LeadWaveform, WaveformClassifier
 from heartwire.detectors.waveform.features import FEATURE_NAMES as WAVEFORM_NAMES
+from heartwire.detectors.weights import Weights
 
 UNLIKELY_VF, _NO_VF = -3.0, -8.0
 _FLUTTER_BPM = 190.0
@@ -143,7 +143,9 @@ class VentricularReview(Stage):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._leads = PerLead(context.all_leads, partial(LeadReview, context.weights("ventricular")))
+        self._leads = PerLead(
+            context.all_leads, partial(LeadReview, context.weights("ventricular"))
+        )
         self._waveform: WaveformClassifier = context.need("waveform")
         self._pulse: PulseCheck = context.need("pulse_check")
         self.vt_odds: float | None = None

@@ -13,7 +13,6 @@ from heartwire.detectors.kernel import Floats, Samples, State, kernel, new_state
 from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
 from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.detectors.state import Stateful
-from heartwire.detectors.weights import Weights
 from heartwire.detectors.waveform.features import (
     FEATURES,
     LEVELS,
@@ -21,6 +20,7 @@ from heartwire.detectors.waveform.features import (
     SINCE_NORMAL_FEATURE,
     describe_trace,
 )
+from heartwire.detectors.weights import Weights
 
 _LEAST_SIGNAL_S = 1.9
 _QUIET_SHARE = 0.4
@@ -116,7 +116,7 @@ class WaveformClassifier(Stage):
 
     def on_second(self, now_s: float) -> None:
         since_s = self._live_since_s
-        self.judged = judged = []
+        self.judged = judged = list[LeadWaveform]()
         if since_s is None or now_s - since_s < _LEAST_SIGNAL_S:
             return
         for each in self._leads.voting:

@@ -56,6 +56,7 @@ def analyze(
         ),
     ] = None,
     lead: options.Lead = None,
+    signals: options.Signals = None,
     rr: options.Rr = False,
     fs: options.Fs = None,
     unit: options.Unit = None,
@@ -70,7 +71,7 @@ def analyze(
         raise InputError("--format chooses the files that are written; add --out DIR")
     settings = load_settings(config, detector, profile)
     folder = None if out is None else ResultFolder(out, formats or list(Format))
-    sources = SourceList(names, lead, rr, fs, unit)
+    sources = SourceList(names, lead, rr, fs, unit, signals)
     for stream, recording in sources.open_each():
         try:
             analysis = Analysis(recording, settings, stream=stream, chunk=chunk)

@@ -1,12 +1,13 @@
 """``heartwire evaluate``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from heartwire.cli import options
 from heartwire.cli.tables import print_tables
+from heartwire.detectors.errors import InputError
 from heartwire.detectors.settings import Settings
 
 app = typer.Typer(
@@ -21,6 +22,12 @@ _QrsDatabases = Annotated[
         help="A folder of --data to score; may be repeated.",
         show_default="mitdb, svdb and nstdb",
     ),
+]
+
+
+_Signals = Annotated[
+    Literal["all"] | None,
+    typer.Option(show_default="one lead", help="Give the monitor every signal of a record."),
 ]
 
 
@@ -56,14 +63,33 @@ def qrs(
             "of jitter, and 1 % of the packets repeated and 1 % swapped.",
         ),
     ] = False,
+    signals: _Signals = None,
     json: options.Json = False,
 ) -> None:
     """Beat detection, by ANSI/AAMI EC57."""
     from heartwire.lab.scoring.qrs import evaluate
     from heartwire.lab.strap import Strap
 
+    if strap and signals:
+        raise InputError("a strap has one lead, so --strap takes no --signals")
     sender = Strap() if strap else None
-    print_tables(evaluate(data, Settings(detector=detector), database or (), sender), json)
+    print_tables(evaluate(data, Settings(detector=detector), database or (), sender, signals), json)
+
+
+@app.command()
+def lead_faults(data: options.Data, json: options.Json = False) -> None:
+    """Beat detection in both leads of mitdb, while either gives way to noise or a flat line."""
+    from heartwire.lab.scoring.lead_faults import evaluate
+
+    print_tables(evaluate(data), json)
+
+
+@app.command()
+def pulse(data: options.Data, json: options.Json = False) -> None:
+    """Pulses in challenge-2015 beside NeuroKit2, and the wrist rate of troika's runners."""
+    from heartwire.lab.scoring.pulse import evaluate
+
+    print_tables(evaluate(data), json)
 
 
 @app.command()
@@ -126,11 +152,11 @@ def cardiac_state(data: options.Data, json: options.Json = False) -> None:
 
 
 @app.command()
-def conduction(data: options.Data, json: options.Json = False) -> None:
-    """Bundle branch block on mitdb, beside a baseline on wavelet statistics."""
-    from heartwire.lab.scoring.conduction import evaluate
+def conduction(data: options.Data, signals: _Signals = None, json: options.Json = False) -> None:
+    """Bundle branch block on mitdb beside a baseline, or with --signals all on cpsc2018."""
+    from heartwire.lab.scoring.conduction import evaluate, evaluate_leads
 
-    print_tables(evaluate(data), json)
+    print_tables(evaluate_leads(data) if signals else evaluate(data), json)
 
 
 @app.command()
@@ -139,12 +165,15 @@ def beats(
     inverted_130_hz: Annotated[
         bool, typer.Option("--inverted-130-hz", help="Resample to 130 Hz and invert first.")
     ] = False,
+    signals: _Signals = None,
     json: options.Json = False,
 ) -> None:
     """Beat labels on DS2 and svdb, with no labels from the wearer."""
     from heartwire.lab.scoring.beats import evaluate
 
-    print_tables(evaluate(data, as_strap=inverted_130_hz), json)
+    if inverted_130_hz and signals:
+        raise InputError("a strap has one lead, so --inverted-130-hz takes no --signals")
+    print_tables(evaluate(data, as_strap=inverted_130_hz, signals=signals), json)
 
 
 @app.command()
@@ -195,12 +224,13 @@ def alarms(
             show_default="all five",
         ),
     ] = None,
+    signals: _Signals = None,
     json: options.Json = False,
 ) -> None:
     """Alerts against the true and false bedside alarms of challenge-2015."""
     from heartwire.lab.scoring.alarms import evaluate
 
-    print_tables(evaluate(data, alarm or (), every_record=json), json)
+    print_tables(evaluate(data, alarm or (), every_record=json, signals=signals), json)
 
 
 @app.command()
@@ -223,8 +253,8 @@ def profiles(
 
 
 @app.command()
-def st(data: options.Data, json: options.Json = False) -> None:
+def st(data: options.Data, signals: _Signals = None, json: options.Json = False) -> None:
     """ST episodes on edb, and ischaemic against rate-related ones on ltstdb."""
-    from heartwire.lab.scoring.st import evaluate
+    from heartwire.lab.scoring.st import episode_tables, evaluate
 
-    print_tables(evaluate(data), json)
+    print_tables(episode_tables(data, by_person=True) if signals else evaluate(data), json)

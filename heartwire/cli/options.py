@@ -22,6 +22,14 @@ Lead = Annotated[
         show_default="MLII or II, else the first",
     ),
 ]
+Signals = Annotated[
+    str | None,
+    typer.Option(
+        metavar="all|NAMES",
+        help="Several ECG leads, a pulse and acceleration as one wearer, such as II,V1,PLETH.",
+        show_default="one lead",
+    ),
+]
 Rr = Annotated[
     bool,
     typer.Option("--rr", help="Use the RR intervals or the annotated beats."),

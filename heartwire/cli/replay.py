@@ -56,6 +56,7 @@ def replay(
     config: options.Config = None,
     browser: options.Browser = True,
     lead: options.Lead = None,
+    signals: options.Signals = None,
     rr: options.Rr = False,
     fs: options.Fs = None,
     unit: options.Unit = None,
@@ -77,9 +78,9 @@ def replay(
     check_time(start_time or 0.0)
     settings = load_settings(config, detector, profile)
     if "-" in names:
-        if len(names) > 1 or loop or speed != 1 or start_time is not None:
+        if len(names) > 1 or loop or speed != 1 or start_time is not None or signals:
             raise InputError(
-                "- is live, so it takes no other source, --speed, --loop or --start-time"
+                "- is live, so it takes no other source, --speed, --loop, --start-time or --signals"
             )
         lines = LineStream(SourceOptions(lead, rr, fs, unit))
 
@@ -89,7 +90,7 @@ def replay(
 
         run(relay())
         return
-    sources = SourceList(names, lead, rr, fs, unit)
+    sources = SourceList(names, lead, rr, fs, unit, signals)
     recordings = dict(sources.open_each())
     labels = {
         s: read_reference_labels(name, teach) for s, name in sources.name_by_stream.items() if teach

@@ -13,7 +13,7 @@ from heartwire.cli.terminal import is_interactive, report_error, tell_if_slow
 from heartwire.detectors.errors import InputError
 
 if TYPE_CHECKING:
-    from heartwire.replay.sources import Recording
+    from heartwire.replay.sources import Source
 
 
 @dataclass
@@ -25,21 +25,23 @@ class SourceList:
     rr: bool
     fs: float | None
     unit: str | None
+    signals: str | None = None
     any_failed: bool = False
     name_by_stream: dict[str, str] = field(default_factory=dict)
 
-    def open_each(self) -> Iterator[tuple[str, Recording]]:
+    def __post_init__(self) -> None:
+        if self.signals is not None and (self.rr or self.lead is not None):
+            raise InputError("--signals chooses what is read, so it takes neither --lead nor --rr")
+
+    def open_each(self) -> Iterator[tuple[str, Source]]:
         """Yield a stream id and a recording for each source that can be played."""
         from heartwire.replay.feed import StreamNames, check_playable
-        from heartwire.replay.sources import open_source
 
         streams = StreamNames()
         for name in self.names:
             try:
                 with tell_if_slow(f"Reading {name}") if is_interactive() else nullcontext():
-                    recording = open_source(
-                        name, lead=self.lead, rr=self.rr, fs=self.fs, unit=self.unit
-                    )
+                    recording = self._open(name)
                 check_playable(recording)
             except InputError as error:
                 self.fail(error)
@@ -57,3 +59,10 @@ class SourceList:
         """End the command with status 1 if a source was left out or cut short."""
         if self.any_failed:
             raise typer.Exit(1)
+
+    def _open(self, name: str) -> Source:
+        from heartwire.replay.sources import open_signals, open_source
+
+        if self.signals is not None:
+            return open_signals(name, self.signals, fs=self.fs, unit=self.unit)
+        return open_source(name, lead=self.lead, rr=self.rr, fs=self.fs, unit=self.unit)

@@ -38,6 +38,18 @@ def qrs(data: options.Data, out: Out = None) -> None:
 
 
 @app.command()
+def fusion(data: options.Data, out: Out = None) -> None:
+    """The verdict on a beat that leads dispute, from mitdb, svdb, edb and two of nstdb's noises."""
+    _train("fusion", data, out)
+
+
+@app.command()
+def pulse(data: options.Data, out: Out = None) -> None:
+    """The pulse detector, from challenge-2015."""
+    _train("pulse", data, out)
+
+
+@app.command()
 def rhythm(
     data: options.Data,
     out: Out = None,
@@ -81,7 +93,7 @@ def cardiac_state(data: options.Data, out: Out = None) -> None:
 
 @app.command()
 def conduction(data: options.Data, out: Out = None) -> None:
-    """Bundle branch block, from mitdb."""
+    """Bundle branch block, from mitdb and ludb."""
     _train("conduction", data, out)
 
 

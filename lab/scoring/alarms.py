@@ -1,6 +1,6 @@
 """Scores the alerts against bedside alarms that experts judged true or false.
 
-The monitor has its default settings and one lead, and is not told which alarm rang.
+The monitor has its default settings, and is not told which alarm rang.
 """
 
 from collections.abc import Collection, Iterable
@@ -44,9 +44,11 @@ class Outcome(NamedTuple):
         return bool(self.alerts & _MATCHING[self.kind])
 
 
-def evaluate(data_dir: Path, kinds: Collection[str] = (), *, every_record: bool) -> list[Table]:
+def evaluate(
+    data_dir: Path, kinds: Collection[str] = (), *, every_record: bool, signals: str | None = None
+) -> list[Table]:
     """Score the alarms of ``kinds``, or all. List every record, or else only the mistakes."""
-    outcomes = [Outcome.of(alarm) for alarm in find_alarms(data_dir, kinds)]
+    outcomes = [Outcome.of(alarm) for alarm in find_alarms(data_dir, kinds, signals)]
     rows: list[Row] = [
         {
             "record": each.name,

@@ -70,11 +70,11 @@ def figures(matrix: Integers) -> Row:
     }
 
 
-def scored_sets(data_dir: Path) -> dict[str, list[Record]]:
+def scored_sets(data_dir: Path, signals: str | None = None) -> dict[str, list[Record]]:
     """Return DS2 and svdb, whichever are there."""
     sets = {}
     for database in present_databases(data_dir, ("mitdb", "svdb")):
-        records = find_records(data_dir, database)
+        records = find_records(data_dir, database, signals=signals)
         if database == "mitdb":
             sets["DS2"] = [record for record in records if record.path.name in DS2]
         else:
@@ -108,9 +108,11 @@ def tabulate(
     ]
 
 
-def evaluate(data_dir: Path, *, as_strap: bool = False) -> list[Table]:
-    """Score the first lead as recorded, or ``as_strap``: at 130 Hz and upside down."""
-    return tabulate(scored_sets(data_dir), _send_as_strap if as_strap else Record.stream_through)
+def evaluate(data_dir: Path, *, as_strap: bool = False, signals: str | None = None) -> list[Table]:
+    """Score the ``signals`` or the first lead, perhaps ``as_strap``: at 130 Hz and upside down."""
+    return tabulate(
+        scored_sets(data_dir, signals), _send_as_strap if as_strap else Record.stream_through
+    )
 
 
 def _send_as_strap(record: Record, monitor: Monitor) -> list[Event]:

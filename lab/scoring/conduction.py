@@ -9,6 +9,7 @@ from heartwire.detectors.conduction import CONDUCTION_CLASSES, UNCERTAIN
 from heartwire.detectors.events import Event, Finding
 from heartwire.detectors.kernel import Integers
 from heartwire.lab.corpus import Record
+from heartwire.lab.diagnoses import diagnosed_records
 from heartwire.lab.held_out import held_out_monitor
 from heartwire.lab.report import Row, Table
 from heartwire.lab.scoring.conduction_reference import (
@@ -78,6 +79,22 @@ def evaluate(data_dir: Path) -> list[Table]:
         Table("baseline_confusion", "The wavelet baseline", _confusion_rows(baseline_gross)),
         Table("gross", f"Recall on unseen people ({mixed} mixed strips are unscored)", summary),
     ]
+
+
+def evaluate_leads(data_dir: Path) -> list[Table]:
+    """Score the last finding on each record of cpsc2018: in all its leads, and in fewer."""
+    records = diagnosed_records(data_dir, "cpsc2018")
+    classes, tables, summary = np.array([index for _, index in records]), [], []
+    for signals in ("all", "II,V1", "I,II", "II"):
+        answers = []
+        for record, _ in records:
+            monitor = held_out_monitor(record.origins, only=["conduction"])
+            findings = conduction_findings(record.stream_all_through(monitor, signals))
+            answers.append(ANSWERS.index(findings[-1].label if findings else UNCERTAIN))
+        matrix = confusion(classes, np.array(answers))
+        tables.append(Table(f"confusion_{signals}", f"Leads: {signals}", _confusion_rows(matrix)))
+        summary.append(_summary_row(signals, matrix))
+    return [*tables, Table("gross", "Recall on cpsc2018, by the leads given", summary)]
 
 
 def _baseline_answers(records: list[Record], strips: list[ReferenceStrips]) -> list[Integers]:

@@ -64,17 +64,20 @@ def compare(record: Record, detected_s: Floats, decided_s: Floats) -> QrsScore:
 
 
 def evaluate(
-    data_dir: Path, settings: Settings, databases: Sequence[str] = (), strap: Strap | None = None
+    data_dir: Path,
+    settings: Settings,
+    databases: Sequence[str] = (),
+    strap: Strap | None = None,
+    signals: str | None = None,
 ) -> list[Table]:
-    """Score the first lead of every record, by default of the `DATABASES` that are there."""
+    """Score the first lead or the ``signals``, by default of the `DATABASES` that are there."""
     records: list[Row] = []
     gross: list[Row] = []
     late_records: list[Row] = []
     late_gross: list[Row] = []
     for database in databases or present_databases(data_dir, DATABASES):
-        scores = {
-            r.name: score_record(r, settings, strap) for r in find_records(data_dir, database)
-        }
+        found = find_records(data_dir, database, signals=signals)
+        scores = {record.name: score_record(record, settings, strap) for record in found}
         records += [{"record": name, **s.whole.as_row()} for name, s in scores.items()]
         late_records += [{"record": n, **s.after_learning.as_row()} for n, s in scores.items()]
         whole = sum((score.whole for score in scores.values()), Tally())

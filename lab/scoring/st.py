@@ -35,6 +35,20 @@ def score_lead(record: Record, settings: Settings) -> LeadScore:
     return LeadScore(f"{record.name} lead {record.lead}", record.recording.duration_s, score)
 
 
+def score_person(record: Record, settings: Settings) -> LeadScore:
+    """Stream all leads as one wearer. As in EC57, episodes that overlap in the leads are one."""
+    events = record.stream_all_through(held_out_monitor(record.origins, settings))
+    merged: list[StEpisode] = []
+    for episode in sorted(european_episodes(record), key=lambda each: each.onset_s):
+        if merged and episode.onset_s <= (last := merged[-1]).end_s:
+            end_s = max(last.end_s, episode.end_s)
+            merged[-1] = last._replace(end_s=end_s, whole=last.whole or episode.whole)
+        else:
+            merged.append(episode)
+    score = compare(merged, detections(events, "st_episode"))
+    return LeadScore(record.name, record.recording.duration_s, score)
+
+
 def compare(episodes: Sequence[StEpisode], found: Sequence[Detection]) -> EpisodeScore:
     """Match by overlap. An episode that is cut off is left out, with an alert on it alone."""
 
@@ -55,19 +69,19 @@ def evaluate(data_dir: Path) -> list[Table]:
     """Score whichever of the two databases are there."""
     present = present_databases(data_dir, ("edb", "ltstdb"))
     return [
-        *(_episode_tables(data_dir) if "edb" in present else ()),
+        *(episode_tables(data_dir) if "edb" in present else ()),
         *(_cause_tables(data_dir) if "ltstdb" in present else ()),
     ]
 
 
-def _episode_tables(data_dir: Path) -> list[Table]:
-    leads = [
-        Record(record.path, lead)
-        for record in find_records(data_dir, "edb")
-        for lead in range(read_header(record.path).n_sig)
-    ]
+def episode_tables(data_dir: Path, *, by_person: bool = False) -> list[Table]:
+    records, score, how = find_records(data_dir, "edb"), score_person, "all leads as one wearer"
+    if not by_person:
+        records = [Record(x.path, i) for x in records for i in range(read_header(x.path).n_sig)]
+        score, how = score_lead, "each lead a stream of its own"
     by_protocol = {
-        name: [score_lead(lead, Settings(st_protocol=name)) for lead in leads] for name in PROTOCOLS
+        name: [score(record, Settings(st_protocol=name)) for record in records]
+        for name in PROTOCOLS
     }
     rows = [{"record": each.name, **each.score.as_row()} for each in by_protocol["B"]]
     gross: list[Row] = []
@@ -78,7 +92,7 @@ def _episode_tables(data_dir: Path) -> list[Table]:
         gross.append({"protocol": name, **total.as_row(), "false_per_day": per_day})
     return [
         Table("records", "ST episodes by protocol B", rows),
-        Table("gross", "ST episodes, each lead a stream of its own", gross),
+        Table("gross", f"ST episodes, {how}", gross),
     ]
 
 

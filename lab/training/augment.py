@@ -113,7 +113,7 @@ class Augmenter:
         noise = np.zeros(len(samples))
         for _ in range(2):
             span = self._span(excerpt, 8.0, 40.0)
-            source = self._noise(len(samples), fs)
+            source = self.noise(len(samples), fs)
             if random.random() < 0.15:
                 source = 2 * random.normal(size=len(samples))
             noise[span] += self._between(0.02, 0.8) * source[span]
@@ -143,7 +143,7 @@ class Augmenter:
         start = 0 if self._random.random() < 0.15 else int(self._random.integers(size - 1))
         return slice(start, min(start + length, size))
 
-    def _noise(self, length: int, fs: float) -> Floats:
+    def noise(self, length: int, fs: float) -> Floats:
         """Return noise of unit size in the QRS band: recorded at some speed, or made up."""
         random = self._random
         if random.random() < 0.5:
@@ -168,7 +168,7 @@ class Augmenter:
             span = self._span(excerpt, 3.0, 90.0)
             length = span.stop - span.start
             fade = signal.windows.tukey(length, min(0.5 * excerpt.fs / length, 1.0))
-            noise = self._noise(len(samples), excerpt.fs)[span]
+            noise = self.noise(len(samples), excerpt.fs)[span]
             samples[span] += beat_mv * self._between(0.02, loudest) * fade * noise
         return excerpt
 
@@ -219,7 +219,7 @@ class Augmenter:
         start, stop = cuts[np.searchsorted(cuts[:-1], [span.start, span.stop])]
         length = stop - start
         hiss = self._random.normal(size=length)
-        noise = hiss if self._random.random() < 0.4 else self._noise(len(samples), fs)[:length]
+        noise = hiss if self._random.random() < 0.4 else self.noise(len(samples), fs)[:length]
         noise = noise * beat_mv * self._between(0.001, 0.03)
         if self._random.random() < 0.3:  # So quiet that only the converter's last bit flickers.
             noise = 0.005 * np.round(self._between(0.15, 0.6) * hiss)
@@ -250,7 +250,7 @@ class Augmenter:
             [1], [1, -random.choice([0, 0.9, 0.999])], random.normal(size=length)
         )
         if random.random() < 0.3:
-            noise = self._noise(length, excerpt.fs)
+            noise = self.noise(length, excerpt.fs)
         no_beats = excerpt.keeping(np.zeros(len(excerpt.beat_times_s), bool))
         return replace(no_beats, samples_mv=noise.astype(np.float32))
 

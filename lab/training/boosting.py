@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from heartwire.detectors.errors import HeartwireError
 from heartwire.detectors.forest import DEPTH, TREE, Forest
 from heartwire.detectors.kernel import Floats, Samples
+from heartwire.detectors.leads.fusion import SUPPORT_FEATURE
+from heartwire.detectors.pulse.detector import TALLEST_NEAR_FEATURE
 from heartwire.detectors.qrs.perception.first_pass import TALLEST_RECENT_FEATURE
 from heartwire.detectors.qrs.perception.review import SCORE_FEATURE
 
@@ -65,6 +67,16 @@ def starting_detector() -> dict[str, Forest]:
         "first_pass": one_split(TALLEST_RECENT_FEATURE, 2.0, 2.0, -2.0),
         "review": one_split(SCORE_FEATURE, 0.0, -1.0, 1.0),
     }
+
+
+def starting_fusion() -> Forest:
+    """Return a forest by which the leads vote, each with its trust."""
+    return one_split(SUPPORT_FEATURE, 0.5, -1.0, 1.0)
+
+
+def starting_pulse() -> Forest:
+    """Return a forest by which an upstroke near the steepest around it is a pulse."""
+    return one_split(TALLEST_NEAR_FEATURE, 1.5, 2.0, -2.0)
 
 
 def _copy_node(node: dict[str, Any], tree: Any, position: int) -> None:

@@ -15,13 +15,19 @@ from heartwire.detectors.beats.features import EARLINESS_FEATURE, NORMAL_LIKENES
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.kernel import Samples
 from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.pulse import detector as pulse
 from heartwire.detectors.qrs.perception import detector
 from heartwire.detectors.qrs.perception.review import REVIEW_SIZE
 from heartwire.detectors.st import features as st
 from heartwire.detectors.weights import Weights
 from heartwire.detectors.weights.models import MODELS
 from heartwire.lab import recorders
-from heartwire.lab.training.boosting import one_split, starting_detector
+from heartwire.lab.training.boosting import (
+    one_split,
+    starting_detector,
+    starting_fusion,
+    starting_pulse,
+)
 from heartwire.lab.training.rhythm_windows import WindowRecorder
 from heartwire.replay import simulator as sim
 
@@ -40,6 +46,7 @@ _SCRIPT = (
 _ST_SPANS_S = ((105, 150), (105, 180), (120, 175))
 _RR_SCRIPT = (sim.Pvcs(100, 60), sim.Pacs(400, 60), sim.Sinus(600, 200, bpm=95))
 _RR_REPEAT_S, _RR_BEATS = 1300.0, 13_000
+_STARTING_FORESTS = {"fusion": starting_fusion, "pulse": starting_pulse}
 
 
 @cache
@@ -62,16 +69,32 @@ def feature_checks() -> dict[str, Samples]:
     log = recorders.detector_log(Monitor("check", only=(), weights=_stand_in), samples_mv, _FS)
     is_review, looks = log[:, detector.LOG_LOOK] == detector.REVIEW, log[:, detector.LOG_FEATURES :]
     first_passes, reviews = looks[~is_review], looks[is_review, :REVIEW_SIZE]
+    wearer = sim.Wearer(script=(*_SCRIPT, sim.Noise(30, 40, 0.8, lead="V1")))
+    v1_mv, pulse_counts = (
+        np.concatenate(list(islice(pieces, int(_ECG_S))))
+        for pieces in (wearer.pieces(_FS, "V1"), wearer.pulse_pieces(_FS))
+    )
+    monitor = Monitor("check", only=(), weights=_stand_in)
+    disputes = recorders.fusion_log(monitor, samples_mv, v1_mv, _FS)[1]
+    upstrokes = recorders.pulse_log(monitor, pulse_counts, _FS)
+    widths = of_ecg(recorders.StripWidths)
+    v1 = recorders.run_recorder(
+        recorders.V1Inputs,
+        lambda monitor: monitor.push_ecg(samples_mv, t=0.0, fs=_FS, other_leads={"V1": v1_mv}),
+        _stand_in,
+    )
     readings = np.array(of_ecg(recorders.StReadings).rows)
     episodes = [st.episode_features(readings, *span_s) for span_s in _ST_SPANS_S]
     rhythm = _summarise(of_ecg(WindowRecorder).windows().features)
     return {
         "qrs": np.vstack([_summarise(first_passes), _summarise(reviews)]),
+        "fusion": _summarise(disputes),
+        "pulse": _summarise(upstrokes[:, pulse.LOG_FEATURES :]),
         # The first beat has only a flat line before it, whose correlations are all rounding.
         "beats": _summarise(of_ecg(recorders.BeatInputs).rows[1:]),
         "waveform": _summarise(of_ecg(recorders.WaveformInputs).rows),
         "ventricular": _summarise(of_ecg(recorders.VentricularInputs, _with_calm_times).rows),
-        "conduction": _summarise(of_ecg(recorders.StripWidths).rows),
+        "conduction": np.vstack([_summarise(each.rows) for each in (widths, v1)]),
         "af": rhythm,
         "rhythm": rhythm,
         "st": _summarise([[each[name] for name in st.FEATURE_NAMES] for each in episodes]),
@@ -81,6 +104,8 @@ def feature_checks() -> dict[str, Samples]:
 
 
 def _stand_in(model: str) -> Weights:
+    if model in _STARTING_FORESTS:
+        return Weights({"forest": _STARTING_FORESTS[model]()})
     weights = Weights(starting_detector()) if model == "qrs" else MODELS[model].untrained()
     if model == "beats":
         forests = weights.arrays["forests"]

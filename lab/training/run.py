@@ -18,6 +18,8 @@ from heartwire.lab.training import (
     af,
     beats,
     conduction,
+    fusion,
+    pulse,
     qrs,
     rhythm,
     screening,
@@ -33,6 +35,8 @@ _log = logging.getLogger(__name__)
 # Each comes after the models whose output it is trained on.
 TRAINERS: dict[str, Callable[[Path, Path], None]] = {
     "qrs": qrs.train,
+    "fusion": fusion.train,
+    "pulse": pulse.train,
     "beats": beats.train,
     "waveform": waveform.train,
     "ventricular": ventricular.train,
@@ -45,7 +49,7 @@ TRAINERS: dict[str, Callable[[Path, Path], None]] = {
 }
 DATABASES = (
     *("mitdb", "svdb", "edb", "nstdb", "cudb", "vfdb"),
-    *("challenge-2015", "challenge-2017", "ltafdb", "ltstdb", "nsr2db", "chf2db"),
+    *("challenge-2015", "challenge-2017", "ludb", "ltafdb", "ltstdb", "nsr2db", "chf2db"),
 )
 _LIBRARIES = {"lightgbm", "numba", "numpy", "scikit-learn", "scipy", "wfdb"}
 _UNFINISHED = ".unfinished-"

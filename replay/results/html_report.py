@@ -1,9 +1,10 @@
 """Results as one HTML page that needs no other file, no network and no script."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from heartwire.detectors.beats.records import Cluster
 from heartwire.detectors.events import Strip
 from heartwire.replay.results.digest import UNLABELLED, Digest, Episode
 from heartwire.replay.results.overview import DISCLAIMER, clock, facts, span
-from heartwire.replay.results.svg import Axis, Plot, time_axis, value_axis
+from heartwire.replay.results.svg import Axis, Floats, Plot, time_axis, value_axis
 
 _PAGE_WIDTH = 960
 _TREND_TITLES = {
@@ -19,8 +20,10 @@ _TREND_TITLES = {
     "rmssd_ms": "RMSSD, ms",
     "sdnn_ms": "SDNN, ms",
     "st_uv": "ST deviation, µV",
+    "activity_g": "Activity, g",
     "dfa_alpha1": "DFA \N{GREEK SMALL LETTER ALPHA}1",
 }
+_INTERVALS = "RR, ms"
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
@@ -51,10 +54,10 @@ def _section(name: str, title: str, figures: Iterable[str]) -> str:
     return f'<section id="{name}"><h2>{title}</h2><div>{content}</div></section>'
 
 
-def _figure(title: str, detail: str, plot: Plot | None, style: str = "") -> str:
+def _figure(title: str, detail: str, plots: Iterable[Plot], style: str = "") -> str:
     return (
         f'<figure class="{escape(style)}"><figcaption><b>{escape(title)}</b> {escape(detail)}'
-        f"</figcaption>{plot.render(title) if plot else ''}</figure>"
+        f"</figcaption>{''.join(plot.render(title) for plot in plots)}</figure>"
     )
 
 
@@ -75,7 +78,7 @@ def _trends(digest: Digest) -> Iterable[str]:
             plot.bands([(episode.raised.t, end_s)], episode.raised.priority)
         plot.line(times_s, means)
         shading = "; alerts are shaded" if is_rate and digest.episodes else ""
-        yield _figure(title, f"over {min(windows_s):g} s{shading}", plot)
+        yield _figure(title, f"over {min(windows_s):g} s{shading}", [plot])
 
 
 def _poincare(digest: Digest) -> Iterable[str]:
@@ -92,7 +95,7 @@ def _poincare(digest: Digest) -> Iterable[str]:
     for chosen, style in ((pairs[near_ectopic], "ectopic"), (pairs[~near_ectopic], "usual")):
         plot.dots(rr_ms[chosen], rr_ms[chosen + 1], style)
     colours = "; orange beside a beat that is not N" if near_ectopic.any() else ""
-    yield _figure("Next interval against this one, ms", f"{len(pairs):,} pairs{colours}", plot)
+    yield _figure("Next interval against this one, ms", f"{len(pairs):,} pairs{colours}", [plot])
 
 
 def _clusters(clusters: Sequence[Cluster]) -> Iterable[str]:
@@ -105,29 +108,47 @@ def _clusters(clusters: Sequence[Cluster]) -> Iterable[str]:
         style = "trace" if cluster.label == "N" else "trace ectopic"
         plot.line(times_ms, np.array(cluster.waveform_uv) / 1000, style)
         title = f"{cluster.label} \N{MULTIPLICATION SIGN} {cluster.count:,}"
-        yield _figure(title, f"cluster {cluster.cluster}, mV by ms", plot)
+        yield _figure(title, f"cluster {cluster.cluster}, mV by ms", [plot])
 
 
 def _alert(digest: Digest, episode: Episode) -> str:
     alert = episode.raised
-    plot, what = _strip(alert.strip) if alert.strip else (None, "")
+    traces = list(_traces(alert.strip)) if alert.strip else []
+    what = f" ({'; '.join(each.title for each in traces)})" if traces else ""
     detail = f"{alert.priority} priority, {span(episode)}: {episode.reason}{what}"
-    return _figure(digest.alert_title(alert.kind), detail, plot, alert.priority)
+    return _figure(digest.alert_title(alert.kind), detail, _stack(traces), alert.priority)
 
 
-def _strip(strip: Strip) -> tuple[Plot | None, str]:
+class _Trace(NamedTuple):
+    title: str
+    times_s: Floats
+    values: Floats
+    least_range: float
+
+
+def _traces(strip: Strip) -> Iterator[_Trace]:
     if strip.samples and strip.fs:
-        values, what = np.array(strip.samples) / 1000, " (ECG, mV)"
-        times_s = strip.t + np.arange(len(values)) / strip.fs
-        y = value_axis(values, least_range=1)
+        for name, samples in [(strip.lead, strip.samples), *(strip.other_leads or {}).items()]:
+            times_s = strip.t + np.arange(len(samples)) / strip.fs
+            yield _Trace(f"{name or 'ECG'}, mV", times_s, np.array(samples) / 1000, 1)
     elif strip.rr_ms:
-        values, what = np.array(strip.rr_ms), " (RR, ms)"
-        times_s = strip.t + values.cumsum() / 1000
-        y = value_axis(values, least_range=200)
-    else:
-        return None, ""
-    plot = Plot(time_axis(strip.t, times_s[-1], clock), y, _PAGE_WIDTH, 160)
-    plot.line(times_s, values)
-    if strip.rr_ms:
-        plot.dots(times_s, values, "beats")
-    return plot, what
+        rr_ms = np.array(strip.rr_ms)
+        yield _Trace(_INTERVALS, strip.t + rr_ms.cumsum() / 1000, rr_ms, 200)
+    for title, trace in (("pulse", strip.ppg), ("acceleration, g", strip.acc)):
+        if trace:
+            times_s = trace.t + np.arange(len(trace.samples)) / trace.fs
+            yield _Trace(title, times_s, np.array(trace.samples) / 1000, 1)
+
+
+def _stack(traces: list[_Trace]) -> Iterator[Plot]:
+    """Plot each on the same time axis."""
+    for title, times_s, values, least_range in traces:
+        start_s, end_s = min(x.times_s[0] for x in traces), max(x.times_s[-1] for x in traces)
+        y, height = value_axis(values, least_range), 160 if len(traces) == 1 else 110
+        plot = Plot(time_axis(start_s, end_s, clock), y, _PAGE_WIDTH, height)
+        plot.line(times_s, values)
+        if title == _INTERVALS:
+            plot.dots(times_s, values, "beats")
+        if len(traces) > 1:
+            plot.name(title)
+        yield plot

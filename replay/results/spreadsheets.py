@@ -14,10 +14,11 @@ Cell = str | float | None
 WriteRow = Callable[[Sequence[Cell]], object]
 
 _BEAT_COLUMNS = ("stream", "t", "rr_ms", "label", "confidence", "cluster")
-_FEATURE_COLUMNS = ("stream", "t", "window_s", "name", "value")
+_FEATURE_COLUMNS = ("stream", "t", "window_s", "name", "value", "signals")
 _EVENT_COLUMNS = (
     *("stream", "t", "at", "type", "kind", "state", "label"),
     *("priority", "confidence", "episode", "reason"),
+    "signals",
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -36,11 +37,12 @@ class EventSheets(contextlib.ExitStack):
         return self
 
     def add(self, event: Event) -> None:
+        signals = " ".join(event.signals) if event.signals else None
         if isinstance(event, Features):
             for name, value in event.values.items():
-                self._features((event.stream, event.t, event.window_s, name, value))
+                self._features((event.stream, event.t, event.window_s, name, value, signals))
         elif not isinstance(event, Beat | Label | Summary):
-            self._events([getattr(event, column, None) for column in _EVENT_COLUMNS])
+            self._events([*(getattr(event, x, None) for x in _EVENT_COLUMNS[:-1]), signals])
 
 
 def write_beats(path: Path, digest: Digest) -> None:

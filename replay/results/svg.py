@@ -84,6 +84,10 @@ class Plot:
                 f"M{start:.1f} {_TOP}h{wide:.1f}V{self._height - _BOTTOM}h-{wide:.1f}z",
             )
 
+    def name(self, text: str) -> None:
+        """Write in the top left corner."""
+        self._text("name", _LEFT + 6, _TOP + 14, text)
+
     def render(self, description: str) -> str:
         return (
             f'<svg viewBox="0 0 {self._width} {self._height}" role="img" '

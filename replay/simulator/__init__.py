@@ -1,4 +1,4 @@
-"""Synthetic single-lead ECG with known beats and scripted arrhythmias."""
+"""Synthetic ECG, pulse and motion with known beats and scripted arrhythmias."""
 
 from heartwire.replay.simulator.heart import Heartbeat
 from heartwire.replay.simulator.script import (
@@ -6,11 +6,13 @@ from heartwire.replay.simulator.script import (
     Bigeminy,
     Episode,
     LostContact,
+    Lying,
     Noise,
     Pacs,
     Pause,
     Pvcs,
     Sinus,
+    Steps,
     StShift,
     VentricularTachycardia,
 )
@@ -22,6 +24,7 @@ __all__ = [
     "Episode",
     "Heartbeat",
     "LostContact",
+    "Lying",
     "Noise",
     "Pacs",
     "Pause",
@@ -29,6 +32,7 @@ __all__ = [
     "Simulation",
     "Sinus",
     "StShift",
+    "Steps",
     "VentricularTachycardia",
     "Wearer",
     "simulate",

@@ -1,16 +1,24 @@
 """The shape of a wearer's beats, as a sum of bell-shaped waves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heartwire.detectors.errors import InputError
 from heartwire.replay.simulator.heart import Heartbeat
 
 # How far a beat's waves reach from its peak.
 REACH_BEFORE_S = 0.35
 REACH_AFTER_S = 0.8
+
+# Of the P, Q, R, S and T waves, and of a ventricular beat. V1 has a small r and a deep S.
+_GAINS = {
+    "II": (1.0, 1.0, 1.0, 1.0, 1.0, 1.0),
+    "V1": (0.5, -2.5, -0.8, 0.1, -0.4, 0.9),
+    "V5": (0.7, 0.8, 1.2, 0.7, 1.2, -0.8),
+}
 
 
 class Wave(NamedTuple):
@@ -20,6 +28,9 @@ class Wave(NamedTuple):
     height_mv: float
     rise_s: float
     fall_s: float
+
+    def times(self, gain: float) -> "Wave":
+        return self._replace(height_mv=gain * self.height_mv)
 
     def at(self, offsets_s: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the wave's millivolts at these offsets from the beat."""
@@ -57,6 +68,19 @@ class Morphology:
                 Wave(0.065, -ectopic_mv * between(0.15, 0.3), 0.018, 0.035),
             ),
             qtc_s=between(0.38, 0.42),
+        )
+
+    def in_lead(self, lead: str) -> Self:
+        """Return the waves as ``II``, ``V1`` or ``V5`` sees them."""
+        if lead not in _GAINS:
+            raise InputError(f"the simulator has the leads {', '.join(_GAINS)}; not {lead!r}")
+        p, q, r, s, t, ventricular = _GAINS[lead]
+        return replace(
+            self,
+            p_wave=self.p_wave.times(p),
+            qrs=tuple(map(Wave.times, self.qrs, (q, r, s))),
+            t_height_mv=t * self.t_height_mv,
+            ventricular_qrs=tuple(wave.times(ventricular) for wave in self.ventricular_qrs),
         )
 
     def waves(self, beat: Heartbeat) -> list[Wave]:

@@ -20,7 +20,7 @@ class Episode:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if not (value >= 0 if name == "start_s" else value > 0):
+            if name != "lead" and not (value >= 0 if name == "start_s" else value > 0):
                 raise InputError(f"{name} of {type(self).__name__} cannot be {value}")
 
 
@@ -81,14 +81,34 @@ class StShift(Episode):
 
 @dataclass(frozen=True)
 class LostContact(Episode):
-    """An electrode is off: the heart beats on, but samples and beats are missing."""
+    """An electrode is off: the heart beats on, but samples and beats are missing.
+
+    Attributes:
+        lead: The only one that it hits, if given.
+    """
+
+    lead: str | None = None
 
 
 @dataclass(frozen=True)
 class Noise(Episode):
-    """Muscle noise and electrode motion of ``rms_mv``."""
+    """Muscle noise and electrode motion of ``rms_mv``, in every lead or in ``lead``."""
 
     rms_mv: float = 0.25
+    lead: str | None = None
+
+
+@dataclass(frozen=True)
+class Steps(Episode):
+    """Walking or running at ``per_minute``, which shakes the accelerometer and the pulse sensor."""
+
+    per_minute: float = 110.0
+    peak_g: float = 0.4
+
+
+@dataclass(frozen=True)
+class Lying(Episode):
+    """The wearer, otherwise upright, lies on their back."""
 
 
 _Kind = TypeVar("_Kind", bound=Episode)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from heartwire.replay.simulator.body import PULSE_REACH_S, acceleration_g, pulse_counts
 from heartwire.replay.simulator.heart import Heartbeat, heartbeats
 from heartwire.replay.simulator.morphology import REACH_AFTER_S, REACH_BEFORE_S, Morphology, Wave
 from heartwire.replay.simulator.script import (
@@ -25,7 +26,7 @@ _MOTION_TONES = 12
 
 
 class Wearer:
-    """An endless ECG. The same arguments always give the same beats and samples.
+    """An endless ECG, pulse and motion. The same arguments always give the same beats and samples.
 
     Args:
         seed: Chooses the shape of the beats, the resting rate (62 to 78 bpm) and the noise.
@@ -55,9 +56,40 @@ class Wearer:
             breathing_hz=self._breathing_hz,
         )
 
-    def pieces(self, fs: float) -> Iterator[NDArray[np.float32]]:
+    def pieces(self, fs: float, lead: str = "II") -> Iterator[NDArray[np.float32]]:
         """Yield millivolts from time 0, about a second at a time, with NaN for lost contact."""
-        rng = np.random.default_rng(self._noise_seed)
+        morphology, rng = self._morphology.in_lead(lead), self._noise(lead)
+        for times_s, beats in self._seconds(fs):
+            samples_mv = self._cardiac_mv(times_s, beats, morphology)
+            samples_mv += self._artefact_mv(times_s, rng, lead)
+            for loss in self.script.all(LostContact):
+                if loss.lead in (None, lead):
+                    samples_mv[self.script.covers(loss, times_s)] = np.nan
+            yield samples_mv.astype(np.float32)
+
+    def pulse_pieces(self, fs: float) -> Iterator[NDArray[np.float32]]:
+        """Yield an optical pulse, as a converter's counts. It stays on when an electrode is off."""
+        rng = self._noise("ppg")
+        for times_s, beats in self._seconds(fs, PULSE_REACH_S):
+            counts = pulse_counts(self.script, times_s, beats, self._breathing_hz)
+            yield (counts + rng.normal(0, 2, len(counts))).astype(np.float32)
+
+    def motion_pieces(self, fs: float, axis: int) -> Iterator[NDArray[np.float32]]:
+        """Yield the acceleration in g along x, y or z, of which y points up in one who stands."""
+        rng = self._noise("xyz"[axis])
+        for times_s, _ in self._seconds(fs):
+            axis_g = acceleration_g(self.script, times_s)[axis]
+            yield (axis_g + rng.normal(0, 0.004, len(axis_g))).astype(np.float32)
+
+    def _noise(self, signal: str) -> np.random.Generator:
+        if signal == "II":
+            return np.random.default_rng(self._noise_seed)
+        return np.random.default_rng([*self._noise_seed.generate_state(1), *signal.encode()])
+
+    def _seconds(
+        self, fs: float, reach_s: float = REACH_AFTER_S
+    ) -> Iterator[tuple[NDArray[np.float64], Iterable[Heartbeat]]]:
+        """Yield the times of about a second of samples, and the beats that reach into it."""
         beats = self.beats()
         nearby = deque([next(beats)])
         length = math.ceil(fs)
@@ -65,19 +97,16 @@ class Wearer:
             times_s = np.arange(first, first + length) / fs
             while nearby[-1].time_s - REACH_BEFORE_S <= times_s[-1]:
                 nearby.append(next(beats))
-            while nearby[0].time_s + REACH_AFTER_S < times_s[0]:
+            while nearby[0].time_s + reach_s < times_s[0]:
                 nearby.popleft()
-            samples_mv = self._cardiac_mv(times_s, nearby) + self._artefact_mv(times_s, rng)
-            for loss in self.script.all(LostContact):
-                samples_mv[self.script.covers(loss, times_s)] = np.nan
-            yield samples_mv.astype(np.float32)
+            yield times_s, nearby
 
     def _cardiac_mv(
-        self, times_s: NDArray[np.float64], beats: Iterable[Heartbeat]
+        self, times_s: NDArray[np.float64], beats: Iterable[Heartbeat], morphology: Morphology
     ) -> NDArray[np.float64]:
         samples_mv = np.zeros_like(times_s)
         for beat in beats:
-            for wave in (*self._morphology.waves(beat), *self._st_waves(beat)):
+            for wave in (*morphology.waves(beat), *self._st_waves(beat)):
                 samples_mv += wave.at(times_s - beat.time_s)
         for af in self.script.all(AtrialFibrillation):
             samples_mv += self.script.covers(af, times_s) * self._f_waves_mv(times_s)
@@ -97,16 +126,19 @@ class Wearer:
         return size_mv * (np.sin(phase) + np.sin(2 * phase) / 2 + np.sin(3 * phase) / 3)
 
     def _artefact_mv(
-        self, times_s: NDArray[np.float64], rng: np.random.Generator
+        self, times_s: NDArray[np.float64], rng: np.random.Generator, lead: str
     ) -> NDArray[np.float64]:
+        shift_s = 0 if lead == "II" else sum(lead.encode())  # Each electrode moves in its own way.
         white = rng.standard_normal(len(times_s))
         samples_mv = (
             0.04 * np.sin(math.tau * self._breathing_hz * times_s + 1)
             + 0.07 * np.sin(math.tau * 0.043 * times_s)
             + _SENSOR_NOISE_MV * white
         )
-        for noise in self.script.all(Noise):
-            tones = np.sin(math.tau * np.outer(times_s, self._motion_hz) + self._motion_phases)
+        for noise in (each for each in self.script.all(Noise) if each.lead in (None, lead)):
+            tones = np.sin(
+                math.tau * np.outer(times_s + shift_s, self._motion_hz) + self._motion_phases
+            )
             motion = tones.sum(axis=1) / math.sqrt(_MOTION_TONES / 2)
             unit_noise = 0.8 * motion + 0.6 * white
             samples_mv += self.script.covers(noise, times_s) * noise.rms_mv * unit_noise

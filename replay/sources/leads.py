@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from heartwire.replay.sources.recording import SourceError
 
+AS_STORED = "mV"  # Given as the unit of a pulse or an acceleration, it leaves the values alone.
+
 _PREFERRED_LEADS = ("mlii", "ii")
 _MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "μv": 1e-3}
 
@@ -24,6 +26,10 @@ def choose_lead(source: str, names: Sequence[str], wanted: str | int | None) -> 
 def check_single_lead(source: str, name: str, wanted: str | int | None) -> None:
     """Refuse a request for any lead but the one that a file has."""
     choose_lead(source, [name], wanted)
+
+
+def is_voltage(unit: str) -> bool:
+    return unit.casefold() in _MV_PER_UNIT
 
 
 def mv_per_unit(source: str, unit: str) -> float:

@@ -27,8 +27,8 @@ class SourceOptions(NamedTuple):
     unit: str | None = None
 
 
-class EcgRecording(ABC):
-    """One lead, evenly sampled from time 0. ``duration_s`` is infinite if it never ends."""
+class SampledRecording(ABC):
+    """One channel, evenly sampled from time 0. ``duration_s`` is infinite if it never ends."""
 
     name: str
     fs: float
@@ -36,10 +36,10 @@ class EcgRecording(ABC):
 
     @abstractmethod
     def pieces(self) -> Iterator[NDArray[np.float32]]:
-        """Yield the lead from its start, in millivolts, with NaN for an invalid sample."""
+        """Yield it from its start, with NaN for an invalid sample. ECG is in millivolts."""
 
     def read_all(self) -> NDArray[np.float32]:
-        """Return the whole lead at once."""
+        """Return the whole channel at once."""
         return np.concatenate(list(self.pieces()))
 
 
@@ -62,7 +62,8 @@ class RrRecording(ABC):
         """Yield the intervals in order. Where a piece starts after the last ended, is a gap."""
 
 
-Recording = EcgRecording | RrRecording
+Recording = SampledRecording | RrRecording
+"""One ECG lead, or intervals."""
 
 
 def without_absurdities(numbers: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,19 +1,21 @@
-"""One lead of a WFDB record."""
+"""The signals of a WFDB record."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heartwire.replay.sources.leads import choose_lead, mv_per_unit
+from heartwire.replay.sources.leads import AS_STORED, choose_lead, is_voltage, mv_per_unit
 from heartwire.replay.sources.recording import (
-    EcgRecording,
+    SampledRecording,
     SourceError,
     check_rate,
     without_absurdities,
 )
+from heartwire.replay.sources.signal_set import Channel
 from heartwire.replay.sources.wfdb_header import read_header, read_segment_header, segment_paths
 
 # About four minutes: few enough reads to be fast, and little to hold for each of many streams.
@@ -22,17 +24,13 @@ _FIRST_DIFFERENCES = "8"
 _FORMATS = {"0", "8", "16", "24", "32", "61", "80", "160", "212", "310", "311", "508", "516", "524"}
 
 
-class WfdbSignal(EcgRecording):
+class WfdbSignal(SampledRecording):
     """One lead of the record at ``record_path``, which may have several segments."""
 
     def __init__(
         self, record_path: Path, *, lead: str | int | None, fs: float | None, unit: str | None
     ) -> None:
-        header = read_header(record_path)
-        segments = [read_segment_header(path) for path in segment_paths(record_path, header)]
-        layout = segments[0] if segments else header
-        if not layout.n_sig or not layout.sig_name:
-            raise SourceError(f"{record_path} has no signal; add --rr to use its annotated beats")
+        header, layout = _read_headers(record_path)
         source = str(record_path)
         channel = choose_lead(source, [name or "" for name in layout.sig_name], lead)
         if layout.fmt[channel] not in _FORMATS:
@@ -42,7 +40,9 @@ class WfdbSignal(EcgRecording):
 
         self._record_path = record_path
         self._channel = channel
-        self._signal_label = source if segments else _signal_file(record_path, layout, channel)
+        self._signal_label = (
+            _signal_file(record_path, layout, channel) if layout is header else source
+        )
         self._mv_per_unit = mv_per_unit(source, unit or layout.units[channel])
         samples_per_frame = layout.samps_per_frame[channel]
         self._frames: int = header.sig_len or len(self._read(0, None)) // samples_per_frame
@@ -84,6 +84,27 @@ class WfdbSignal(EcgRecording):
             ) from error
         samples: NDArray[np.float64] = record.e_p_signal[0]
         return (without_absurdities(samples) * self._mv_per_unit).astype(np.float32)
+
+
+def wfdb_channels(record_path: Path, *, fs: float | None, unit: str | None) -> list[Channel]:
+    def open_channel(index: int, as_ecg: bool) -> WfdbSignal:
+        return WfdbSignal(record_path, lead=index, fs=fs, unit=unit if as_ecg else AS_STORED)
+
+    layout = _read_headers(record_path)[1]
+    return [
+        Channel(name or "", own_unit, is_voltage(own_unit), partial(open_channel, index))
+        for index, (name, own_unit) in enumerate(zip(layout.sig_name, layout.units, strict=True))
+    ]
+
+
+def _read_headers(record_path: Path) -> tuple[Any, Any]:
+    """Return the record's header, and the one that describes its signals."""
+    header = read_header(record_path)
+    segments = [read_segment_header(path) for path in segment_paths(record_path, header)]
+    layout = segments[0] if segments else header
+    if not layout.n_sig or not layout.sig_name:
+        raise SourceError(f"{record_path} has no signal; add --rr to use its annotated beats")
+    return header, layout
 
 
 def _signal_file(record_path: Path, header: Any, channel: int) -> str:

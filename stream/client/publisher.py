@@ -6,7 +6,7 @@ import logging
 import time
 import uuid
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from ssl import SSLContext
 from types import TracebackType
 from typing import Self
@@ -20,7 +20,15 @@ from heartwire.detectors.errors import InputError
 from heartwire.stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
 from heartwire.stream.envelope import MAX_BYTES
 from heartwire.stream.errors import TransportError
-from heartwire.stream.messages import EndMessage, Message, RrMessage, ecg_message, encode
+from heartwire.stream.messages import (
+    EndMessage,
+    Message,
+    RrMessage,
+    acc_message,
+    ecg_message,
+    encode,
+    ppg_message,
+)
 from heartwire.stream.replies import Ack, Rejection
 from heartwire.stream.sockets import close
 from heartwire.stream.tasks import cancel, until_first
@@ -123,11 +131,44 @@ class Publisher:
         unit: str = "mV",
         contact: bool = True,
         lead: str | None = None,
+        other_leads: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        """Send samples, the first taken at Unix time ``t``. NaN is a missing sample."""
+        """Send samples, the first taken at Unix time ``t``. NaN is a missing sample.
+
+        ``other_leads`` holds the device's other leads by name, each as long as ``samples``.
+        """
         await self.send(
-            ecg_message(stream, samples, t=t, fs=fs, unit=unit, contact=contact, lead=lead)
+            ecg_message(
+                stream,
+                samples,
+                t=t,
+                fs=fs,
+                unit=unit,
+                contact=contact,
+                lead=lead,
+                other_leads=other_leads,
+            )
         )
+
+    async def send_ppg(
+        self, stream: str, samples: ArrayLike, *, t: float, fs: float, contact: bool = True
+    ) -> None:
+        """Send samples of an optical pulse, in any unit, the first taken at Unix time ``t``."""
+        await self.send(ppg_message(stream, samples, t=t, fs=fs, contact=contact))
+
+    async def send_acc(
+        self,
+        stream: str,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike,
+        *,
+        t: float,
+        fs: float,
+        unit: str = "g",
+    ) -> None:
+        """Send acceleration with gravity, in ``g``, ``mg`` or ``m/s2``, from Unix time ``t``."""
+        await self.send(acc_message(stream, x, y, z, t=t, fs=fs, unit=unit))
 
     async def send_rr(
         self, stream: str, rr_ms: Sequence[float], *, t: float, contact: bool = True

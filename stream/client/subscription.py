@@ -16,11 +16,11 @@ from heartwire.detectors.errors import InputError
 from heartwire.stream.client.connection import DEFAULT_URL, Endpoint
 from heartwire.stream.envelope import check_stream_id
 from heartwire.stream.events import ServedEvent
-from heartwire.stream.messages import EcgMessage
+from heartwire.stream.messages import AccMessage, EcgMessage, PpgMessage
 from heartwire.stream.query import CURSOR_HEADER, KNOWN_TYPES, Query
 from heartwire.stream.sockets import close
 
-Received = ServedEvent | EcgMessage
+Received = ServedEvent | EcgMessage | PpgMessage | AccMessage
 
 _ROUTE = "/v1/subscribe"
 
@@ -116,7 +116,7 @@ def subscribe(
 
     Args:
         streams: The stream ids wanted; by default all that the token covers.
-        types: The types wanted; by default all but ``ecg`` and ``end``.
+        types: The types wanted; by default all but ``ecg``, ``ppg``, ``acc`` and ``end``.
         after: Start with the stored alerts that follow this cursor; 0 gives them all. By default
             it starts with those that are active.
         token: By default the value of ``HEARTWIRE_TOKEN``.

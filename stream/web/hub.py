@@ -11,7 +11,7 @@ import numpy as np
 from heartwire.detectors.events import Alert
 from heartwire.stream.backend import Output
 from heartwire.stream.events import Acknowledgement
-from heartwire.stream.messages import EcgMessage, EndMessage, Message, RrMessage, encode_json
+from heartwire.stream.messages import EndMessage, Message, RrMessage, Sampled, Series
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.replies import Answer, Rejection
 from heartwire.stream.requests import Search
@@ -21,9 +21,9 @@ from heartwire.stream.web.mailbox import Mailbox
 from heartwire.stream.web.recent import RecentPast
 
 # A tenth of a microvolt: finer digits would double the traffic and show nothing.
-_WAVEFORM_DECIMALS = {"V": 7, "mV": 4, "uV": 1}
+_WAVEFORM_DECIMALS = {"V": 7, "mV": 4, "uV": 1, "g": 4, "mg": 1, "m/s2": 3}
 _STORED_KINDS = (Alert, Acknowledgement)
-_REMEMBERED_KINDS = (EcgMessage, RrMessage, EndMessage)
+_REMEMBERED_KINDS = (Sampled, RrMessage, EndMessage)
 
 _encode = msgspec.json.Encoder().encode
 
@@ -88,15 +88,15 @@ class Hub:
     def recall(self, mailbox: Mailbox, seconds: int) -> Iterator[bytes]:
         """Return the standing events, and the last ``seconds``, that this subscriber wants."""
         items = self._recent.recall(mailbox.wants, seconds)
-        return (each if isinstance(each, bytes) else encode_json(_rounded(each)) for each in items)
+        return (each if isinstance(each, bytes) else _to_json(each) for each in items)
 
     def on_input(self, messages: Iterable[Message | Search]) -> None:
         fan_out = self._fan_out
         for message in messages:
             if isinstance(message, _REMEMBERED_KINDS):
                 self._recent.add_input(message)
-            if isinstance(message, EcgMessage) and fan_out.wanting(message.stream, "ecg"):
-                fan_out.post(message.stream, "ecg", encode_json(_rounded(message)))
+            if isinstance(message, Sampled) and fan_out.wanting(message.stream, message.type):
+                fan_out.post(message.stream, message.type, _to_json(message))
         fan_out.flush()
 
     def _hand_out(self, stored: Stored) -> None:
@@ -107,7 +107,14 @@ class Hub:
                 mailbox.put(item, stored.type)
 
 
-def _rounded(message: EcgMessage) -> EcgMessage:
-    with np.errstate(over="ignore", invalid="ignore"):
-        samples = message.to_array().round(_WAVEFORM_DECIMALS[message.unit])
-    return msgspec.structs.replace(message, samples=samples.tolist(), dtype=None)
+def _to_json(message: Sampled) -> bytes:
+    decimals = _WAVEFORM_DECIMALS.get(getattr(message, "unit", ""))
+
+    def rounded(series: Series) -> Series:
+        samples = message.to_array(series)
+        if decimals is None:  # A pulse has no unit, so it keeps seven digits.
+            return [float(f"{each:.7g}") for each in samples.tolist()]
+        with np.errstate(over="ignore", invalid="ignore"):
+            return list(samples.round(decimals).tolist())
+
+    return _encode(message.converted(rounded, None))

@@ -3,13 +3,13 @@
 import asyncio
 from collections import deque
 
-from heartwire.stream.query import Query
+from heartwire.stream.query import SAMPLE_TYPES, Query
 from heartwire.stream.web.access import Grant
 
 MAX_QUEUED_BYTES = 4 << 20
 _FRAME_BYTES = 64 << 10
 # The next of these makes up for a lost one.
-_EXPENDABLE_TYPES = frozenset({"ecg", "features"})
+_EXPENDABLE_TYPES = SAMPLE_TYPES | {"features"}
 
 
 class Mailbox:

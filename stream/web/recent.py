@@ -7,26 +7,26 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
-import msgspec
 import numpy as np
 
 from heartwire.detectors.events import Event, Finding, Quality
 from heartwire.detectors.kinds import subject_of
 from heartwire.stream.events import End
-from heartwire.stream.messages import EcgMessage, EndMessage, RrMessage
+from heartwire.stream.messages import EndMessage, Sampled, SignalMessage
+from heartwire.stream.query import SAMPLE_TYPES
 
 TOTAL_BYTES = 128 << 20
 STREAM_BYTES = 512 << 10
 _ITEM_OVERHEAD_BYTES = 128
 _MESSAGE_OVERHEAD_BYTES = 256
 _CLOCK_RESET_S = 60.0
-_TIMED_TYPES = ("ecg", "beat", "label", "features", "rhythm")
+_TIMED_TYPES = (*SAMPLE_TYPES, "beat", "label", "features", "rhythm")
 
-Item = bytes | EcgMessage
+Item = bytes | Sampled
 """An event as JSON, or samples, which are smaller unencoded and seldom asked for."""
 
 _Entry = tuple[float, str, Item, int]  # With its time, type and size.
-_Kept = TypeVar("_Kept", bytes, EcgMessage)
+_Kept = TypeVar("_Kept", bytes, Sampled)
 
 
 class _Tail(Generic[_Kept]):
@@ -55,8 +55,8 @@ class _Past:
 
     def forget_input(self) -> None:
         self.input_has_ended = False
-        self.newest_t = -math.inf
-        self.waveform: _Tail[EcgMessage] = _Tail()
+        self.newest_t: dict[str, float] = {}  # By type, as each signal has its own clock.
+        self.waveform: _Tail[Sampled] = _Tail()
 
     def forget_events(self) -> None:
         self.events_have_ended = False
@@ -73,22 +73,22 @@ class RecentPast:
         self._streams: OrderedDict[str, _Past] = OrderedDict()
         self._next_idle_s = -math.inf  # No stream can be idle before then.
 
-    def add_input(self, message: EcgMessage | RrMessage | EndMessage) -> None:
+    def add_input(self, message: SignalMessage | EndMessage) -> None:
         past = self._hear(message.stream)
         if isinstance(message, EndMessage):
             past.input_has_ended = True
             return
+        type_name = message.type
         if past.input_has_ended:
             past.forget_input()
-        elif message.t < past.newest_t - _CLOCK_RESET_S:
+        elif message.t < past.newest_t.get(type_name, -math.inf) - _CLOCK_RESET_S:
             past.forget_input()
             past.events.trim(0)
-        past.newest_t = message.t
-        if isinstance(message, EcgMessage):
+        past.newest_t[type_name] = message.t
+        if isinstance(message, Sampled):
             packed = _packed(message)
-            past.waveform.add(
-                packed.t, "ecg", packed, len(packed.samples) + _MESSAGE_OVERHEAD_BYTES
-            )
+            size_bytes = sum(map(len, packed.all_series)) + _MESSAGE_OVERHEAD_BYTES
+            past.waveform.add(packed.t, type_name, packed, size_bytes)
         half_bytes = min(STREAM_BYTES, TOTAL_BYTES // len(self._streams)) // 2
         past.waveform.trim(half_bytes)
         past.events.trim(half_bytes)
@@ -119,7 +119,9 @@ class RecentPast:
             parts.append(iter([item for (name, _), item in standing if wants(stream, name)]))
             if seconds and (types := {name for name in _TIMED_TYPES if wants(stream, name)}):
                 entries: list[_Entry] = [*past.waveform.entries, *past.events.entries]
-                parts.append(_since(past.newest_t - seconds, types, entries))
+                newest_t = min(past.newest_t.values(), default=-math.inf)
+                newest_t = past.newest_t.get("ecg", past.newest_t.get("rr", newest_t))
+                parts.append(_since(newest_t - seconds, types, entries))
         return itertools.chain.from_iterable(parts)
 
     def _hear(self, stream: str) -> _Past:
@@ -144,9 +146,8 @@ def _since(start_t: float, types: set[str], entries: list[_Entry]) -> Iterator[I
     return (item for t, type_name, item, _ in entries if t >= start_t and type_name in types)
 
 
-def _packed(message: EcgMessage) -> EcgMessage:
-    if message.dtype in ("int16", "float32") and isinstance(message.samples, bytes):
+def _packed(message: Sampled) -> Sampled:
+    if message.dtype in ("int16", "float32") and list not in map(type, message.all_series):
         return message
     with np.errstate(over="ignore"):
-        samples = message.to_array().astype("<f4").tobytes()
-    return msgspec.structs.replace(message, samples=samples, dtype="float32")
+        return message.converted(lambda x: message.to_array(x).astype("<f4").tobytes(), "float32")

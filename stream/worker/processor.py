@@ -19,11 +19,10 @@ from heartwire.stream.backend import HEARTBEAT, HEARTBEAT_KEY, Input, Output, Re
 from heartwire.stream.envelope import Reader, read_header
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import (
-    EcgMessage,
     EndMessage,
     FeedbackMessage,
     Message,
-    RrMessage,
+    SignalMessage,
     apply,
 )
 from heartwire.stream.metrics import Metrics
@@ -210,13 +209,15 @@ class Processor:
         partition.mark_changed(stream, now_s)
         if isinstance(message, FeedbackMessage):
             _answer(record, stream.name, None, output)
+        elif monitor.leading_signal not in (message.type, None):
+            stream.heard_s = now_s
         else:
             output.events += stream.hear(message, now_s)
             events += stream.lag.follow(message, monitor.end_t, record.received_t, time.time())
         output.events += events
 
     def _open(self, message: Message | Search) -> Monitor:
-        if not isinstance(message, EcgMessage | RrMessage):
+        if not isinstance(message, SignalMessage):
             raise InputError("no such stream is being monitored")
         if self.stream_count >= self._limits.max_streams:
             raise InputError(f"this worker is full, at {self._limits.max_streams} streams")

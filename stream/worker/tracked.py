@@ -12,7 +12,7 @@ from heartwire.stream.backend import Sender
 from heartwire.stream.checkpoint import Checkpoint
 from heartwire.stream.events import End
 from heartwire.stream.limits import Limits
-from heartwire.stream.messages import EcgMessage, RrMessage
+from heartwire.stream.messages import SignalMessage
 from heartwire.stream.sensor_lag import SensorLag
 
 _SESSIONS_KEPT = 8
@@ -26,6 +26,7 @@ class TrackedStream:
         monitor: None once the stream has ended.
         offset: One past its last input.
         heard_s: When it last had data, on the worker's clock.
+        led_s: When it last had its leading signal. A pulse must not hide that the ECG has stopped.
         no_data: The alert, while it is raised.
     """
 
@@ -36,6 +37,7 @@ class TrackedStream:
         "_sessions",
         "heard_s",
         "lag",
+        "led_s",
         "monitor",
         "name",
         "no_data",
@@ -46,7 +48,7 @@ class TrackedStream:
         self.name = name
         self.monitor: Monitor | None = None
         self.offset = 0
-        self.heard_s = now_s
+        self.heard_s = self.led_s = now_s
         self.no_data: Alert | None = None
         self.lag = SensorLag()
         self._end_t = 0.0
@@ -71,6 +73,7 @@ class TrackedStream:
         # Any other stream may have been heard since its checkpoint, so its silence starts now.
         if stream.no_data is not None:
             stream.heard_s -= max(time.time() - saved.heard_t, 0.0)
+            stream.led_s = stream.heard_s
         return stream
 
     def to_checkpoint(self, snapshot: bytes | None, now_s: float) -> Checkpoint:
@@ -111,11 +114,12 @@ class TrackedStream:
                 else:
                     self._open_alerts[event.episode] = msgspec.structs.replace(event, strip=None)
 
-    def hear(self, message: EcgMessage | RrMessage, now_s: float) -> list[Event]:
-        """Note that the monitor has taken data."""
+    def hear(self, message: SignalMessage, now_s: float) -> list[Event]:
+        """Note that the monitor has taken more of its leading signal."""
         assert self.monitor is not None
         end_t = self.monitor.end_t
-        self.heard_s, self._end_t = now_s, message.t if end_t is None else end_t
+        self.heard_s = self.led_s = now_s
+        self._end_t = message.t if end_t is None else end_t
         return self._clear_no_data(message.t, "data is arriving again") if self.no_data else []
 
     @property
@@ -139,6 +143,7 @@ class TrackedStream:
             t = self._no_data_t + _ID_RESOLUTION_S
         episode = event_id(self.name, "no_data", t)
         self._no_data_t = t
+        leading = self.monitor and self.heard_s > self.led_s + 1 and self.monitor.leading_signal
         self.no_data = Alert(
             stream=self.name,
             id=f"{episode}/raised",
@@ -148,7 +153,7 @@ class TrackedStream:
             state="raised",
             priority="medium",
             episode=episode,
-            reason=f"no data has arrived for {silent_s:g} s",
+            reason=f"no {leading.upper() if leading else 'data'} has arrived for {silent_s:g} s",
         )
         return self.no_data
 

@@ -151,15 +151,13 @@ class Worker:
         All that reached the partition before ``as_of_s`` must have been analysed.
         """
         partition, limits = self._partitions[number], self._limits
-        silent = [
-            each for each in partition.live.values() if as_of_s - each.heard_s >= limits.no_data_s
-        ]
+        silent = [x for x in partition.live.values() if as_of_s - x.led_s >= limits.no_data_s]
         # No replay would raise these again, so they are saved first and sent again on a takeover.
         raised: list[Event] = [
             each.raise_no_data(patience_s)
             for each in silent
             if each.wants_no_data
-            and as_of_s - each.heard_s >= (patience_s := each.patience_s(limits))
+            and as_of_s - each.led_s >= (patience_s := each.patience_s(limits))
         ]
         await self._save((number, alert.stream) for alert in raised)
         self._processor.count(raised)
@@ -212,7 +210,7 @@ class Worker:
                 stream = self._processor.restore(
                     partition, name, checkpoints.get(name, b""), output
                 )
-                stream.heard_s = partition.evicted.pop(name)
+                stream.heard_s = stream.led_s = partition.evicted.pop(name)
                 await asyncio.sleep(0)
 
     async def _forget(self, number: int, as_of_s: float) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from heartwire.detectors.errors import InputError, SnapshotError
 from heartwire.detectors.monitor import Monitor
-from heartwire.replay.sources import EcgRecording, SourceError, open_source
+from heartwire.replay.sources import SampledRecording, SourceError, open_source
 from heartwire.stream import checkpoint
 from heartwire.stream.admission import check_message
 from heartwire.stream.envelope import Reader, read_header
@@ -166,7 +166,7 @@ def _read_through(recording):
     assert 0 <= recording.duration_s < math.inf
     assert recording.fs is None or 0 < recording.fs < math.inf
     for piece in itertools.islice(recording.pieces(), _MOST_PIECES):
-        if isinstance(recording, EcgRecording):
+        if isinstance(recording, SampledRecording):
             assert piece.dtype == np.float32 and not np.isinf(piece).any()
         else:
             assert math.isfinite(piece.start_s) and np.isfinite(piece.rr_ms).all()

@@ -1,6 +1,7 @@
 """BITalino's OpenSignals text files: a line of JSON, then a converter's counts."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -13,6 +14,7 @@ from heartwire.replay.sources.exports.table import Table
 from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.leads import choose_lead
 from heartwire.replay.sources.recording import SourceError, SourceOptions, check_rate
+from heartwire.replay.sources.signal_set import Channel
 
 _MOST_HEADER_LINES = 10
 _RANGE_MV = 3.0
@@ -42,7 +44,27 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
             f"{text.path} marks no channel as ECG; add --lead and one of {', '.join(device.label)}"
         )
     labels = ecg + [label for label in device.label if label not in ecg]
-    column = device.column.index(labels[choose_lead(str(text.path), labels, options.lead)])
+    return _open_channel(text, options, labels[choose_lead(str(text.path), labels, options.lead)])
+
+
+def channels(text: TextFile, options: SourceOptions) -> list[Channel]:
+    device = _read_device(text)
+    return [
+        Channel(
+            label if "ECG" in kind else f"{kind} {label}",
+            "",
+            "ECG" in kind,
+            partial(_open_channel, text, options, label),
+        )
+        for label, kind in zip(device.label, device.sensor, strict=True)
+    ]
+
+
+def _open_channel(
+    text: TextFile, options: SourceOptions, label: str, as_ecg: bool = True
+) -> ExportedEcg:
+    device = _read_device(text)
+    column = device.column.index(label)
     # The list of resolutions always ends with the last column, but may start at any.
     levels = 2 ** device.resolution[column - len(device.column)]
     has_sequence_bits = len(device.resolution) == len(device.column)
@@ -63,7 +85,8 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
     fs = options.fs or device.fs
     check_rate(text.path, fs)
     cadence = Cadence(seconds_per_unit=1 / fs, period_s=1 / fs, tolerance_s=0.5 / fs)
-    return ExportedEcg(text.path, read_rows, mv_per_unit=_RANGE_MV, cadence=cadence, fs=fs)
+    gain = _RANGE_MV if as_ecg else 1.0
+    return ExportedEcg(text.path, read_rows, mv_per_unit=gain, cadence=cadence, fs=fs)
 
 
 def _read_device(text: TextFile) -> _Device:

@@ -15,6 +15,7 @@ from heartwire.replay.sources.exports.table import Table
 from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.leads import choose_lead, mv_per_unit
 from heartwire.replay.sources.recording import Recording, SourceError, SourceOptions
+from heartwire.replay.sources.signal_set import Channel
 
 _DECLARED_RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)\W*(?:hz\W*)?(\d+(?:[.,]\d+)?)\W*(?:hz|hertz)?\W*$",
@@ -24,11 +25,16 @@ _DECLARED_UNIT = re.compile(r"\bunits?\W+([muμ]?v)\W*$", re.IGNORECASE)
 _ECGLOGGER_COLUMNS = {"time", "ecg", "hr", "rr"}
 _MOVESENSE_COLUMNS = ({"timestamp", "count"}, {"timestamp", "sample"})
 _LEAD_II = re.compile(r"\b(ii|mlii|ll ra)\b")
+_UNIT_IN_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[_ ][muμ]V$")
 _SAME_RATE = 0.1
 
 
 def open_recording(text: TextFile, options: SourceOptions) -> Recording:
     return _Reader(Table(text, find_layout(text)), options).open()
+
+
+def channels(text: TextFile, options: SourceOptions) -> list[Channel]:
+    return _Reader(Table(text, find_layout(text)), options).channels()
 
 
 class _Reader:
@@ -57,15 +63,31 @@ class _Reader:
                 )
         if self._options.rr or column.role is Role.RR:
             return self._open_rr(column)
-        stamps, cadence = self._find_cadence(column)
-        fs = self._options.fs or self._declared_fs()
+        cadence, fs = self._find_cadence(column)[1], self._options.fs or self._declared_fs()
         is_rated = fs is not None or (cadence is not None and cadence.period_s < 0.1)
         could_be_rr = column.role is not Role.ECG and not column.voltage_unit
         if not is_rated and could_be_rr and resembles_rr(values):
             return self._open_rr(column)
+        return self._open_samples(column, as_ecg=True)
+
+    def channels(self) -> list[Channel]:
+        return [
+            Channel(
+                _UNIT_IN_BRACKETS.sub("", column.name),
+                "".join(_UNIT_IN_BRACKETS.findall(column.name)),
+                column.role is Role.ECG
+                or bool(column.role is Role.UNKNOWN and column.voltage_unit),
+                partial(self._open_samples, column),
+            )
+            for column in self._signals
+        ]
+
+    def _open_samples(self, column: Column, as_ecg: bool) -> ExportedEcg:
+        stamps, cadence = self._find_cadence(column)
+        fs = self._options.fs or self._declared_fs()
         if fs and cadence and abs(fs * cadence.period_s - 1) > _SAME_RATE:
             stamps = cadence = None
-        scale = self._mv_per_unit(column)
+        scale = self._mv_per_unit(column) if as_ecg else 1.0
         if scale is None or not (fs or cadence):
             raise self._lacks(rate=not (fs or cadence), unit=scale is None)
         read_rows = partial(self._table.read, column.position, stamps)

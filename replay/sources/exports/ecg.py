@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from heartwire.replay.sources.exports.cadence import Cadence, StepFinder
 from heartwire.replay.sources.exports.cells import SECONDS_PER_DAY
 from heartwire.replay.sources.exports.rows import Floats, ReadRows
-from heartwire.replay.sources.recording import EcgRecording, SourceError, check_rate
+from heartwire.replay.sources.recording import SampledRecording, SourceError, check_rate
 
 # A step back is the stamps' own fault up to here. Beyond, or a day ahead, the clock was set.
 _LONGEST_STEP_BACK_S = 0.25
@@ -21,7 +21,7 @@ _WIDEST_RATE_RATIO = 1.25
 _PIECE_SAMPLES = 1 << 16
 
 
-class ExportedEcg(EcgRecording):
+class ExportedEcg(SampledRecording):
     """Measures the rate between the dropouts, and fills those with missing samples.
 
     Args:

@@ -17,7 +17,7 @@ from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.rr import ExportedRr
 from heartwire.replay.sources.exports.text import plain
-from heartwire.replay.sources.leads import choose_lead, mv_per_unit
+from heartwire.replay.sources.leads import AS_STORED, choose_lead, mv_per_unit
 from heartwire.replay.sources.recording import (
     Recording,
     SourceError,
@@ -25,9 +25,10 @@ from heartwire.replay.sources.recording import (
     check_rate,
     without_absurdities,
 )
+from heartwire.replay.sources.signal_set import Channel
 
 if TYPE_CHECKING:
-    from edfio import Edf
+    from edfio import Edf, EdfSignal
 
 _VERSION_FIELD = b"0       "
 _FIXED_HEADER_BYTES = 256
@@ -44,8 +45,26 @@ def recognises(path: Path) -> bool:
 def open_recording(path: Path, options: SourceOptions) -> Recording:
     edf = _read(path)
     channel = _choose_channel(path, edf, options)
-    signal = edf.signals[channel]
-    read_rows = partial(_read_rows, path, channel)
+    if not options.rr:
+        return _open_samples(path, edf, channel, options, as_ecg=True)
+    _check_signal(path, edf.signals[channel])
+    return ExportedRr(path, partial(_read_rows, path, channel))
+
+
+def channels(path: Path, options: SourceOptions) -> list[Channel]:
+    edf = _read(path)
+    return [
+        Channel(
+            _lead_name(signal.label),
+            plain(signal.physical_dimension),
+            Column.named(index, signal.label).role is Role.ECG,
+            partial(_open_samples, path, edf, index, options),
+        )
+        for index, signal in enumerate(edf.signals)
+    ]
+
+
+def _check_signal(path: Path, signal: EdfSignal) -> None:
     check_rate(path, signal.sampling_frequency)
     try:  # Without usable ranges, edfio would give the converter's counts for the values.
         ranges = without_absurdities(np.array([signal.digital_range, signal.physical_range]))
@@ -53,13 +72,19 @@ def open_recording(path: Path, options: SourceOptions) -> Recording:
         ranges = np.zeros((2, 2))
     if not (abs(np.diff(ranges)) > 0).all():
         raise SourceError(f"{path}: the header gives {signal.label} no usable range")
-    if options.rr:
-        return ExportedRr(path, read_rows)
+
+
+def _open_samples(
+    path: Path, edf: Edf, channel: int, options: SourceOptions, as_ecg: bool
+) -> ExportedEcg:
+    signal = edf.signals[channel]
+    _check_signal(path, signal)
+    unit = (options.unit or plain(signal.physical_dimension)) if as_ecg else AS_STORED
     period_s = 1 / signal.sampling_frequency
     return ExportedEcg(
         path,
-        read_rows,
-        mv_per_unit=mv_per_unit(str(path), options.unit or plain(signal.physical_dimension)),
+        partial(_read_rows, path, channel),
+        mv_per_unit=mv_per_unit(str(path), unit),
         cadence=Cadence(seconds_per_unit=1.0, period_s=period_s, tolerance_s=period_s / 2),
         fs=options.fs or signal.sampling_frequency,
     )
@@ -82,7 +107,7 @@ def _read(path: Path) -> Edf:
 
 def _choose_channel(path: Path, edf: Edf, options: SourceOptions) -> int:
     columns = [Column.named(index, signal.label) for index, signal in enumerate(edf.signals)]
-    names = [re.sub(r"(?i)^e[ck]g\s+", "", column.name) for column in columns]  # "ECG II" is II.
+    names = [_lead_name(column.name) for column in columns]
     if options.lead is not None:
         is_whole_label = str(options.lead).casefold() in map(str.casefold, edf.labels)
         chosen = choose_lead(str(path), edf.labels if is_whole_label else names, options.lead)
@@ -99,6 +124,10 @@ def _choose_channel(path: Path, edf: Edf, options: SourceOptions) -> int:
             f"add --lead and one of {', '.join(edf.labels)}"
         )
     return found[choose_lead(str(path), [names[index] for index in found], None)]
+
+
+def _lead_name(label: str) -> str:
+    return re.sub(r"(?i)^e[ck]g\s+", "", label)  # "ECG II" is II.
 
 
 def _read_rows(path: Path, channel: int) -> Iterator[Rows]:

@@ -3,10 +3,13 @@
 import { KeyedList, fromTemplate, setData, setText, toast } from "./dom.js";
 import { request } from "./requests.js";
 import { streamAddress } from "./routes.js";
-import { drawFitted } from "./signal.js";
+import { drawBeside, drawFitted, drawTitle } from "./signal.js";
 import { Surface } from "./surface.js";
 import { currentTheme } from "./theme.js";
 import { capitalised, clock, dayAndClock, duration, spelledOut } from "./words.js";
+
+const STRIP_PX = 120;
+const OTHER_ROW_PX = 72;
 
 export async function acknowledge({ stream, alertId }) {
   try {
@@ -60,5 +63,18 @@ function showStrip(canvas, strip) {
   const drawnFor = `${innerWidth} ${currentTheme()}`;
   if (!strip || canvas.dataset.drawnFor === drawnFor) return;
   canvas.dataset.drawnFor = drawnFor;
-  drawFitted(new Surface(canvas), strip, [strip.startT, strip.endT]);
+  const { rows, main, span } = strip;
+  const others = rows.all.filter((row) => row !== main);
+  canvas.style.height = `${STRIP_PX + OTHER_ROW_PX * others.length}px`;
+  const surface = new Surface(canvas);
+  surface.band(0, STRIP_PX, (band) => {
+    drawFitted(band, strip, span);
+    if (main && (others.length || main.kind !== "ecg")) drawTitle(band, main.title);
+  });
+  for (const [index, row] of others.entries()) {
+    surface.band(STRIP_PX + OTHER_ROW_PX * index, OTHER_ROW_PX, (band) => {
+      drawBeside(band, row, span);
+      drawTitle(band, row.title);
+    });
+  }
 }

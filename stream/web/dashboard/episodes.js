@@ -1,9 +1,9 @@
 // Alerts and acknowledgements, folded into episodes: those still active, and the latest past ones.
 
 import { PRIORITIES } from "./catalogue.js";
+import { fromStrip } from "./rows.js";
 
 const KEPT_PAST = 1000;
-export const MILLIVOLTS_PER_UNIT = { V: 1000, mV: 1, uV: 0.001 };
 
 /** Lower is graver, and no episode at all comes last. */
 export const rankOf = (episode) =>
@@ -67,7 +67,7 @@ export class Episodes {
     } else {
       // Each step of an episode is acknowledged anew.
       Object.assign(episode, { alertId, priority, reason, durationS, acknowledgement: null });
-      episode.strip ??= strip && compact(strip);
+      episode.strip ??= strip && fromStrip(strip);
     }
   }
 
@@ -96,16 +96,4 @@ export class Episodes {
     }
     return this.#sorted;
   }
-}
-
-/** Put a strip into the form of a trace. */
-function compact({ t, fs, unit, samples, rr_ms: intervalsMs }) {
-  if (samples) {
-    const mv = Float32Array.from(samples, (sample) => (sample ?? NaN) * MILLIVOLTS_PER_UNIT[unit]);
-    const endT = t + mv.length / fs;
-    return { startT: t, endT, chunks: [{ t, endT, fs, mv }], beats: [] };
-  }
-  let endT = t;
-  const beats = (intervalsMs ?? []).map((rrMs) => ({ t: (endT += rrMs / 1000), rrMs }));
-  return endT > t ? { startT: t, endT, chunks: [], beats } : null;
 }

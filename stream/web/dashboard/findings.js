@@ -30,7 +30,7 @@ export class Findings {
 
   #showFindings(stream, trace) {
     const findings = stream?.findings ?? new Map();
-    const waits = new Map(AWAITED[trace.hasWaveform ? "ecg" : "rr"].map((k) => [k.name, k]));
+    const waits = new Map(AWAITED[trace.kind].map((k) => [k.name, k]));
     const rates = trace.seriesOf("hr_bpm").flatMap(({ value }) => value ?? []);
     const meanBpm = rates.reduce((sum, bpm) => sum + bpm, 0) / rates.length || USUAL_BPM;
 

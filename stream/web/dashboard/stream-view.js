@@ -11,9 +11,9 @@ import { Trace } from "./trace.js";
 import { showVitals } from "./vitals.js";
 import { clock } from "./words.js";
 
-const KEPT = { ecgS: 600, beatsS: 600, seriesS: 3600 };
+const KEPT = { signalS: 600, beatsS: 600, seriesS: 3600 };
 const PAST_S = 600;
-const TYPES = "ecg,beat,label,features,end";
+const TYPES = "ecg,ppg,acc,beat,label,features,end";
 const LISTED_ALERTS = 6;
 const CHARTS_EVERY_S = 0.9;
 
@@ -57,9 +57,8 @@ export class StreamView {
     const isLive = "bpm" in station.statusOf(this.#name);
     const { active, past } = station.episodes;
     const episodes = [...active, ...past].filter(({ stream }) => stream === this.#name);
-    const isRrOnly = !this.#trace.hasWaveform && this.#trace.beats.length > 0;
     showVitals(byId("monitor"), station, this.#name);
-    setData(byId("stream-view"), { signal: isRrOnly ? "rr" : "ecg" });
+    setData(byId("stream-view"), { signal: this.#trace.kind });
     this.#paper.showControls();
     this.#teaching.refresh(isLive);
     this.#findings.show(station.streams.get(this.#name), this.#trace);
@@ -81,6 +80,7 @@ export class StreamView {
   }
 
   draw(frameS) {
-    this.#paper.draw(frameS, this.#station.streams.get(this.#name)?.speed ?? 1);
+    const stream = this.#station.streams.get(this.#name);
+    this.#paper.draw(frameS, stream?.speed ?? 1, stream?.leadTroubles ?? new Map());
   }
 }

@@ -14,9 +14,12 @@ const QUALITY_LABELS = {
   lost: "Signal lost",
 };
 
+const LEAD_TROUBLES = { warming_up: "on trial", poor: "outvoted", lost: "off" };
+
 export class Stream {
   heardS = null;
   #bpm = null;
+  #isPulseRate = false;
   #delayS = null;
   #quality = null;
   #rhythm = null;
@@ -37,6 +40,13 @@ export class Stream {
     // A backlog that has been caught up with is no longer haste.
     const speed = Math.min(since(this.#ticks[0]), Math.max(since(lately), 1));
     return speed > 0.6 && speed < 1.7 ? 1 : speed;
+  }
+
+  /** What is amiss with each lead that has no say, by its name. */
+  get leadTroubles() {
+    const { state, leads = {} } = this.#quality ?? {};
+    const troubled = Object.entries(leads).filter(([, each]) => each !== state && each !== "good");
+    return new Map(troubled.map(([name, each]) => [name, LEAD_TROUBLES[each]]));
   }
 
   take(event, arrivedS) {
@@ -73,19 +83,24 @@ export class Stream {
     // A web node that started after the last change of quality has not heard it.
     const { state, reason } = this.#quality ?? { state: "good" };
     const name = this.#quality ? QUALITY_LABELS[state] : "Receiving";
-    const label = state === "lost" || state === "poor" ? `${name}: ${reason}` : name;
+    const remarks = [...this.leadTroubles].map(([lead, trouble]) => `${lead} ${trouble}`);
+    const hasPulseRate = this.#isPulseRate && this.#bpm !== null;
+    const standsIn = hasPulseRate && !this.#quality?.signals?.includes("ppg");
+    const told = state === "lost" || state === "poor" ? `${name}: ${reason}` : name;
+    const label = [told, ...remarks, ...(standsIn ? ["rate from the pulse"] : [])].join(" · ");
     const delayS = this.#delayS >= DELAY_SHOWN_FROM_S ? this.#delayS : null;
     const status = { state, label, delayS, isLate: delayS >= LATE_S };
-    if (state === "lost") return status;
+    if (state === "lost") return standsIn ? { ...status, bpm: this.#bpm } : status;
     const hasRhythm = this.latestT - this.#rhythm?.t < this.#rhythm?.window_s;
     const rhythm = hasRhythm ? spelledOut(this.#rhythm.label, "rhythm") : "";
     return { ...status, rhythm, bpm: this.#bpm };
   }
 
-  #takeRate({ t, values }, arrivedS) {
+  #takeRate({ t, values, signals }, arrivedS) {
     if (t < this.latestT) this.#ticks = [];
     this.latestT = t;
     this.#bpm = values.hr_bpm;
+    this.#isPulseRate = Boolean(signals?.includes("ppg"));
     const ticks = this.#ticks;
     // Of a burst, only the last tells the time.
     if (arrivedS - ticks.at(-1)?.burstS < 0.2) Object.assign(ticks.at(-1), { t, arrivedS });

@@ -15,6 +15,18 @@ export class Surface {
     this.context.clearRect(0, 0, this.width, this.height);
   }
 
+  /** Have `draw` draw into a band of the canvas, as if that were all of it. */
+  band(top, height, draw) {
+    const { context } = this;
+    context.save();
+    context.translate(0, top);
+    context.beginPath();
+    context.rect(0, 0, this.width, height);
+    context.clip();
+    draw(Object.assign(Object.create(this), { height }));
+    context.restore();
+  }
+
   box(colourName, left, top, width, height) {
     this.context.fillStyle = colour(colourName);
     this.context.fillRect(left, top, width, height);

@@ -4,7 +4,7 @@ import { TITLES } from "./catalogue.js";
 import { nowS } from "./connection.js";
 import { KeyedList, byId, fromTemplate, setText, toast } from "./dom.js";
 import { request } from "./requests.js";
-import { drawBeat, ecgRange } from "./signal.js";
+import { drawBeat, valueRange } from "./signal.js";
 import { Surface, rangeOf } from "./surface.js";
 import { capitalised, clock } from "./words.js";
 
@@ -35,7 +35,7 @@ export class Teaching {
   }
 
   refresh(isLive) {
-    if (isLive && this.#trace.hasWaveform && nowS() - this.#askedS > ASK_EVERY_S) this.#ask();
+    if (isLive && this.#trace.main?.kind === "ecg" && nowS() - this.#askedS > ASK_EVERY_S) this.#ask();
     this.#showPicked(this.#paper.picked);
     this.#showSimilar();
     this.#showClusters();
@@ -96,8 +96,8 @@ export class Teaching {
   }
 
   #showSimilar() {
-    const { chunks } = this.#trace;
-    const ranges = this.#similar.map(({ t }) => ecgRange(chunks, spanAround(t), 0.5));
+    const chunks = this.#trace.main?.chunks ?? [];
+    const ranges = this.#similar.map(({ t }) => valueRange(chunks, spanAround(t), 0.5));
     const shared = rangeOf(ranges.filter(Boolean), 0.5);
     this.#similarList.show(
       this.#similar,
@@ -137,7 +137,7 @@ export class Teaching {
         setText(card, ".kind", TITLES.beat[label]);
         setText(card, ".facts", `Cluster ${cluster} · ${beats}${taught ? " · taught" : ""}`);
         markLabel(card, label);
-        const chunk = { t: 0, endT: uv.length / fs, fs, mv: uv.map((value) => value / 1000) };
+        const chunk = { t: 0, endT: uv.length / fs, fs, values: uv.map((value) => value / 1000) };
         const rangeMv = rangeUv.map((value) => value / 1000);
         drawBeat(
           new Surface(card.querySelector("canvas")),

@@ -22,8 +22,8 @@ export class Tile {
 
   wake() {
     if (this.trace) return;
-    this.trace = new Trace({ ecgS: TILE_PAST_S, beatsS: TILE_PAST_S + 5 });
-    this.#ranges = { ecg: new EasedRange(), rr: new EasedRange() };
+    this.trace = new Trace({ signalS: TILE_PAST_S, beatsS: TILE_PAST_S + 5 });
+    this.#ranges = { ecg: new EasedRange(), ppg: new EasedRange(), rr: new EasedRange() };
   }
 
   sleep() {
@@ -32,12 +32,12 @@ export class Tile {
   }
 
   draw(nowS, speed) {
-    const { playhead, hasWaveform } = this.trace;
+    const { playhead, main, kind } = this.trace;
     const surface = new Surface(this.#canvas);
     playhead.advance(nowS, speed);
     if (playhead.t === null) return;
-    const spanS = hasWaveform ? surface.width / ECG_PIXELS_PER_S : TILE_PAST_S;
-    const range = this.#ranges[hasWaveform ? "ecg" : "rr"];
+    const spanS = main ? surface.width / ECG_PIXELS_PER_S : TILE_PAST_S;
+    const range = this.#ranges[kind];
     const span = [playhead.t - spanS, playhead.t];
     drawFitted(surface, this.trace, span, (wanted) => range.follow(wanted, nowS));
   }

@@ -1,10 +1,9 @@
-// A bounded stretch of one stream's past: its ECG, labelled beats and feature series.
+// A bounded stretch of one stream's past: its signals, labelled beats and feature series.
 
-import { MILLIVOLTS_PER_UNIT } from "./episodes.js";
 import { Playhead } from "./playhead.js";
+import { Rows } from "./rows.js";
 
-const JITTER_S = 0.1;
-const JOIN_S = 0.25;
+const STOPPED_S = 3;
 const CLOCK_RESET_S = 60;
 const SAME_BEAT_S = 0.05;
 
@@ -13,19 +12,28 @@ export class Trace {
   #series;
   #lastTimedT;
   #hasEnded;
+  #mainTitle;
+  #ledS;
 
-  /** `kept` gives the seconds to keep, as `ecgS`, `beatsS` and `seriesS`. */
+  /** `kept` gives the seconds to keep, as `signalS`, `beatsS` and `seriesS`. */
   constructor(kept) {
     this.#kept = kept;
     this.#restart();
   }
 
-  get hasWaveform() {
-    return this.chunks.length > 0;
+  /** The row that the beats are found in, or undefined if there is only a tachogram. */
+  get main() {
+    const leads = this.rows.of("ecg");
+    return leads.find(({ title }) => title === this.#mainTitle) ?? leads[0] ?? this.rows.of("ppg")[0];
+  }
+
+  /** "ecg", "ppg" or "rr". Until anything has come, an ECG is likeliest. */
+  get kind() {
+    return this.main?.kind ?? (this.beats.length ? "rr" : "ecg");
   }
 
   get startT() {
-    return (this.chunks[0] ?? this.beats[0])?.t ?? null;
+    return (this.main?.chunks[0] ?? this.beats[0] ?? this.rows.all[0]?.chunks[0])?.t ?? null;
   }
 
   /** A new connection repeats this much, which must not pass for a clock that was set back. */
@@ -34,11 +42,11 @@ export class Trace {
   }
 
   take(event, arrivedS) {
-    if (event.type === (this.hasWaveform ? "ecg" : "beat")) {
+    if (event.type === (this.main?.kind ?? "beat")) {
       if (event.t < this.#lastTimedT - (this.#hasEnded ? 0 : CLOCK_RESET_S)) this.#restart();
       this.#lastTimedT = event.t;
     }
-    if (event.type === "ecg") this.#takeSamples(event, arrivedS);
+    if ("fs" in event) this.#takeSamples(event, arrivedS);
     else if (event.type === "beat") this.#takeBeat(event, arrivedS);
     else if (event.type === "label") this.#takeLabel(event);
     else if (event.type === "features") this.#takeFeatures(event);
@@ -63,7 +71,8 @@ export class Trace {
   }
 
   #restart() {
-    this.chunks = [];
+    this.rows = new Rows(this.#kept.signalS);
+    this.#ledS = -Infinity;
     this.beats = [];
     this.playhead = new Playhead();
     this.#series = new Map();
@@ -71,21 +80,22 @@ export class Trace {
     this.#hasEnded = false;
   }
 
-  #takeSamples({ t: stampT, fs, unit, samples, contact }, arrivedS) {
-    const previousT = this.chunks.at(-1)?.endT ?? -Infinity;
-    if (stampT + samples.length / fs / 2 <= previousT) return;
-    const t = Math.abs(stampT - previousT) < JITTER_S ? previousT : stampT;
-    const endT = t + samples.length / fs;
-    const gain = contact === false ? NaN : MILLIVOLTS_PER_UNIT[unit];
-    const mv = Float32Array.from(samples, (sample) => (sample ?? NaN) * gain);
-    this.chunks.push({ t, endT, fs, mv, joined: Math.abs(t - previousT) < JOIN_S });
-    this.playhead.arrive(endT, arrivedS);
-    while (this.chunks[0].endT < t - this.#kept.ecgS) this.chunks.shift();
+  #takeSamples(message, arrivedS) {
+    const endT = this.rows.take(message);
+    // The ECG sets the pace, unless it has stopped while another signal goes on.
+    const isLeading = message.type === (this.main?.kind ?? (this.beats.length ? "rr" : "acc"));
+    if (isLeading) this.#ledS = arrivedS;
+    if (endT !== null && (isLeading || arrivedS - this.#ledS > STOPPED_S)) {
+      this.playhead.arrive(endT, arrivedS);
+    }
   }
 
-  #takeBeat({ t, rr_ms: rrMs }, arrivedS) {
+  #takeBeat({ t, rr_ms: rrMs, signals }, arrivedS) {
     if (!append(this.beats, { t, rrMs, label: null, cluster: null }, this.#kept.beatsS)) return;
-    if (!this.hasWaveform) this.playhead.arrive(t, arrivedS);
+    this.#mainTitle = signals?.[0];
+    if (this.main) return;
+    this.playhead.arrive(t, arrivedS);
+    this.#ledS = arrivedS;
   }
 
   #takeLabel({ t, label, cluster, corrected }) {

@@ -7,6 +7,7 @@ import { rankOf } from "./episodes.js";
 import { TILE_PAST_S, Tile } from "./tile.js";
 import { showVitals } from "./vitals.js";
 
+const TYPES = "ecg,ppg,beat,label,end";
 const LISTED_ALERTS = 30;
 const SCROLL_SETTLES_MS = 150;
 // The server reads request lines of up to 8 KiB.
@@ -112,7 +113,7 @@ export class WardView {
 
   #subscribe(tiles) {
     const streams = tiles.map(({ name }) => name).join();
-    return new Subscription(() => ({ streams, types: "ecg,beat,label,end", recent: TILE_PAST_S }), {
+    return new Subscription(() => ({ streams, types: TYPES, recent: TILE_PAST_S }), {
       onOpen: () => tiles.forEach(({ trace }) => trace?.expectRepeat(TILE_PAST_S)),
       onEvent: (event, arrivedS) => this.#tiles.get(event.stream)?.trace?.take(event, arrivedS),
     });

@@ -1,0 +1,107 @@
+"""Scores the pulse alone: its beats at the bedside, and its rate on a runner's wrist."""
+
+import csv
+import warnings
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from heartwire.detectors.events import Beat, Features
+from heartwire.detectors.kernel import Floats
+from heartwire.lab.corpus import Record, find_records, present_databases
+from heartwire.lab.held_out import held_out_monitor
+from heartwire.lab.pulses import PulseRecord, match_pulses, pulse_records
+from heartwire.lab.report import Row, Table
+
+_AXES = "ACC_X,ACC_Y,ACC_Z"
+_WRIST_SIGNALS = (f"PPG1,{_AXES}", f"PPG2,{_AXES}", "PPG1")
+
+
+def evaluate(data_dir: Path) -> list[Table]:
+    """Score whichever of ``challenge-2015`` and ``troika`` are there."""
+    present = present_databases(data_dir, ("challenge-2015", "troika"))
+    return [
+        *([_pulse_table(data_dir)] if "challenge-2015" in present else ()),
+        *(_wrist_tables(data_dir) if "troika" in present else ()),
+    ]
+
+
+def pulse_f1(record: PulseRecord, pulses_s: Floats) -> float:
+    tally = match_pulses(record.beat_times_s, pulses_s)[0]
+    return 200 * tally.found / max(2 * tally.found + tally.missed + tally.false, 1)
+
+
+def find_pulses(record: PulseRecord) -> Floats:
+    monitor = held_out_monitor(record.record.origins, only=())
+    events = monitor.push_ppg(record.samples, t=0.0, fs=record.fs) + monitor.flush()
+    return np.array([event.t for event in events if isinstance(event, Beat)])
+
+
+def wrist_errors_bpm(record: Record, signals: str) -> tuple[Floats, int]:
+    """Return the error at the end of each window, and how many had no rate.
+
+    A window without one is scored by the last rate that was given, or else by 0.
+    """
+    events = record.stream_all_through(held_out_monitor(record.origins), signals)
+    rates = {
+        round(e.t): e.values["hr_bpm"]
+        for e in events
+        if isinstance(e, Features) and "hr_bpm" in e.values
+    }
+    errors_bpm, unknown, last_bpm = [], 0, 0.0
+    with record.path.with_suffix(".csv").open(newline="") as file:
+        for row in csv.DictReader(file):
+            bpm = rates.get(round(float(row["end_s"])))
+            unknown, last_bpm = unknown + (bpm is None), bpm or last_bpm
+            errors_bpm.append(abs(last_bpm - float(row["bpm"])))
+    return np.array(errors_bpm), unknown
+
+
+def _pulse_table(data_dir: Path) -> Table:
+    methods: dict[str, Callable[[PulseRecord], Floats]] = {"heartwire": find_pulses}
+    if find_spec("neurokit2"):
+        methods["neurokit2"] = _neurokit2
+    scores = [[pulse_f1(x, find(x)) for find in methods.values()] for x in pulse_records(data_dir)]
+    rows: list[Row] = [
+        {
+            "method": name,
+            "records": len(f1),
+            "mean_f1": round(float(f1.mean()), 2),
+            "median_f1": round(float(np.median(f1)), 2),
+        }
+        for name, f1 in zip(methods, np.array(scores).T, strict=True)
+    ]
+    return Table("pulses", "Pulses against the beats that we find in the ECG", rows)
+
+
+def _neurokit2(record: PulseRecord) -> Floats:
+    from neurokit2 import ppg_clean, ppg_findpeaks
+
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            peaks = ppg_findpeaks(ppg_clean(record.samples.astype(float), record.fs), record.fs)
+        except (IndexError, ValueError):  # It fails on a trace with no wave.
+            return np.empty(0)
+    return np.asarray(peaks["PPG_Peaks"] / record.fs)
+
+
+def _wrist_tables(data_dir: Path) -> list[Table]:
+    records = find_records(data_dir, "troika", extension="csv")
+    rows: list[dict[str, str | float]] = [{"record": record.name} for record in records]
+    gross: list[Row] = []
+    for signals in _WRIST_SIGNALS:
+        errors_bpm, unknown = zip(*(wrist_errors_bpm(x, signals) for x in records), strict=True)
+        name = signals.replace(f",{_AXES}", " and acceleration")
+        for row, errors in zip(rows, errors_bpm, strict=True):
+            row[name] = round(float(errors.mean()), 2)
+        every = np.concatenate(errors_bpm)
+        mean_bpm = round(float(every.mean()), 2)
+        gross.append(
+            {"signals": name, "windows": len(every), "no_rate": sum(unknown), "error_bpm": mean_bpm}
+        )
+    return [
+        Table("wrist_records", "Mean error of hr_bpm while running", [*rows]),
+        Table("wrist", "The same, over all windows", gross),
+    ]

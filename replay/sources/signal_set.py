@@ -1,0 +1,152 @@
+"""Several of a file's channels, read as the signals of one wearer."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heartwire.detectors.inputs import G_PER_UNIT, MAX_LEADS
+from heartwire.replay.sources.leads import choose_lead
+from heartwire.replay.sources.recording import SampledRecording, SourceError
+
+Kind = Literal["ecg", "ppg", "acc"]
+
+_PULSE = re.compile(r"\b(ppg|pleth\w*|bvp)\d*\b")
+_MOTION = re.compile(r"\b(acc(el\w*)?[ ]?[xyz]?|a[xyz])\b|^[xyz]( m?g| m s ?2)?$")
+_NOT_HEART = re.compile(r"\b(eeg|emg|eog|eda|gsr|resp\w*|temp\w*)\d*\b")
+_MOTION_UNIT = re.compile(r"\b(mg|g|m s ?2)$")
+_LONGEST_NAME = 64
+_GRAVITY_SAMPLES = 20_000
+
+
+class Channel(NamedTuple):
+    """One of a file's signals.
+
+    Attributes:
+        is_ecg: Whether the file gives reason to think so, unless the name says otherwise.
+        open: Reads it: in millivolts if given True, and else as it is stored.
+    """
+
+    name: str
+    unit: str
+    is_ecg: bool
+    open: Callable[[bool], SampledRecording]
+
+    @property
+    def kind(self) -> Kind | None:
+        words = _words(self.name)
+        if _PULSE.search(words):
+            return "ppg"
+        if (_MOTION.search(words) and not self.is_ecg) or words.startswith("acc"):
+            return "acc"
+        return "ecg" if self.is_ecg and not _NOT_HEART.search(words) else None
+
+
+@dataclass(frozen=True)
+class SignalSet:
+    """Any of ECG leads at one rate, a pulse, and three axes of acceleration.
+
+    Attributes:
+        g_per_unit: What turns the axes' values into g.
+    """
+
+    name: str
+    leads: dict[str, SampledRecording]
+    ppg: SampledRecording | None = None
+    acc: tuple[SampledRecording, ...] = ()
+    g_per_unit: float = 1.0
+
+    @property
+    def fs(self) -> float:
+        """The rate of the signal that gives the beats."""
+        return self._channels[0].fs
+
+    @property
+    def duration_s(self) -> float:
+        return self._channels[0].duration_s
+
+    @property
+    def _channels(self) -> list[SampledRecording]:
+        return [*self.leads.values(), *filter(None, [self.ppg]), *self.acc]
+
+
+def choose_signals(source: str, channels: Sequence[Channel], wanted: str) -> SignalSet:
+    """Open ``all`` that a monitor takes, or those named or numbered in a list with commas.
+
+    One that is asked for by name, and is not called a pulse or an acceleration, is taken for ECG.
+    """
+    names = [each.name for each in channels]
+    is_all = wanted.casefold() == "all"
+    if is_all:
+        chosen = [each for each in channels if each.kind]
+    else:
+        indices = [choose_lead(source, names, name.strip()) for name in wanted.split(",")]
+        chosen = [channels[index] for index in dict.fromkeys(indices)]
+    leads, pulses, axes = (
+        [x for x in chosen if (x.kind or "ecg") == k] for k in ("ecg", "ppg", "acc")
+    )
+    if is_all:
+        if leads:
+            leads.insert(0, leads.pop(choose_lead(source, [each.name for each in leads], None)))
+        leads, pulses, axes = leads[:MAX_LEADS], pulses[:1], axes[:3] if len(axes) > 2 else []
+    if not (leads or pulses or axes):
+        raise SourceError(
+            f"{source} has no signal named as ECG, pulse or acceleration; "
+            f"give --signals some of {', '.join(names)[:300]}"
+        )
+    for found, allowed, rule in (
+        (leads, range(MAX_LEADS + 1), f"up to {MAX_LEADS} leads"),
+        (pulses, (0, 1), "one pulse"),
+        (axes, (0, 3), "three axes of acceleration or none"),
+    ):
+        if len(found) not in allowed:
+            listed = ", ".join(each.name for each in found)
+            raise SourceError(f"{source}: a stream takes {rule}, not {listed}")
+    opened = dict(zip(_distinct(leads), (each.open(True) for each in leads), strict=True))
+    ppg, acc = pulses[0].open(False) if pulses else None, tuple(x.open(False) for x in axes)
+    for group in (opened, dict(zip(_distinct(axes), acc, strict=True))):
+        if len({each.fs for each in group.values()}) > 1:
+            rates = ", ".join(f"{name} at {each.fs:g} Hz" for name, each in group.items())
+            raise SourceError(f"{source}: these must have one rate: {rates}")
+    name = next(filter(None, [*opened.values(), ppg, *acc])).name
+    return SignalSet(name, opened, ppg, acc, _g_per_unit(axes[0], acc) if acc else 1.0)
+
+
+def in_step(channels: Sequence[SampledRecording], length: int) -> Iterator[NDArray[np.float32]]:
+    """Yield ``length`` samples of each channel at a time, a row for each, and then what is left."""
+    for rows in zip(*(_recut(each.pieces(), length) for each in channels), strict=False):
+        shortest = min(map(len, rows))
+        yield np.array([row[:shortest] for row in rows])
+
+
+def _recut(pieces: Iterator[NDArray[np.float32]], length: int) -> Iterator[NDArray[np.float32]]:
+    rest = np.empty(0, np.float32)
+    for piece in pieces:
+        samples = np.concatenate([rest, piece])
+        whole = len(samples) - len(samples) % length
+        for first in range(0, whole, length):
+            yield samples[first : first + length]
+        rest = samples[whole:]
+    if len(rest):
+        yield rest
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def _distinct(channels: Sequence[Channel]) -> list[str]:
+    names = [each.name[: _LONGEST_NAME - 3] or "ECG" for each in channels]
+    return [x if names.count(x) == 1 else f"{x}-{i}" for i, x in enumerate(names, 1)]
+
+
+def _g_per_unit(channel: Channel, axes: Sequence[SampledRecording]) -> float:
+    """Go by the declared unit. Without one, the usual length of the acceleration is gravity."""
+    if unit := _MOTION_UNIT.search(_words(f"{channel.name} {channel.unit}")):
+        return G_PER_UNIT.get(unit[1], G_PER_UNIT["m/s2"])
+    lengths = np.linalg.norm(next(in_step(axes, _GRAVITY_SAMPLES)).astype(np.float64), axis=0)
+    lengths = lengths[lengths > 0]
+    return 1 / float(np.median(lengths)) if len(lengths) else 1.0
