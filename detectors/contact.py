@@ -21,6 +21,7 @@ _FLAT_S, _BEATLESS_S = 1.9, 10.0
 _SLOW_RR_S, _SAME_SHAPE = 2.0, 0.9
 _LEAST_HUM_MV, _HUM_GROWTH = 0.03, 4.0
 _LEAST_STEP_MV, _STEP_SHARE = 1.2, 0.4
+_SHARED_STEP_MV = 0.2  # Less is enough if another lead has just come off.
 _LEVEL_SAMPLES, _LEVEL_HOPS = int(0.64 * RATE_HZ), 4
 
 
@@ -126,4 +127,7 @@ class Contact(Stage):
         windows = sliding_window_view(signal_mv, _LEVEL_SAMPLES)[:: _LEVEL_SAMPLES // _LEVEL_HOPS]
         levels_mv = np.median(windows, axis=1)
         step_mv = abs(levels_mv[_LEVEL_HOPS:] - levels_mv[:-_LEVEL_HOPS]).max()
+        leads = self.context.all_leads.all
+        if len(leads) > 1 and any(lead.lost_s > self._rhythm_s for lead in leads):
+            return bool(step_mv > _SHARED_STEP_MV)
         return bool(step_mv > max(_LEAST_STEP_MV, _STEP_SHARE * self._silence.usual_mv))

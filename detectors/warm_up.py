@@ -28,10 +28,20 @@ def warm_up(settings: Settings | None = None) -> None:
         monitor.flush()
         Monitor.restore(monitor.snapshot())
     Monitor("warm-up").push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
+    _warm_other_signals()
     compile_strips()
     compile_st()
     compile_features(settings.features)
     compile_profile()
+
+
+def _warm_other_signals() -> None:
+    """Two leads that share one spike a second, of which one has another between; and a pulse."""
+    times_s, monitor = np.arange(2500) / 250, Monitor("warm-up")
+    spikes = np.exp(-((((times_s % 1) - 0.5) / 0.015) ** 2)) + 0.001 * np.sin(7 * times_s)
+    others = {"second": spikes + np.roll(spikes, 125)}
+    monitor.push_ecg(spikes, t=0.0, fs=250.0, other_leads=others)
+    monitor.push_ppg(spikes, t=0.0, fs=250.0)
 
 
 def try_plugins(settings: Settings) -> None:

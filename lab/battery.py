@@ -1,15 +1,15 @@
 """The promises that every stage keeps, as checks that users can run on their own."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice, pairwise, zip_longest
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heartwire.detectors.events import Event, Finding
 from heartwire.detectors.inputs import as_series
-from heartwire.detectors.kernel import Floats
+from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.kinds import STAGE_FAULT
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Plugin, Settings
@@ -26,16 +26,23 @@ _SCRIPT = (
     sim.VentricularTachycardia(84, 5),
     sim.AtrialFibrillation(92, 50),
 )
+_SPANS_S = (0, 20), (20.6, 128), (133, 1e9)
 _CUTS = 100
 
 
 @dataclass(frozen=True)
 class Signal:
-    """ECG in mV, or RR intervals in ms if there is no ``fs``. Only ``spans_s`` of ECG are sent."""
+    """ECG in mV, or RR intervals in ms if there is no ``fs``. Only ``spans_s`` of samples are sent.
+
+    Attributes:
+        is_pulse: The values are an optical pulse instead.
+    """
 
     values: Floats
     fs: float | None = None
     spans_s: tuple[tuple[float, float], ...] = ((0, 1e9),)
+    other_leads: Mapping[str, Floats] = field(default_factory=dict)
+    is_pulse: bool = False
 
     def push(self, monitor: Monitor, start: int, stop: int, lap: int = 0) -> list[Event]:
         values, fs = self.values, self.fs
@@ -46,7 +53,11 @@ class Signal:
         for begin_s, end_s in self.spans_s:
             first, last = max(start, int(begin_s * fs)), min(stop, int(end_s * fs))
             t = START_T + (lap * len(values) + first) / fs
-            events += monitor.push_ecg(values[first:last], t=t, fs=fs)
+            if self.is_pulse:
+                events += monitor.push_ppg(values[first:last], t=t, fs=fs)
+            else:
+                others = {name: each[first:last] for name, each in self.other_leads.items()}
+                events += monitor.push_ecg(values[first:last], t=t, fs=fs, other_leads=others)
         return events
 
     def run(
@@ -65,7 +76,22 @@ def eventful_ecg(fs: float) -> Signal:
     """Return several arrhythmias, with noise, a flat stretch, and a short and a long hole."""
     samples_mv = sim.simulate(_DURATION_S, fs=fs, seed=3, script=_SCRIPT).samples_mv
     samples_mv[int(44 * fs) : int(46 * fs)] = 0.25
-    return Signal(as_series(samples_mv, "ecg_mv"), fs, ((0, 20), (20.6, 128), (133, 1e9)))
+    return Signal(as_series(samples_mv, "ecg_mv"), fs, _SPANS_S)
+
+
+def eventful_leads(fs: float) -> Signal:
+    """Return the same with two more leads, which have troubles of their own too."""
+    script = (*_SCRIPT, sim.Noise(22, 10, 0.8, lead="V1"), sim.LostContact(100, 10, lead="V5"))
+    wearer, signal = sim.Wearer(seed=3, script=script), eventful_ecg(fs)
+    length = len(signal.values)
+    return replace(
+        signal, other_leads={x: _take(wearer.pieces(fs, x), length) for x in ("V1", "V5")}
+    )
+
+
+def eventful_pulse(fs: float) -> Signal:
+    counts = _take(sim.Wearer(seed=3, script=_SCRIPT).pulse_pieces(fs), round(_DURATION_S * fs))
+    return Signal(counts, fs, _SPANS_S, is_pulse=True)
 
 
 def eventful_rr() -> Signal:
@@ -79,7 +105,7 @@ def check_stages(
     ecg_mv: ArrayLike | None = None,
     fs: float = 250.0,
 ) -> None:
-    """Run ``stages``, and the plugins in ``settings``, on simulated ECG and RR streams.
+    """Run ``stages``, and the plugins in ``settings``, on simulated streams of each kind.
 
     Nothing may raise or be too large to store, every event needs its own id, and neither the size
     of the chunks nor a restore between them may change an event.
@@ -92,7 +118,7 @@ def check_stages(
     """
     settings = settings or Settings()
     settings = settings.replace(stages=(*settings.stages, *stages))
-    signals = [eventful_ecg(130.6), eventful_ecg(360), eventful_rr()]
+    signals = [eventful_ecg(130.6), eventful_leads(360), eventful_rr(), eventful_pulse(25)]
     if ecg_mv is not None:
         signals.append(Signal(as_series(ecg_mv, "ecg_mv"), fs))
     for signal in signals:
@@ -112,6 +138,10 @@ def check_stages(
                     raise AssertionError(
                         f"{change} changed the events:\n{wanted!s:.500}\n{found!s:.500}"
                     )
+
+
+def _take(pieces: Iterator[Samples], length: int) -> Floats:
+    return np.concatenate(list(islice(pieces, _DURATION_S + 1)), dtype=np.float64)[:length]
 
 
 def _check_events(events: list[Event]) -> None:

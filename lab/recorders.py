@@ -7,7 +7,6 @@ import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conduction.strips import Strips
-from heartwire.detectors.conduction.widths import WIDTH_NAMES
 from heartwire.detectors.context import Context
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.leads import fusion
@@ -71,7 +70,7 @@ class StripWidths(Recorder):
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
         if beat.label in ("N", "S") and self._strips.add(beat):
             self.starts_s.append(self._strips.start_s)
-            self.note(beat.time_s, self._strips.measures[: len(WIDTH_NAMES)])
+            self.note(beat.time_s, self._strips.measures)
 
 
 class StReadings(Recorder):

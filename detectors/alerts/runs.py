@@ -138,9 +138,15 @@ class VtAlert(_RunAlert):
             self._follow_review(self._review.vt_odds)
         super().on_second(now_s)
 
+    @property
+    def _is_poor(self) -> bool:
+        return self.context.reporter.now_s - self.context.alerts.poor_s < _VT_CLEAN_S
+
     def _follow_review(self, odds: float) -> None:
         end_s, bpm = self._review.end_s, self._review.bpm
-        if odds < (_VT_STILL_ODDS if self._episodes.active else _VT_ODDS) or bpm <= self._limit_bpm:
+        # Noise in every one of several leads is the wearer's movement, which can be rhythmic too.
+        to_raise = 2 * _VT_ODDS if self._review.lead_count > 1 and self._is_poor else _VT_ODDS
+        if odds < (_VT_STILL_ODDS if self._episodes.active else to_raise) or bpm <= self._limit_bpm:
             return
         if not self._reviewed_s or end_s - self._reviewed_s[1] > _REVIEWS_JOIN_S:
             self._reviewed_s = [end_s - (RUN - 1) * 60 / bpm, end_s]
@@ -160,10 +166,10 @@ class VtAlert(_RunAlert):
     def _qualifies(self, bpm: float) -> bool:
         if bpm <= self._limit_bpm or self._episodes.active:
             return bpm > self._limit_bpm
-        odds, context = self._review.vt_odds, self.context
-        is_doubted = context.reporter.now_s - context.alerts.poor_s < _VT_CLEAN_S
+        odds, is_doubted = self._review.vt_odds, self._is_poor
         if odds is not None and self._beats >= RUN and bpm > RUN_BPM:
-            is_doubted |= odds < _VT_VETO_ODDS
+            # One lead's review often misses a run, and that of several seldom does.
+            is_doubted |= odds < (_VT_VETO_ODDS if self._review.lead_count == 1 else 0.0)
         return fmean(self._chances) > _VT_MEAN_CHANCE and not is_doubted
 
 

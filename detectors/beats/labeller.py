@@ -171,7 +171,7 @@ class BeatLabeller(Stage):
         voting, reporter, t = self._shapes.voting, self._reporter, waiting[1]
         main, scores = voting[0], voting[0].scores
         for shapes in self._shapes.all:  # The main lead goes last, so that its key is kept.
-            if shapes is not main and shapes.lead.state != "lost":
+            if shapes is not main and shapes.lead.is_followed:
                 self._score(shapes, waiting, after_s, next_position)
         index, confidence, is_arrhythmic_pair, may_have_drifted = self._score(
             main, waiting, after_s, next_position

@@ -9,8 +9,6 @@ the block and do not carry over to new people.
 import math
 from typing import Any
 
-import numpy as np
-
 from heartwire.detectors.conduction import CONDUCTION, CONDUCTION_CLASSES, UNCERTAIN
 from heartwire.detectors.conduction.strips import Strips
 from heartwire.detectors.conduction.widths import LATE_R, MAIN_WAVE, SLOPE_SPAN, WIDTH_NAMES
@@ -21,7 +19,6 @@ from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.detectors.state import Stateful
 
 V1_NAMES = ("v1", "mcl1", "mcl")
-V1_FEATURES = ("leads.log_slope_span", "v1.log_main_wave", "v1.late_r", "v1.late_level")
 
 _PACE = 0.4  # Two strips overturn a firm finding, and one odd strip does not.
 _ADOPT, _ABANDON = 0.6, 0.3
@@ -34,10 +31,14 @@ _REASONS = {
 }
 _V1_REASONS = {
     "normal": "the QRS complex is narrow, with no late R wave in V1",
-    "LBBB": "the QRS complex is wide, and ends below the baseline in V1",
-    "RBBB": "the QRS complex ends in a late R wave in V1",
+    "LBBB": "the QRS complex is wide, with no late R wave in V1",
+    "RBBB": "the QRS complex is wide, and ends in a late R wave in V1",
 }
-_NO_V1_REASONS = {UNCERTAIN: "the QRS complex may be wide, and only V1 could tell the side"}
+_INCOMPLETE = {"RBBB": "V1 has a late R wave, but the complex is narrow: an incomplete block"}
+_NO_V1_REASONS = {
+    "normal": "the QRS complex is narrow; only V1 could show an incomplete right block",
+    UNCERTAIN: "the QRS complex may be wide, and only V1 could tell the side",
+}
 
 
 class _LeadStrips(Stateful):
@@ -53,7 +54,7 @@ class ConductionFinding(Stage):
     A lone lead is taken for one like II. Of several, all tell the width and only V1 the side.
 
     Attributes:
-        inputs: The `V1_FEATURES` of the last strip, if it had V1. Training reads them.
+        inputs: The late R wave of the last strip that had V1. Training reads it.
     """
 
     name, version = "conduction", 2
@@ -71,7 +72,7 @@ class ConductionFinding(Stage):
         self._leads = PerLead(context.all_leads, _LeadStrips)
         arrays = context.weights("conduction").arrays
         self._neurons: list[list[float]] = arrays["neurons"].tolist()
-        self._v1_neurons: Floats | None = arrays.get("v1_neurons")
+        self._v1_neuron: Floats | None = arrays.get("v1_neuron")
         self._beliefs: list[float] | None = None
         self._label: str | None = None
         self._measured_s = 0.0
@@ -114,15 +115,16 @@ class ConductionFinding(Stage):
             return
         log_span = sum(math.log(x.strips.measures.item(SLOPE_SPAN)) for x in fresh) / len(fresh)
         measures[SLOPE_SPAN] = math.exp(log_span)
+        blocked = self._ask(SLOPE_SPAN, measures)
         v1 = next((x.strips.measures for x in fresh if x.lead.title.casefold() in V1_NAMES), None)
         if v1 is not None:
-            self.inputs = np.array([log_span, math.log(v1[MAIN_WAVE]), *v1[LATE_R:]])
-        if v1 is None or self.inputs is None or self._v1_neurons is None:
-            blocked = self._ask(SLOPE_SPAN, measures)
+            self.inputs = v1[LATE_R:].copy()
+        if v1 is None or self._v1_neuron is None:
             self._weigh([1 - blocked, blocked / 2, blocked / 2], measures, _NO_V1_REASONS, True)
             return
-        right, left = map(_logistic, self._v1_neurons @ [*self.inputs, 1.0])
-        self._weigh([(1 - right) * (1 - left), (1 - right) * left, right], measures, _V1_REASONS)
+        right = _logistic(self._v1_neuron @ [v1[LATE_R], 1.0])
+        reasons = _V1_REASONS if blocked > 0.5 else _V1_REASONS | _INCOMPLETE
+        self._weigh([(1 - right) * (1 - blocked), (1 - right) * blocked, right], measures, reasons)
 
     def _ask(self, width: int, measures: list[float]) -> float:
         """One neuron asks whether there is a block, and the other whether it is on the left."""

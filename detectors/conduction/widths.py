@@ -11,9 +11,9 @@ from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.kernel import Floats, Samples, kernel
 from heartwire.detectors.vectors import extremes
 
-SLOPE_SPAN, MAIN_WAVE, LATE_R, LATE_LEVEL = range(4)
+SLOPE_SPAN, MAIN_WAVE, LATE_R = range(3)
 WIDTH_NAMES = ("slope_span_ms", "main_wave_ms")
-MEASURE_NAMES = (*WIDTH_NAMES, "late_r_share", "late_level_share")
+MEASURE_NAMES = (*WIDTH_NAMES, "late_r")
 
 _MS_PER_SAMPLE = 1000 / RATE_HZ
 # In samples: 100 ms either side of the beat, 152 ms before it, 20 ms and 168 ms.
@@ -21,7 +21,7 @@ _CORE = 25
 _EARLIEST_ONSET = LEAD - 38
 _FLAT_RUN = 5
 _LONGEST_QRS = 42
-_LATE_START, _LATE_STOP = 15, 30  # From 60 to 120 ms after the onset.
+_LATE_START, _LATE_STOP, _FALL = 12, 33, 12  # A late wave peaks 48 to 130 ms after the onset.
 # As shares of the steepest slope.
 _STEEP, _FLAT, _NOISE_FLOOR = 0.4, 0.07, 0.03
 
@@ -54,10 +54,19 @@ def measure_complex(wave: Samples, out: Floats) -> None:
     onset, steepest = find_onset(wave)
     out[SLOPE_SPAN] = _MS_PER_SAMPLE * _slope_span(wave, onset, _NOISE_FLOOR * steepest)
     out[MAIN_WAVE] = _MS_PER_SAMPLE * _main_wave_width(wave, onset)
+    out[LATE_R] = _late_r(wave, onset)
+
+
+@kernel
+def _late_r(wave: Samples, onset: int) -> float:
+    """Return how far a late wave stands above the baseline and what follows, as a share of the
+    complex's height. The root is taken, since in an incomplete block it is small.
+    """
     low, high = extremes(wave[onset : onset + _LONGEST_QRS])
-    late, height = wave[onset + _LATE_START : onset + _LATE_STOP], high - low + 1e-12
-    out[LATE_R] = max(extremes(late)[1] - wave[onset], 0.0) / height
-    out[LATE_LEVEL] = (late.mean() - wave[onset]) / height
+    prominence = 0.0
+    for i in range(onset + _LATE_START, onset + _LATE_STOP):
+        prominence = max(prominence, wave[i] - max(wave[onset], extremes(wave[i : i + _FALL])[0]))
+    return float((prominence / (high - low + 1e-12)) ** 0.5)
 
 
 @kernel

@@ -8,6 +8,7 @@ other. So it takes any number of leads, in any order, and any detector.
 import math
 from collections import deque
 from collections.abc import Iterator
+from itertools import pairwise
 from statistics import median
 from typing import Any
 
@@ -24,7 +25,11 @@ from heartwire.detectors.qrs.detector import REFRACTORY_SAMPLES
 from heartwire.detectors.stage import Component
 
 FEATURE_NAMES = (
-    *(f"{who}.{name}" for who in ("finder", "other") for name in (*TESTIMONY_NAMES, "delay")),
+    *(
+        f"{who}.{name}"
+        for who in ("finder", "other")
+        for name in (*TESTIMONY_NAMES, "delay", "own_rr", "own_spread")
+    ),
     *("support", "other_has_answered", "apart", "rr_spread"),
     *("since", "since_vs_usual", "since_vs_last", "next", "next_vs_usual", "gap_vs_usual"),
     *("next_trust", "next_support"),
@@ -123,7 +128,9 @@ class BeatFusion(Component):
                     self._intervals.append(min(claim.position - self._last, _LONGEST_RR))
                     self._last = claim.position
                     yield claim.position
-        while claims and claims[0].is_beat is not None and self._is_heard(claims[0], live, now):
+        while claims and claims[0].is_beat is not None:
+            if not self._is_heard(claims[0], live, now - SAME_BEAT):  # A lead may time it later.
+                break
             self._close(claims.pop(0), live)
         for claim in claims:
             if claim.due <= now:
@@ -167,14 +174,14 @@ class BeatFusion(Component):
         now: int,
     ) -> Samples:
         features: list[float] = []
-        places = []
+        places, intervals = [], self._intervals or [RATE_HZ]
+        usual, since = median(intervals), min(claim.position - self._last, _LONGEST_RR)
         for lead in (finder, other):
             position, delay = claim.found.get(lead.number, (claim.position + lead.offset, -1.0))
             features += self._witnesses.of(lead).testify(position, now, is_own=delay >= 0)
-            features.append(delay)
+            own = [later - earlier for earlier, later in pairwise(lead.found)] or [usual]
+            features += [delay, median(own) / usual, min(own) / max(own)]
             places.append(position - lead.offset)
-        intervals = self._intervals or [RATE_HZ]
-        usual, since = median(intervals), min(claim.position - self._last, _LONGEST_RR)
         features += [support, _has_answered(other, claim), abs(places[0] - places[1])]
         features.append(median([abs(each - usual) for each in intervals]) / usual)
         features += [since, since / usual, since / intervals[-1]]

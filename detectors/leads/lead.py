@@ -32,7 +32,9 @@ class Lead(Stateful):
         trust: From 0 to 1, how well it has lately shown the stream's beats and nothing else.
         state: ``good`` while it has a say, ``poor`` while it is outvoted, ``lost`` without a
             signal, and ``warming_up`` from then until it has earned a say.
+        is_followed: Whether the stages learn its beats, so that it is ready to have a say.
         live_s: When its signal last came back, if it has ever had company.
+        lost_s: Likewise, when it last went.
         offset: By how many samples it times a beat later than the stream does.
         found: Where its own detector has put its latest beats.
         beat: The beat that is being announced, as it looks in this lead.
@@ -40,16 +42,16 @@ class Lead(Stateful):
 
     stored = (
         *("number", "name", "ecg", "conditioner"),
-        *("trust", "state", "live_s", "heard_s", "offset", "found"),
+        *("trust", "state", "is_followed", "live_s", "lost_s", "heard_s", "offset", "found"),
     )
 
     def __init__(self, number: int = 0, name: str | None = None) -> None:
         self.number, self.name = number, name
         self.ecg = FilteredEcg()
         self.conditioner = Conditioner(self.ecg)
-        self.trust = _FIRST_TRUST
+        self.trust, self.is_followed = _FIRST_TRUST, True
         self.state: QualityState = "good"
-        self.live_s = -math.inf
+        self.live_s = self.lost_s = -math.inf
         self.heard_s = self.offset = 0.0
         self.found: deque[float] = deque(maxlen=4)
         self.beat = LabelledBeat(0.0, None)
@@ -71,7 +73,7 @@ class Leads(Stateful):
     """The leads in the order in which they came. The tuples are replaced when they change.
 
     Attributes:
-        voting: Those that have a say. There is always one.
+        voting: Those that have a say. While none has a signal, those that last had.
         main: The first of them.
     """
 
@@ -128,7 +130,7 @@ class Leads(Stateful):
         )
         for lead in changed:
             if lead.state != "lost":
-                lead.state = "lost"
+                lead.state, lead.lost_s = "lost", now_s
             elif others_go_on:
                 lead.state, lead.trust, lead.live_s = "warming_up", _NEWCOMER_TRUST, now_s
             else:
@@ -146,7 +148,9 @@ class Leads(Stateful):
                 lead.state = "good"
         voting = tuple(lead for lead in live if lead.state == "good")
         if not voting:
-            voting = (self.main if self.main in self.all else self.all[0],)
+            voting = tuple(lead for lead in self.voting if lead in self.all) or self.all[:1]
+        for lead in self.all:
+            lead.is_followed = lead.state != "lost" or lead in voting
         if voting != self.voting:
             self.voting, self.main = voting, voting[0]
 

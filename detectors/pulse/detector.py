@@ -28,7 +28,7 @@ _REACH, _REFRACTORY, _LONGEST_RR = 3, 11, 3 * _POINTS_HZ
 _SHAPE_START, _SHAPE_SIZE = _BEHIND - 8, 22
 _PULSES = 8
 _SMALLEST_SHARE = 0.04
-_POLARITY_EVERY, _POLARITY_PACE, _POLARITY_DOUBT = 25, 0.02, -0.08
+_POLARITY_EVERY, _POLARITY_PACE, _POLARITY_DOUBT = 25, 0.02, -0.25
 
 
 def _gaussian_slope(deviation_s: float) -> Floats:
@@ -131,7 +131,7 @@ def _detect(
             for i in range(LOG_FEATURES, len(row)):
                 row[i] = s.features[i - LOG_FEATURES]
             found += 1
-        # With no pulse to compare with, learn from the steepest upstroke, though it is not reported.
+        # With no pulse to compare with, learn from the steepest upstroke, unreported.
         is_adrift = s.pulses < 2 or point - s.last_point > _LONGEST_RR
         if odds > 0 or (is_adrift and s.upright[_BEHIND] >= extremes(s.upright[_KEPT // 2 :])[1]):
             _remember(s, point, rise, likeness, odds)

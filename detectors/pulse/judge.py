@@ -18,7 +18,7 @@ Verdict = Literal["clean", "doubtful", "none"]
 
 TRACE_LAG_S = 0.28  # The resampler looks furthest ahead at the lowest rate.
 _KEPT_PULSES = 96
-_CLEAN_LIKENESS, _CLEAN_ODDS = 0.8, 1.0
+_CLEAN_LIKENESS, _CLEAN_ODDS = 0.8, 1.5
 _PACE = 0.2
 _PLAIN_SHARE, _POOR_SHARE = 0.75, 0.5
 _REMEMBERED_S = 60.0
@@ -31,11 +31,12 @@ class PulseJudge(Stage):
     """A pulse is *clean* if it has the usual shape, and those before it mostly had too.
 
     Only an interval between two clean pulses counts, for the rate, HRV and AF alike. In hard
-    movement there are no pulses at all, since the stride would pass for them.
+    movement there are no pulses at all, since the stride would pass for them, and nor are there
+    once none has looked right for a minute.
 
     Attributes:
         pulses: The sender's time and the size of the latest clean ones.
-        tracked_bpm: This second's rate from the spectrum, if the wearer moves. Otherwise None.
+        tracked_bpm: This second's rate from the spectrum, if single pulses cannot give it.
     """
 
     name = "pulse"
@@ -46,7 +47,8 @@ class PulseJudge(Stage):
         "wrist": "_wrist",
         "share": "_share",
         "heard_s": "_heard_s",
-        "plain_s": "_plain_s",
+        "right_s": "_right_s",
+        "fair_s": "_fair_s",
         "live_s": "_live_s",
         "moving": "_is_moving",
         "exercising": "_is_exercising",
@@ -59,9 +61,9 @@ class PulseJudge(Stage):
         self.pulses: deque[list[float]] = deque(maxlen=_KEPT_PULSES)
         self.tracked_bpm: float | None = None
         self._wrist = WristRate()
-        self._share = _POOR_SHARE  # Of the recent pulses, those that looked right.
+        self._share = 0.35  # Of the recent pulses, those that looked right.
         self._heard_s = 0.0
-        self._plain_s = -math.inf  # When the pulses were last beyond doubt.
+        self._right_s = self._fair_s = -math.inf  # When last one looked right, and when most did.
         self._live_s: float | None = None
         self._is_moving = self._is_exercising = False
 
@@ -72,12 +74,14 @@ class PulseJudge(Stage):
         self._heard_s = time_s
         if self._is_exercising:
             return "none"
-        if self._share > _PLAIN_SHARE:
-            self._plain_s = time_s
+        if looks_right:
+            self._right_s = time_s
+        if self._share > _POOR_SHARE:
+            self._fair_s = time_s
         if looks_right and self._share > _POOR_SHARE:
             self.pulses.append([self.context.reporter.stamp(time_s), size])
             return "clean"
-        return "doubtful" if looks_right or time_s - self._plain_s < _REMEMBERED_S else "none"
+        return "doubtful" if time_s - self._right_s < _REMEMBERED_S else "none"
 
     def judge(self, now_s: float) -> tuple[float, str] | None:
         """Return the log-odds that this second is poor and the likeliest cause, if it is known."""
@@ -100,16 +104,13 @@ class PulseJudge(Stage):
         activity = motion.activity_at(now_t)
         self._is_moving = activity is not None and activity.is_moving
         self._is_exercising = activity is not None and activity.is_vigorous
-        if not self._is_moving and (bpm := self._plain_bpm(now_t)):
-            self._wrist.assume(bpm)
-        elif (
-            self._live_s is not None
-            and now_s - self._live_s >= WINDOW_POINTS / MOTION_HZ
-            and (axes_g := motion.axes_before(now_t, WINDOW_POINTS)) is not None
-        ):
+        if self._live_s is None or now_s - self._live_s < WINDOW_POINTS / MOTION_HZ:
+            return
+        if (axes_g := motion.axes_before(now_t, WINDOW_POINTS)) is not None:
             bpm = self._wrist.follow(self.trace(now_s, WINDOW_POINTS), axes_g)
             # With no pulse to be had at rest, the sensor may well be off the skin.
-            if self._is_moving or now_s - self._plain_s < _REMEMBERED_S:
+            is_in_doubt = self._share < _PLAIN_SHARE and now_s - self._fair_s < _REMEMBERED_S
+            if self._is_moving or is_in_doubt:
                 self.tracked_bpm = bpm
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
@@ -124,9 +125,3 @@ class PulseJudge(Stage):
         end = int(signal.position(now_s - TRACE_LAG_S)) - signal.first
         samples = signal.rows[SMOOTH, end - points * _STRIDE : end]
         return np.asarray(samples.reshape(-1, _STRIDE).mean(axis=1))
-
-    def _plain_bpm(self, now_t: float) -> float | None:
-        times_t = [t for t, _ in list(self.pulses)[-6:] if now_t - t < 10]
-        if len(times_t) < 4 or self._share < _PLAIN_SHARE:
-            return None
-        return 60 / float(np.median(np.diff(times_t)))

@@ -21,8 +21,8 @@ _PHASES = 2 * np.pi * np.outer(_BPM / 60, _STEPS) / MOTION_HZ
 _FOURIER = np.vstack([_TAPER * np.cos(_PHASES), _TAPER * np.sin(_PHASES)]).astype(np.float32)
 _DRIFT_BPM, _LEAP_CHANCE = 3.0, 1e-9  # In a second.
 _DRIFT = np.exp(-0.5 * (np.arange(-15, 16) / _DRIFT_BPM) ** 2)
-_SUPPRESSION = 20.0
-_FLOOR, _HIDDEN_FLOOR = 0.02, 0.1  # Under the cadence a pulse may lie unseen.
+_SUPPRESSION = 60.0
+_FLOOR, _HIDDEN_FLOOR = 0.02, 0.4  # Under the cadence a pulse may lie unseen.
 _NEAR = 5
 
 
@@ -33,10 +33,6 @@ class WristRate(Stateful):
 
     def __init__(self) -> None:
         self._belief = np.exp(-0.5 * ((_BPM - 80) / 40) ** 2)
-
-    def assume(self, bpm: float) -> None:
-        """Start from a rate that single pulses gave."""
-        self._belief = np.exp(-0.5 * ((_BPM - bpm) / 5) ** 2) + _LEAP_CHANCE
 
     def follow(self, pulse: Samples, axes_g: Samples) -> float:
         """Take `WINDOW_POINTS` of the pulse and of each axis, and return the likeliest rate."""

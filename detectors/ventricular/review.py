@@ -134,6 +134,7 @@ class VentricularReview(Stage):
         vt_odds: The log-odds that a ventricular run above 100 bpm ends at ``end_s``. None if the
             stretch was not suspect.
         bpm: The rate of that run.
+        lead_count: How many leads were asked about it.
         vf_odds: The log-odds of fibrillation or flutter: the mean of its own and the waveform's.
     """
 
@@ -150,6 +151,7 @@ class VentricularReview(Stage):
         self._pulse: PulseCheck = context.need("pulse_check")
         self.vt_odds: float | None = None
         self.vf_odds = self.bpm = self.end_s = 0.0
+        self.lead_count = 0
 
     def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         return as_first_lead(state, *state)
@@ -161,7 +163,7 @@ class VentricularReview(Stage):
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
         self.vt_odds, judged, is_suspect = None, [], False
         for each in self._leads.all:
-            if each.lead.state != "lost":
+            if each.lead.is_followed:
                 each.add_beat()
         for each in self._leads.voting:
             if each.is_judged:
@@ -202,7 +204,7 @@ class VentricularReview(Stage):
         now = int(leads[0].lead.ecg.position(now_s)) - SETTLED_LAG
         end = now if end is None else min(max(end, now - _OLDEST_END), now)
         self.end_s = now_s - (now + SETTLED_LAG - end) / RATE_HZ
-        verdicts = [each.score(end) for each in leads]
+        verdicts, self.lead_count = [each.score(end) for each in leads], len(leads)
         odds, self.bpm = _pool([each.vt_odds for each in verdicts]), max(verdicts).bpm
         self.vt_odds = odds + self._pulse.vt_odds(odds, self.bpm, self.end_s)
         return verdicts

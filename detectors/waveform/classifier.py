@@ -111,7 +111,7 @@ class WaveformClassifier(Stage):
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
         for each in self._leads.all:
-            if each.lead.state != "lost":
+            if each.lead.is_followed:
                 each.add_beat()
 
     def on_second(self, now_s: float) -> None:

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from heartwire.detectors.beats import features as beats
 from heartwire.detectors.beats.records import BEAT_LABELS
-from heartwire.detectors.conduction.finding import V1_FEATURES
-from heartwire.detectors.conduction.widths import WIDTH_NAMES
+from heartwire.detectors.conduction.widths import MEASURE_NAMES, WIDTH_NAMES
 from heartwire.detectors.forest import TREE
 from heartwire.detectors.leads import fusion
 from heartwire.detectors.pulse import detector as pulse
@@ -138,14 +137,14 @@ MODELS = {
     ),
     "pulse": Model(pulse.FEATURE_NAMES, None, {"forest": _trees(len(pulse.FEATURE_NAMES))}),
     "conduction": Model(
-        (*WIDTH_NAMES, *V1_FEATURES),
+        MEASURE_NAMES,
         0xA4173676,
         {
             "neurons": _Array(_FLOATS, (len(WIDTH_NAMES), 2)),
-            "v1_neurons": _Array(_FLOATS, (2, len(V1_FEATURES) + 1)),
+            "v1_neuron": _Array(_FLOATS, (2,)),
         },
-        later_features=len(V1_FEATURES),
-        later_arrays=("v1_neurons",),
+        later_features=1,
+        later_arrays=("v1_neuron",),
     ),
     "af": Model(
         rhythm.FEATURE_NAMES,

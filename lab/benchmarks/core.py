@@ -7,19 +7,18 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-from heartwire.detectors.snapshot import Kind
 from heartwire.detectors.warm_up import warm_up
 from heartwire.lab.benchmarks.live_peers import live_cpu_s
 from heartwire.lab.benchmarks.machine import describe_machine
 from heartwire.lab.benchmarks.pool import MonitorPool, Output
 from heartwire.lab.benchmarks.qrs import measure_bulk
-from heartwire.lab.benchmarks.signals import Microvolts, load_signals
+from heartwire.lab.benchmarks.signals import Kind, Microvolts, load_signals
 from heartwire.lab.benchmarks.stages import STAGE_NAMES
 from heartwire.lab.benchmarks.steady_state import SteadyState, reach_steady_states
 from heartwire.lab.peers import Detect, installed_peers
 from heartwire.lab.report import Row, Table
 
-_KINDS: tuple[Kind, ...] = ("ecg", "rr")
+_KINDS: tuple[Kind, ...] = ("ecg", "rr", "two_leads", "pulse")
 _ROUND_S = 3
 
 _log = logging.getLogger(__name__)
@@ -53,7 +52,8 @@ def _compete(
     samples = {kind: MonitorPool(kind, each, len(each)) for kind, each in states.items()}
     outputs = {kind: scout.measure_output(range(seconds)) for kind, scout in samples.items()}
     gc.freeze()
-    pools = [MonitorPool(kind, states[kind], size) for kind in _KINDS for size in sizes]
+    pools = [MonitorPool(kind, states[kind], size) for kind in _KINDS[:2] for size in sizes]
+    pools += [MonitorPool(kind, states[kind], sizes[0]) for kind in _KINDS[2:]]
     peer_cpu_s = dict.fromkeys(peers, 0.0)
     for first in range(0, seconds, _ROUND_S):
         now = range(first, min(first + _ROUND_S, seconds))
@@ -97,6 +97,7 @@ def _pool_table(costs_us: dict[MonitorPool, float], firsts: dict[Kind, MonitorPo
             "cpu_us_per_s": round(cpu_us, 1),
             "streams_per_core": round(1e6 / cpu_us),
             "against_first": round(cpu_us / costs_us[firsts[pool.kind]], 2),
+            "against_one_lead": round(cpu_us / costs_us[firsts["ecg"]], 2),
             "memory_kb": round(pool.grown_bytes / pool.streams / 1000),
         }
         for pool, cpu_us in costs_us.items()

@@ -12,10 +12,9 @@ import psutil
 
 from heartwire.detectors.events import Event
 from heartwire.detectors.monitor import Monitor
-from heartwire.detectors.snapshot import Kind
-from heartwire.lab.benchmarks.signals import CHUNKS_PER_S, FS_HZ
+from heartwire.lab.benchmarks.signals import CHUNKS_PER_S, Kind
 from heartwire.lab.benchmarks.stages import sampling_stages
-from heartwire.lab.benchmarks.steady_state import SteadyState
+from heartwire.lab.benchmarks.steady_state import SteadyState, push
 
 
 class Output(NamedTuple):
@@ -69,16 +68,11 @@ class MonitorPool:
         )
 
     def _push(self, seconds: range) -> Iterator[list[Event]]:
-        is_ecg = self.kind == "ecg"
-        turns_per_s = CHUNKS_PER_S if is_ecg else 1
+        turns_per_s = 1 if self.kind == "rr" else CHUNKS_PER_S
         for turn in range(turns_per_s * seconds.start, turns_per_s * seconds.stop):
             for monitor, turns in self._members:
                 if message := turns[turn]:
-                    values, t = message
-                    if is_ecg:
-                        yield monitor.push_ecg(values, t=t, fs=FS_HZ, unit="uV")
-                    else:
-                        yield monitor.push_rr(values, t=t)
+                    yield push(self.kind, monitor, *message)
 
     @contextlib.contextmanager
     def _weighing(self) -> Iterator[None]:

@@ -2,8 +2,9 @@
 
 import itertools
 from fractions import Fraction
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,9 @@ from heartwire.replay.simulator import AtrialFibrillation, Bigeminy, Pacs, Pvcs,
 
 FS_HZ = 250
 CHUNKS_PER_S = 4
+PULSE_HZ = 64
+
+Kind = Literal["ecg", "rr", "two_leads", "pulse"]
 
 Microvolts = NDArray[np.int16]
 
@@ -27,15 +31,24 @@ _SCRIPTS = (
 
 
 class Signals(NamedTuple):
-    """One ECG lead and one series of intervals for each wearer. Both are played in a loop."""
+    """Two ECG leads and one series of intervals for each wearer. All are played in a loop."""
 
     ecg_uv: list[Microvolts]
+    second_uv: list[Microvolts]
     rr_ms: list[NDArray[np.float64]]
 
 
 def load_signals(data_dir: Path | None) -> Signals:
     """Return the ``mitdb`` records in ``data_dir``, or without one, simulated wearers."""
     return _simulated() if data_dir is None else _recorded(data_dir)
+
+
+@cache
+def simulated_pulses() -> list[NDArray[np.int16]]:
+    """Return a converter's counts at `PULSE_HZ` for each of the simulated wearers."""
+    wearers = (Wearer(seed=seed, script=script) for seed, script in enumerate(_SCRIPTS))
+    pieces = (itertools.islice(each.pulse_pieces(PULSE_HZ), _SIMULATED_S) for each in wearers)
+    return [np.rint(np.concatenate(list(each))).astype("<i2") for each in pieces]
 
 
 def chunk_start(chunk: int) -> int:
@@ -60,25 +73,27 @@ def looped(ecg_uv: Microvolts, start: int, stop: int) -> Microvolts:
 def _recorded(data_dir: Path) -> Signals:
     from scipy.signal import resample_poly
 
-    from heartwire.lab.corpus import find_records
+    from heartwire.lab.corpus import Record, find_records
     from heartwire.replay.sources.wfdb_beats import WfdbBeats
 
-    signals = Signals([], [])
+    signals = Signals([], [], [])
     for record in find_records(data_dir, "mitdb"):
         up, down = (Fraction(FS_HZ) / Fraction(record.recording.fs)).as_integer_ratio()
-        ecg_mv = np.nan_to_num(record.recording.read_all())
-        signals.ecg_uv.append(_microvolts(resample_poly(ecg_mv, up, down, padtype="line")))
+        for lead, leads_uv in enumerate((signals.ecg_uv, signals.second_uv)):
+            ecg_mv = np.nan_to_num(Record(record.path, lead).recording.read_all())
+            leads_uv.append(_microvolts(resample_poly(ecg_mv, up, down, padtype="line")))
         pieces = WfdbBeats(record.path).pieces()
         signals.rr_ms.append(np.concatenate([piece.rr_ms for piece in pieces]))
     return signals
 
 
 def _simulated() -> Signals:
-    signals = Signals([], [])
+    signals = Signals([], [], [])
     for seed, script in enumerate(_SCRIPTS):
         wearer = Wearer(seed=seed, script=script)
-        pieces = itertools.islice(wearer.pieces(FS_HZ), _SIMULATED_S)
-        signals.ecg_uv.append(_microvolts(np.concatenate(list(pieces))))
+        for lead, leads_uv in (("II", signals.ecg_uv), ("V1", signals.second_uv)):
+            pieces = itertools.islice(wearer.pieces(FS_HZ, lead), _SIMULATED_S)
+            leads_uv.append(_microvolts(np.concatenate(list(pieces))))
         beats = itertools.takewhile(lambda beat: beat.time_s < _SIMULATED_S, wearer.beats())
         signals.rr_ms.append(1000 * np.diff([beat.time_s for beat in beats]))
     return signals

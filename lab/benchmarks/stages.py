@@ -11,9 +11,10 @@ _INTERVAL_S = 0.002
 _OUTSIDE = "the benchmark's own loop"
 # Shared modules, such as those for windows and events, count towards the stage that calls them.
 _STAGES = {
-    "intake: checks, order and time": ("monitor", "intake"),
+    "intake: checks, order and time": ("monitor", "track", "intake"),
     "resampling and filters": ("conditioning",),
-    "QRS detection": ("qrs",),
+    "beat detection": ("qrs", "pulse"),
+    "fusion of leads": ("leads",),
     "beat events and dispatch": ("timeline", "totals"),
     "beat classes": ("beats",),
     "signal quality and VF": ("waveform", "quality", "ventricular"),

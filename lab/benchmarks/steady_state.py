@@ -2,14 +2,23 @@
 
 import itertools
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from heartwire.detectors.events import Event
 from heartwire.detectors.monitor import Monitor
-from heartwire.detectors.snapshot import Kind
 from heartwire.lab.benchmarks.schedule import stream_name
-from heartwire.lab.benchmarks.signals import CHUNKS_PER_S, FS_HZ, Signals, chunk_start, looped
+from heartwire.lab.benchmarks.signals import (
+    CHUNKS_PER_S,
+    FS_HZ,
+    PULSE_HZ,
+    Kind,
+    Signals,
+    looped,
+    simulated_pulses,
+)
 
 _MOST_STATES = 96
 # Every window is full by the first age, and the span covers one hop of the slowest analysis.
@@ -31,20 +40,40 @@ def reach_steady_states(
 ) -> list[SteadyState]:
     """Bring monitors to their steady state, each to another age so that slow work is spread."""
     count = min(streams, _MOST_STATES)
-    make = _ecg_state if kind == "ecg" else _rr_state
+    make = _rr_state if kind == "rr" else partial(_sampled_state, kind)
     ages_s = [_YOUNGEST_S + _AGE_SPAN_S * number // count for number in range(count)]
     return [make(number, signals, age_s, seconds) for number, age_s in enumerate(ages_s)]
 
 
-def _ecg_state(number: int, signals: Signals, age_s: int, seconds: int) -> SteadyState:
-    ecg_uv = signals.ecg_uv[number % len(signals.ecg_uv)]
+def push(kind: Kind, monitor: Monitor, values: Any, t: float) -> list[Event]:
+    if kind == "ecg":
+        return monitor.push_ecg(values, t=t, fs=FS_HZ, unit="uV")
+    if kind == "two_leads":
+        return monitor.push_ecg(values[0], t=t, fs=FS_HZ, unit="uV", other_leads=values[1])
+    if kind == "pulse":
+        return monitor.push_ppg(values, t=t, fs=PULSE_HZ)
+    return monitor.push_rr(values, t=t)
+
+
+def _sampled_state(
+    kind: Kind, number: int, signals: Signals, age_s: int, seconds: int
+) -> SteadyState:
+    fs, wearers = (PULSE_HZ, simulated_pulses()) if kind == "pulse" else (FS_HZ, signals.ecg_uv)
+    wearer = number % len(wearers)
+
+    def message(start: int, stop: int) -> tuple[Any, float]:
+        values = looped(wearers[wearer], start, stop)
+        if kind == "two_leads":
+            return (values, {"V1": looped(signals.second_uv[wearer], start, stop)}), start / fs
+        return values, start / fs
+
     first_chunk = CHUNKS_PER_S * age_s + number % CHUNKS_PER_S
-    edges = [chunk_start(first_chunk + turn) for turn in range(CHUNKS_PER_S * seconds + 1)]
+    edges = [
+        (first_chunk + turn) * fs // CHUNKS_PER_S for turn in range(CHUNKS_PER_S * seconds + 1)
+    ]
     monitor = Monitor(stream_name(number))
-    monitor.push_ecg(looped(ecg_uv, 0, edges[0]), t=0.0, fs=FS_HZ, unit="uV")
-    chunks = itertools.pairwise(edges)
-    turns: Turns = [(looped(ecg_uv, start, stop), start / FS_HZ) for start, stop in chunks]
-    return SteadyState(monitor.snapshot(), turns)
+    push(kind, monitor, *message(0, edges[0]))
+    return SteadyState(monitor.snapshot(), [message(*each) for each in itertools.pairwise(edges)])
 
 
 def _rr_state(number: int, signals: Signals, age_s: int, seconds: int) -> SteadyState:

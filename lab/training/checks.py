@@ -77,12 +77,6 @@ def feature_checks() -> dict[str, Samples]:
     monitor = Monitor("check", only=(), weights=_stand_in)
     disputes = recorders.fusion_log(monitor, samples_mv, v1_mv, _FS)[1]
     upstrokes = recorders.pulse_log(monitor, pulse_counts, _FS)
-    widths = of_ecg(recorders.StripWidths)
-    v1 = recorders.run_recorder(
-        recorders.V1Inputs,
-        lambda monitor: monitor.push_ecg(samples_mv, t=0.0, fs=_FS, other_leads={"V1": v1_mv}),
-        _stand_in,
-    )
     readings = np.array(of_ecg(recorders.StReadings).rows)
     episodes = [st.episode_features(readings, *span_s) for span_s in _ST_SPANS_S]
     rhythm = _summarise(of_ecg(WindowRecorder).windows().features)
@@ -94,7 +88,7 @@ def feature_checks() -> dict[str, Samples]:
         "beats": _summarise(of_ecg(recorders.BeatInputs).rows[1:]),
         "waveform": _summarise(of_ecg(recorders.WaveformInputs).rows),
         "ventricular": _summarise(of_ecg(recorders.VentricularInputs, _with_calm_times).rows),
-        "conduction": np.vstack([_summarise(each.rows) for each in (widths, v1)]),
+        "conduction": _summarise(of_ecg(recorders.StripWidths).rows),
         "af": rhythm,
         "rhythm": rhythm,
         "st": _summarise([[each[name] for name in st.FEATURE_NAMES] for each in episodes]),

@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.conduction import CONDUCTION_CLASSES
-from heartwire.detectors.conduction.strips import STRIP_BEATS
 from heartwire.detectors.conduction.widths import MAIN_WAVE, SLOPE_SPAN
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.kernel import Floats
 from heartwire.lab.corpus import Record
 from heartwire.lab.diagnoses import diagnosed_records
-from heartwire.lab.recorders import Recorder, StripWidths, V1Inputs, run_recorder
+from heartwire.lab.recorders import StripWidths, V1Inputs, run_recorder
 from heartwire.lab.scoring.conduction_reference import (
     conducted_beats,
     conduction_folds,
@@ -25,7 +24,6 @@ from heartwire.lab.training.logistic import balanced_weights, fit_logistic
 
 _NORMAL, _LEFT, _RIGHT = range(3)
 _SHRINKAGE = 0.003
-_V1_EVERY = 25
 
 
 def train(data_dir: Path, out_dir: Path) -> None:
@@ -42,41 +40,22 @@ def train(data_dir: Path, out_dir: Path) -> None:
         return fit_logistic(np.log(widths_ms[used][:, [width]]), is_true[used], weights, _SHRINKAGE)
 
     resting = diagnosed_records(data_dir, "ludb")
-    with_v1 = [(record.person, *each) for record in records for each in _v1_examples(record)]
-    with_v1 += [(x.person, index, row) for x, index in resting for row in _v1_inputs(x).rows]
-    v1_people, v1_classes, v1_inputs = (np.array(column) for column in zip(*with_v1, strict=True))
-
-    def v1_neuron(is_true: NDArray[np.bool_], used: NDArray[np.bool_]) -> Floats:
-        weights = balanced_weights(is_true[used], v1_people[used])
-        return fit_logistic(v1_inputs[used], is_true[used], weights, _SHRINKAGE)
+    with_v1 = [
+        (record.person, index == _RIGHT, row)
+        for record, index in resting
+        for row in run_recorder(V1Inputs, record.stream_all_through).rows
+    ]
+    v1_people, is_right, late_r = (np.array(column) for column in zip(*with_v1, strict=True))
+    v1_neuron = fit_logistic(late_r, is_right, balanced_weights(is_right, v1_people), _SHRINKAGE)
 
     def fit(allowed: frozenset[str]) -> dict[str, NDArray[Any]]:
         used, blocked = np.isin(people, list(allowed)), classes != _NORMAL
         block = neuron(SLOPE_SPAN, blocked, used)
         side = neuron(MAIN_WAVE, classes == _LEFT, used & blocked)
-        used = np.isin(v1_people, list(allowed))
-        right = v1_neuron(v1_classes == _RIGHT, used)
-        left = v1_neuron(v1_classes == _LEFT, used & (v1_classes != _RIGHT))
-        return {"neurons": np.array([block, side]), "v1_neurons": np.array([right, left])}
+        return {"neurons": np.array([block, side]), "v1_neuron": v1_neuron}
 
     everyone = {record.person for record in [*records, *(each for each, _ in resting)]}
     train_with_folds("conduction", everyone, fit, out_dir, folds=conduction_folds(records))
-
-
-def _v1_inputs(record: Record) -> Recorder:
-    noted: Recorder = run_recorder(V1Inputs, record.stream_all_through)
-    return noted
-
-
-def _v1_examples(record: Record) -> list[tuple[int, Floats]]:
-    """Return some of the strips of a record that has V1, so that it does not drown a short one."""
-    (times_s, classes), noted = conducted_beats(record), _v1_inputs(record)
-    examples = []
-    for end_s, row in list(zip(noted.times_s, noted.rows, strict=True))[::_V1_EVERY]:
-        last = times_s.searchsorted(end_s + MATCH_WINDOW_S)
-        if len(set(classes[max(last - STRIP_BEATS, 0) : last])) == 1:
-            examples.append((int(classes[last - 1]), row))
-    return examples
 
 
 def _examples(record: Record) -> list[tuple[int, Floats]]:

@@ -217,7 +217,7 @@ async def waits(self, now_s):
         (stage(version="1"), "version"),
         (stage(stored="run"), "stored must be a tuple"),
         (stage(needs="labels"), "needs must be a tuple of str"),
-        (stage(needs=("lables",)), "stage 'mine' needs 'lables'; there are ecg, labels"),
+        (stage(needs=("lables",)), "stage 'mine' needs 'lables'; there are ecg, ppg, qrs"),
         (stage(needs=("mine",)), "mine needs mine"),
         (stage(raises=AlertKind("odd")), "raises must be a tuple of AlertKind"),
         (stage(raises=(AlertKind("odd", "urgent"),)), "priority of 'odd'"),
@@ -292,7 +292,7 @@ def count_beats(self, time_s, rr_s):
 
 
 def peek(self, now_s):
-    self.context.report_features({"beats": self.context.ecg.count}, 1)
+    self.context.report_features({"beats": self.context.all_leads.main.ecg.count}, 1)
 
 
 def twice(self, now_s):

@@ -9,8 +9,9 @@ import pytest
 
 from heartwire import Monitor, Settings, SnapshotError
 from heartwire.detectors import snapshot
+from heartwire.detectors.plan import plan
 from heartwire.detectors.state import Stateful, decode, encode, restore, store
-from heartwire.lab.battery import eventful_ecg, eventful_rr
+from heartwire.lab.battery import eventful_ecg, eventful_leads, eventful_pulse, eventful_rr
 from tests.detectors.support import alerts, faults, of_type
 
 FS = 250
@@ -113,7 +114,9 @@ def test_a_stage_that_cannot_be_read_starts_afresh_alone_and_clears_its_alert(da
     assert (monitor.summary().beats, monitor.summary().counts) == (151, {"stage_faults": 1})
 
 
-@pytest.mark.parametrize("name", ["perception", *(each.name for each in Settings().stage_classes)])
+@pytest.mark.parametrize(
+    "name", ["perception", *(each.name for each in plan(Settings().stage_classes, "ecg"))]
+)
 def test_the_stream_carries_on_whichever_stage_starts_afresh(name):
     signal, monitor = eventful_ecg(FS), Monitor("bed-4")
     signal.push(monitor, 0, 34 * FS)
@@ -141,15 +144,18 @@ def test_a_lost_signal_is_reported_again_by_a_quality_stage_that_starts_afresh()
     assert steps[0].episode != steps[1].episode
 
 
-@pytest.mark.parametrize("signal", [eventful_ecg(FS), eventful_rr()], ids=["ecg", "rr"])
+@pytest.mark.parametrize(
+    "signal", [eventful_leads(FS), eventful_rr(), eventful_pulse(25)], ids=["ecg", "rr", "ppg"]
+)
 def test_a_monitor_is_freed_without_the_collector(signal):
     monitor = Monitor("bed-4", Settings(stages=("tests.detectors.plugins:LongCycle",)))
     signal.push(monitor, 0, len(signal.values))
-    parts = [*monitor._core.values(), *monitor._pipeline.components.values(), monitor]
+    track = monitor._heart or monitor._pulse
+    parts = [*track._core.values(), *track.components.values(), track, monitor]
     references = [weakref.ref(each) for each in parts]
     gc.disable()
     try:
-        del monitor, parts
+        del monitor, track, parts
         assert not [each() for each in references if each() is not None]
     finally:
         gc.enable()

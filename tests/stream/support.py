@@ -9,14 +9,23 @@ from collections import defaultdict
 from urllib.parse import urlsplit
 
 import msgspec
+import numpy as np
 import pytest
 
 from heartwire.detectors.events import Alert, event_id
 from heartwire.detectors.monitor import Monitor
-from heartwire.replay.simulator import Pause, Sinus, simulate
+from heartwire.replay.simulator import LostContact, Pause, Sinus, simulate
 from heartwire.stream.events import End
-from heartwire.stream.messages import EndMessage, RrMessage, apply, ecg_message
+from heartwire.stream.messages import (
+    EndMessage,
+    RrMessage,
+    acc_message,
+    apply,
+    ecg_message,
+    ppg_message,
+)
 from heartwire.stream.worker import Worker
+from tests.detectors.signals.support import Body
 
 T0 = 1_736_935_200.0
 FS = 250
@@ -31,6 +40,22 @@ def ecg_messages(stream, duration_s=60, *, seed=0, script=EVENTFUL):
     return [
         ecg_message(stream, samples[start : start + FS], t=T0 + start / FS, fs=FS)
         for start in range(0, len(samples), FS)
+    ]
+
+
+def every_signal(stream, duration_s=60):
+    """Two leads, a pulse and motion, a second of each in turn. V1 is off from 20 s on."""
+    body = Body(duration_s, *EVENTFUL, LostContact(20, duration_s, lead="V1"))
+    leads, pulse, axes = body.leads("II", "V1"), body.pulse(), body.motion()
+    rows = (np.split(each, duration_s, axis=-1) for each in (*leads.values(), pulse, axes))
+    return [
+        message
+        for t, (first, second, counts, xyz) in enumerate(zip(*rows, strict=True), int(T0))
+        for message in (
+            ecg_message(stream, first, t=t, fs=FS, lead="II", other_leads={"V1": second}),
+            ppg_message(stream, counts, t=t, fs=len(counts)),
+            acc_message(stream, *xyz, t=t, fs=xyz.shape[1]),
+        )
     ]
 
 

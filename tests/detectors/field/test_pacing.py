@@ -22,7 +22,7 @@ def with_spikes(samples_mv, fs, times_s, height_mv):
 def spikes_found(samples_mv, fs):
     monitor = Monitor("test", only=["labels"])
     monitor.push_ecg(samples_mv, t=0, fs=fs)
-    return len(monitor.stage("labels").context.ecg.spikes)
+    return len(monitor.stage("labels").context.all_leads.main.ecg.spikes)
 
 
 @pytest.mark.parametrize("name", ["pacer_no_capture_130", "pacer_no_capture_500"])
