@@ -44,7 +44,7 @@ _OUTLINE_OFFSETS = np.array([-32, -26, -21, -17, -13, -10, -7, -4, -2, 2, 4, 6, 
 _LAYOUT = layout(
     """likeness usual_likeness size size_vs_last rise rise_vs_usual lobe_points fall_before
     since since_vs_usual since_vs_steady since_vs_last pair_vs_steady usual_rr rr_spread
-    last_odds usual_odds seen skew tallest_near tallest_recent tallest_close_ahead tallest_ahead
+    seen tallest_near tallest_recent tallest_close_ahead tallest_ahead
     ahead_vs_usual deepest busyness""",
     outline=[f"{offset * 1000 // _POINTS_HZ}_ms" for offset in _OUTLINE_OFFSETS],
 )
@@ -70,8 +70,8 @@ _STATE = np.dtype(
         ("pulses", "i8"),
         ("sizes", "f8", _PULSES),
         ("intervals", "f8", _PULSES),
-        *((name, "f8") for name in ("last_point", "last_size", "last_rr", "last_odds")),
-        *((f"usual_{name}", "f8") for name in ("size", "rise", "rr", "likeness", "odds")),
+        *((name, "f8") for name in ("last_point", "last_size", "last_rr")),
+        *((f"usual_{name}", "f8") for name in ("size", "rise", "rr", "likeness")),
         ("steady_rr", "f8"),
         ("rr_spread", "f8"),
     ]
@@ -206,7 +206,6 @@ def _describe(s: Record, point: float, features: Samples) -> float:
     out.since_vs_steady, out.since_vs_last = ratio(since, s.steady_rr), ratio(since, s.last_rr)
     out.pair_vs_steady = ratio(since + s.last_rr, s.steady_rr)
     out.usual_rr, out.rr_spread, out.seen = s.usual_rr, s.rr_spread, min(s.pulses, _PULSES)
-    out.last_odds, out.usual_odds, out.skew = s.last_odds, s.usual_odds, abs(s.skew)
 
     lowest, tallest = extremes(upright[: _BEHIND - _REACH])
     out.tallest_near = extremes(upright[_BEHIND - _AHEAD :])[1] / size
@@ -235,7 +234,6 @@ def _remember(s: Record, point: float, rise: float, likeness: float, odds: float
     s.usual_rise = s.usual_rise or rise
     s.usual_rise *= min(max(rise / s.usual_rise, 0.85), 1.15)
     s.usual_likeness += pace * (likeness - s.usual_likeness)
-    s.usual_odds += pace * (odds - s.usual_odds)
-    s.last_point, s.last_odds = point, odds
+    s.last_point = point
     blend(s.template, s.shape, pace)
     normalise(s.template)

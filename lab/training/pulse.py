@@ -11,7 +11,7 @@ from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.forest import Forest
 from heartwire.detectors.kernel import Floats, Samples
 from heartwire.detectors.monitor import Monitor
-from heartwire.detectors.pulse.detector import LOG_FEATURES, ODDS, POSITION, SIZE
+from heartwire.detectors.pulse.detector import FEATURE_NAMES, LOG_FEATURES, ODDS, POSITION, SIZE
 from heartwire.detectors.weights import Weights
 from heartwire.lab.held_out import replacing
 from heartwire.lab.pulses import SPAN_S, PulseRecord, match_pulses, pulse_records
@@ -22,6 +22,7 @@ from heartwire.lab.training.folds import train_with_folds
 _ROUNDS, _TREES = 3, 128
 _NEAR_S = 0.12
 _LEAST_MATCHED_SHARE = 0.7  # With less, the ECG is too poor to label by, or the lag drifts.
+_PLAIN_LIKENESS = 0.95
 _EXCERPT_S, _EXCERPTS = 40.0, 2
 _PULSE_WEIGHT = 1.6  # A pulse that is missed also spoils what the next is compared with.
 
@@ -89,7 +90,13 @@ def _gather(labelled: _Labelled, forest: Forest) -> _Examples:
     for first, stop in (log[:, POSITION] / RATE_HZ).searchsorted(spans_s):
         if stop > first:
             is_pulse[first + log[first:stop, SIZE].argmax()] = True
-    return log[:, LOG_FEATURES:].astype(np.float32), is_pulse
+    # A plain pulse with no beat to match is the ECG's fault, or that of a lag that has drifted.
+    features = log[:, LOG_FEATURES:].astype(np.float32)
+    likeness, size, since = (
+        features[:, FEATURE_NAMES.index(name)] for name in ("likeness", "size", "since_vs_usual")
+    )
+    is_known = is_pulse | (likeness < _PLAIN_LIKENESS) | (abs(size - 1) > 0.4) | (since < 0.8)
+    return features[is_known], is_pulse[is_known]
 
 
 def _fit(examples: list[_Examples]) -> Forest:

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from heartwire.detectors.beats.waveform import LEAD, WAVE_SIZE
-from heartwire.detectors.conduction.widths import measure_widths
+from heartwire.detectors.conduction.widths import measure_complex
 from heartwire.detectors.monitor import Monitor
 from heartwire.lab.corpus import Record
 from heartwire.lab.held_out import held_out_monitor
@@ -20,9 +20,9 @@ FS = 360
 def widths_ms(*corners):
     """Measure a beat drawn with straight lines through (ms, mV) corners."""
     wave = np.interp(4 * (np.arange(WAVE_SIZE) - LEAD), *zip(*corners, strict=True))
-    out = np.zeros(2)
-    measure_widths(wave.astype(np.float32), out)
-    return out
+    out = np.zeros(3)
+    measure_complex(wave.astype(np.float32), out)
+    return out[:2]
 
 
 def test_a_triangle_has_the_widths_of_its_geometry():
