@@ -94,10 +94,17 @@ def as_other_leads(
     other_leads: Mapping[str, ArrayLike], lead: str | None, length: int
 ) -> dict[str, NDArray[np.float64]]:
     """Like `as_series` for each, and checked against the first lead's name and length."""
-    if not isinstance(other_leads, Mapping):
+    if not hasattr(other_leads, "items"):
         raise InputError("other_leads must map each lead's name to its samples")
-    others = {x: as_series(each, f"lead {x!r}", borrow=True) for x, each in other_leads.items()}
-    check_leads(lead, length, {name: len(each) for name, each in others.items()})
+    others, is_sound = {}, len(other_leads) < MAX_LEADS
+    for name, samples in other_leads.items():
+        try:
+            others[name] = series = as_series(samples, "it", borrow=True)
+        except InputError as error:
+            raise InputError(f"lead {name!r}: {error}") from None
+        is_sound = is_sound and len(series) == length and type(name) is str and lead != name != ""
+    if not is_sound:
+        check_leads(lead, length, {name: len(each) for name, each in others.items()})
     return others
 
 

@@ -106,7 +106,8 @@ class SignalQuality(Stage):
             self._weigh(now_s, *self._judge(self._waveform.clearest))
         elif self._pulse and (verdict := self._pulse.judge(now_s)):
             self._weigh(now_s, *verdict)
-        if self._leads and (self._lead_states or len(self._leads.all) > 1):
+        leads = self._leads
+        if leads and (self._lead_states or (len(leads.all) > 1 and not leads.are_all_good)):
             self._name_leads(now_s)
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:

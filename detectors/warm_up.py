@@ -4,11 +4,13 @@ import importlib
 
 import numpy as np
 
+from heartwire.detectors.beats.shapes import BeatShapes
 from heartwire.detectors.conduction.strips import compile_strips
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Finding
 from heartwire.detectors.hrv.live import compile_features
 from heartwire.detectors.kinds import STAGE_FAULT
+from heartwire.detectors.leads.lead import Lead
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.qrs import DETECTOR_NAMES
 from heartwire.detectors.screening.profile import compile_profile
@@ -41,6 +43,8 @@ def _warm_other_signals() -> None:
     spikes = np.exp(-((((times_s % 1) - 0.5) / 0.015) ** 2)) + 0.001 * np.sin(7 * times_s)
     others = {"second": spikes + np.roll(spikes, 125)}
     monitor.push_ecg(spikes, t=0.0, fs=250.0, other_leads=others)
+    shapes = BeatShapes(Lead())
+    shapes.pass_over(shapes, 0.0)
     monitor.push_ppg(spikes, t=0.0, fs=250.0)
 
 

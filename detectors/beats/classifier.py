@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heartwire.detectors.beats.clusters import NOT_TAUGHT
+from heartwire.detectors.beats.clusters import NOT_TAUGHT, weigh_in
 from heartwire.detectors.beats.drift import DRIFT, track_mismatch
 from heartwire.detectors.beats.features import (
     EARLINESS_FEATURE,
@@ -12,7 +12,7 @@ from heartwire.detectors.beats.features import (
     WEARER,
     describe_beat,
 )
-from heartwire.detectors.beats.knowledge import STORED_BEATS, Keys, take_key
+from heartwire.detectors.beats.knowledge import Keys, take_key
 from heartwire.detectors.beats.records import BEAT_LABELS
 from heartwire.detectors.conditioning.filters import SMOOTH
 from heartwire.detectors.forest import Forest, forest_score
@@ -35,6 +35,7 @@ _CLUSTER_SAY = 0.3
 _TIMING_SAY = 0.55
 _TAUGHT_SCORE = 100.0  # More than both models together can outweigh.
 _VOTE_PACE = 0.05
+_SETTLED_BEATS = 30
 _FAST = -0.3  # Against the sinus interval, as a logarithm.
 
 
@@ -67,7 +68,7 @@ def classify(
         drift.
     """
     s = state[0]
-    row, s.wearer.clusters_founded = counts[BEATS] % STORED_BEATS, counts[CLUSTERS_FOUNDED]
+    row, s.wearer.clusters_founded = counts[BEATS] % len(stored), counts[CLUSTERS_FOUNDED]
     beat = stored[row]
     # Rounded, so that subtracting ``first``, which depends on the chunking, is exact.
     column = np.floor(position * 256) / 256 - first
@@ -103,6 +104,17 @@ def classify(
     )
     p_wave = float(features[P_WAVE_FEATURE])
     return label, confidence, v_chance, cluster.number, p_wave, is_arrhythmic_pair, may_have_drifted
+
+
+@kernel
+def pass_over(state: State, clusters: State, main_state: State) -> bool:
+    """Count a plain beat unseen, with the main lead's timing, unless this lead is new."""
+    wearer, main = state[0].wearer, main_state[0].wearer
+    if wearer.beats < _SETTLED_BEATS:
+        return False
+    wearer.timing, wearer.pattern, wearer.paroxysm = main.timing, main.pattern, main.paroxysm
+    weigh_in(clusters, wearer.normal)
+    return True
 
 
 @kernel

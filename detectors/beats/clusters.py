@@ -77,12 +77,17 @@ def join_cluster(clusters: State, slot: int, wave: Samples, traits: Samples, wei
     cluster = clusters[slot]
     cluster.count += 1
     if weighs or cluster.count == 1:
-        for other in range(CLUSTERS):
-            clusters[other].weight *= _FADE
-        cluster.weight += 1
+        weigh_in(clusters, slot)
     pace = max(1 / cluster.count, _SLOWEST_PACE)
     blend(cluster.wave, wave, pace)
     blend(cluster.traits, traits, pace)
+
+
+@kernel
+def weigh_in(clusters: State, slot: int) -> None:
+    for other in range(CLUSTERS):
+        clusters[other].weight *= _FADE
+    clusters[slot].weight += 1
 
 
 @kernel

@@ -27,7 +27,8 @@ from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
 from heartwire.detectors.stage import LabelledBeat, Stage
 
 _TIMEOUT_S = 2.5
-_PACED = BEAT_LABELS.index("Q")
+_NORMAL, _PACED = map(BEAT_LABELS.index, "NQ")
+_PLAIN_CONFIDENCE, _PLAIN_ASKED_EVERY = 0.99, 6
 _SPIKE_SCORE = 15.0  # A spike outweighs the forests, and teaching outweighs a spike.
 # How long before now a beat and the next must lie, for all that is read of them to have settled.
 _BEAT_LAG, _NEXT_LAG = WAVE_SIZE - LEAD + LARGEST_SHIFT + BAND_LAG, QRS_STOP - LEAD + BAND_LAG
@@ -37,7 +38,8 @@ class BeatLabeller(Stage):
     """Labels each beat when the next is found, or after `_TIMEOUT_S` without one.
 
     Each lead scores the beat, and those that have a say are pooled. The cluster on the label, and
-    the key that is stored for search and teaching, are the main lead's.
+    the key that is stored for search and teaching, are the main lead's. In a run of beats that it
+    is sure are normal, the others are asked only often enough to keep their templates fresh.
     """
 
     name, version = "labels", 3
@@ -46,6 +48,7 @@ class BeatLabeller(Stage):
     stored = {
         "leads": "_shapes",
         "counts": "_counts",
+        "plain_beats": "_plain_beats",
         "stored": "_stored",
         "keys": "_keys",
         "learner": "_learner",
@@ -65,6 +68,9 @@ class BeatLabeller(Stage):
         self._counts = np.zeros(2, np.int64)
         self._stored = np.zeros(knowledge.STORED_BEATS, knowledge.STORED_BEAT)
         self._keys = FeatureTable(knowledge.KEY_NAMES, knowledge.STORED_BEATS, np.int8(0))
+        # Another lead's beat and key are not kept.
+        self._spare_beats, self._spare_keys = self._stored[:1].copy(), self._keys.values[:1].copy()
+        self._plain_beats = 0
         self._learner = WearerModel(context)
         self._waiting: list[float] | None = None  # Its time, stamp, position and interval or 0.
         self._waiting_label: int | None = None  # Feedback that came before the label.
@@ -170,17 +176,27 @@ class BeatLabeller(Stage):
         waiting, self._waiting = self._waiting, None
         voting, reporter, t = self._shapes.voting, self._reporter, waiting[1]
         main, scores = voting[0], voting[0].scores
-        for shapes in self._shapes.all:  # The main lead goes last, so that its key is kept.
-            if shapes is not main and shapes.lead.is_followed:
-                self._score(shapes, waiting, after_s, next_position)
         index, confidence, is_arrhythmic_pair, may_have_drifted = self._score(
             main, waiting, after_s, next_position
         )
+        if len(self._shapes.all) > 1:
+            is_plain = index == _NORMAL and confidence > _PLAIN_CONFIDENCE
+            self._plain_beats = self._plain_beats + 1 if is_plain else 0
+            is_left_to_main = self._plain_beats > 1 and self._plain_beats % _PLAIN_ASKED_EVERY
+            for shapes in self._shapes.all:
+                if shapes is main or not shapes.lead.is_followed:
+                    continue
+                if is_left_to_main and shapes.pass_over(
+                    main, self._place(shapes.lead, waiting[2], next_position)[0]
+                ):
+                    voting = voting[:1]
+                else:
+                    self._score(shapes, waiting, after_s, next_position)
         self._counts[classifier.BEATS] += 1
         beat, is_paced = main.lead.beat, False
-        for shapes in voting:
-            ecg = shapes.lead.ecg
-            is_paced |= bool(ecg.spikes) and ecg.is_paced(shapes.lead.beat.position or 0.0)
+        for lead in self._leads.voting:
+            if lead.ecg.spikes and lead.ecg.is_paced(lead.beat.position or 0.0):
+                is_paced = True
         v_chance = beat.v_chance
         if len(voting) > 1:
             pool_scores(np.array([each.scores for each in voting]), scores := np.empty(len(scores)))
@@ -223,6 +239,7 @@ class BeatLabeller(Stage):
         """Classify the beat in one lead, and leave it in that lead's ``beat``."""
         time_s, t, position, before_s = waiting
         lead, ecg = shapes.lead, shapes.lead.ecg
+        is_main = lead is self._leads.main
         if lead.found:
             position, next_position = self._place(lead, position, next_position)
         index, confidence, v_chance, cluster, p_wave, is_arrhythmic_pair, may_have_drifted = (
@@ -231,8 +248,8 @@ class BeatLabeller(Stage):
                 shapes.clusters,
                 shapes.skeletons,
                 self._counts,
-                self._stored,
-                self._keys.values,
+                self._stored if is_main else self._spare_beats,
+                self._keys.values if is_main else self._spare_keys,
                 *self._model,
                 ecg.rows,
                 ecg.first,
@@ -256,7 +273,7 @@ class BeatLabeller(Stage):
             *shape,
             v_chance,
         )
-        if may_have_drifted and lead is not self._leads.main:
+        if may_have_drifted and not is_main:
             shapes.restart_if_drifted()
         return index, confidence, is_arrhythmic_pair, may_have_drifted
 

@@ -1,5 +1,6 @@
 """What the labeller knows of the wearer's beats in one lead."""
 
+import msgspec
 import numpy as np
 
 from heartwire.detectors.beats import classifier, drift
@@ -31,6 +32,12 @@ class BeatShapes(Stateful):
         self.skeletons = np.zeros(SKELETONS, SKELETON)
         self.inputs = np.zeros(FEATURES, np.float32)
         self.scores = np.zeros(len(BEAT_LABELS))
+
+    def pass_over(self, main: "BeatShapes", position: float) -> bool:
+        """Take the main lead's word for the beat at ``position``, unless this lead is new."""
+        if is_done := classifier.pass_over(self.state, self.clusters, main.state):
+            self.lead.beat = msgspec.structs.replace(main.lead.beat, position=position)
+        return is_done
 
     def teach(self, number: int, label: int) -> bool:
         """Give a cluster its label, and tell whether it is one of this lead's."""

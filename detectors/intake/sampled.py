@@ -12,7 +12,7 @@ from heartwire.detectors.intake.clock import JitterLimits
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.sequencer import Sequencer
 from heartwire.detectors.kernel import Floats
-from heartwire.detectors.leads.lead import Leads
+from heartwire.detectors.leads.lead import Lead, Leads
 from heartwire.detectors.qrs.detector import MAX_DELAY_S
 from heartwire.detectors.stage import FLAT_SIGNAL, NO_CONTACT
 from heartwire.detectors.state import Stateful
@@ -162,8 +162,8 @@ class SampledIntake(Stateful, ABC):
                 done += conditioner.push(blocks[0], gain)
                 has_spike = conditioner.spike_due is not None
             else:
-                done += self._push_in_step(blocks, gain)
-                has_spike = any(lead.conditioner.spike_due is not None for lead in leads)
+                taken, has_spike = _push_in_step(leads, blocks, gain)
+                done += taken
             self.end_s = ecg.segment_start_s + conditioner.inputs / fs
             self._detect(self._pass_spikes(start) if has_spike else start)
             timeline.advance(ecg.segment_start_s + (conditioner.inputs - 1) / fs)
@@ -175,15 +175,6 @@ class SampledIntake(Stateful, ABC):
                 last = min((lead.conditioner for lead in leads), key=lambda x: x.lost_samples)
                 reason = FLAT_SIGNAL if last.condition == FLAT else why_missing
                 timeline.lose_signal(self.end_s - last.lost_samples / fs, reason)
-
-    def _push_in_step(self, blocks: list[Floats], gain: float) -> int:
-        """Take every lead's samples up to the first that changes the condition of any."""
-        (first, block), *others = zip(self.leads.all, blocks, strict=True)
-        taken = min([lead.conditioner.would_take(row, gain) for lead, row in others])
-        taken = first.conditioner.push(block[:taken], gain)
-        for lead, row in others:
-            lead.conditioner.push(row[:taken], gain)
-        return taken
 
     def _pass_spikes(self, start: int, limit_s: float = math.inf) -> int:
         """Analyse up to each new spike and erase it, as if a chunk ended there. Return how far."""
@@ -203,3 +194,19 @@ class SampledIntake(Stateful, ABC):
                 if lead.conditioner.spike_due == due:
                     lead.conditioner.erase_spike()
         return start
+
+
+def _push_in_step(leads: tuple[Lead, ...], blocks: list[Floats], gain: float) -> tuple[int, bool]:
+    """Take every lead's samples up to the first that changes the condition of any.
+
+    Returns:
+        How many, and whether a pacing spike is among them.
+    """
+    taken, has_spike = len(blocks[0]), False
+    for index in range(1, len(leads)):
+        taken = min(taken, leads[index].conditioner.would_take(blocks[index], gain))
+    for index, lead in enumerate(leads):
+        block = blocks[index]
+        taken = lead.conditioner.push(block if taken == len(block) else block[:taken], gain)
+        has_spike = has_spike or lead.conditioner.spike_due is not None
+    return taken, has_spike

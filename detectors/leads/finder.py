@@ -1,6 +1,6 @@
 """Runs a QRS detector on each lead, and gives one series of beats."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from heartwire.detectors.leads.fusion import BeatFusion
 from heartwire.detectors.leads.lead import Lead, Leads
@@ -41,21 +41,28 @@ class BeatFinder:
         lead = self._leads.main
         return self._detectors[lead].detect(lead.ecg, start)
 
-    def moments(self, start: int) -> Iterator[int]:
-        """Yield each sample from ``start`` on at which the fusion has something to decide."""
+    def moments(self, start: int) -> Iterable[int]:
+        """Give each sample from ``start`` on at which the fusion has something to decide."""
         assert self.fusion is not None
-        fusion, count = self.fusion, self._leads.main.ecg.count
-        heard = [
-            (int(decided), lead.number, position, lead)
-            for lead, detector in self._detectors.items()
-            for position, decided in detector.detect(lead.ecg, start)
-        ]
-        heard.sort(reverse=True)
-        while (now := min(fusion.due, heard[-1][0] if heard else count)) < count:
-            while heard and heard[-1][0] == now:
-                _, _, position, lead = heard.pop()
-                fusion.hear(lead, position, int(now))
-            yield int(now)
+        heard: list[tuple[int, int, float, Lead]] = []
+        for lead, detector in self._detectors.items():
+            for position, decided in detector.detect(lead.ecg, start):
+                heard.append((int(decided), lead.number, position, lead))
+        count = self._leads.main.ecg.count
+        return _in_turn(self.fusion, heard, count) if heard or self.fusion.due < count else ()
 
     def _key(self, lead: Lead) -> str:
         return f"{self._kind.name}.{lead.number}" if lead.number else self._kind.name
+
+
+def _in_turn(
+    fusion: BeatFusion, heard: list[tuple[int, int, float, Lead]], count: int
+) -> Iterator[int]:
+    heard.sort(reverse=True)
+    while heard or fusion.due < count:
+        now = heard[-1][0] if heard and heard[-1][0] < fusion.due else int(fusion.due)
+        while heard and heard[-1][0] == now:
+            _, _, position, lead = heard.pop()
+            fusion.hear(lead, position, now)
+        if now >= fusion.due or not fusion.only_waits:
+            yield now

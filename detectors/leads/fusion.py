@@ -7,7 +7,7 @@ other. So it takes any number of leads, in any order, and any detector.
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from statistics import median
 from typing import Any
@@ -19,7 +19,7 @@ from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.context import Context
 from heartwire.detectors.forest import forest_score
 from heartwire.detectors.kernel import Samples
-from heartwire.detectors.leads.lead import SAME_BEAT, Lead, PerLead
+from heartwire.detectors.leads.lead import DOUBTED, SAME_BEAT, Lead, PerLead
 from heartwire.detectors.leads.witness import TESTIMONY_NAMES, Witness
 from heartwire.detectors.qrs.detector import REFRACTORY_SAMPLES
 from heartwire.detectors.stage import Component
@@ -51,12 +51,14 @@ class _Claim(msgspec.Struct):
     Attributes:
         found: By the lead's number, where it put the beat and how many samples later.
         due: When it is next looked at, if no lead speaks before.
+        right_to_time: That of the lead from which it has its position.
         is_beat: None until it has been decided.
     """
 
     position: float
     found: dict[int, tuple[float, float]]
     due: int
+    right_to_time: float = -1.0
     is_beat: bool | None = None
 
 
@@ -64,11 +66,12 @@ class BeatFusion(Component):
     """Keeps one beat clock: each lead's usual offset from it is learnt, and taken off its beats.
 
     Attributes:
+        due: The index of the sample at which `decide` must next be called.
         log: If training sets it, gets the position and the features of each hearing.
     """
 
     name = "fusion"
-    stored = {"leads": "_witnesses", "last": "_last", "intervals": "_intervals"}
+    stored = {"leads": "_witnesses", "last": "_last", "due": "due", "intervals": "_intervals"}
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -76,7 +79,7 @@ class BeatFusion(Component):
         self._forest = context.weights("fusion").arrays["forest"]
         self._witnesses = PerLead(self._leads, Witness)
         self._claims: list[_Claim] = []  # In order of position.
-        self._last = -math.inf
+        self._last, self.due = -math.inf, math.inf
         self._intervals: deque[float] = deque(maxlen=7)
         self.log: list[tuple[float, Samples]] | None = None
 
@@ -88,9 +91,12 @@ class BeatFusion(Component):
         super().load(state)
 
     @property
-    def due(self) -> float:
-        """The index of the sample at which `decide` must next be called."""
-        return min([claim.due for claim in self._claims]) if self._claims else math.inf
+    def only_waits(self) -> bool:
+        """Whether there is just one claim, which one lead has made and all others may yet join."""
+        claims = self._claims
+        if len(claims) != 1 or len(claims[0].found) != 1 or claims[0].is_beat is not None:
+            return False
+        return self._leads.are_all_good
 
     def follow_on(self, position: float) -> None:
         """Note the last beat of the time when there was only one lead."""
@@ -100,34 +106,43 @@ class BeatFusion(Component):
         """Take a beat that a lead's detector decided at the sample ``now``."""
         lead.found.append(position)
         on_clock, claims = position - lead.offset, self._claims
-        near = [
-            claim
-            for claim in claims
-            if abs(claim.position - on_clock) < SAME_BEAT and lead.number not in claim.found
-        ]
-        if near:
-            claim = min(near, key=lambda claim: abs(claim.position - on_clock))
-        else:
+        claim, nearest = None, float(SAME_BEAT)
+        for each in claims:
+            if abs(each.position - on_clock) < nearest and lead.number not in each.found:
+                claim, nearest = each, abs(each.position - on_clock)
+        if claim is None:
             claims.append(claim := _Claim(on_clock, {}, max(now, int(on_clock) + _FIRST_HEARING)))
+            self.due = min(self.due, claim.due)
         claim.found[lead.number] = position, now - position
-        if near and claim.is_beat is None:
-            timer = max(self._finders(claim), key=self._claim_to_time)
-            claim.position = claim.found[timer.number][0] - timer.offset
+        right = lead.trust + (_MAIN_LEAD_BONUS if lead is self._leads.main else 0.0)
+        if claim.is_beat is None and right > claim.right_to_time:
+            claim.position, claim.right_to_time = on_clock, right
         if len(claims) > 1:
             claims.sort(key=lambda claim: claim.position)
 
     def decide(self, now: int) -> Iterator[float]:
         """Yield the position of each beat that can now be reported."""
-        claims, live = self._claims, [x for x in self._leads.all if x.state != "lost"]
+        claims, leads = self._claims, self._leads
+        if len(claims) == 1 and len((claim := claims[0]).found) == len(leads.all):
+            # What nearly every beat comes to, without the work of a dispute.
+            is_plain = leads.are_all_good and min([x.trust for x in leads.all]) > _TRUSTED
+            if (
+                is_plain
+                and claim.is_beat is None
+                and claim.position - self._last >= REFRACTORY_SAMPLES
+            ):
+                yield self._accept(claim)
+                self._close(claims.pop(), leads.all)
+                self.due = math.inf
+                return
+        live = [lead for lead in leads.all if lead.state != "lost"]
         for index, claim in enumerate(claims):
             if claim.is_beat is None:
                 claim.is_beat = self._verdict(claim, claims[index + 1 :], live, now)
                 if claim.is_beat is None:
                     break
                 if claim.is_beat:
-                    self._intervals.append(min(claim.position - self._last, _LONGEST_RR))
-                    self._last = claim.position
-                    yield claim.position
+                    yield self._accept(claim)
         while claims and claims[0].is_beat is not None:
             if not self._is_heard(claims[0], live, now - SAME_BEAT):  # A lead may time it later.
                 break
@@ -136,6 +151,12 @@ class BeatFusion(Component):
             if claim.due <= now:
                 last = int(claim.position) + _LAST_HEARING
                 claim.due = last if last > now else now + SAME_BEAT
+        self.due = min([claim.due for claim in claims], default=math.inf)
+
+    def _accept(self, claim: _Claim) -> float:
+        self._intervals.append(min(claim.position - self._last, _LONGEST_RR))
+        claim.is_beat, self._last = True, claim.position
+        return claim.position
 
     def _verdict(
         self, claim: _Claim, later: list[_Claim], live: list[Lead], now: int
@@ -203,15 +224,13 @@ class BeatFusion(Component):
             finders.sort(key=lambda lead: -lead.trust)
         return finders
 
-    def _claim_to_time(self, lead: Lead) -> float:
-        return lead.trust + (_MAIN_LEAD_BONUS if lead is self._leads.main else 0.0)
-
     def _is_heard(self, claim: _Claim, live: list[Lead], now: int) -> bool:
         is_over = now >= int(claim.position) + _LAST_HEARING
         return is_over or all(_has_answered(lead, claim) for lead in live)
 
-    def _close(self, claim: _Claim, live: list[Lead]) -> None:
+    def _close(self, claim: _Claim, live: Sequence[Lead]) -> None:
         """Let every lead learn from the verdict."""
+        is_vote_due = not self._leads.are_all_good
         for lead in live:
             witness, found = self._witnesses.of(lead), claim.found.get(lead.number)
             if claim.is_beat and found:
@@ -222,7 +241,9 @@ class BeatFusion(Component):
                     lead.offset = min(max(lead.offset, -_LARGEST_OFFSET), _LARGEST_OFFSET)
             elif claim.is_beat or found:
                 witness.overrule(missed=not found)
-        self._leads.vote()
+            is_vote_due = is_vote_due or lead.trust < DOUBTED
+        if is_vote_due:
+            self._leads.vote()
 
 
 def _has_answered(lead: Lead, claim: _Claim) -> bool:

@@ -19,7 +19,7 @@ SAME_BEAT = int(0.16 * RATE_HZ)  # Two leads may time a wide complex this far ap
 _FORGET_S = 300.0
 _TOGETHER_S = 1.0
 _FIRST_TRUST, _NEWCOMER_TRUST = 0.7, 0.4
-_DOUBTED, _TRUSTED, _CLEARLY_BETTER = 0.35, 0.7, 0.2
+DOUBTED, _TRUSTED, _CLEARLY_BETTER = 0.35, 0.7, 0.2
 
 Part = TypeVar("Part", bound=Stateful)
 
@@ -63,7 +63,7 @@ class Lead(Stateful):
     def position_of(self, position: float) -> float:
         """Return where the stream's beat at ``position`` lies in this lead."""
         expected = position + self.offset
-        for found in self.found:
+        for found in reversed(self.found):
             if abs(found - expected) < SAME_BEAT:
                 return found
         return expected
@@ -75,6 +75,7 @@ class Leads(Stateful):
     Attributes:
         voting: Those that have a say. While none has a signal, those that last had.
         main: The first of them.
+        are_all_good: Whether there are several, and each has a signal and a say.
     """
 
     stored = {"next_number": "_next_number", "sent": "sent"}
@@ -83,6 +84,7 @@ class Leads(Stateful):
         self.main = Lead()
         self.all: tuple[Lead, ...] = (self.main,)
         self.voting: tuple[Lead, ...] = self.all
+        self.are_all_good = False
         self.sent: list[str | None] = []  # The names in the last message.
         self._next_number = 1
 
@@ -100,6 +102,7 @@ class Leads(Stateful):
             raise ValueError("the leads are out of step")
         self.voting = tuple(lead for lead in self.all if lead.number in voting)
         self.main = self.voting[0]
+        self._note_harmony()
 
     def expect(self, names: Sequence[str | None], now_s: float) -> None:
         """Make sure of a lead for each name in a message, and forget those that are long gone."""
@@ -121,7 +124,10 @@ class Leads(Stateful):
 
     def follow_signals(self, now_s: float) -> None:
         """Note which leads have lost or regained their signal."""
-        changed = [x for x in self.all if (x.conditioner.condition == LIVE) == (x.state == "lost")]
+        changed = []
+        for lead in self.all:
+            if (lead.conditioner.condition == LIVE) == (lead.state == "lost"):
+                changed.append(lead)
         if not changed:
             return
         others_go_on = any(
@@ -142,7 +148,7 @@ class Leads(Stateful):
         live = [lead for lead in self.all if lead.state != "lost"]
         best = max((lead.trust for lead in live if lead.state == "good"), default=-1.0)
         for lead in live:
-            if lead.trust < _DOUBTED and best > _TRUSTED:
+            if lead.trust < DOUBTED and best > _TRUSTED:
                 lead.state = "poor"
             elif lead.trust > min(_TRUSTED, best + _CLEARLY_BETTER):
                 lead.state = "good"
@@ -153,6 +159,10 @@ class Leads(Stateful):
             lead.is_followed = lead.state != "lost" or lead in voting
         if voting != self.voting:
             self.voting, self.main = voting, voting[0]
+        self._note_harmony()
+
+    def _note_harmony(self) -> None:
+        self.are_all_good = len(self.all) > 1 and all(lead.state == "good" for lead in self.all)
 
     def _join(self, name: str | None, now_s: float) -> Lead:
         lead = Lead(self._next_number, name)

@@ -118,7 +118,7 @@ def test_a_lone_lead_gives_the_same_events_whatever_it_is_called():
         ({f"L{n}": [0.0] * 4 for n in range(12)}, "lead 'L11' is one too many"),
         ({"II": [0.0] * 4}, "lead 'II' is in both"),
         ({"": [0.0] * 4}, "needs a name"),
-        ({"V1": ["a"] * 4}, "lead 'V1' must be numbers"),
+        ({"V1": ["a"] * 4}, "lead 'V1': it must be numbers"),
         ([[0.0] * 4], "must map"),
     ],
 )
