@@ -28,7 +28,7 @@ from heartwire.detectors.stage import LabelledBeat, Stage
 
 _TIMEOUT_S = 2.5
 _NORMAL, _PACED = map(BEAT_LABELS.index, "NQ")
-_PLAIN_CONFIDENCE, _PLAIN_ASKED_EVERY = 0.99, 6
+_PLAIN_CONFIDENCE, _PLAIN_ASKED_EVERY = 0.995, 3
 _SPIKE_SCORE = 15.0  # A spike outweighs the forests, and teaching outweighs a spike.
 # How long before now a beat and the next must lie, for all that is read of them to have settled.
 _BEAT_LAG, _NEXT_LAG = WAVE_SIZE - LEAD + LARGEST_SHIFT + BAND_LAG, QRS_STOP - LEAD + BAND_LAG

@@ -8,7 +8,7 @@ from heartwire.detectors.kernel import Floats, kernel
 _NORMAL, _SUPRAVENTRICULAR, _VENTRICULAR, _PACED = map(BEAT_LABELS.index, "NSVQ")
 # A ventricular beat can look normal in one lead, which drags the mean down. Noise, which makes a
 # normal beat look ventricular, seldom strikes all.
-_VENTRICULAR_LEAN = 0.9
+_VENTRICULAR_LEAN = 0.93
 
 
 @kernel

@@ -44,11 +44,11 @@ class LeadEpisode(Stateful):
         self._peak_uv = self._told_uv = 0.0
         self.news: list[News] = []
 
-    def follow(self, reading: Floats, trend: Trend) -> None:
+    def follow(self, reading: Floats, trend: Trend, beside_uv: float) -> None:
         """Take a reading, which ``trend`` already holds."""
         rule, before = self.rule, self.rule.phase
         time_s, deviation_uv = reading.item(TIME_S), reading.item(DEVIATION_UV)
-        if rule.step(time_s, deviation_uv) == "idle":
+        if rule.step(time_s, deviation_uv, beside_uv) == "idle":
             if before != "idle":
                 self._close(before == "confirmed", "the ST level is back")
             return

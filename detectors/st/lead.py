@@ -24,7 +24,7 @@ class LeadSt(Stateful):
 
     Attributes:
         reading: The latest that could be taken, in the columns of `heartwire.detectors.st.reading`.
-        deviation_uv: That reading's, or None while there is no reference.
+        deviation_uv: None if the last could not be taken, or there is no reference yet.
     """
 
     stored = {
@@ -32,6 +32,7 @@ class LeadSt(Stateful):
         "reference": "_reference",
         "trend": "_trend",
         "alert": "episode",
+        "deviation_uv": "deviation_uv",
         "read_s": "_read_s",
     }
 
@@ -45,16 +46,17 @@ class LeadSt(Stateful):
         self.reading = np.zeros(COLUMNS)
         self.deviation_uv: float | None = None
 
-    def read(self, now_s: float, *, is_live: bool) -> bool:
-        """Take a reading, and tell whether one could be taken."""
+    def read(self, now_s: float, *, is_live: bool, beside_uv: float) -> bool:
+        """Take a reading, and tell whether one could be taken. See `EpisodeRule.step`."""
         if now_s - self._read_s > _GIVE_UP_S:
             self.episode.abandon("the ST level can no longer be measured")
         if not (is_live and self.meter.read(now_s, self.reading)):
+            self.deviation_uv = None
             return False
-        self._read_s, self.deviation_uv = now_s, self._follow(now_s)
+        self._read_s, self.deviation_uv = now_s, self._follow(now_s, beside_uv)
         return True
 
-    def _follow(self, now_s: float) -> float | None:
+    def _follow(self, now_s: float, beside_uv: float) -> float | None:
         """Pass the reading on, and return its deviation if there is a reference yet."""
         reading, reference, rule = self.reading, self._reference, self.episode.rule
         time_s, level_uv = reading.item(TIME_S), reading.item(LEVEL_UV)
@@ -78,7 +80,7 @@ class LeadSt(Stateful):
         if step_uv := self._trend.add(reading, has_turned=has_turned):
             self._discount_axis_shift(step_uv, has_turned)
             reading[DEVIATION_UV] = deviation_uv = deviation_uv - step_uv
-        self.episode.follow(reading, self._trend)
+        self.episode.follow(reading, self._trend, beside_uv)
         return deviation_uv
 
     def _discount_axis_shift(self, step_uv: float, has_turned: bool) -> None:

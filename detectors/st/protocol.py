@@ -1,9 +1,11 @@
 """When a deviation of the ST level is an episode.
 
 The rules are those of the Long-Term ST Database (Jager et al., Med. Biol. Eng. Comput. 41(2),
-2003), applied as the readings come. The time beyond the protocol's level must be unbroken.
+2003), applied as the readings come. The time beyond the protocol's level must be unbroken. We
+depart from them with several leads: two that are both beyond the edge count as one vector.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 from heartwire.detectors.st.reading import STEP_S
@@ -49,8 +51,12 @@ class EpisodeRule(Stateful):
         self.onset_s = self.end_s = self.strong_s = 0.0
         self._beyond_s = self._within_s = 0
 
-    def step(self, time_s: float, deviation_uv: float) -> Phase:
+    def step(self, time_s: float, deviation_uv: float, beside_uv: float = 0.0) -> Phase:
+        """Take a reading. ``beside_uv`` is the largest deviation in another lead."""
         size_uv = abs(deviation_uv)
+        # A shift between two leads' axes shows in neither at its full size.
+        if min(size_uv, abs(beside_uv)) > EDGE_UV:
+            size_uv = math.hypot(size_uv, beside_uv)
         if size_uv > EDGE_UV:
             if self.phase == "idle":
                 self.phase, self.onset_s, self.strong_s = "candidate", time_s, time_s

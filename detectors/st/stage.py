@@ -64,8 +64,11 @@ class StMonitor(Stage):
             self._abandon("ST monitoring was switched off")
             return
         leads, values = self._leads.all, dict[str, float | None].fromkeys(self.features)
-        voting = self._leads.voting
-        read = [x for x in leads if x.read(now_s, is_live=self._live and x in voting)]
+        voting, read = self._leads.voting, []
+        for each in leads:
+            beside_uv = max([abs(x.deviation_uv or 0) for x in voting if x is not each], default=0)
+            if each.read(now_s, is_live=self._live and each in voting, beside_uv=beside_uv):
+                read.append(each)
         self._tell()
         if read:
             worst = max(read, key=lambda each: abs(each.deviation_uv or 0.0))
@@ -74,9 +77,7 @@ class StMonitor(Stage):
             values["st_hr_bpm"] = round(10 * worst.reading.item(HR_BPM)) / 10
         if len(leads) > 1:
             for each in leads:
-                values[f"st_uv:{each.lead.title}"] = (
-                    _rounded(each.deviation_uv) if each in read else None
-                )
+                values[f"st_uv:{each.lead.title}"] = _rounded(each.deviation_uv)
         self.context.report_features(values, WINDOW_S, name="st")
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:

@@ -34,8 +34,20 @@ def test_the_rhythms_are_recognised(first_minute):
 
 
 def test_one_electrode_works_loose_and_then_comes_off(first_minute):
-    changes = [event for event in first_minute if event.type == "quality"]
+    changes = [e for e in first_minute if e.type == "quality" and e.stream != "wrist-10"]
     poor, lost = [change for change in changes if change.state in ("poor", "lost")]
     assert (poor.stream, poor.state) == ("patch-7", "poor")
     assert (lost.stream, round(lost.t)) == ("patch-7", 30)
     assert "contact" in lost.reason
+
+
+def test_the_two_lead_bed_rides_out_a_bad_lead_and_the_wrist_a_jog(first_minute):
+    news = [e.leads for e in first_minute if e.stream == "bed-9" and e.type == "quality"]
+    assert {"II": "poor", "V1": "good"} in news
+    assert {"II": "good", "V1": "lost"} in news
+    rates = [
+        e.values.get("hr_bpm")
+        for e in first_minute
+        if e.stream == "wrist-10" and e.type == "features"
+    ]
+    assert [bpm for bpm in rates if bpm][-1] == pytest.approx(112, abs=4)

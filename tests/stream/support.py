@@ -43,9 +43,9 @@ def ecg_messages(stream, duration_s=60, *, seed=0, script=EVENTFUL):
     ]
 
 
-def every_signal(stream, duration_s=60):
+def every_signal(stream, duration_s=60, script=EVENTFUL):
     """Two leads, a pulse and motion, a second of each in turn. V1 is off from 20 s on."""
-    body = Body(duration_s, *EVENTFUL, LostContact(20, duration_s, lead="V1"))
+    body = Body(duration_s, *script, LostContact(20, duration_s, lead="V1"))
     leads, pulse, axes = body.leads("II", "V1"), body.pulse(), body.motion()
     rows = (np.split(each, duration_s, axis=-1) for each in (*leads.values(), pulse, axes))
     return [

@@ -21,6 +21,7 @@ from tests.stream.support import (
     T0,
     ecg_messages,
     eventually,
+    every_signal,
     fetch,
     port_of,
     quicken_heartbeat,
@@ -113,6 +114,21 @@ async def test_streams_show_their_trace_rate_and_alerts_and_markup_stays_text(pa
         await expect(page.locator("#stream-alerts li")).to_have_attribute("data-state", "cleared")
         await expect(page.locator("img:not(h1 img)")).to_have_count(0)
     assert all(url.startswith(service.url) for url in requested)
+
+
+async def test_the_signals_of_a_stream_are_stacked_and_a_lost_lead_is_named(page):
+    async with run_service(port=0, limits=PATIENT) as service:
+        messages = every_signal("bed")
+        await send_all(service, messages[:90])
+        await open_dashboard(page, service, "#/stream?id=bed")
+        async with playing(service, messages[90:]):
+            await expect(page.locator("#monitor .status")).to_have_text("Signal good · V1 off")
+            for colour in ("ink", "second"):
+                await expect_drawn(page.locator("#paper"), colour)
+            strip = page.locator("#stream-alerts canvas").last
+            for colour in ("trace", "second"):
+                await expect_drawn(strip, colour)
+            assert (await strip.bounding_box())["height"] == 120 + 3 * 72
 
 
 async def test_an_alert_stays_text_and_its_acknowledgement_reaches_a_second_tab(page, service):

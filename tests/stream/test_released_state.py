@@ -45,8 +45,11 @@ def assert_whole(monitor, name, said):
     return later
 
 
-@every_release
-@pytest.mark.parametrize("name", WEARERS)
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [(folder, path.stem) for folder in RELEASES for path in sorted(folder.glob("*.snapshot"))],
+    ids=lambda each: getattr(each, "name", each),
+)
 def test_a_snapshot_keeps_its_episodes_totals_and_clusters(folder, name):
     assert_whole(restored(folder, name), name, said_of(folder, name))
 
@@ -84,9 +87,11 @@ def test_a_checkpoint(folder):
 
 def parts_of(data):
     saved = snapshot.unpack(data)
-    return {
-        name: (v, state.decode(body)) for name, (v, body) in (saved.core | saved.stages).items()
-    }
+    parts = saved.core | saved.stages
+    if saved.pulse:
+        parts |= {f"ppg.{name}": x for name, x in (saved.pulse.core | saved.pulse.stages).items()}
+        parts |= {"motion": saved.motion} if saved.motion else {}
+    return {name: (v, state.decode(body)) for name, (v, body) in parts.items()}
 
 
 def differences(new, old, path):
@@ -99,7 +104,7 @@ def differences(new, old, path):
     return names or [d for name in new for d in differences(new[name], old[name], f"{path}.{name}")]
 
 
-@pytest.mark.parametrize("name", ["open-af", "open-vt", "taught-rhythm"])
+@pytest.mark.parametrize("name", ["open-af", "open-vt", "taught-rhythm", "every-signal"])
 def test_a_new_layout_has_a_new_version(name):
     """The fixtures above then prove that the new version has a migration, too."""
     monitor = Monitor(name, Settings(detector=WEARERS[name].detector))

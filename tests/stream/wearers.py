@@ -13,6 +13,8 @@ import numpy as np
 from heartwire import Monitor, Settings
 from heartwire.replay import simulator as sim
 from heartwire.stream.checkpoint import Checkpoint
+from heartwire.stream.messages import apply
+from tests.stream.support import every_signal
 
 T0, FS = 1_736_935_200.0, 250
 AFTER_S = 90
@@ -23,8 +25,12 @@ class Wearer(NamedTuple):
     script: tuple
     detector: str = "perception"
     has_ecg: bool = True
+    has_every_signal: bool = False
 
     def push(self, monitor, start_s, stop_s):
+        if self.has_every_signal:
+            messages = every_signal(monitor.stream, self.saved_s + AFTER_S, self.script)
+            return [e for each in messages[3 * start_s : 3 * stop_s] for e in apply(each, monitor)]
         signal = sim.simulate(self.saved_s + AFTER_S, fs=FS, seed=5, script=self.script)
         if self.has_ecg:
             samples = signal.samples_mv[start_s * FS : stop_s * FS]
@@ -47,6 +53,9 @@ WEARERS = {
     "open-vt": Wearer(100, (*EARLIER, sim.VentricularTachycardia(90, 20)), detector="morse"),
     "open-asystole": Wearer(100, (sim.Pause(92, 15),)),
     "open-signal-lost": Wearer(100, (sim.LostContact(92, 15),)),
+    "every-signal": Wearer(
+        100, (sim.Steps(30, 90), sim.Sinus(70, 50, bpm=140)), has_every_signal=True
+    ),
 }
 
 
