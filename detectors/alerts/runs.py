@@ -16,7 +16,7 @@ from heartwire.detectors.ventricular.review import VentricularReview
 _REJOIN_S = 5.0  # A run that resumes within this is the same episode.
 _GIVE_UP_S = 30.0
 _VT_LEAST_CHANCE = 0.15
-_VT_MEAN_CHANCE = 0.5
+_VT_MEAN_CHANCE, _VT_SURE_CHANCE = 0.5, 0.8
 _VT_ODDS, _VT_STILL_ODDS, _VT_VETO_ODDS = 1.5, 0.0, -1.0
 _REVIEWS_JOIN_S = 1.5
 _VT_CLEAN_S = 3.0
@@ -168,8 +168,9 @@ class VtAlert(_RunAlert):
             return bpm > self._limit_bpm
         odds, is_doubted = self._review.vt_odds, self._is_poor
         if odds is not None and self._beats >= RUN and bpm > RUN_BPM:
-            # One lead's review often misses a run, and that of several seldom does.
-            is_doubted |= odds < (_VT_VETO_ODDS if self._review.lead_count == 1 else 0.0)
+            # The review of several leads seldom misses a run, so it decides where labels waver.
+            decides = self._review.lead_count > 1 and fmean(self._chances) < _VT_SURE_CHANCE
+            is_doubted |= odds < (0.0 if decides else _VT_VETO_ODDS)
         return fmean(self._chances) > _VT_MEAN_CHANCE and not is_doubted
 
 

@@ -1,9 +1,8 @@
 """Finds pulses by their upstrokes.
 
-Like qppg (Vest et al., Physiol. Meas. 39, 2018) it works on the slope, whose peak is timed more
-sharply than the wave's. In place of its threshold, a small forest judges every peak of the slope
-by its outline, its neighbours and the wearer's recent pulses. Gain does not show, and the polarity
-is learnt: a pulse rises faster than it falls.
+It works on the slope, whose peak is timed more sharply than the wave's. As in our QRS detector, a
+small forest judges every peak by its outline, its neighbours and the wearer's recent pulses. Gain
+does not show, and the polarity is learnt: a pulse rises faster than it falls.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """The heart rate of a moving wrist, from the spectra of its pulse and its acceleration.
 
-After Temko (IEEE Trans. Biomed. Eng. 64(9), 2017): in a window of 8 s, a Wiener-like gain
+After Temko (2017): in a window of 8 s, a Wiener-like gain
 suppresses what the acceleration explains. In place of his peak search with a limit on change, a
 Bayesian filter keeps a belief in every rate, so it can ride through a cadence that crosses the
 heart's, and can recover from a wrong turn.

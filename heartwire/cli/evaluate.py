@@ -205,11 +205,11 @@ def pairs(data: options.Data, json: options.Json = False) -> None:
 
 
 @app.command()
-def alerts(data: options.Data, json: options.Json = False) -> None:
+def alerts(data: options.Data, signals: _Signals = None, json: options.Json = False) -> None:
     """Each kind of alert, and signal quality."""
     from heartwire.lab.scoring.alerts import evaluate
 
-    print_tables(evaluate(data), json)
+    print_tables(evaluate(data, signals), json)
 
 
 @app.command()

@@ -73,10 +73,10 @@ class Run:
         return replace(own, found=covered.found, delays_s=covered.delays_s)
 
 
-def evaluate(data_dir: Path) -> list[Table]:
+def evaluate(data_dir: Path, signals: str | None = None) -> list[Table]:
     """Run the default settings over every one of the `DATABASES` that is there."""
     runs = {
-        database: [Run.of(record) for record in find_records(data_dir, database)]
+        database: [Run.of(record) for record in find_records(data_dir, database, signals=signals)]
         for database in present_databases(data_dir, DATABASES)
     }
     tables = [
@@ -89,6 +89,8 @@ def evaluate(data_dir: Path) -> list[Table]:
         ),
         Table("poor", "Time marked poor", [_poor_row(db, runs[db]) for db in runs]),
     ]
+    if signals:  # The rest alter one lead, or have only one.
+        return tables
     if "nstdb" in runs:
         tables.append(Table("gating", "False rhythm alerts on nstdb", [_gating_row(runs["nstdb"])]))
     if "nstdb" in runs and "mitdb" in runs:

@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from heartwire.detectors.events import Beat, Features
+from heartwire.detectors.events import Alert, Beat, Features
 from heartwire.detectors.kernel import Floats
+from heartwire.lab.alarms import find_alarms
 from heartwire.lab.corpus import Record, find_records, present_databases
 from heartwire.lab.held_out import held_out_monitor
-from heartwire.lab.pulses import PulseRecord, match_pulses, pulse_records
+from heartwire.lab.pulses import SPAN_S, PulseRecord, match_pulses, pulse_records
 from heartwire.lab.report import Row, Table
+from heartwire.replay.sources import open_signals
 
 _AXES = "ACC_X,ACC_Y,ACC_Z"
 _WRIST_SIGNALS = (f"PPG1,{_AXES}", f"PPG2,{_AXES}", "PPG1")
@@ -23,7 +25,7 @@ def evaluate(data_dir: Path) -> list[Table]:
     """Score whichever of ``challenge-2015`` and ``troika`` are there."""
     present = present_databases(data_dir, ("challenge-2015", "troika"))
     return [
-        *([_pulse_table(data_dir)] if "challenge-2015" in present else ()),
+        *([_pulse_table(data_dir), _alert_table(data_dir)] if "challenge-2015" in present else ()),
         *(_wrist_tables(data_dir) if "troika" in present else ()),
     ]
 
@@ -74,6 +76,28 @@ def _pulse_table(data_dir: Path) -> Table:
         for name, f1 in zip(methods, np.array(scores).T, strict=True)
     ]
     return Table("pulses", "Pulses against the beats that we find in the ECG", rows)
+
+
+def _alert_table(data_dir: Path) -> Table:
+    """Count the records in which each kind is raised, and by which signal."""
+    records = [each.record for each in find_alarms(data_dir) if open_signals(each.record.path).ppg]
+    raised = []
+    for record in records:
+        runs = (
+            record.stream_all_through(held_out_monitor(record.origins), signals, until_s=SPAN_S)
+            for signals in ("PLETH", "0,1")
+        )
+        raised.append([{e.kind for e in events if isinstance(e, Alert)} for events in runs])
+    rows: list[Row] = [
+        {
+            "alert": kind,
+            "by_ecg": sum(kind in by_ecg for _, by_ecg in raised),
+            "by_both": sum(kind in by_pulse & by_ecg for by_pulse, by_ecg in raised),
+            "by_pulse_only": sum(kind in by_pulse - by_ecg for by_pulse, by_ecg in raised),
+        }
+        for kind in ("af", "tachycardia", "bradycardia")
+    ]
+    return Table("alerts", f"Of {len(records)} records, those with an alert", rows)
 
 
 def _neurokit2(record: PulseRecord) -> Floats:

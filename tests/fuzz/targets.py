@@ -19,16 +19,16 @@ import numpy as np
 
 from heartwire.detectors.errors import InputError, SnapshotError
 from heartwire.detectors.monitor import Monitor
-from heartwire.replay.sources import SampledRecording, SourceError, open_source
+from heartwire.replay.sources import SampledRecording, SourceError, open_signals, open_source
 from heartwire.stream import checkpoint
 from heartwire.stream.admission import check_message
 from heartwire.stream.envelope import Reader, read_header
 from heartwire.stream.messages import (
-    EcgMessage,
     EndMessage,
     FeedbackMessage,
     Message,
     RrMessage,
+    SignalMessage,
     apply,
     encode,
     encode_json,
@@ -39,7 +39,7 @@ from heartwire.stream.worker.tracked import TrackedStream
 from tests import export_files, wfdb_files
 from tests.fuzz.mutators import change_a_number, change_a_value
 from tests.stream.make_fixtures import FOLDER as RELEASED
-from tests.stream.support import T0, ecg_messages, racing, rr_message
+from tests.stream.support import T0, ecg_messages, every_signal, racing, rr_message
 
 NEXT_FILE = b"\n--next file--\n"
 _MOST_PIECES = 20
@@ -81,7 +81,7 @@ def read_message(data):
                     monitor.similar_beats(each.t, count=each.count, metric=each.metric)
                 elif isinstance(each, Message):
                     msgspec.json.encode(apply(each, monitor))
-                if isinstance(each, EcgMessage | RrMessage):
+                if isinstance(each, SignalMessage):
                     lag.follow(each, monitor.end_t, T0, T0)
         monitor.snapshot()
 
@@ -92,6 +92,7 @@ def _messages():
     messages = [
         ecg,
         msgspec.structs.replace(ecg, samples=as_counts, dtype="int16", unit="uV", lead="II"),
+        *every_signal("a", 9)[-3:],
         rr_message("a", t=T0 + 30),
         EndMessage(stream="a"),
         FeedbackMessage(stream="a", label="V", t=T0 + 5),
@@ -160,6 +161,11 @@ def read_files(names, data):
         for options in {"rr": False}, {"rr": True}, {"rr": False, "fs": 250, "unit": "mV"}:
             with contextlib.suppress(SourceError):
                 _read_through(open_source(Path(folder, names[0]), **options))
+        with contextlib.suppress(SourceError):
+            signals = open_signals(Path(folder, names[0]))
+            assert math.isfinite(signals.g_per_unit)
+            for channel in filter(None, [*signals.leads.values(), signals.ppg, *signals.acc]):
+                _read_through(channel)
 
 
 def _read_through(recording):
