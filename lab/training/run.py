@@ -36,10 +36,10 @@ _log = logging.getLogger(__name__)
 TRAINERS: dict[str, Callable[[Path, Path], None]] = {
     "qrs": qrs.train,
     "fusion": fusion.train,
-    "pulse": pulse.train,
     "beats": beats.train,
     "waveform": waveform.train,
     "ventricular": ventricular.train,
+    "pulse": pulse.train,
     "conduction": conduction.train,
     "af": af.train,
     "rhythm": rhythm.train,

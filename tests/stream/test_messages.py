@@ -110,7 +110,7 @@ def test_nesting_stops_at_the_stated_depth(pack):
 
 
 def test_several_leads_are_refused():
-    with pytest.raises(InputError, match="one lead"):
+    with pytest.raises(InputError, match="one flat sequence"):
         ecg_message("a", np.zeros((5, 2)), t=0, fs=250)
 
 

@@ -24,8 +24,12 @@ RELEASES = sorted(Path(__file__).with_name("fixtures").glob("v*"), key=lambda f:
 every_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
 
 
+def wearers_of(folder):
+    return json.loads((folder / "wearers.json").read_text())
+
+
 def said_of(folder, name):
-    return json.loads((folder / "wearers.json").read_text())[name]
+    return wearers_of(folder)[name]
 
 
 def restored(folder, name):
@@ -47,7 +51,7 @@ def assert_whole(monitor, name, said):
 
 @pytest.mark.parametrize(
     ("folder", "name"),
-    [(folder, path.stem) for folder in RELEASES for path in sorted(folder.glob("*.snapshot"))],
+    [(folder, name) for folder in RELEASES for name in wearers_of(folder)],
     ids=lambda each: getattr(each, "name", each),
 )
 def test_a_snapshot_keeps_its_episodes_totals_and_clusters(folder, name):
@@ -108,7 +112,7 @@ def differences(new, old, path):
 def test_a_new_layout_has_a_new_version(name):
     """The fixtures above then prove that the new version has a migration, too."""
     monitor = Monitor(name, Settings(detector=WEARERS[name].detector))
-    WEARERS[name].push(monitor, 0, 2)
+    WEARERS[name].push(monitor, 0, 40 if name == "every-signal" else 2)  # Motion's past fills up.
     released = parts_of((RELEASES[-1] / f"{name}.snapshot").read_bytes())
     for part, (version, new) in parts_of(monitor.snapshot()).items():
         released_version, old = released.get(part, (None, None))

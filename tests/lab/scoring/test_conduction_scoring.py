@@ -5,6 +5,7 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Finding
 from heartwire.detectors.weights import Weights
 from heartwire.lab.corpus import Record
+from heartwire.lab.diagnoses import diagnosed_records
 from heartwire.lab.scoring.conduction import confusion, evaluate, standing_answers
 from heartwire.lab.scoring.conduction_reference import MIXED, conduction_folds, reference_strips
 from heartwire.lab.scoring.wavelet_baseline import WaveletNetwork
@@ -62,7 +63,13 @@ def test_the_finding_beats_the_bar_and_the_baseline_on_unseen_people(six_people)
     assert shipped["mean_recall"] > baseline["mean_recall"]
 
 
-def test_training_puts_the_border_between_narrow_and_wide(six_people, tmp_path):
+def test_training_puts_the_border_between_narrow_and_wide(six_people, data_dir, tmp_path):
+    (six_people / "ludb").mkdir()
+    resting = diagnosed_records(data_dir, "ludb")
+    for index in {index for _, index in resting}:
+        for record in [record for record, each in resting if each == index][:4]:
+            for path in record.path.parent.glob(f"{record.path.name}.*"):
+                (six_people / "ludb" / path.name).symlink_to(path)
     train(six_people, tmp_path)
     gain, bias = Weights.read(tmp_path / "conduction.npz").arrays["neurons"][0]
     assert gain > 0
