@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from heartwire.detectors.errors import InputError
 
 MIN_FS_HZ = 100.0
-MAX_FS_HZ = 1024.0
+MAX_FS_HZ = 4096.0
 MILLIVOLTS_PER_UNIT = {"V": 1000.0, "mV": 1.0, "uV": 0.001}
 MIN_PULSE_FS_HZ = 20.0
 MIN_MOTION_FS_HZ = 10.0

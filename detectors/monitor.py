@@ -104,7 +104,7 @@ class Monitor:
         Args:
             samples: Any number of them. NaN or None is a missing sample.
             t: The time of the first, in seconds. A jump forward is a gap; a repeat is dropped.
-            fs: The sampling rate, from 100 to 1,024 Hz.
+            fs: The sampling rate, from 100 to 4,096 Hz.
             unit: ``"V"``, ``"mV"`` or ``"uV"``.
             contact: False if the device reports that it is off the skin.
             lead: The name of the lead in ``samples``.
@@ -159,7 +159,7 @@ class Monitor:
         Args:
             samples: In any unit and polarity. NaN or None is a missing sample.
             t: The time of the first, in seconds.
-            fs: The sampling rate, from 20 to 1,024 Hz.
+            fs: The sampling rate, from 20 to 4,096 Hz.
             contact: False if the device reports that it is off the skin.
 
         Raises:
@@ -182,7 +182,7 @@ class Monitor:
         Args:
             x: With ``y`` and ``z``, equally long and in any orientation, gravity included.
             t: The time of the first sample, in seconds.
-            fs: The sampling rate, from 10 to 1,024 Hz.
+            fs: The sampling rate, from 10 to 4,096 Hz.
             unit: ``"g"``, ``"mg"`` or ``"m/s2"``.
 
         Raises:

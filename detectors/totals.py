@@ -56,7 +56,7 @@ class Totals(Stateful):
             t=t,
             at=t,
             signals=reporter.signals if reporter.signals == ("ppg",) else msgspec.UNSET,
-            duration_s=round(end_s, 3),
+            duration_s=round(reporter.time_map.elapsed_s(end_s), 3),
             beats=self._beats,
             hr_bpm=None if mean_bpm is None else round(mean_bpm, 1),
             alerts=dict(self._alerts),

@@ -16,12 +16,19 @@ class TimeMap(Stateful):
         start_s: Where the newest piece starts.
     """
 
-    stored = {"start_s": "start_s", "origin_t": "_origin_t", "skew": "_skew", "earlier": "_earlier"}
+    stored = {
+        "start_s": "start_s",
+        "origin_t": "_origin_t",
+        "skew": "_skew",
+        "earlier": "_earlier",
+        "drift_s": "_drift_s",
+    }
 
     def __init__(self) -> None:
         self.start_s = 0.0
         self._origin_t = 0.0
         self._skew = 0.0
+        self._drift_s = 0.0
         self._earlier: deque[list[float]] = deque(maxlen=_PIECES_KEPT)
 
     def to_t(self, time_s: float) -> float:
@@ -32,6 +39,10 @@ class TimeMap(Stateful):
                 if start_s <= time_s:
                     break
         return origin_t + time_s + skew * (time_s - start_s)
+
+    def elapsed_s(self, time_s: float) -> float:
+        """Return how long the stream has lasted by the sender's clock, had that never been set."""
+        return time_s + self._drift_s + self._skew * (time_s - self.start_s)
 
     def to_s(self, t: float) -> float:
         """Undo `to_t`. Of two moments that a reset clock gave one name, this is the later."""
@@ -45,4 +56,5 @@ class TimeMap(Stateful):
         """Call ``time_s`` by the name ``t``, and let each second after it last ``1 + skew``."""
         if time_s > self.start_s:
             self._earlier.appendleft([self.start_s, self._origin_t, self._skew])
+        self._drift_s += self._skew * (time_s - self.start_s)
         self.start_s, self._origin_t, self._skew = time_s, t - time_s, skew

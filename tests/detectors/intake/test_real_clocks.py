@@ -80,6 +80,16 @@ def test_intervals_follow_the_true_rate_and_times_the_stamps_with_no_jitter(true
     assert counts.keys() == {"inexact_stamps"}
 
 
+@pytest.mark.parametrize("set_back_s", [0, 1000])
+def test_the_duration_is_by_the_senders_clock(set_back_s):
+    strap = replace(ROUGH, true_fs=132.5)
+    packets, monitor = packets_of(strap), Monitor("strap")
+    strap.send([*packets[:150], *shifted(packets[150:], -set_back_s)], monitor)
+    true_s = sum(len(packet[1]) for packet in packets) / strap.true_fs
+    gap_s = 2 if set_back_s else 0  # How long the clock was away cannot be known.
+    assert monitor.summary().duration_s == pytest.approx(true_s + gap_s, abs=0.1)
+
+
 def test_a_moment_keeps_its_time_and_decisions_stay_in_order():
     events = run(ROUGH, packets_of(ROUGH))[0]
     assert (np.diff([event.at for event in events]) >= 0).all()
