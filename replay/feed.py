@@ -137,9 +137,7 @@ def _sampled_cues(
         channels: Sequence[SampledRecording], make: Callable[[Rows, float, float], Sampled]
     ) -> Iterator[Cue]:
         fs = channels[0].fs
-        length = max(round(message_s * fs), 1)
-        if len(channels) > 1:
-            length = min(length, MAX_SAMPLES // len(channels))
+        length = min(max(round(message_s * fs), 1), MAX_SAMPLES // len(channels))
         position = 0  # Times come from a count of samples, so that rounding never adds up.
         for lap in _laps(loop):
             if lap:

@@ -15,7 +15,7 @@ from heartwire.detectors.errors import HeartwireError, InputError
 from heartwire.detectors.inputs import check_ecg
 from heartwire.replay.player import Send
 from heartwire.replay.sources import SourceOptions
-from heartwire.replay.sources.exports.cells import is_missing, is_number
+from heartwire.replay.sources.exports.cells import is_missing, is_number, to_number
 from heartwire.stream.admission import MAX_INTERVALS
 from heartwire.stream.messages import EndMessage, Message, RrMessage, ecg_message
 
@@ -84,8 +84,8 @@ class LineStream:
                     "add --lead INDEX, and write decimals with a point"
                 )
             self._has_begun = True
-            return float(cell)
-        if self._has_begun and not self._has_warned and not is_missing(text):
+            return to_number(cell, decimal_comma=False)
+        if self._has_begun and not self._has_warned and not (text.isalpha() and is_missing(text)):
             self._has_warned = True
             logger.warning("Lines without a number, such as %r, count as missing.", text[:40])
         return math.nan if self._has_begun else None
@@ -107,7 +107,7 @@ class LineStream:
         return len(values) / fs if fs else sum(values) / 1000
 
     def _message(self, values: list[float], t: float) -> Message:
-        _, rr, fs, unit = self._options
+        _, rr, fs, unit, _ = self._options
         if rr or fs is None or unit is None:
             return RrMessage(stream=STREAM, t=t, rr_ms=values)
         return ecg_message(STREAM, values, t=t, fs=fs, unit=unit)

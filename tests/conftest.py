@@ -10,7 +10,7 @@ from heartwire.stream.kafka import local_broker
 DATABASES = (
     *("mitdb", "svdb", "nstdb", "cudb", "vfdb", "edb", "ltstdb"),
     *("afdb", "ltafdb", "nsr2db", "chf2db", "challenge-2017"),
-    *("challenge-2015", "cpsc2018", "troika", "field"),
+    *("challenge-2015", "cpsc2018", "ludb", "troika", "field"),
 )
 
 settings.register_profile(

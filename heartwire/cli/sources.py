@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from heartwire.cli.terminal import is_interactive, report_error, tell_if_slow
+from heartwire.cli.terminal import is_interactive, report_error, tell, tell_if_slow
 from heartwire.detectors.errors import InputError
 
 if TYPE_CHECKING:
-    from heartwire.replay.sources import Source
+    from heartwire.replay.sources import Source, SourceError
 
 
 @dataclass
@@ -39,16 +39,21 @@ class SourceList:
 
         streams = StreamNames()
         for name in self.names:
-            try:
-                with tell_if_slow(f"Reading {name}") if is_interactive() else nullcontext():
-                    recording = self._open(name)
-                check_playable(recording)
-            except InputError as error:
-                self.fail(error)
-            else:
-                stream = streams.claim(recording.name)
+            for source in self._open(name):
+                try:
+                    if isinstance(source, InputError):
+                        raise source
+                    check_playable(source)
+                except InputError as error:
+                    self.fail(error)
+                    continue
+                stream = streams.claim(source.name)
                 self.name_by_stream[stream] = name
-                yield stream, recording
+                if source.reading:
+                    tell(f"{stream}: read as {source.reading}")
+                for warning in source.warnings:
+                    tell(f"warning: {name}: {warning}")
+                yield stream, source
 
     def fail(self, error: InputError) -> None:
         """Report that one source cannot be used."""
@@ -60,9 +65,9 @@ class SourceList:
         if self.any_failed:
             raise typer.Exit(1)
 
-    def _open(self, name: str) -> Source:
-        from heartwire.replay.sources import open_signals, open_source
+    def _open(self, name: str) -> list[Source | SourceError]:
+        from heartwire.replay.sources import SourceOptions, open_all
 
-        if self.signals is not None:
-            return open_signals(name, self.signals, fs=self.fs, unit=self.unit)
-        return open_source(name, lead=self.lead, rr=self.rr, fs=self.fs, unit=self.unit)
+        options = SourceOptions(self.lead, self.rr, self.fs, self.unit, self.signals)
+        with tell_if_slow(f"Reading {name}") if is_interactive() else nullcontext():
+            return list(open_all(name, options))

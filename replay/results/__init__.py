@@ -51,7 +51,7 @@ class ResultFolder:
             if "wfdb" in self._formats:
                 write_annotations(draft, digest, analysis.recording.fs)
             if "html" in self._formats:
-                write_report(draft, digest, analysis.clusters())
+                write_report(draft, digest, analysis.clusters(), analysis.recording)
             for file in Path(drafts).iterdir():
                 file.replace(self._path / file.name)
 

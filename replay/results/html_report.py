@@ -13,6 +13,7 @@ from heartwire.detectors.events import Strip
 from heartwire.replay.results.digest import UNLABELLED, Digest, Episode
 from heartwire.replay.results.overview import DISCLAIMER, clock, facts, span
 from heartwire.replay.results.svg import Axis, Floats, Plot, time_axis, value_axis
+from heartwire.replay.sources.recording import Opened
 
 _PAGE_WIDTH = 960
 _TREND_TITLES = {
@@ -27,13 +28,13 @@ _INTERVALS = "RR, ms"
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-def write_report(path: Path, digest: Digest, clusters: Sequence[Cluster]) -> None:
+def write_report(path: Path, digest: Digest, clusters: Sequence[Cluster], source: Opened) -> None:
     """Write ``NAME.html``."""
     name = escape(digest.summary.stream)
     style = files(__package__).joinpath("report.css").read_text("utf-8")
-    rows = "".join(
-        f"<dt>{escape(title)}</dt><dd>{escape(text)}</dd>" for title, text in facts(digest)
-    )
+    told = [("Read as", source.reading)] * bool(source.reading)
+    told += [*(("Warning", warning) for warning in source.warnings), *facts(digest)]
+    rows = "".join(f"<dt>{escape(title)}</dt><dd>{escape(text)}</dd>" for title, text in told)
     episodes = sorted(digest.episodes.values(), key=lambda episode: episode.raised.t)
     page = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
@@ -62,7 +63,7 @@ def _figure(title: str, detail: str, plots: Iterable[Plot], style: str = "") -> 
 
 
 def _trends(digest: Digest) -> Iterable[str]:
-    duration_s = digest.summary.duration_s
+    duration_s = digest.summary.t  # The first beat may come long after the start.
     for name, title in _TREND_TITLES.items():
         windows_s = [window_s for each, window_s in digest.trends if each == name]
         if not windows_s:

@@ -1,13 +1,17 @@
 """Recordings, opened by the name a user types and read in pieces."""
 
+import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import overload
 
-from heartwire.replay.sources.exports import export_channels, open_export
+from heartwire.replay.sources.archives import Member, Unpacked, is_archive
+from heartwire.replay.sources.exports import open_export
 from heartwire.replay.sources.locate import is_export, locate_record
 from heartwire.replay.sources.recording import (
+    NoRecordingError,
     Recording,
     RrPiece,
     RrRecording,
@@ -15,8 +19,9 @@ from heartwire.replay.sources.recording import (
     SourceError,
     SourceOptions,
 )
-from heartwire.replay.sources.signal_set import SignalSet, choose_signals
+from heartwire.replay.sources.signal_set import SignalSet, Source, choose_signals
 from heartwire.replay.sources.wfdb_beats import WfdbBeats
+from heartwire.replay.sources.wfdb_header import read_header, segment_paths
 from heartwire.replay.sources.wfdb_signal import WfdbSignal, wfdb_channels
 
 __all__ = [
@@ -28,11 +33,10 @@ __all__ = [
     "Source",
     "SourceError",
     "SourceOptions",
+    "open_all",
     "open_signals",
     "open_source",
 ]
-
-Source = Recording | SignalSet
 
 
 @overload
@@ -73,16 +77,12 @@ def open_source(
     Raises:
         SourceError: If it cannot be read; the message names the file and the cause.
     """
-    _check(name, fs)
-    if is_export(os.fspath(name)):
-        recording = open_export(Path(name), SourceOptions(lead, bool(rr), fs, unit))
-        if rr is None and not isinstance(recording, SampledRecording):
-            raise SourceError(f"{name} holds RR intervals, and ECG is needed")
-        return recording
-    record_path = locate_record(os.fspath(name), rr=bool(rr))
-    if rr:
-        return WfdbBeats(record_path, fs=fs)
-    return WfdbSignal(record_path, lead=lead, fs=fs, unit=unit)
+    source = _open_one(name, SourceOptions(lead, bool(rr), fs, unit))
+    if isinstance(source, SignalSet):
+        raise SourceError(f"{name} holds a pulse or motion, and no ECG or intervals")
+    if rr is None and not isinstance(source, SampledRecording):
+        raise SourceError(f"{name} holds RR intervals, and ECG is needed")
+    return source
 
 
 def open_signals(
@@ -93,16 +93,86 @@ def open_signals(
     unit: str | None = None,
 ) -> SignalSet:
     """Like `open_source`, for ``all`` the signals or those in a list such as ``II,V1,PLETH``."""
-    _check(name, fs)
-    if is_export(path := os.fspath(name)):
-        channels = export_channels(Path(path), SourceOptions(fs=fs, unit=unit))
-    else:
-        channels = wfdb_channels(locate_record(path, rr=False), fs=fs, unit=unit)
-    return choose_signals(path, channels, signals)
+    source = _open_one(name, SourceOptions(fs=fs, unit=unit, signals=signals))
+    assert isinstance(source, SignalSet)
+    return source
 
 
-def _check(name: str | os.PathLike[str], fs: float | None) -> None:
-    if fs is not None and not 0 < fs < math.inf:
-        raise SourceError(f"a sampling rate must be above 0 Hz, not {fs:g}")
-    if os.fspath(name) == "-":
-        raise SourceError("only `heartwire replay` reads standard input; save it to a file first")
+def open_all(name: str, options: SourceOptions) -> Iterator[Source | SourceError]:
+    """Yield each recording in a source, or why it cannot be read. An archive may hold many."""
+    try:
+        if options.fs is not None and not 0 < options.fs < math.inf:
+            raise SourceError(f"a sampling rate must be above 0 Hz, not {options.fs:g}")
+        if name == "-":
+            raise SourceError(
+                "only `heartwire replay` reads standard input; save it to a file first"
+            )
+        if is_export(name) and is_archive(Path(name)):
+            yield from _open_archive(name, options)
+        else:
+            yield from _open_file(name, options)
+    except SourceError as error:
+        yield error
+
+
+def _open_one(name: str | os.PathLike[str], options: SourceOptions) -> Source:
+    first, *others = open_all(os.fspath(name), options)
+    if isinstance(first, SourceError):
+        raise first
+    if others:
+        raise SourceError(f"{name} holds {len(others) + 1} recordings, and one is needed")
+    return first
+
+
+def _open_file(name: str, options: SourceOptions) -> list[Source]:
+    lead, rr, fs, unit, signals = options
+    if is_export(name):
+        return open_export(Path(name), options)
+    record_path = locate_record(name, rr=rr)
+    if signals is not None:
+        return [choose_signals(name, wfdb_channels(record_path, fs=fs, unit=unit), signals)]
+    if rr:
+        return [WfdbBeats(record_path, fs=fs)]
+    return [WfdbSignal(record_path, lead=lead, fs=fs, unit=unit)]
+
+
+def _open_archive(name: str, options: SourceOptions) -> Iterator[Source | SourceError]:
+    unpacked = Unpacked(Path(name), rr=options.rr)
+    members = _without_parts_of_records(unpacked.members)
+    passed_over = []
+    for path, label, container in members:
+        try:
+            sources = _open_file(str(path), options)
+        except SourceError as error:
+            told = (
+                str(error).replace(str(path), label).replace(f"{path.parent}{os.sep}", f"{name}/")
+            )
+            if isinstance(error, NoRecordingError):
+                passed_over.append(told)
+            else:
+                yield SourceError(told)
+            continue
+        for source in sources:
+            source.unpacked = unpacked
+            if container:
+                where = f"{container}, {path.name!r}" if container != "gzip" else container
+                source.reading = f"{where}: {source.reading or 'a WFDB record'}"
+            yield source
+    if len(passed_over) == len(members):
+        raise SourceError("; ".join(passed_over[:3]) or f"{name} holds no recording")
+
+
+def _without_parts_of_records(members: list[Member]) -> list[Member]:
+    """A WFDB record is opened by its header, and its segments through it."""
+    headers = [each.path for each in members if each.path.suffix == ".hea"]
+    parts = {(path.parent, path.stem) for path in headers}
+    segments = set()
+    for path in headers:
+        with contextlib.suppress(SourceError):  # It is reported when the record is opened.
+            segments.update(segment_paths(path, read_header(path.with_suffix(""))))
+    return [
+        each
+        for each in members
+        if each.path.with_suffix("") not in segments
+        and (each.path.suffix == ".hea" or (each.path.parent, each.path.stem) not in parts)
+    ]

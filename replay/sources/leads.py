@@ -6,6 +6,7 @@ from heartwire.replay.sources.recording import SourceError
 
 AS_STORED = "mV"  # Given as the unit of a pulse or an acceleration, it leaves the values alone.
 
+_MOST_LISTED = 12
 _PREFERRED_LEADS = ("mlii", "ii")
 _MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "μv": 1e-3}
 
@@ -19,8 +20,14 @@ def choose_lead(source: str, names: Sequence[str], wanted: str | int | None) -> 
         return folded.index(wanted.casefold())
     if str(wanted).isdecimal() and int(wanted) < len(names):
         return int(wanted)
-    leads = ", ".join(f"{index} ({name or 'unnamed'})" for index, name in enumerate(names))
+    leads = listed([f"{index} ({name or 'unnamed'})" for index, name in enumerate(names)])
     raise SourceError(f"{source} has no lead {wanted}; its leads are {leads}")
+
+
+def listed(names: Sequence[str]) -> str:
+    """Join names for a message, which stays short however many there are."""
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(name[:60] for name in names[:_MOST_LISTED]) + more
 
 
 def check_single_lead(source: str, name: str, wanted: str | int | None) -> None:

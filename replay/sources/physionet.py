@@ -33,7 +33,7 @@ RETRY_WAITS_S = (0.5, 1.0, 2.0)
 
 _PASSING_STATUSES = (408, 425, 429, 502, 503, 504)
 _RECORD_NAME = re.compile(
-    r"(?P<database>[a-z0-9][a-z0-9-]*)(/(?P<version>\d+\.\d+\.\d+))?(?P<record>(/[-\w]+)+)",
+    r"(?P<database>[a-z0-9][a-z0-9-]*)(/(?P<version>\d+\.\d+(\.\d+)?))?(?P<record>(/[-\w]+)+)",
     re.ASCII,
 )
 

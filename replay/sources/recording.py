@@ -9,13 +9,27 @@ from numpy.typing import NDArray
 
 from heartwire.detectors.errors import InputError
 
+MAX_EXPANDED_BYTES = 2 << 30
+SAME_RATE = 0.1
+
 # No sensor or clock gives more, and no sum or product of such numbers overflows.
 _LARGEST_NUMBER = 1e30
 _RATES_HZ = (1e-3, 1e7)
+_LONGEST_MESSAGE = 700
+_MOST_GAPS_S, _MOST_GAPS_PER_SIGNAL = 3600.0, 5
 
 
 class SourceError(InputError):
     """A recording that cannot be found or read."""
+
+    def __init__(self, message: str) -> None:
+        if len(message) > _LONGEST_MESSAGE:  # It quotes the file, or a library that does.
+            message = f"{message[: _LONGEST_MESSAGE // 2]} ... {message[-_LONGEST_MESSAGE // 2 :]}"
+        super().__init__(message)
+
+
+class NoRecordingError(SourceError):
+    """A file that holds no signal and no beats. In an archive, it is passed over."""
 
 
 class SourceOptions(NamedTuple):
@@ -25,9 +39,24 @@ class SourceOptions(NamedTuple):
     rr: bool = False
     fs: float | None = None
     unit: str | None = None
+    signals: str | None = None
 
 
-class SampledRecording(ABC):
+class Opened:
+    """What the reader has to say about a recording.
+
+    Attributes:
+        reading: What was inferred, in a line: the format, column, rate and unit.
+        warnings: What speaks against that reading.
+        unpacked: Keeps the files of the archive that it came from.
+    """
+
+    reading: str = ""
+    warnings: tuple[str, ...] = ()
+    unpacked: object = None
+
+
+class SampledRecording(Opened, ABC):
     """One channel, evenly sampled from time 0. ``duration_s`` is infinite if it never ends."""
 
     name: str
@@ -37,6 +66,11 @@ class SampledRecording(ABC):
     @abstractmethod
     def pieces(self) -> Iterator[NDArray[np.float32]]:
         """Yield it from its start, with NaN for an invalid sample. ECG is in millivolts."""
+
+    def compare_rate(self, own_fs: float | None, origin: str) -> None:
+        """Warn if it is read at a rate that the file itself speaks against."""
+        if own_fs and abs(self.fs / own_fs - 1) > SAME_RATE:
+            self.warnings += (f"it is read at {self.fs:g} Hz, but {origin} {own_fs:.4g} Hz",)
 
     def read_all(self) -> NDArray[np.float32]:
         """Return the whole channel at once."""
@@ -50,7 +84,7 @@ class RrPiece(NamedTuple):
     rr_ms: NDArray[np.float64]
 
 
-class RrRecording(ABC):
+class RrRecording(Opened, ABC):
     """The intervals between beats. ``fs`` is the rate of the clock that timed them, if known."""
 
     name: str
@@ -69,6 +103,21 @@ Recording = SampledRecording | RrRecording
 def without_absurdities(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
     """Take what is infinite, or far too large to have been measured, for missing."""
     return np.where(abs(numbers) < _LARGEST_NUMBER, numbers, np.nan)
+
+
+def too_large(source: object) -> SourceError:
+    return SourceError(
+        f"{source} expands to over {MAX_EXPANDED_BYTES / 2**30:g} GiB; unpack or split it yourself"
+    )
+
+
+def check_gaps(source: object, *, signal_s: float, gaps_s: float) -> None:
+    """Refuse a reading that makes hours of silence out of a short file."""
+    if gaps_s > max(_MOST_GAPS_S, _MOST_GAPS_PER_SIGNAL * signal_s):
+        raise SourceError(
+            f"{source} reads as {signal_s:,.0f} s of signal among {gaps_s / 3600:,.1f} h of gaps, "
+            "so a column or a unit is mistaken; if it holds separate recordings, split it"
+        )
 
 
 def check_rate(source: object, fs: float) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.inputs import G_PER_UNIT, MAX_LEADS
-from heartwire.replay.sources.leads import choose_lead
-from heartwire.replay.sources.recording import SampledRecording, SourceError
+from heartwire.replay.sources.leads import choose_lead, listed
+from heartwire.replay.sources.recording import Opened, Recording, SampledRecording, SourceError
 
 Kind = Literal["ecg", "ppg", "acc"]
 
@@ -28,25 +28,27 @@ class Channel(NamedTuple):
     Attributes:
         is_ecg: Whether the file gives reason to think so, unless the name says otherwise.
         open: Reads it: in millivolts if given True, and else as it is stored.
+        is_pulse: Whether it is known to be one, whatever its name.
     """
 
     name: str
     unit: str
     is_ecg: bool
     open: Callable[[bool], SampledRecording]
+    is_pulse: bool = False
 
     @property
     def kind(self) -> Kind | None:
         words = _words(self.name)
-        if _PULSE.search(words):
+        if self.is_pulse or _PULSE.search(words):
             return "ppg"
         if (_MOTION.search(words) and not self.is_ecg) or words.startswith("acc"):
             return "acc"
         return "ecg" if self.is_ecg and not _NOT_HEART.search(words) else None
 
 
-@dataclass(frozen=True)
-class SignalSet:
+@dataclass
+class SignalSet(Opened):
     """Any of ECG leads at one rate, a pulse, and three axes of acceleration.
 
     Attributes:
@@ -73,12 +75,18 @@ class SignalSet:
         return [*self.leads.values(), *filter(None, [self.ppg]), *self.acc]
 
 
+Source = Recording | SignalSet
+
+
 def choose_signals(source: str, channels: Sequence[Channel], wanted: str) -> SignalSet:
     """Open ``all`` that a monitor takes, or those named or numbered in a list with commas.
 
     One that is asked for by name, and is not called a pulse or an acceleration, is taken for ECG.
+    ``pulse`` says that a lone signal is one.
     """
     names = [each.name for each in channels]
+    if wanted.casefold() == "pulse" and len(channels) == 1:
+        channels, wanted = [channels[0]._replace(is_pulse=True)], "all"
     is_all = wanted.casefold() == "all"
     if is_all:
         chosen = [each for each in channels if each.kind]
@@ -95,7 +103,7 @@ def choose_signals(source: str, channels: Sequence[Channel], wanted: str) -> Sig
     if not (leads or pulses or axes):
         raise SourceError(
             f"{source} has no signal named as ECG, pulse or acceleration; "
-            f"give --signals some of {', '.join(names)[:300]}"
+            f"give --signals some of {listed(names)}"
         )
     for found, allowed, rule in (
         (leads, range(MAX_LEADS + 1), f"up to {MAX_LEADS} leads"),
@@ -103,16 +111,24 @@ def choose_signals(source: str, channels: Sequence[Channel], wanted: str) -> Sig
         (axes, (0, 3), "three axes of acceleration or none"),
     ):
         if len(found) not in allowed:
-            listed = ", ".join(each.name for each in found)
-            raise SourceError(f"{source}: a stream takes {rule}, not {listed}")
+            given = listed([each.name for each in found])
+            raise SourceError(f"{source}: a stream takes {rule}, not {given}")
     opened = dict(zip(_distinct(leads), (each.open(True) for each in leads), strict=True))
     ppg, acc = pulses[0].open(False) if pulses else None, tuple(x.open(False) for x in axes)
     for group in (opened, dict(zip(_distinct(axes), acc, strict=True))):
         if len({each.fs for each in group.values()}) > 1:
             rates = ", ".join(f"{name} at {each.fs:g} Hz" for name, each in group.items())
             raise SourceError(f"{source}: these must have one rate: {rates}")
-    name = next(filter(None, [*opened.values(), ppg, *acc])).name
-    return SignalSet(name, opened, ppg, acc, _g_per_unit(axes[0], acc) if acc else 1.0)
+    recordings = [*opened.values(), *filter(None, [ppg]), *acc]
+    g_per_unit = _g_per_unit(axes[0], acc) if acc else 1.0
+    signals = SignalSet(recordings[0].name, opened, ppg, acc, g_per_unit)
+    left_out = [x.name for x in channels if is_all and x not in leads + pulses + axes]
+    parts = [f"{listed([*opened])} as {recordings[0].reading or 'ECG'}"] if opened else []
+    parts += [f"{pulses[0].name or 'its values'} as a pulse at {ppg.fs:g} Hz"] if ppg else []
+    parts += [f"{listed([x.name for x in axes])} as motion at {acc[0].fs:g} Hz"] if acc else []
+    signals.reading = "; ".join(parts + [f"not {listed(left_out)}"] * bool(left_out))
+    signals.warnings = tuple(dict.fromkeys(x for each in recordings for x in each.warnings))
+    return signals
 
 
 def in_step(channels: Sequence[SampledRecording], length: int) -> Iterator[NDArray[np.float32]]:

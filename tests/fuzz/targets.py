@@ -36,7 +36,7 @@ from heartwire.stream.messages import (
 from heartwire.stream.requests import ClustersRequest, Request, SimilarBeatsRequest
 from heartwire.stream.sensor_lag import SensorLag
 from heartwire.stream.worker.tracked import TrackedStream
-from tests import export_files, wfdb_files
+from tests import binary_files, export_files, wfdb_files
 from tests.fuzz.mutators import change_a_number, change_a_value
 from tests.stream.make_fixtures import FOLDER as RELEASED
 from tests.stream.support import T0, ecg_messages, every_signal, racing, rr_message
@@ -197,6 +197,13 @@ def _edfs():
     return [plain, plus, plus.replace(b"EDF+C", b"EDF+D")]
 
 
+def _binaries():
+    files, rr_ms = binary_files, export_files.rr_ms()[:30]
+    text = export_files.lines([], rr_ms)
+    arrays = files.npy(rr_ms), files.npz(rr=rr_ms), files.mat(rr=rr_ms)
+    return [*arrays, files.fit(rr_ms), files.gzipped(text), files.zipped({"rr.txt": text})]
+
+
 def _records():
     """Each is a header, a signal, annotations and the header of a segment."""
     leads = {"I": np.sin(np.arange(40)), "II": np.cos(np.arange(40))}
@@ -222,5 +229,6 @@ TARGETS = {
     "snapshot": Target(read_snapshot, _snapshots, _change_a_snapshot),
     "text": Target(partial(read_files, ["export.csv"]), _texts, change_a_number),
     "edf": Target(partial(read_files, ["export.edf"]), _edfs, change_a_number),
+    "binary": Target(partial(read_files, ["export"]), _binaries, change_a_number),
     "wfdb": Target(partial(read_files, _RECORD_FILES), _records, change_a_number),
 }

@@ -40,7 +40,7 @@ def test_a_target_takes_its_seeds(name):
         (table("t,ecg [mV]", "{}e-323,1"), "does not give its sampling rate"),
         ("9" * 200_000 + "x\n7\n8\n", "does not give its sampling rate"),
         ("a" + "," * 100_000 + "x\n7\n8\n", "does not give its sampling rate"),
-        ("1," * 20_000, "20000 columns"),
+        ("1," * 20_000, "does not give its sampling rate"),
         ('{"data":[{"ecg":' + "[" * 3000, "nests over 500 levels"),
         ('{"data":[{"\\udc00":1}]}', "bad JSON"),
         ('# OpenSignals Text File\n# {"a":{"b":' + "[" * 99_000 + "}", "unusable"),
@@ -85,7 +85,7 @@ def test_a_damaged_edf_header_gives_no_intervals(tmp_path, sound, damaged, cause
         ("a/0 1 250 40\n", "not a valid WFDB header"),
         ("a/1 1 250 40\na 40\n", "a segment cannot have segments"),
         ("a/1 1 250 40\n~ 40\n", "has no signal"),
-        ("a/3 1 250 90\nb 40\n~ 10\nb 40\n", "cut short or damaged"),
+        ("a/3 1 250 99\nb 49\n~ 10\nb 40\n", "cut short or damaged"),
     ],
     ids=range(5),
 )

@@ -34,13 +34,15 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
     check_single_lead(str(text.path), "I", options.lead)
     if options.rr:
         raise SourceError(f"{text.path} holds ECG and no RR intervals; leave out --rr")
-    return ExportedEcg(
+    recording = ExportedEcg(
         text.path,
         partial(Table(text, Layout(first_line, NO_SEPARATOR)).read, 0),
         mv_per_unit=mv_per_unit(str(text.path), options.unit or unit),
         cadence=None,
         fs=options.fs or fs,
     )
+    recording.compare_rate(fs, "its header gives")
+    return recording
 
 
 def _read_header(text: TextFile) -> tuple[float, str, int] | None:

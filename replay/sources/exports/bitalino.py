@@ -69,7 +69,7 @@ def _open_channel(
     levels = 2 ** device.resolution[column - len(device.column)]
     has_sequence_bits = len(device.resolution) == len(device.column)
     wrap = 2 ** device.resolution[0] if has_sequence_bits else 16
-    first_line, separator, _ = find_layout(text)
+    first_line, separator, *_ = find_layout(text)
     table = Table(text, Layout(first_line, separator))
 
     def read_rows() -> Iterator[Rows]:
@@ -86,7 +86,10 @@ def _open_channel(
     check_rate(text.path, fs)
     cadence = Cadence(seconds_per_unit=1 / fs, period_s=1 / fs, tolerance_s=0.5 / fs)
     gain = _RANGE_MV if as_ecg else 1.0
-    return ExportedEcg(text.path, read_rows, mv_per_unit=gain, cadence=cadence, fs=fs)
+    recording = ExportedEcg(text.path, read_rows, mv_per_unit=gain, cadence=cadence, fs=fs)
+    recording.reading = f"channel {label!r}, ECG at {fs:g} Hz, in counts over {_RANGE_MV:g} mV"
+    recording.compare_rate(device.fs, "its header gives")
+    return recording
 
 
 def _read_device(text: TextFile) -> _Device:

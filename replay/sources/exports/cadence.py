@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heartwire.detectors.inputs import MAX_FS_HZ, MIN_FS_HZ
+from heartwire.detectors.inputs import MAX_FS_HZ, MIN_PULSE_FS_HZ
 from heartwire.replay.sources.exports.cells import SECONDS_PER_DAY
 from heartwire.replay.sources.exports.rows import Floats
 
@@ -59,7 +59,7 @@ class StepFinder:
 def find_cadence(stamps: Floats, seconds_per_unit: float | None) -> Cadence | None:
     """Return the cadence of a file's first stamps, or None if they do not settle it.
 
-    Units of time lie a thousandfold apart and the rates of ECG only tenfold, so at most one unit
+    Units of time lie a thousandfold apart and the rates of sampling less, so at most one unit
     fits a column that names none.
     """
     steps = StepFinder().find(stamps)
@@ -71,8 +71,9 @@ def find_cadence(stamps: Floats, seconds_per_unit: float | None) -> Cadence | No
     if seconds_per_unit is None:
         if period == 1 and np.nanmin(stamps) < _UNIX_MS_IN_2001:
             return None  # It may just as well count rows.
+        lowest, highest = 0.9 * MIN_PULSE_FS_HZ, 1.1 * MAX_FS_HZ
         units = (*SECONDS_PER_UNIT.values(), SECONDS_PER_DAY)
-        fitting = (unit for unit in units if 0.9 * MIN_FS_HZ < 1 / period / unit < 1.1 * MAX_FS_HZ)
+        fitting = (unit for unit in units if lowest < 1 / period / unit < highest)
         if (seconds_per_unit := next(fitting, None)) is None:
             return None
     period_s = period * seconds_per_unit

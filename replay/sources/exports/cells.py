@@ -5,10 +5,19 @@ import math
 import re
 from functools import lru_cache
 
+import numpy as np
+
+from heartwire.replay.sources.exports.rows import Floats
+
 SECONDS_PER_DAY = 86_400
 
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
-_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf", "infinity"}
+_NUMBER = re.compile(
+    r"(?P<number>[-+]?((\d{1,3}([ ']\d{3})+|\d+)([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?)( ?m?s)?",
+    re.IGNORECASE,
+)
+# What a board prints while an electrode is off.
+_LEAD_OFF = re.compile(r"[!?*_-]+|(leads?|electrodes?)[ _-]?off\W*", re.IGNORECASE)
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf", "infinity"}
 _TIME_OF_DAY = re.compile(
     r"(?<![\d:+-])(?:(?P<hours>\d\d?):)?(?P<minutes>\d\d?):(?P<seconds>\d\d?(?:[.,]\d+)?)"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?:(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
@@ -17,12 +26,12 @@ _TIME_OF_DAY = re.compile(
 
 
 def is_number(cell: str) -> bool:
-    """Tell whether ``cell`` is a number with either decimal mark."""
+    """Tell whether ``cell`` is a number with either decimal mark, perhaps with ``s`` or ``ms``."""
     return _NUMBER.fullmatch(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
+    return cell.casefold() in _MISSING or _LEAD_OFF.fullmatch(cell) is not None
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -31,11 +40,27 @@ def is_time_of_day(cell: str) -> bool:
 
 def to_number(cell: str, *, decimal_comma: bool) -> float:
     """Return the number in ``cell``, NaN if it is missing, or raise ValueError."""
-    if is_number(cell):
-        return float(cell.replace(",", ".") if decimal_comma else cell)
+    if found := _NUMBER.fullmatch(cell):
+        number = found["number"].replace(" ", "").replace("'", "")
+        return float(number.replace(",", ".") if decimal_comma else number)
     if is_missing(cell):
         return math.nan
     raise ValueError(cell)
+
+
+def numbers_in(line: str) -> Floats:
+    """Return a list of numbers, perhaps in brackets, or raise ValueError with the cause."""
+    line = line.replace('"', "").strip().strip("[](){}").strip(" ,;\t")
+    # Without another separator, a comma before a space or among no spaces is one.
+    is_comma_separated = ", " in line or " " not in line
+    separator = next((each for each in ";\t|" if each in line), "," if is_comma_separated else None)
+    numbers = []
+    for cell in line.split(separator):
+        try:
+            numbers.append(to_number(cell.strip(), decimal_comma=True))
+        except ValueError:
+            raise ValueError(f"{cell[:40]!r} is not a number") from None
+    return np.array(numbers)
 
 
 def to_seconds_of_day(cell: str) -> float:

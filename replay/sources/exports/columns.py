@@ -12,6 +12,7 @@ class Role(Enum):
     RR = auto()
     HEART_RATE = auto()
     ECG = auto()
+    PULSE = auto()
     COUNTER = auto()
     UNKNOWN = auto()
 
@@ -20,6 +21,7 @@ class Role(Enum):
 _WORDS_BY_ROLE = {
     Role.TIME: r"\w*time\w*|\w*stamp|date|elapsed|\w*zeit\w*|temps|tiempo|^ts?\b|^(s|ms|sec\w*)$",
     Role.RR: r"rr|rri|r r|rr ?(data|intervals?)|ibi|nn|nni|intervals?",
+    Role.PULSE: r"(ppg|pleth[a-z]*|bvp)\d*",
     Role.HEART_RATE: r"hr|bpm|heart ?rate(?! variab)|pulse?|herzfrequenz",
     Role.ECG: r"[ae]?e[ck]g\w*|lead|ml ?i+|^(i{1,3}|av[rlf]|v[1-6])",
     Role.COUNTER: r"^(n|no|nr|id|index|idx|row|n?seq\w*|counter|sample (no|number|index))$",

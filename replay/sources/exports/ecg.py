@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from heartwire.replay.sources.exports.cadence import Cadence, StepFinder
 from heartwire.replay.sources.exports.cells import SECONDS_PER_DAY
 from heartwire.replay.sources.exports.rows import Floats, ReadRows
-from heartwire.replay.sources.recording import SampledRecording, SourceError, check_rate
+from heartwire.replay.sources.recording import SampledRecording, SourceError, check_gaps, check_rate
 
 # A step back is the stamps' own fault up to here. Beyond, or a day ahead, the clock was set.
 _LONGEST_STEP_BACK_S = 0.25
@@ -19,6 +19,7 @@ _MOST_UNEVEN_SHARE = 0.1
 _STEPS_PER_LOCAL_RATE = 500
 _WIDEST_RATE_RATIO = 1.25
 _PIECE_SAMPLES = 1 << 16
+_UNITS = {1e3: "V", 1.0: "mV", 1e-3: "uV"}
 
 
 class ExportedEcg(SampledRecording):
@@ -27,6 +28,7 @@ class ExportedEcg(SampledRecording):
     Args:
         cadence: That of the rows' stamps, or None if there are none to go by.
         fs: The rate, if it is known without the stamps.
+        gaps_are_declared: The format marks them, so that any length is believed.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class ExportedEcg(SampledRecording):
         mv_per_unit: float,
         cadence: Cadence | None,
         fs: float | None,
+        gaps_are_declared: bool = False,
     ) -> None:
         self._read_rows = read_rows
         self._mv_per_unit = mv_per_unit
@@ -47,6 +50,7 @@ class ExportedEcg(SampledRecording):
             survey.holes_s(rows.stamps)
         if not survey.rows:
             raise SourceError(f"{path} holds no samples")
+        origin = " by its timestamps" if fs is None else ""
         if fs is None:
             if not survey.is_steady:
                 raise SourceError(f"{path}: its timestamps keep no steady rate; add --fs HZ")
@@ -54,6 +58,10 @@ class ExportedEcg(SampledRecording):
         check_rate(path, fs)
         self.fs = float(fs)
         self.duration_s = (survey.rows + round(survey.missing_s * fs)) / fs
+        if not gaps_are_declared:
+            check_gaps(path, signal_s=survey.rows / fs, gaps_s=survey.missing_s)
+        unit = _UNITS.get(mv_per_unit, f"counts of {1000 * mv_per_unit:g} uV")
+        self.reading = f"ECG at {fs:g} Hz{origin}, in {unit}"
 
     def pieces(self) -> Iterator[NDArray[np.float32]]:
         survey, missing_s, filled = _Survey(self._cadence), 0.0, 0

@@ -1,10 +1,10 @@
-"""EDF and EDF+, read by ``edfio``. The header's fields about the patient are never looked at."""
+"""EDF, EDF+ and BDF, read by ``edfio``. The fields about the patient are never looked at."""
 
 from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,150 +17,182 @@ from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.rr import ExportedRr
 from heartwire.replay.sources.exports.text import plain
-from heartwire.replay.sources.leads import AS_STORED, choose_lead, mv_per_unit
+from heartwire.replay.sources.leads import AS_STORED, choose_lead, listed, mv_per_unit
 from heartwire.replay.sources.recording import (
-    Recording,
     SourceError,
     SourceOptions,
     check_rate,
     without_absurdities,
 )
-from heartwire.replay.sources.signal_set import Channel
+from heartwire.replay.sources.signal_set import Channel, Source, choose_signals
 
 if TYPE_CHECKING:
-    from edfio import Edf, EdfSignal
+    from edfio import Bdf, BdfSignal, Edf, EdfSignal
 
-_VERSION_FIELD = b"0       "
-_FIXED_HEADER_BYTES = 256
-_PIECE_S = 120.0
+_EDF_VERSION, _BDF_VERSION = b"0       ", b"\xffBIOSEMI"
+_FIELDS_BYTES = 256  # For the file, and again for each signal.
+_PIECE_BYTES = 1 << 20
 _LONGEST_ONSET_BYTES = 32
 
 
-def recognises(path: Path) -> bool:
-    with path.open("rb") as file:
-        header = file.read(_FIXED_HEADER_BYTES)
-    return header.startswith(_VERSION_FIELD) and b"\n" not in header and b"\r" not in header
+def recognises(opening: bytes) -> bool:
+    fields = opening[:_FIELDS_BYTES]
+    return fields.startswith((_EDF_VERSION, _BDF_VERSION)) and not re.search(b"[\r\n]", fields)
 
 
-def open_recording(path: Path, options: SourceOptions) -> Recording:
-    edf = _read(path)
-    channel = _choose_channel(path, edf, options)
-    if not options.rr:
-        return _open_samples(path, edf, channel, options, as_ecg=True)
-    _check_signal(path, edf.signals[channel])
-    return ExportedRr(path, partial(_read_rows, path, channel))
+class EdfFile:
+    """Gives ``edfio`` the header and a few records at a time, or it would load BDF whole."""
 
+    def __init__(self, path: Path, options: SourceOptions) -> None:
+        self._path = path
+        self._options = options
+        with path.open("rb") as file:
+            header = file.read(_FIELDS_BYTES)
+            self.title = "BDF" if header.startswith(_BDF_VERSION) else "EDF"
+            try:
+                count = int(header[-4:])
+                fields = file.read(_FIELDS_BYTES * max(count, 0))
+                width = 3 if self.title == "BDF" else 2
+                self._sizes = [width * int(fields[216 * count + 8 * i :][:8]) for i in range(count)]
+            except ValueError:
+                raise self._damaged("its header is cut off or garbled") from None
+            if min(self._sizes, default=0) <= 0:
+                raise self._damaged("it has no signal")
+            self._header = header + fields
+            self._labels = [fields[16 * i : 16 * i + 16].strip() for i in range(count)]
+        self._record_count = (path.stat().st_size - len(self._header)) // sum(self._sizes)
+        if not self._record_count:
+            raise self._damaged("it ends before its first record")
+        self._first = self._parse(next(self._pieces(records=1)))
 
-def channels(path: Path, options: SourceOptions) -> list[Channel]:
-    edf = _read(path)
-    return [
-        Channel(
-            _lead_name(signal.label),
-            plain(signal.physical_dimension),
-            Column.named(index, signal.label).role is Role.ECG,
-            partial(_open_samples, path, edf, index, options),
+    def open(self) -> Source:
+        """Open the ECG, or the intervals if asked; in a file that has neither, the pulse."""
+        kinds = [each.kind for each in self.channels()]
+        is_pulse = "ppg" in kinds and "ecg" not in kinds
+        if is_pulse and self._options.lead is None and not self._options.rr:
+            return choose_signals(str(self._path), self.channels(), "all")
+        channel = self._choose_channel()
+        recording: ExportedEcg | ExportedRr
+        if self._options.rr:
+            self._check_signal(channel)
+            recording = ExportedRr(self._path, partial(self._read_rows, channel))
+        else:
+            recording = self._open_samples(channel, as_ecg=True)
+        recording.reading = f"signal {self._first.labels[channel]!r}, {recording.reading}"
+        return recording
+
+    def channels(self) -> list[Channel]:
+        signals: Sequence[EdfSignal | BdfSignal] = self._first.signals
+        return [
+            Channel(
+                _lead_name(signal.label),
+                plain(signal.physical_dimension),
+                Column.named(index, signal.label).role is Role.ECG,
+                partial(self._open_samples, index),
+            )
+            for index, signal in enumerate(signals)
+        ]
+
+    def _check_signal(self, channel: int) -> None:
+        signal = self._first.signals[channel]
+        check_rate(self._path, signal.sampling_frequency)
+        try:  # Without usable ranges, edfio would give the converter's counts for the values.
+            ranges = without_absurdities(np.array([signal.digital_range, signal.physical_range]))
+        except ValueError:
+            ranges = np.zeros((2, 2))
+        if not (abs(np.diff(ranges)) > 0).all():
+            raise SourceError(f"{self._path}: the header gives {signal.label} no usable range")
+
+    def _open_samples(self, channel: int, as_ecg: bool) -> ExportedEcg:
+        self._check_signal(channel)
+        signal = self._first.signals[channel]
+        unit = (self._options.unit or plain(signal.physical_dimension)) if as_ecg else AS_STORED
+        period_s = 1 / signal.sampling_frequency
+        recording = ExportedEcg(
+            self._path,
+            partial(self._read_rows, channel),
+            mv_per_unit=mv_per_unit(str(self._path), unit),
+            cadence=Cadence(seconds_per_unit=1.0, period_s=period_s, tolerance_s=period_s / 2),
+            fs=self._options.fs or signal.sampling_frequency,
+            gaps_are_declared=True,
         )
-        for index, signal in enumerate(edf.signals)
-    ]
+        recording.compare_rate(signal.sampling_frequency, "its header gives")
+        return recording
 
+    def _choose_channel(self) -> int:
+        labels, (lead, rr, *_) = self._first.labels, self._options
+        columns = [Column.named(*each) for each in enumerate(labels)]
+        names = [_lead_name(label) for label in labels]
+        if lead is not None:
+            is_whole_label = str(lead).casefold() in map(str.casefold, labels)
+            chosen = choose_lead(str(self._path), labels if is_whole_label else names, lead)
+            if columns[chosen].role is Role.HEART_RATE:
+                raise SourceError(
+                    f"{self._path}: {labels[chosen]} holds a heart rate, not ECG or RR"
+                )
+            return chosen
+        if rr:
+            found = [c.position for c in columns if c.role is Role.RR or c.words == "hrv"]
+        else:
+            found = [c.position for c in columns if c.role is Role.ECG or len(columns) == 1]
+        if not found:
+            raise SourceError(
+                f"{self._path} has no signal named as {'RR' if rr else 'ECG'}; "
+                f"add --lead and one of {listed(labels)}"
+            )
+        return found[choose_lead(str(self._path), [names[index] for index in found], None)]
 
-def _check_signal(path: Path, signal: EdfSignal) -> None:
-    check_rate(path, signal.sampling_frequency)
-    try:  # Without usable ranges, edfio would give the converter's counts for the values.
-        ranges = without_absurdities(np.array([signal.digital_range, signal.physical_range]))
-    except ValueError:
-        ranges = np.zeros((2, 2))
-    if not (abs(np.diff(ranges)) > 0).all():
-        raise SourceError(f"{path}: the header gives {signal.label} no usable range")
+    def _read_rows(self, channel: int) -> Iterator[Rows]:
+        first, record_bytes = 0, sum(self._sizes)
+        for records in self._pieces(max(_PIECE_BYTES // record_bytes, 1)):
+            piece, count = self._parse(records), len(records) // record_bytes
+            signal = piece.signals[channel]
+            if piece.reserved.startswith(f"{self.title}+D"):
+                onsets_s = self._onsets_s(records)
+            else:
+                onsets_s = np.arange(first, first + count, dtype=float) * piece.data_record_duration
+            within_s = np.arange(signal.samples_per_data_record) / signal.sampling_frequency
+            yield Rows(without_absurdities(signal.data), np.add.outer(onsets_s, within_s).ravel())
+            first += count
 
+    def _pieces(self, records: int) -> Iterator[bytes]:
+        """Yield whole records. A last one that is cut off is left out."""
+        try:
+            with self._path.open("rb") as file:
+                file.seek(len(self._header))
+                for first in range(0, self._record_count, records):
+                    yield file.read(min(records, self._record_count - first) * sum(self._sizes))
+        except OSError as error:
+            raise SourceError(f"{self._path}: {error.strerror or 'cannot be read'}") from error
 
-def _open_samples(
-    path: Path, edf: Edf, channel: int, options: SourceOptions, as_ecg: bool
-) -> ExportedEcg:
-    signal = edf.signals[channel]
-    _check_signal(path, signal)
-    unit = (options.unit or plain(signal.physical_dimension)) if as_ecg else AS_STORED
-    period_s = 1 / signal.sampling_frequency
-    return ExportedEcg(
-        path,
-        partial(_read_rows, path, channel),
-        mv_per_unit=mv_per_unit(str(path), unit),
-        cadence=Cadence(seconds_per_unit=1.0, period_s=period_s, tolerance_s=period_s / 2),
-        fs=options.fs or signal.sampling_frequency,
-    )
+    def _parse(self, records: bytes) -> Edf | Bdf:
+        import edfio
 
+        read = edfio.read_bdf if self.title == "BDF" else edfio.read_edf
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Of fewer records than declared.
+                piece = read(self._header + records, header_encoding="latin-1")
+            if not piece.signals or not all(each.sampling_frequency > 0 for each in piece.signals):
+                raise ValueError("it has no signal")
+        except (ValueError, ArithmeticError, LookupError, UnboundLocalError) as error:
+            raise self._damaged(error) from error
+        return piece
 
-def _read(path: Path) -> Edf:
-    import edfio
+    def _onsets_s(self, records: bytes) -> Floats:
+        """Return when the records start, which ``edfio`` keeps to itself. It opens their notes."""
+        try:
+            start = sum(self._sizes[: self._labels.index(f"{self.title} Annotations".encode())])
+            onsets_s = [
+                float(records[at : at + _LONGEST_ONSET_BYTES].partition(b"\x14")[0])
+                for at in range(start, len(records), sum(self._sizes))
+            ]
+        except ValueError:
+            raise self._damaged("a record lacks its time") from None
+        return without_absurdities(np.array(onsets_s))
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # Of a last record that is cut off.
-            edf = edfio.read_edf(path, lazy_load_data=True, header_encoding="latin-1")
-        if not edf.signals or not all(signal.sampling_frequency > 0 for signal in edf.signals):
-            raise ValueError("it has no signal")
-    except OSError as error:
-        raise SourceError(f"{path}: {error.strerror or 'cannot be read'}") from error
-    except (ValueError, ArithmeticError, LookupError, UnboundLocalError) as error:
-        raise SourceError(f"{path} is a damaged EDF file: {error}") from error
-    return edf
-
-
-def _choose_channel(path: Path, edf: Edf, options: SourceOptions) -> int:
-    columns = [Column.named(index, signal.label) for index, signal in enumerate(edf.signals)]
-    names = [_lead_name(column.name) for column in columns]
-    if options.lead is not None:
-        is_whole_label = str(options.lead).casefold() in map(str.casefold, edf.labels)
-        chosen = choose_lead(str(path), edf.labels if is_whole_label else names, options.lead)
-        if columns[chosen].role is Role.HEART_RATE:
-            raise SourceError(f"{path}: {columns[chosen].name} holds a heart rate, not ECG or RR")
-        return chosen
-    if options.rr:
-        found = [c.position for c in columns if c.role is Role.RR or c.words == "hrv"]
-    else:
-        found = [c.position for c in columns if c.role is Role.ECG or len(columns) == 1]
-    if not found:
-        raise SourceError(
-            f"{path} has no signal named as {'RR' if options.rr else 'ECG'}; "
-            f"add --lead and one of {', '.join(edf.labels)}"
-        )
-    return found[choose_lead(str(path), [names[index] for index in found], None)]
+    def _damaged(self, cause: object) -> SourceError:
+        return SourceError(f"{self._path} is a damaged {self.title} file: {cause}")
 
 
 def _lead_name(label: str) -> str:
     return re.sub(r"(?i)^e[ck]g\s+", "", label)  # "ECG II" is II.
-
-
-def _read_rows(path: Path, channel: int) -> Iterator[Rows]:
-    edf = _read(path)
-    record_s, records = edf.data_record_duration, edf.num_data_records
-    step = max(round(_PIECE_S / record_s), 1)
-    for first in range(0, records, step):
-        numbers = np.arange(first, min(first + step, records))
-        # Opened anew, because the pages of a mapped file stay in memory until it is closed.
-        signal = _read(path).signals[channel]
-        values = signal.get_data_slice(first * record_s, (numbers[-1] + 1) * record_s)
-        is_interrupted = edf.reserved.startswith("EDF+D")
-        onsets_s = _onsets_s(path, numbers.tolist()) if is_interrupted else numbers * record_s
-        within_s = np.arange(signal.samples_per_data_record) / signal.sampling_frequency
-        yield Rows(without_absurdities(values), np.add.outer(onsets_s, within_s).ravel())
-
-
-def _onsets_s(path: Path, records: list[int]) -> Floats:
-    """Return when these data records start, which ``edfio`` keeps to itself.
-
-    In EDF+, that time opens each record's first ``EDF Annotations`` signal.
-    """
-    with path.open("rb") as file:
-        signals = int(file.read(_FIXED_HEADER_BYTES)[-4:])
-        fields = file.read(_FIXED_HEADER_BYTES * signals)
-        labels = [fields[16 * i : 16 * i + 16].strip() for i in range(signals)]
-        sizes = [2 * int(fields[216 * signals + 8 * i :][:8]) for i in range(signals)]
-        try:
-            start = file.tell() + sum(sizes[: labels.index(b"EDF Annotations")])
-            onsets_s = []
-            for record in records:
-                file.seek(start + record * sum(sizes))
-                onsets_s.append(float(file.read(_LONGEST_ONSET_BYTES).partition(b"\x14")[0]))
-        except ValueError:
-            raise SourceError(f"{path} is a damaged EDF+ file: a record lacks its time") from None
-    return without_absurdities(np.array(onsets_s))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from heartwire.replay.sources.exports.cells import is_missing, is_number, is_time_of_day
 from heartwire.replay.sources.exports.columns import Column, Role
 from heartwire.replay.sources.exports.text import TextFile
-from heartwire.replay.sources.recording import SourceError
+from heartwire.replay.sources.recording import NoRecordingError, SourceError
 
 SPACES = " "
 NO_SEPARATOR = "\n"
@@ -18,6 +18,7 @@ _MOST_COLUMNS = 2000
 _SPACES_BETWEEN_CELLS = re.compile(r"\s+(?![\s(\[])")  # "ecg (mV)" is one cell.
 _UNIT_CELL = re.compile(r"[(\[]?([muμn]?[vs]|sec|seconds|bpm)[)\]]?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
+_SPACED_NUMBER = re.compile(r"([1-9] \d{3}|\d{1,3})([.,]\d+)?( m?s)?")  # As in "1 064".
 _COMMA_NUMBER = re.compile(r"(-?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
 
 
@@ -26,11 +27,13 @@ class Layout(NamedTuple):
 
     Attributes:
         names: One for each column, with its unit if that has a row of its own; empty if unnamed.
+        end_line: The first line after the data, if more follows.
     """
 
     first_line: int
     separator: str
     names: Sequence[str] = ()
+    end_line: int | None = None
 
 
 def split_cells(line: str, separator: str) -> list[str]:
@@ -58,9 +61,12 @@ def find_layout(text: TextFile) -> Layout:
     """Raise `SourceError` unless the file is a table of numbers that reads in only one way."""
     lines = {number: line for number, line in enumerate(text.head, 1) if not is_blank(line)}
     # Whatever stands above the data, the later lines are data.
-    typical = list(lines.values())[len(lines) // 2 :][:_SAMPLED_LINES]
+    filled = [line for line in lines.values() if not is_missing(line.strip())]
+    typical = filled[len(filled) // 2 :][:_SAMPLED_LINES]
     separator = _find_separator(typical)
     first_line = _first_data_line(text, lines, typical, separator)
+    while first_line - 1 in lines and is_missing(lines[first_line - 1].strip()):
+        first_line -= 1
     above = [line.lstrip("# ") for line in text.head[: first_line - 1] if line.strip(',;|\t"# ')]
     if separator == "," and _commas_are_decimal(text, first_line, lines, above):
         separator = NO_SEPARATOR
@@ -80,6 +86,9 @@ def find_layout(text: TextFile) -> Layout:
 
 
 def _find_separator(typical: list[str]) -> str:
+    cells = [line.strip(' "') for line in typical]
+    if all(map(_SPACED_NUMBER.fullmatch, cells)) and any(" " in cell for cell in cells):
+        return NO_SEPARATOR
     for separator in ("\t", ";", "|", ",", SPACES):
         if 2 * sum(len(split_cells(line, separator)) > 1 for line in typical) > len(typical):
             return separator
@@ -108,7 +117,7 @@ def _first_data_line(
             if is_clean or (is_whole and has_data and (follows_header or _is_data(row[0]))):
                 return number
             follows_header = is_whole and not has_data and _names_a_time(row)
-    raise SourceError(
+    raise NoRecordingError(
         f"{text.path} holds no rows of numbers, so it is not a device export, a table or a "
         "WFDB record"
     )
@@ -145,6 +154,7 @@ def _names(above: list[str], separator: str) -> list[str]:
     rows = [_filled(split_cells(line, separator)) for line in above[-2:]]
     if len(rows) == 2 and len(rows[0]) >= len(rows[1]) and any(map(_UNIT_CELL.fullmatch, rows[1])):
         names, units = rows
+        units = ["" if is_missing(unit) else unit for unit in units]
         units += [""] * (len(names) - len(units))
         return [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=True)]
     return rows[-1] if rows else []

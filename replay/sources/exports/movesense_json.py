@@ -14,7 +14,12 @@ from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.leads import check_single_lead, mv_per_unit
-from heartwire.replay.sources.recording import SourceError, SourceOptions, without_absurdities
+from heartwire.replay.sources.recording import (
+    NoRecordingError,
+    SourceError,
+    SourceOptions,
+    without_absurdities,
+)
 
 MV_PER_COUNT = 0.38147e-3
 
@@ -34,7 +39,7 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
     read_rows = partial(_read_rows, text, f"{found[1]}.item" if found else "item")
     first = next(read_rows(), None)
     if first is None:
-        raise SourceError(f"{text.path} is JSON, but holds no Movesense ECG packets")
+        raise NoRecordingError(f"{text.path} is JSON, but holds no Movesense ECG packets")
     check_single_lead(str(text.path), "ECG", options.lead)
     if options.rr:
         raise SourceError(f"{text.path} holds ECG and no RR intervals; leave out --rr")
@@ -45,7 +50,9 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
     scale = 1.0 if (np.nan_to_num(first.values) % 1).any() else MV_PER_COUNT
     if options.unit:
         scale = mv_per_unit(str(text.path), options.unit)
-    return ExportedEcg(text.path, read_rows, mv_per_unit=scale, cadence=cadence, fs=options.fs)
+    recording = ExportedEcg(text.path, read_rows, mv_per_unit=scale, cadence=cadence, fs=options.fs)
+    recording.compare_rate(cadence and 1 / cadence.period_s, "its timestamps show")
+    return recording
 
 
 def _read_rows(text: TextFile, prefix: str) -> Iterator[Rows]:

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,8 @@ from heartwire.replay.sources.exports.text import TextFile, plain
 from heartwire.replay.sources.recording import without_absurdities
 
 _TELLING_CELLS = 50
-_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
-_WHOLE = re.compile(r"-?[1-9]\d{0,2}")
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([.,]\d{3})+( ?ms)?")
+_HUNDREDS = re.compile(r"-?[1-9]\d\d( ?ms)?")
 
 
 class Table:
@@ -31,10 +30,13 @@ class Table:
     def __init__(self, text: TextFile, layout: Layout) -> None:
         self.text = text
         self.layout = layout
+        self.path = text.path
+        self.names = layout.names
+        self.notes = text.head[: layout.first_line - 1]
         self._head = {
             number: split_cells(line, layout.separator)
             for number, line in enumerate(text.head, 1)
-            if number >= layout.first_line and not is_blank(line)
+            if layout.first_line <= number < (layout.end_line or math.inf) and not is_blank(line)
         }
         self._head_cells: dict[int, list[str]] = {}
         self._header_line = text.head[layout.first_line - 2] if layout.first_line > 1 else None
@@ -49,7 +51,8 @@ class Table:
     def head_numbers(self, column: int) -> Floats:
         """Return those of `head_cells` that are numbers, with 0 for an absurd one."""
         numbers = filter(cells.is_number, self.head_cells(column))
-        values = np.array([cells.to_number(cell, decimal_comma=True) for cell in numbers])
+        parse = self._parser(column, decimal_comma=True)
+        values = np.array([parse(cell) for cell in numbers])
         return np.nan_to_num(without_absurdities(values))
 
     def holds_numbers(self, column: int) -> bool:
@@ -66,18 +69,16 @@ class Table:
         Raises:
             SourceError: At a cell that is neither a number nor empty; the message names its line.
         """
-        self._refuse_thousands(value_column)
         columns = [value_column] if stamp_column is None else [value_column, stamp_column]
         by_clock = stamp_column is not None and self.holds_times_of_day(stamp_column)
-        decimal_comma = any(
-            "," in cell for c in columns[: 2 - by_clock] for cell in self.head_cells(c)
-        )
-        to_number = partial(cells.to_number, decimal_comma=decimal_comma)
-        parsers = [to_number, cells.to_seconds_of_day if by_clock else to_number]
+        numeric = columns[: 2 - by_clock]
+        decimal_comma = any("," in cell for column in numeric for cell in self.head_cells(column))
+        parsers = [*(self._parser(c, decimal_comma) for c in numeric), cells.to_seconds_of_day]
+        whole = [index for index, column in enumerate(numeric) if self._is_whole(column)]
         last_s = math.nan
-        for first_line, lines in self.text.blocks(self.layout.first_line):
+        for first_line, lines in self.text.blocks(self.layout.first_line, self.layout.end_line):
             block = self._parse_clean(lines, columns, decimal_comma, by_clock)
-            if block is None:
+            if block is None or (abs(np.modf(block[:, whole])[0]) > 0).any():
                 block = self._parse_cell_by_cell(first_line, lines, columns, parsers)
             if len(block):
                 block = without_absurdities(block)
@@ -140,18 +141,21 @@ class Table:
                 rows.append(row)
         return np.array(rows).reshape(-1, len(columns))
 
-    def _refuse_thousands(self, column: int) -> None:
-        """Among whole numbers, 1,024 and 1.024 are more likely a thousand than one."""
+    def _parser(self, column: int, decimal_comma: bool) -> Callable[[str], float]:
+        is_whole = self._is_whole(column)
+
+        def parse(cell: str) -> float:
+            if is_whole and _THOUSANDS.fullmatch(cell):
+                cell = cell.replace(",", "").replace(".", "")
+            return cells.to_number(cell, decimal_comma=decimal_comma)
+
+        return parse
+
+    def _is_whole(self, column: int) -> bool:
+        """Beside 986, and with no fraction of another length, 1,024 and 1.024 are a thousand."""
         found = self.head_cells(column)
-        marked = [cell for cell in found if "," in cell or "." in cell]
-        is_mostly_whole = 2 * sum(bool(_WHOLE.fullmatch(cell)) for cell in found) > len(found)
-        if marked and is_mostly_whole and all(map(_THOUSANDS.fullmatch, marked)):
-            line = next(number for number, row in self._head.items() if marked[0] in row)
-            raise self.text.error(
-                line,
-                f"{marked[0]!r} stands among whole numbers, so it could be a fraction or hold a "
-                "thousands separator; save the file without those",
-            )
+        marked = (cell for cell in found if "," in cell or "." in cell)
+        return all(map(_THOUSANDS.fullmatch, marked)) and any(map(_HUNDREDS.fullmatch, found))
 
 
 def _run_past_midnight(seconds_of_day: Floats, last_s: float) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-from heartwire.replay.sources.recording import SourceError
+from heartwire.replay.sources.recording import NoRecordingError, SourceError
 
 _PROBE_BYTES = 1 << 16
 _HEAD_LINES = 4000
@@ -19,12 +19,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
-}
-_BINARY_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"%PDF": "a PDF, which holds a picture of the trace; export the samples instead",
-    b"\x00\x05\x16\x07": "the metadata that macOS keeps beside a file, not the file itself",
 }
 _PLAIN_FORMS = str.maketrans({"\N{MINUS SIGN}": "-", "\ufeff": None, "\x1a": None, "\0": None})
 
@@ -45,7 +39,7 @@ class TextFile:
                 lines.pop()
         self.head = [plain(line) for line in lines[:_HEAD_LINES]]
         if not any(line.strip() for line in self.head):
-            raise SourceError(f"{path} is empty")
+            raise NoRecordingError(f"{path} is empty")
 
     @contextlib.contextmanager
     def open(self) -> Iterator[TextIO]:
@@ -55,12 +49,16 @@ class TextFile:
         except OSError as error:
             raise SourceError(f"{self.path}: {error.strerror or 'cannot be read'}") from error
 
-    def blocks(self, first_line: int) -> Iterator[tuple[int, list[str]]]:
+    def blocks(
+        self, first_line: int, end_line: int | None = None
+    ) -> Iterator[tuple[int, list[str]]]:
         """Yield runs of lines with their endings, each with the number of its first, from 1."""
         with self.open() as file:
             for _ in itertools.islice(file, first_line - 1):
                 pass
             while lines := file.readlines(_BLOCK_CHARACTERS):
+                if end_line is not None and not (lines := lines[: end_line - first_line]):
+                    return
                 yield first_line, lines
                 first_line += len(lines)
 
@@ -78,9 +76,6 @@ def plain(text: str) -> str:
 def _encoding_of(path: Path) -> str:
     with path.open("rb") as file:
         probe = file.read(_PROBE_BYTES)
-    for signature, what in _BINARY_FORMATS.items():
-        if probe.startswith(signature):
-            raise SourceError(f"{path} is {what}")
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if probe.startswith(mark):
             return encoding
@@ -89,7 +84,9 @@ def _encoding_of(path: Path) -> str:
         if high_bytes.count(0) > 0.9 * len(high_bytes) and b"\0\0\0" not in probe:
             return encoding
     if b"\0" in probe.rstrip(b"\0"):
-        raise SourceError(f"{path} is binary, and neither EDF nor a WFDB record with its .hea file")
+        raise NoRecordingError(
+            f"{path} is binary, and neither in a known format nor a WFDB record with its .hea file"
+        )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(probe)
     except UnicodeDecodeError:

@@ -66,6 +66,12 @@ def test_a_version_and_a_folder_may_be_named(mirror):
     assert open_source("db/2.1.0/part/100").read_all()[200] == -1
 
 
+def test_a_version_may_have_two_parts(mirror):
+    with pytest.raises(SourceError):
+        open_source("db/1.0/30/100")
+    assert mirror.requests[0].endswith("/db/1.0/30/100.hea")
+
+
 def test_rr_fetches_annotations_only_and_remembers_those_that_do_not_exist(mirror):
     for _ in range(2):
         assert next(open_source("db/100", rr=True).pieces()).rr_ms.tolist() == [1000]

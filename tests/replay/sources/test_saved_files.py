@@ -130,7 +130,6 @@ BPM = np.rint(60_000 / rr_ms()).astype(int)
         (lines(["time"], np.arange(600) / 250), {}, "add --fs"),
         (files.table().replace(".", ","), {}, "line 2: it has more cells than the header"),
         (lines([], (f"{ms},5" for ms in rr_ms())), {}, "line 1: .* two columns or a decimal comma"),
-        (lines(["rr"], [*rr_ms(), '"1,024"']), {}, f"line {len(rr_ms()) + 2}: .* thousands"),
         (files.table(250) + files.table(125).partition("\n")[2], {}, "no steady rate"),
         (
             lines(["time;HR [bpm]"], (f"{files.moment(i)};{n}" for i, n in enumerate(BPM))),
@@ -143,7 +142,7 @@ BPM = np.rint(60_000 / rr_ms()).astype(int)
         (files.elite_hrv(), {"rr": None}, "holds RR intervals, and ECG is needed"),
         ("time,ecg,hr,rr,marker\n", {}, "no rows of numbers"),
         ("\n\n", {}, "is empty"),
-        ("PK\x03\x04", {}, "save the sheet as CSV"),
+        ("PK\x03\x04", {}, "cannot be unpacked"),
         ("\x00\x05\x16\x07\x00\x02", {}, "metadata that macOS keeps"),
         ('{"data": [{"acc": {}}]}', {}, "no Movesense ECG packets"),
         (files.bitalino().replace('"column"', '"x"'), {}, "line 2: .*`column`"),

@@ -71,10 +71,35 @@ def test_a_signal_that_is_not_a_voltage_is_refused(record):
         open_source(record)
 
 
-def test_a_header_may_omit_the_length(record):
-    edit_header(record, " 250 1000", " 250")
+@pytest.mark.parametrize("length", ["", " 0"])
+@pytest.mark.parametrize("fmt", ["16", "212", "516"])
+def test_a_header_may_leave_the_length_open(tmp_path, length, fmt):
+    record = write_record(tmp_path / "rec", {"V5": SHORT_MV, "MLII": -SHORT_MV}, fmt=fmt)
+    edit_header(record, " 250 1000", f" 250{length}")
     assert open_source(record).duration_s == 4
     assert_reads(open_source(record), -SHORT_MV)
+
+
+@pytest.mark.parametrize("unit", ["a.u.", "°C", "l/min²", "(none)"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_any_unit_is_read_as_it_stands(tmp_path, unit, encoding):
+    np.arange(30, dtype="<i2").tofile(tmp_path / "rec.dat")
+    signals = f"rec.dat 16 1/{unit} 16 4 0 0 0 Skin temp\nrec.dat 16 1/µV 16 1 0 0 0 II\n"
+    (tmp_path / "rec.hea").write_text(f"rec 2 250 15\n{signals}", encoding)
+    assert_reads(open_source(tmp_path / "rec"), np.arange(0, 30, 2) / 1000)
+    assert_reads(open_source(tmp_path / "rec", lead="Skin temp", unit="mV"), np.arange(-4, 26, 2))
+
+
+@pytest.mark.parametrize("length", ["", " 0", " 2500"])
+@pytest.mark.parametrize("layout", ["", "layout 0\n"], ids=["fixed", "variable"])
+def test_each_segment_has_its_own_unit_and_a_gap_may_come_first(tmp_path, length, layout):
+    write_record(tmp_path / "one", {"II": SHORT_MV})
+    write_record(tmp_path / "two", {"II": SHORT_MV * 1000}, unit="uV", gain=0.2)
+    (tmp_path / "layout.hea").write_text("layout 1 250 0\n~ 0 200/mV 16 0 0 0 0 II\n")
+    segments = f"{layout}~ 200\none 1000\n~ 300\ntwo 1000\n"
+    (tmp_path / "rec.hea").write_text(f"rec/{4 + bool(layout)} 1 250{length}\n{segments}")
+    expected_mv = np.concatenate([[np.nan] * 200, SHORT_MV, [np.nan] * 300, SHORT_MV])
+    assert_reads(open_source(tmp_path / "rec"), expected_mv)
 
 
 def test_a_lead_with_several_samples_a_frame_keeps_them_all(tmp_path):
@@ -136,9 +161,7 @@ def test_what_is_missing_is_named(tmp_path, record):
         (" 250 ", " 250,5 ", "line 1 has '250,5' for the sampling rate"),
         (" 250 ", " 0 ", "sampling rate is 0"),
         (" 1000", " 1,000", "'1,000' for the number of samples"),
-        (" 1000", " 0", "has no samples"),
         ("200(0)", "200,5(0)", "line 2 has '200,5"),
-        ("/mV", "/µV", "use ASCII only, as in uV"),
         ("rec 2", "rec 3", "declares 3 signals and describes 2"),
         (".dat 16 ", ".dat 17 ", "format 17 is not supported"),
     ],

@@ -1,0 +1,93 @@
+"""The files of an Empatica E4: a line with the start, one with the rate, and then the samples.
+
+``IBI.csv`` has no rate. Its rows are the time at which an interval ended, and the interval.
+"""
+
+import re
+from functools import partial
+from typing import NamedTuple
+
+from heartwire.replay.sources.exports import cells
+from heartwire.replay.sources.exports.ecg import ExportedEcg
+from heartwire.replay.sources.exports.layout import NO_SEPARATOR, Layout, is_blank, split_cells
+from heartwire.replay.sources.exports.rr import ExportedRr
+from heartwire.replay.sources.exports.table import Table
+from heartwire.replay.sources.exports.text import TextFile
+from heartwire.replay.sources.recording import NoRecordingError, SourceError, SourceOptions
+from heartwire.replay.sources.signal_set import Channel, SignalSet, choose_signals
+
+_START = re.compile(r"[12]\d{9}([.,]\d*)?|\d{4}-\d\d-\d\d[ T][\d:.]+")
+_NAMES_BY_SHAPE: dict[tuple[float, int], list[str]] = {
+    (64, 1): ["BVP"],
+    (32, 3): ["ACC_X", "ACC_Y", "ACC_Z"],
+    (4, 1): [],
+    (1, 1): [],
+}
+_G_PER_COUNT = 1 / 64
+
+
+class _Header(NamedTuple):
+    """``names`` is empty for a signal of no use here, and ``fs`` is None for intervals."""
+
+    start: str
+    layout: Layout
+    names: list[str]
+    fs: float | None
+
+
+def recognises(text: TextFile) -> bool:
+    return _read_header(text) is not None
+
+
+def open_recording(text: TextFile, options: SourceOptions) -> ExportedRr | SignalSet:
+    """Open one file. The pulse takes along its own ``ACC`` file, if that lies beside it."""
+    header = _read_header(text)
+    assert header is not None
+    if header.fs is None:
+        read_rows = partial(Table(text, header.layout).read, 1, 0)
+        return ExportedRr(text.path, read_rows, ends_are_given=True)
+    if not header.names:
+        raise NoRecordingError(
+            f"{text.path} is Empatica's heart rate, skin conductance or temperature; "
+            "give BVP.csv or IBI.csv"
+        )
+    if options.rr:
+        raise SourceError(f"{text.path} holds no RR intervals; leave out --rr, or give IBI.csv")
+    channels = _channels(text, header, options.fs)
+    beside = text.path.with_name(text.path.name.replace("BVP", "ACC"))
+    if beside != text.path and beside.is_file():
+        motion = _read_header(motion_text := TextFile(beside))
+        if motion and motion.start == header.start and len(motion.names) == 3:
+            channels += _channels(motion_text, motion, None)
+    signals = choose_signals(str(text.path), channels, options.signals or "all")
+    signals.g_per_unit = _G_PER_COUNT
+    return signals
+
+
+def _channels(text: TextFile, header: _Header, fs: float | None) -> list[Channel]:
+    table = Table(text, header.layout)
+
+    def open_column(column: int, as_ecg: bool) -> ExportedEcg:
+        read_rows = partial(table.read, column)
+        return ExportedEcg(text.path, read_rows, mv_per_unit=1.0, cadence=None, fs=fs or header.fs)
+
+    return [Channel(x, "", False, partial(open_column, i)) for i, x in enumerate(header.names)]
+
+
+def _read_header(text: TextFile) -> _Header | None:
+    lines = [(n, line) for n, line in enumerate(text.head[:10], 1) if not is_blank(line)]
+    if len(lines) < 2:
+        return None
+    (first, start_line), (second, rate_line) = lines[:2]
+    for separator in (";", "\t", ",", NO_SEPARATOR):
+        starts, rates = (split_cells(x.strip(",;\t "), separator) for x in (start_line, rate_line))
+        if not _START.fullmatch(starts[0]):
+            continue
+        if [cell.casefold() for cell in starts[1:]] == ["ibi"]:
+            return _Header(starts[0], Layout(first + 1, separator), ["IBI"], None)
+        if len(set(starts)) == len(set(rates)) == 1 and cells.is_number(rates[0]):
+            fs = cells.to_number(rates[0], decimal_comma=True)
+            if (names := _NAMES_BY_SHAPE.get((fs, len(rates)))) is not None:
+                layout = Layout(second + 1, separator if len(rates) > 1 else NO_SEPARATOR)
+                return _Header(starts[0], layout, names, fs)
+    return None

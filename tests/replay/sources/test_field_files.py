@@ -1,0 +1,91 @@
+"""Files as people have them, each of which stands for a kind that once went wrong."""
+
+import numpy as np
+import pytest
+
+from heartwire.replay.analysis import Analysis
+from heartwire.replay.sources import SourceError, SourceOptions, open_all, open_source
+from tests.heartwire.cli.support import heartwire
+
+
+@pytest.fixture
+def field(data_dir):
+    return data_dir / "field"
+
+
+def intervals_ms(path):
+    return np.concatenate([piece.rr_ms for piece in open_source(path, rr=False).pieces()])
+
+
+def summary_of(recording):
+    return list(Analysis(recording).events())[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "fs", "duration_s"),
+    [("counts_one_column.txt", 360, 30), ("real_counts_one_column.txt", 1000, 12)],
+)
+def test_raw_counts_are_no_intervals(field, name, fs, duration_s):
+    with pytest.raises(SourceError, match="add --fs"):
+        open_source(field / name, rr=False)
+    summary = summary_of(open_source(field / name, fs=fs, unit="uV"))
+    assert summary.duration_s == duration_s
+    assert 50 < summary.hr_bpm < 110
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("rr_thousands_comma.csv", "rr_thousands_point.csv", "rr_thousands_space.csv"),
+        *("rr_unit_in_cells.csv", "rr_after_time.txt", "beat_times.txt"),
+    ],
+)
+def test_intervals_read_alike_however_they_are_written(field, name):
+    expected_ms = intervals_ms(field / "rr_plain.csv")
+    np.testing.assert_allclose(intervals_ms(field / name), expected_ms, atol=1.001)
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("real_rr_after_time.csv", 620), ("real_rr_no_header.txt", 910), ("real_polar.hrm", 4117)],
+)
+def test_real_intervals_need_no_flag(field, name, count):
+    assert len(intervals_ms(field / name)) == count
+
+
+def test_a_line_of_samples_reads_like_a_column_and_a_lead_off_is_missing(field):
+    column, line, off = (
+        open_source(field / f"counts_{name}.txt", fs=360, unit="uV").read_all()
+        for name in ("one_column", "one_line", "lead_off")
+    )
+    np.testing.assert_array_equal(line, column)
+    marks = [each == "!" for each in (field / "counts_lead_off.txt").read_text().split()]
+    np.testing.assert_array_equal(off, np.where(marks, np.nan, column))
+
+
+def test_two_kilohertz(field):
+    fast, slow = (summary_of(open_source(field / f"stamped_{hz}hz.csv")) for hz in (2000, 200))
+    assert (fast.duration_s, fast.alerts) == (12, {})
+    assert fast.hr_bpm == pytest.approx(slow.hr_bpm, abs=4)
+
+
+def test_withings_has_a_recording_in_each_row(field):
+    recordings = list(open_all(str(field / "withings_signal.csv"), SourceOptions()))
+    assert [(x.name, x.fs, x.duration_s) for x in recordings] == [
+        (f"withings_signal-{number}", 300, 30) for number in (1, 2)
+    ]
+    assert recordings[1].read_all()[0] == pytest.approx(-0.069)
+
+
+def test_empaticas_missing_beats_are_gaps(field):
+    events = list(Analysis(open_source(field / "real_empatica_IBI.csv", rr=False)).events())
+    assert sum(e.type == "beat" and e.rr_ms is not None for e in events) == 570
+    assert events[-1].hr_bpm == pytest.approx(108, abs=0.5)
+    assert "pause" not in events[-1].alerts
+
+
+def test_the_reading_and_a_contradicted_rate_are_told_and_reported(field, tmp_path):
+    result = heartwire("analyze", field / "stamped_200hz.csv", "--fs", 1000, "--out", tmp_path)
+    for text in result.stderr, (tmp_path / "stamped_200hz.html").read_text():
+        assert "ECG at 1000 Hz, in mV" in text
+        assert "read at 1000 Hz, but its timestamps show 200 Hz" in text
