@@ -85,7 +85,7 @@ def replay(
         lines = LineStream(SourceOptions(lead, rr, fs, unit))
 
         async def relay() -> None:
-            async with open_target(kafka, to, port, settings, browser) as send:
+            async with open_target(kafka, to, port, settings, browser) as (send, _):
                 await forward(0, lines, send)
 
         run(relay())
@@ -97,7 +97,7 @@ def replay(
     }
 
     async def main() -> None:
-        async with open_target(kafka, to, port, settings, browser) as send:
+        async with open_target(kafka, to, port, settings, browser) as (send, _):
             start_t = time.time() if start_time is None else start_time
             feeds = [
                 make_feed(each, stream, start_t=start_t, message_s=message_s_at(speed), loop=loop)

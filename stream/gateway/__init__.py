@@ -1,1 +1,1 @@
-"""From a Bluetooth chest strap to messages. Only ``bluetooth`` touches a radio."""
+"""From a Bluetooth chest strap or an MQTT broker to messages. Only ``bluetooth`` has a radio."""

@@ -10,23 +10,24 @@ from bleak.backends.device import BLEDevice
 
 from heartwire.detectors.errors import HeartwireError, InputError
 from heartwire.stream.gateway import bluetooth
-from heartwire.stream.gateway.bluetooth import RadioError
+from heartwire.stream.gateway.bluetooth import RadioError, RefusedError
 from heartwire.stream.gateway.translator import Notification, Translator
 from heartwire.stream.messages import EndMessage, Message
 from heartwire.stream.tasks import until_first
 
 logger = logging.getLogger(__name__)
 
-_MAX_WAITING_NOTIFICATIONS = 4096  # Over twenty minutes of ECG.
+_MAX_WAITING_NOTIFICATIONS = 6000  # Over twenty minutes of ECG and motion.
 _FAREWELL_TIMEOUT_S = 2.0
 
 
 class Patience(NamedTuple):
-    """How long a scan lasts, how long a strap may be silent, and the wait between attempts."""
+    """How long a scan lasts and a strap may be silent or take to answer, and the retry's wait."""
 
     scan_s: float = 5.0
     silence_s: float = 20.0
     retry_s: float = 1.0
+    answer_s: float = 5.0
 
 
 async def find_strap(wanted: str | None, patience: Patience) -> BLEDevice:
@@ -52,7 +53,8 @@ class Gateway:
         self._strap = strap
         self._stream = stream
         self._patience = patience
-        self._ecg: bool | None = False if rr else None  # Settled once: a stream keeps its kind.
+        self._ecg = not rr  # Given up for good: each change of kind ends the stream.
+        self._settled = asyncio.Event()
         self._waiting: asyncio.Queue[Notification] = asyncio.Queue(_MAX_WAITING_NOTIFICATIONS)
         self._last_warning = ""
 
@@ -80,13 +82,18 @@ class Gateway:
             await asyncio.sleep(self._patience.retry_s)
 
     async def _listen(self, strap: BLEDevice) -> None:
-        if self._ecg is None:
-            self._ecg = await bluetooth.has_ecg(strap)
-        logger.info("Publishing %s as %s", "ECG" if self._ecg else "RR intervals", self._stream)
-        self._last_warning = ""
-        await bluetooth.listen(
-            strap, self._enqueue, ecg=self._ecg, silence_s=self._patience.silence_s
-        )
+        async with bluetooth.connect(strap, self._enqueue) as link:
+            try:
+                self._ecg = self._ecg and await link.start_ecg(self._patience.answer_s)
+            except RefusedError as error:
+                self._ecg = False
+                logger.warning("The strap gives no ECG: %s. Falling back to RR intervals.", error)
+            logger.info("Publishing %s as %s", "ECG" if self._ecg else "RR intervals", self._stream)
+            self._last_warning = ""
+            self._settled.set()
+            if self._ecg:
+                await link.start_motion(self._patience.answer_s)
+            await link.listen(ecg=self._ecg, silence_s=self._patience.silence_s)
 
     def _enqueue(self, notification: Notification) -> None:
         if self._waiting.full():
@@ -95,9 +102,13 @@ class Gateway:
         self._waiting.put_nowait(notification)
 
     async def _publish(self, send: Callable[[Message], Awaitable[None]]) -> None:
-        notification = await self._waiting.get()
-        translator = Translator(self._stream, ecg=bool(self._ecg))
+        await self._settled.wait()  # What arrived meanwhile is kept, as it may be all there is.
+        translator = Translator(self._stream, ecg=self._ecg)
         while True:
+            notification = await self._waiting.get()
+            if translator.ecg != self._ecg:
+                await send(EndMessage(stream=self._stream))  # A stream keeps its kind.
+                translator = Translator(self._stream, ecg=self._ecg)
             try:
                 message = translator.translate(notification)
             except InputError as error:
@@ -105,7 +116,6 @@ class Gateway:
             else:
                 if message is not None:
                     await send(message)
-            notification = await self._waiting.get()
 
     def _warn(self, text: str) -> None:
         if text != self._last_warning:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from heartwire.stream.gateway import heart_rate, polar
-from heartwire.stream.messages import EcgMessage, RrMessage, ecg_message
+from heartwire.stream.messages import RrMessage, SignalMessage, acc_message, ecg_message
 
 _LARGEST_CRYSTAL_DRIFT = 1e-4
 _LONGEST_DELAY_S = 5.0
@@ -19,18 +19,25 @@ class Notification(NamedTuple):
 
 
 class Translator:
-    """Makes the messages of one stream: Polar's ECG if ``ecg``, else RR intervals."""
+    """Makes the messages of one stream: Polar's ECG and motion if ``ecg``, else RR intervals."""
 
     def __init__(self, stream: str, *, ecg: bool) -> None:
         self._stream = stream
-        self._ecg = ecg
+        self.ecg = ecg
         self._contact = True
         self._offset_s = math.inf  # From the strap's clock to ours.
         self._last_arrival_t = 0.0
 
-    def translate(self, notification: Notification) -> EcgMessage | RrMessage | None:
+    def translate(self, notification: Notification) -> SignalMessage | None:
         """Return the message for a notification, if it makes one, or raise `InputError`."""
         uuid, data, arrival_t = notification
+        if uuid == polar.DATA_UUID and not self.ecg:
+            return None
+        if uuid == polar.DATA_UUID and polar.is_acc_frame(data):
+            last_ns, samples_mg = polar.decode_acc_frame(data)
+            t = self._to_unix(last_ns / 1e9, arrival_t) - (len(samples_mg) - 1) / polar.ACC_FS
+            x, y, z = zip(*samples_mg, strict=True)
+            return acc_message(self._stream, x, y, z, t=t, fs=polar.ACC_FS, unit="mg")
         if uuid == polar.DATA_UUID:
             frame = polar.decode_ecg_frame(data)
             last_t = self._to_unix(frame.last_sample_ns / 1e9, arrival_t)
@@ -44,7 +51,7 @@ class Translator:
             )
         measurement = heart_rate.decode_heart_rate(data)
         self._contact = measurement.contact is not False
-        if self._ecg:
+        if self.ecg:
             return None
         # One without intervals is sent too: it shows that the strap is still there.
         t = arrival_t - sum(measurement.rr_ms) / 1000

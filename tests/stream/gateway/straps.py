@@ -9,7 +9,7 @@ from bleak.backends.client import BaseBleakClient
 from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import BaseBleakScanner
 from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
-from bleak.exc import BleakError
+from bleak.exc import BleakError, BleakGATTProtocolError, BleakGATTProtocolErrorCode
 
 from heartwire.stream.gateway import heart_rate, polar
 
@@ -22,6 +22,9 @@ class Strap:
     in_range: bool = True
     link: "Link | None" = None
     commands: list[bytes] = field(default_factory=list)
+    needs_pairing: bool = False
+    can_pair: bool = True
+    status: int | None = 0  # Of the reply to a start command, if there is one.
 
     async def subscribed(self, uuid=heart_rate.MEASUREMENT_UUID):
         while not (self.link and uuid in self.link.callbacks):  # noqa: ASYNC110
@@ -32,6 +35,9 @@ class Strap:
 
     def beat(self, ticks=820):
         self.notify(struct.pack("<BBH", 0x16, 75, ticks))
+
+    def frame(self, kind=polar.ECG, body=b"\xff\xff\xff\x02\0\0", ns=10**9):
+        self.notify(struct.pack("<BQB", kind, ns, kind // 2) + body, polar.DATA_UUID)
 
     def leave(self):
         link, self.link, self.in_range = self.link, None, False
@@ -59,7 +65,7 @@ def scanner_of(straps):
 
 class Link(BaseBleakClient):
     mtu_size = 232
-    pair = unpair = read_gatt_descriptor = write_gatt_descriptor = stop_notify = None
+    unpair = read_gatt_descriptor = write_gatt_descriptor = stop_notify = None
 
     def __init__(self, device, **options):
         super().__init__(device, **options)
@@ -91,10 +97,19 @@ class Link(BaseBleakClient):
         self._disconnected_callback()
 
     async def read_gatt_char(self, characteristic, **options):
+        if self._strap.needs_pairing:
+            raise BleakGATTProtocolError(BleakGATTProtocolErrorCode.INSUFFICIENT_AUTHENTICATION)
         return bytearray(self._strap.polar_features)
+
+    async def pair(self):
+        if not self._strap.can_pair:
+            raise BleakError("Authentication Rejected")
+        self._strap.needs_pairing = False
 
     async def write_gatt_char(self, characteristic, data, response):
         self._strap.commands.append(bytes(data))
+        if self._strap.status is not None:
+            self._strap.notify(bytes([0xF0, *data[:2], self._strap.status, 0]), polar.CONTROL_UUID)
 
     async def start_notify(self, characteristic, callback, **options):
         self.callbacks[characteristic.uuid] = callback

@@ -61,16 +61,58 @@ async def test_intervals_reach_a_monitor_and_a_lost_strap_is_found_again(straps,
     assert (mine.link, other.link) == (None, None)
 
 
-async def test_a_polar_strap_is_asked_for_its_ecg(straps):
-    straps.append(strap := Strap("Polar H10", "AA", H10_FEATURES))
+@pytest.mark.parametrize("how", [{}, {"needs_pairing": True}, {"status": 6}, {"status": None}])
+async def test_a_polar_strap_is_asked_for_its_ecg_and_motion(straps, how):
+    straps.append(strap := Strap("Polar H10", "AA", H10_FEATURES, **how))
     sent = asyncio.Queue()
     async with running(sent.put):
         await strap.subscribed(polar.DATA_UUID)
         strap.beat()
-        strap.notify(struct.pack("<BQB", 0, 10**9, 0) + b"\xff\xff\xff\x02\0\0", polar.DATA_UUID)
-        message = await sent.get()
-    assert (message.to_array().tolist(), message.fs, message.unit) == ([-1, 2], 130, "uV")
-    assert strap.commands == [polar.START_ECG]
+        strap.frame()
+        ecg = await sent.get()
+        strap.frame(polar.ACC, struct.pack("<6h", -990, 20, 35, -1000, 21, 36))
+        acc = await sent.get()
+    assert (ecg.to_array().tolist(), ecg.fs, ecg.unit) == ([-1, 2], 130, "uV")
+    axes = [acc.unpacked(axis).tolist() for axis in acc.all_series]
+    assert (axes, acc.fs, acc.unit) == ([[-990, -1000], [20, 21], [35, 36]], 50, "mg")
+    assert acc.t + 1 / 50 == pytest.approx(ecg.t + 1 / 130, abs=1e-3)
+    assert [each.hex() for each in strap.commands] == [
+        "02000001820001010e00",
+        "0202000132000101100002010800",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("how", "cause"),
+    [
+        ({"status": 10}, "MTU is too small"),
+        ({"needs_pairing": True, "can_pair": False}, "pairing failed"),
+        ({"status": None}, "it sends none when asked"),
+        ({}, "it sends none when asked"),
+    ],
+)
+async def test_a_strap_that_withholds_its_ecg_gives_its_intervals(straps, caplog, how, cause):
+    straps.append(strap := Strap("Polar H10", "AA", H10_FEATURES, **how))
+    sent = asyncio.Queue()
+    async with running(sent.put, patience=QUICK._replace(answer_s=0.2)):
+        await strap.subscribed()
+        strap.beat(1024)
+        assert (await sent.get()).rr_ms == [1000]
+    assert cause in caplog.text
+    assert "Falling back to RR intervals" in caplog.text
+
+
+async def test_ecg_that_fails_after_a_reconnection_makes_way_for_intervals(straps, service):
+    straps.append(strap := Strap("Polar H10", "AA", H10_FEATURES))
+    async with subscribe(service.url, types=["beat"]) as events, running(service.send):
+        await strap.subscribed(polar.DATA_UUID)
+        strap.frame()
+        await metric_reaches(service, "heartwire_messages_total", 1)
+        strap.leave()
+        strap.status, strap.in_range = 10, True
+        await strap.subscribed(polar.DATA_UUID)
+        strap.beat(1024)
+        assert [(await anext(events)).rr_ms for _ in range(2)] == [None, 1000]
 
 
 @pytest.mark.parametrize(("features", "rr"), [(H10_FEATURES, True), (OPTICAL_FEATURES, False)])
