@@ -63,7 +63,8 @@ def _figure(title: str, detail: str, plots: Iterable[Plot], style: str = "") -> 
 
 
 def _trends(digest: Digest) -> Iterable[str]:
-    duration_s = digest.summary.t  # The first beat may come long after the start.
+    # The first beat may come long after the start.
+    duration_s = max(digest.summary.t, digest.summary.duration_s)
     for name, title in _TREND_TITLES.items():
         windows_s = [window_s for each, window_s in digest.trends if each == name]
         if not windows_s:

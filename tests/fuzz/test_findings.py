@@ -67,6 +67,7 @@ def test_an_absurd_number_is_a_missing_one(tmp_path, number):
     ("sound", "damaged", "cause"),
     [
         (b"-32768  ", b"        ", "no usable range"),
+        (b"768     ", b"99999999", "damaged EDF"),
         (b"800     ", b"1e999   ", "no usable range"),
         (b"802     ", b"1e308   ", "no usable range"),
         (b"3       1       ", b"3       1e-320  ", "cannot be its sampling rate"),

@@ -110,9 +110,11 @@ class TableReader:
 
     def _is_pulse(self, column: Column, content: Content, fs: float | None) -> bool:
         """A pulse raises no grave alert, so nothing that is said to be ECG is taken for one."""
+        if content is Content.SAMPLES and column.role is Role.HEART_RATE:
+            return "pulse" in column.words  # That word may name the wave or its rate.
         if content is not Content.PULSE or column.role is Role.ECG or self._options.rr:
             return False
-        if (fs or 0) < MIN_FS_HZ or column.role is Role.HEART_RATE:  # Named "pulse", say.
+        if (fs or 0) < MIN_FS_HZ or column.role is Role.HEART_RATE:
             return True
         if self._mv_per_unit(column) is None:
             return True

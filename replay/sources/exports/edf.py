@@ -147,12 +147,14 @@ class EdfFile:
         for records in self._pieces(max(_PIECE_BYTES // record_bytes, 1)):
             piece, count = self._parse(records), len(records) // record_bytes
             signal = piece.signals[channel]
+            if len(values := signal.data) != count * signal.samples_per_data_record:
+                raise self._damaged("its header misstates its own length")
             if piece.reserved.startswith(f"{self.title}+D"):
                 onsets_s = self._onsets_s(records)
             else:
                 onsets_s = np.arange(first, first + count, dtype=float) * piece.data_record_duration
             within_s = np.arange(signal.samples_per_data_record) / signal.sampling_frequency
-            yield Rows(without_absurdities(signal.data), np.add.outer(onsets_s, within_s).ravel())
+            yield Rows(without_absurdities(values), np.add.outer(onsets_s, within_s).ravel())
             first += count
 
     def _pieces(self, records: int) -> Iterator[bytes]:

@@ -3,6 +3,7 @@
 ``IBI.csv`` has no rate. Its rows are the time at which an interval ended, and the interval.
 """
 
+import itertools
 import re
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.recording import NoRecordingError, SourceError, SourceOptions
 from heartwire.replay.sources.signal_set import Channel, SignalSet, choose_signals
 
-_START = re.compile(r"[12]\d{9}([.,]\d*)?|\d{4}-\d\d-\d\d[ T][\d:.]+")
+_START = re.compile(r"[12]\d{9}([.,]\d*)?|[12][.,]\d+[eE]\+?0?9|\d{4}-\d\d-\d\d[ T][\d:.]+")
 _NAMES_BY_SHAPE: dict[tuple[float, int], list[str]] = {
     (64, 1): ["BVP"],
     (32, 3): ["ACC_X", "ACC_Y", "ACC_Z"],
@@ -76,18 +77,17 @@ def _channels(text: TextFile, header: _Header, fs: float | None) -> list[Channel
 
 def _read_header(text: TextFile) -> _Header | None:
     lines = [(n, line) for n, line in enumerate(text.head[:10], 1) if not is_blank(line)]
-    if len(lines) < 2:
-        return None
-    (first, start_line), (second, rate_line) = lines[:2]
-    for separator in (";", "\t", ",", NO_SEPARATOR):
-        starts, rates = (split_cells(x.strip(",;\t "), separator) for x in (start_line, rate_line))
-        if not _START.fullmatch(starts[0]):
-            continue
-        if [cell.casefold() for cell in starts[1:]] == ["ibi"]:
-            return _Header(starts[0], Layout(first + 1, separator), ["IBI"], None)
-        if len(set(starts)) == len(set(rates)) == 1 and cells.is_number(rates[0]):
-            fs = cells.to_number(rates[0], decimal_comma=True)
-            if (names := _NAMES_BY_SHAPE.get((fs, len(rates)))) is not None:
+    for (first, start_line), (second, rate_line) in itertools.pairwise(lines):
+        for separator in (";", "\t", ",", NO_SEPARATOR):
+            starts, rates = (
+                split_cells(x.strip(",;\t "), separator) for x in (start_line, rate_line)
+            )
+            if [cell.casefold() for cell in starts[1:]] == ["ibi"] and _START.fullmatch(starts[0]):
+                return _Header(starts[0], Layout(first + 1, separator), ["IBI"], None)
+            if not (all(map(_START.fullmatch, starts)) and all(map(cells.is_number, rates))):
+                continue
+            fs, *others = {cells.to_number(rate, decimal_comma=True) for rate in rates}
+            if not others and (names := _NAMES_BY_SHAPE.get((fs, len(rates)))) is not None:
                 layout = Layout(second + 1, separator if len(rates) > 1 else NO_SEPARATOR)
                 return _Header(starts[0], layout, names, fs)
     return None

@@ -40,7 +40,7 @@ class Content(Enum):
 def judge(values: Floats, fs: float | None = None) -> Content:
     """Tell what a column's first values are. ``fs`` is their rate, should they be samples."""
     values = values[np.isfinite(values)][:_MOST_VALUES]
-    if len(values) > _LONGEST_RISE and (np.diff(values) >= 0).all() and values[-1] > values[0]:
+    if _only_rises(values):
         return Content.BEAT_TIMES if _step_like_beats(values) else Content.UNCLEAR
     if fs and _resembles_pulse(values, fs):
         return Content.PULSE
@@ -67,6 +67,15 @@ def resembles_heart_rate(values: Floats) -> bool:
         and low <= readings.min() <= readings.max() <= high
         and float(np.quantile(abs(np.diff(readings)), 0.995)) <= _LARGEST_BPM_STEP
     )
+
+
+def _only_rises(values: Floats) -> bool:
+    """Intervals rise too, after exercise, but in whole milliseconds and within a heart's range."""
+    if len(values) <= _LONGEST_RISE or (np.diff(values) < 0).any() or values[-1] == values[0]:
+        return False
+    low, high = _USUAL_RR_MS
+    is_recovery = low <= values[0] and values[-1] <= high and np.ptp(np.diff(values)) > 0
+    return not is_recovery or bool((values % 1).any())
 
 
 def _are_of_beats_length(values: Floats) -> bool:
@@ -159,8 +168,8 @@ def _resembles_pulse(values: Floats, fs: float) -> bool:
     )
     slopes = np.diff(_coarser(values, max(round(fs / 25), 1)))
     falls, rises = np.quantile(slopes, [0.03, 0.97])
-    leans = max(rises, -falls) > 1.25 * min(rises, -falls)
-    return bool(leans and np.mean((fast < 0.015 * slow) & (middle < slow)) > 0.75)
+    leans = max(rises, -falls) > 1.15 * min(rises, -falls)
+    return bool(leans and np.mean((fast < 0.03 * slow) & (middle < slow)) > 0.6)
 
 
 def _coarser(values: Floats, stride: int) -> Floats:

@@ -25,6 +25,8 @@ def open_recordings(text: TextFile, options: SourceOptions) -> list[ExportedEcg]
         raise SourceError(f"{text.path} holds ECG and no RR intervals; leave out --rr")
     recordings = []
     for number, row in _rows(text):
+        if not row["signal"].strip("[] "):
+            continue
         try:
             samples = numbers_in(row["signal"])
             fs = options.fs or float(row["frequency"].replace(",", "."))

@@ -9,6 +9,7 @@ import pytest
 
 from heartwire.replay.analysis import Analysis
 from heartwire.replay.sources import SourceError, SourceOptions, archives, open_all
+from heartwire.replay.sources.exports import edf
 from tests import binary_files as binary
 from tests import export_files as files
 from tests.export_files import ecg_uv, lines, rr_ms
@@ -69,7 +70,8 @@ def test_ecg_comes_back_as_it_was_saved(read, kind):
 
 
 @pytest.mark.parametrize("fs", [2048, 4096])
-def test_bdf_at_a_laboratorys_rate_gives_the_same_beats(read, fs):
+def test_bdf_at_a_laboratorys_rate_gives_the_same_beats(read, fs, monkeypatch):
+    monkeypatch.setattr(edf, "_PIECE_BYTES", 40_000)
     (slow,) = read(binary.gzipped(files.table()))
     (fast,) = read(binary.bdf(fs))
     np.testing.assert_allclose(1000 * fast.read_all(), ecg_uv(fs), atol=0.01)
@@ -130,6 +132,11 @@ def test_an_empatica_session_is_one_wearer(read):
     assert [x.read_all()[0] * signals.g_per_unit for x in signals.acc] == [0, -0.5, 1]
     (intervals,) = read(session, rr=True)
     assert [piece.start_s for piece in intervals.pieces()] == [1.25, 3.5]
+
+
+def test_empatica_after_a_spreadsheet(read):
+    (signals,) = read(lines(["Session 4", "1,7369352E+09", "64,0"], ["-3,25", "1,5"] * 64))
+    assert (signals.ppg.duration_s, signals.ppg.read_all()[0]) == (2, -3.25)
 
 
 def test_a_wfdb_record_in_a_zip(read, tmp_path):

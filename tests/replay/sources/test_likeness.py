@@ -41,6 +41,10 @@ def test_real_intervals_are_known_in_any_rhythm(data_dir, name):
         assert judge(values[:count]) is judge(values[:count] / 1000) is Content.INTERVALS
 
 
+def test_a_steady_recovery_is_no_list_of_beat_times():
+    assert judge(400.0 + np.cumsum(np.resize([1, 2, 1, 3], 60))) is Content.INTERVALS
+
+
 def test_slow_breathing_is_no_waveform():
     wave = 900 + 90 * np.sin(np.cumsum(np.random.default_rng(0).normal(0.58, 0.1, 600)))
     assert judge(np.rint(wave)) is Content.INTERVALS
@@ -78,7 +82,7 @@ def test_a_pulse_is_known_by_name_or_by_its_values(read, data_dir):
     path = data_dir / "challenge-2015" / "a103l"
     counts = np.rint(2000 * open_source(path, lead="PLETH", unit="mV").read_all()[:7500])
     assert read(counts, fs=250).reading == "a table: its values as a pulse at 250 Hz"
-    assert read(ecg_uv(250), ["PPG"], fs=250).ppg.fs == 250
+    assert all(read(ecg_uv(250), [name], fs=250).ppg for name in ("PPG", "Pulse"))
     assert read(ecg_uv(250), fs=250, signals="pulse").ppg.fs == 250
     with pytest.raises(
         SourceError, match=r"look like an optical pulse.*--signals pulse or --lead 0"
