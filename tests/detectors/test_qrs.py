@@ -24,7 +24,7 @@ def within(times_s, start_s, end_s):
     return [t for t in times_s if start_s <= t <= end_s]
 
 
-@pytest.mark.parametrize("fs", [100, 130.6, 250, 360, 512.75, 1024])
+@pytest.mark.parametrize("fs", [100, 130.6, 250, 360, 512.75, 1024, 4096])
 def test_beats_are_timed_between_samples_at_any_rate(detector, fs):
     simulation = sim.simulate(40, fs=fs, seed=1)
     events = run_ecg(simulation.samples_mv, fs, detector=detector)

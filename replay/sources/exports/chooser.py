@@ -61,13 +61,14 @@ class TableReader:
         column = self._choose_column()
         cadence = self._find_cadence(column)[1]
         fs = self._options.fs or self._declared_fs()
-        stamped_fs = 1 / cadence.period_s if cadence else None
-        content = judge(self._first_rows(column).values, fs or stamped_fs)
-        if column.role is Role.PULSE or self._is_pulse(column, content, fs or stamped_fs):
+        if cadence and not fs and self._is_sampled(column):
+            fs = 1 / cadence.period_s
+        content = judge(self._first_rows(column).values, fs)
+        if column.role is Role.PULSE or self._is_pulse(column, content, fs):
             pulse = self._channel(column)._replace(is_pulse=True)
             axes = [each for each in self.channels() if each.kind == "acc"]
             return choose_signals(str(self._path), [pulse, *axes], "all")
-        recording = self._open_as(column, content, is_rated=bool(fs) or self._is_sampled(column))
+        recording = self._open_as(column, content, is_rated=bool(fs))
         name = repr(column.name[:40]) if column.name else column.position
         if column.name or len(self._columns) > 1:
             recording.reading = f"column {name}, {recording.reading}"
@@ -112,7 +113,7 @@ class TableReader:
         """A pulse raises no grave alert, so nothing that is said to be ECG is taken for one."""
         if content is Content.SAMPLES and column.role is Role.HEART_RATE:
             return "pulse" in column.words  # That word may name the wave or its rate.
-        if content is not Content.PULSE or column.role is Role.ECG or self._options.rr:
+        if content is not Content.PULSE or column.role in (Role.ECG, Role.RR) or self._options.rr:
             return False
         if (fs or 0) < MIN_FS_HZ or column.role is Role.HEART_RATE:
             return True

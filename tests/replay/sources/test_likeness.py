@@ -72,6 +72,12 @@ def test_a_thousands_mark_may_come_long_after_the_first_lines(read):
     assert piece.rr_ms[-1] == 1024
 
 
+def test_hours_of_interval_training_beside_their_times_are_no_pulse(read):
+    ms = np.rint(400 + np.arange(20_000) % 700 / 4 + np.sin(np.arange(20_000) / 50))
+    rows = [f"{end_ms / 1000},{each}" for end_ms, each in zip(ms.cumsum(), ms, strict=True)]
+    assert read(rows, ["t,rr"]).reading.endswith("RR intervals in ms")
+
+
 def test_counts_beside_milliseconds_are_not_intervals_beside_seconds(read):
     rows = [f"{i},{1000 + uv // 5}" for i, uv in enumerate(ecg_uv(1000))]
     with pytest.raises(SourceError, match="add --fs"):
