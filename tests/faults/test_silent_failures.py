@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import logging
+import os
 import signal
 
 import confluent_kafka
@@ -254,6 +255,8 @@ async def test_publishers_are_told_when_the_broker_takes_nothing(
         await web.send(rr_message("b"))
         broker.process.send_signal(signal.SIGSTOP)
         stack.callback(broker.process.send_signal, signal.SIGCONT)
+        # Until its last thread has stopped, it can still take the message.
+        os.waitid(os.P_PID, broker.process.pid, os.WSTOPPED | os.WNOWAIT)
         await socket.send(encode_json(rr_message("b")))
         async with asyncio.timeout(100):
             failure, closed = await asyncio.gather(

@@ -39,7 +39,7 @@ def test_core_on_a_real_record(data_dir, tmp_path):
     assert [row["library"] for row in tables["live"]] == ["heartwire", "sleepecg", "neurokit2"]
     crowds = column(tables["crowds"], "input", "streams")
     assert crowds == [("ecg", 2), ("ecg", 5), ("rr", 2), ("rr", 5), ("two_leads", 2), ("pulse", 2)]
-    assert "QRS detection" in [row["stage"] for row in tables["stages"]]
+    assert "beat detection" in [row["stage"] for row in tables["stages"]]
     assert [row["detector"] for row in tables["bulk"]][2:] == ["perception", "morse"]
     assert tables["output"][0]["events_per_s"] > tables["output"][1]["events_per_s"] > 1
 

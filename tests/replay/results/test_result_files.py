@@ -14,6 +14,7 @@ from heartwire.replay.results.html_report import write_report
 from heartwire.replay.results.spreadsheets import EventSheets
 from heartwire.replay.sources import SourceError, open_source
 from heartwire.replay.sources.annotations import read_annotations
+from heartwire.replay.sources.recording import Opened
 from tests import export_files as files
 from tests.wfdb_files import write_simulation
 
@@ -120,7 +121,7 @@ def test_types_and_kinds_from_a_later_release_are_carried_along(results, tmp_pat
         for event in (Posture(**stamp, label="supine"), fall, results[1][-1]):
             digest.add(event)
             sheets.add(event)
-    write_report(tmp_path / "a", digest, [])
+    write_report(tmp_path / "a", digest, [], Opened())
     assert [row["label"] or row["kind"] for row in rows_of(tmp_path / "a.events.csv")] == [
         "supine",
         "fall",
