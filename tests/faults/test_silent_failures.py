@@ -256,7 +256,7 @@ async def test_publishers_are_told_when_the_broker_takes_nothing(
         broker.process.send_signal(signal.SIGSTOP)
         stack.callback(broker.process.send_signal, signal.SIGCONT)
         # Until its last thread has stopped, it can still take the message.
-        os.waitid(os.P_PID, broker.process.pid, os.WSTOPPED | os.WNOWAIT)
+        await asyncio.to_thread(os.waitid, os.P_PID, broker.process.pid, os.WSTOPPED | os.WNOWAIT)
         await socket.send(encode_json(rr_message("b")))
         async with asyncio.timeout(100):
             failure, closed = await asyncio.gather(
