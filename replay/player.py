@@ -71,7 +71,8 @@ class _Player:
         except asyncio.CancelledError:
             # Otherwise, stopping the replay would raise `no_data` on every stream.
             with contextlib.suppress(HeartwireError, TimeoutError):
-                await asyncio.wait_for(self._send(end), _FAREWELL_TIMEOUT_S)
+                async with asyncio.timeout(_FAREWELL_TIMEOUT_S):
+                    await self._send(end)
             raise
         await self._deliver(end)
 

@@ -123,7 +123,8 @@ async def forward(descriptor: int, stream: LineStream, send: Send) -> None:
                 sent_any = True
     finally:
         with contextlib.suppress(HeartwireError, TimeoutError):
-            await asyncio.wait_for(send(EndMessage(stream=STREAM)), _FAREWELL_TIMEOUT_S)
+            async with asyncio.timeout(_FAREWELL_TIMEOUT_S):
+                await send(EndMessage(stream=STREAM))
     if not sent_any:
         raise InputError("standard input ended without a number")
 

@@ -106,7 +106,8 @@ class Publisher:
             elif not self._link.done():
                 # What was sent last, such as an `end`, still gets a moment to arrive.
                 with contextlib.suppress(TimeoutError, TransportError, RejectedError):
-                    await asyncio.wait_for(self.flush(), _FAREWELL_TIMEOUT_S)
+                    async with asyncio.timeout(_FAREWELL_TIMEOUT_S):
+                        await self.flush()
         finally:
             await cancel(self._link)
 
@@ -205,7 +206,8 @@ class Publisher:
             self._raise_if_lost()
             self._progress.clear()
             try:
-                await asyncio.wait_for(self._progress.wait(), _ACK_TIMEOUT_S + self._reconnect_s)
+                async with asyncio.timeout(_ACK_TIMEOUT_S + self._reconnect_s):
+                    await self._progress.wait()
             except TimeoutError:
                 raise TransportError(f"{self._endpoint.url} has stopped taking messages") from None
         if self._rejections:

@@ -65,7 +65,8 @@ class Gateway:
         except asyncio.CancelledError:
             # Otherwise, stopping the gateway would raise `no_data`.
             with contextlib.suppress(HeartwireError, TimeoutError):
-                await asyncio.wait_for(send(EndMessage(stream=self._stream)), _FAREWELL_TIMEOUT_S)
+                async with asyncio.timeout(_FAREWELL_TIMEOUT_S):
+                    await send(EndMessage(stream=self._stream))
             raise
 
     async def _stay_connected(self) -> None:

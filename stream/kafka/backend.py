@@ -270,7 +270,8 @@ class KafkaBackend:
         try:
             if not offsets.keys() <= self._member.assignment():
                 raise CommitFailedError
-            await asyncio.wait_for(self._member.commit(offsets), REQUEST_TIMEOUT_S)
+            async with asyncio.timeout(REQUEST_TIMEOUT_S):
+                await self._member.commit(offsets)
         except BaseException:
             self._lease_ends_s = -math.inf
             raise
@@ -307,7 +308,10 @@ class KafkaBackend:
         reader.seek(partition, start)
         end = (await reader.end_offsets([partition]))[partition]
         deadline_s = time.monotonic() + REQUEST_TIMEOUT_S
-        while await asyncio.wait_for(reader.position(partition), REQUEST_TIMEOUT_S) < end:
+        while True:
+            async with asyncio.timeout(REQUEST_TIMEOUT_S):
+                if await reader.position(partition) >= end:
+                    return
             if records := (await reader.getmany(timeout_ms=200)).get(partition):
                 for record in records:
                     yield record

@@ -141,7 +141,8 @@ class KafkaBus:
         if self._feed is None:
             raise TransportError("this node is starting again from what it has stored")
         with self._cluster.plain_errors():
-            await asyncio.wait_for(self._feed.catch_up(), REQUEST_TIMEOUT_S)
+            async with asyncio.timeout(REQUEST_TIMEOUT_S):
+                await self._feed.catch_up()
 
     def why_not_ready(self) -> str | None:
         if not self._is_reachable:
@@ -202,7 +203,8 @@ class KafkaBus:
     async def _watch(self, admin: AIOKafkaAdminClient) -> None:
         """Notice an outage, and topics that were deleted, made again or given more partitions."""
         cluster = self._cluster
-        layout = await asyncio.wait_for(cluster.describe(admin), _PROBE_TIMEOUT_S)
+        async with asyncio.timeout(_PROBE_TIMEOUT_S):
+            layout = await cluster.describe(admin)
         self._set_reachable(True)
         if layout.has(cluster.found) and not self._topics_changed.is_set():
             return

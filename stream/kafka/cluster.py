@@ -207,7 +207,8 @@ class Cluster:
         try:
             with self.plain_errors():
                 try:
-                    await asyncio.wait_for(start(), REQUEST_TIMEOUT_S)
+                    async with asyncio.timeout(REQUEST_TIMEOUT_S):
+                        await start()
                 except ValueError:
                     cause = f"Kafka hosts are HOST:PORT,..., not {self.hosts!r}"
                     raise TransportError(cause) from None

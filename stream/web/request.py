@@ -46,7 +46,8 @@ class RequestSession:
             data = await connection.recv(decode=False)
             header = read_header(data)
             try:
-                reply = await asyncio.wait_for(self._carry_out(data), ANSWER_TIMEOUT_S)
+                async with asyncio.timeout(ANSWER_TIMEOUT_S):
+                    reply = await self._carry_out(data)
             except (InputError, TransportError) as error:
                 reply = Rejection(stream=header.stream, reason=str(error))
             except TimeoutError:

@@ -104,7 +104,8 @@ class WebServer:
             server.close()
             # Neither a peer that has stopped reading nor a stalled bus may hold up the exit.
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(server.wait_closed(), _CLOSE_TIMEOUT_S)
+                async with asyncio.timeout(_CLOSE_TIMEOUT_S):
+                    await server.wait_closed()
             self._stopping.set()
             for connection in list(server.all_connections):
                 connection.transport.abort()

@@ -128,3 +128,13 @@ async def test_a_mistaken_filter_is_refused(service):
         await anext(subscribe(service.url, types=["alerts"]))
     with pytest.raises(InputError, match="empty"):
         subscribe(service.url, streams=[])
+
+
+async def test_a_flush_that_is_cancelled_as_its_ack_arrives_is_still_cancelled(service):
+    async with Publisher(service.url) as publisher:
+        await publisher.send(rr_message("a"))
+        flush = asyncio.create_task(publisher.flush())
+        await publisher._progress.wait()
+        assert flush.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await flush
