@@ -1,6 +1,6 @@
 """The events that come from the service, and not from a monitor."""
 
-from heartwire.detectors.events import AnyEvent, Event
+from heartwire.detectors.events import Alert, AnyEvent, Event
 
 
 class Acknowledgement(Event, kw_only=True, tag="acknowledgement"):
@@ -22,4 +22,27 @@ class End(Event, kw_only=True, tag="end"):
     reason: str
 
 
-ServedEvent = AnyEvent | Acknowledgement | End
+class LimitsChange(Event, kw_only=True, tag="limits"):
+    """A stream's own limits have changed. ``t`` and ``at`` are the wall time.
+
+    Attributes:
+        by: The name of the reviewer's token, or None on a server without tokens.
+    """
+
+    by: str | None
+
+
+class Erasure(Event, kw_only=True, tag="erasure"):
+    """All that was stored of a stream until now is erased. ``t`` and ``at`` are the wall time.
+
+    Attributes:
+        by: The name of the reviewer's token, or None on a server without tokens.
+    """
+
+    by: str | None
+
+
+StoredEvent = Alert | Acknowledgement | LimitsChange | Erasure
+"""These get a cursor, and under Kafka go through the alerts topic."""
+
+ServedEvent = AnyEvent | Acknowledgement | End | LimitsChange | Erasure

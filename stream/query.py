@@ -11,7 +11,7 @@ from heartwire.stream.events import ServedEvent
 
 SAMPLE_TYPES = frozenset({"ecg", "ppg", "acc"})
 KNOWN_TYPES = SAMPLE_TYPES | {str(each.__struct_config__.tag) for each in get_args(ServedEvent)}
-_DEFAULT_TYPES = KNOWN_TYPES - SAMPLE_TYPES - {"end"}
+_DEFAULT_TYPES = KNOWN_TYPES - SAMPLE_TYPES - {"end", "limits", "erasure"}
 
 CURSOR_HEADER = "Heartwire-Cursor"
 """In the handshake's response: where to resume if the connection breaks before any alert."""

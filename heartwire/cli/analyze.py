@@ -18,7 +18,7 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Event
 
 if TYPE_CHECKING:
-    from heartwire.replay.results.digest import Digest
+    from heartwire.stream.report.digest import Digest
 
 _MOST_ALERTS_LISTED = 12
 _PRIORITY_COLOURS = {"high": "red", "medium": "yellow", "low": "cyan"}
@@ -64,8 +64,8 @@ def analyze(
     """Analyse recordings at full speed: a summary on a terminal, JSON Lines when piped."""
     from heartwire.replay.analysis import Analysis
     from heartwire.replay.results import ResultFolder
-    from heartwire.replay.results.digest import Digest
     from heartwire.stream.config import load_settings
+    from heartwire.stream.report.digest import Digest
 
     if formats and out is None:
         raise InputError("--format chooses the files that are written; add --out DIR")
@@ -117,7 +117,7 @@ def _print_summary(digest: Digest) -> None:
     from rich.console import Console
     from rich.table import Table
 
-    from heartwire.replay.results.overview import facts, span
+    from heartwire.stream.report.overview import facts, span
 
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(digest.summary.stream, style="bold")

@@ -9,10 +9,10 @@ from pathlib import Path
 from heartwire.detectors.errors import HeartwireError
 from heartwire.detectors.events import Event
 from heartwire.replay.analysis import Analysis
-from heartwire.replay.results.digest import Digest
-from heartwire.replay.results.html_report import write_report
 from heartwire.replay.results.spreadsheets import EventSheets, write_beats
-from heartwire.replay.results.wfdb_annotations import write_annotations
+from heartwire.stream.report.digest import Digest
+from heartwire.stream.report.html_report import write_report
+from heartwire.stream.report.wfdb_annotations import write_annotations
 
 
 class OutputError(HeartwireError):
@@ -51,7 +51,10 @@ class ResultFolder:
             if "wfdb" in self._formats:
                 write_annotations(draft, digest, analysis.recording.fs)
             if "html" in self._formats:
-                write_report(draft, digest, analysis.clusters(), analysis.recording)
+                source = analysis.recording
+                notes = [("Read as", source.reading)] * bool(source.reading)
+                notes += [("Warning", warning) for warning in source.warnings]
+                write_report(draft, digest, analysis.clusters(), notes)
             for file in Path(drafts).iterdir():
                 file.replace(self._path / file.name)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from heartwire.detectors.events import Beat, Event, Features, Label, Summary
-from heartwire.replay.results.digest import UNLABELLED, Digest
+from heartwire.stream.report.digest import UNLABELLED, Digest
 
 Cell = str | float | None
 WriteRow = Callable[[Sequence[Cell]], object]

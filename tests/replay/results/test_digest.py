@@ -1,5 +1,5 @@
 from heartwire.replay import simulator as sim
-from heartwire.replay.results.digest import Episode
+from heartwire.stream.report.digest import Episode
 from tests.detectors.support import alerts, run_ecg
 
 

@@ -9,12 +9,12 @@ from heartwire.detectors.settings import Settings
 from heartwire.replay import simulator as sim
 from heartwire.replay.analysis import Analysis
 from heartwire.replay.results import OutputError, ResultFolder
-from heartwire.replay.results.digest import Digest
-from heartwire.replay.results.html_report import write_report
 from heartwire.replay.results.spreadsheets import EventSheets
 from heartwire.replay.sources import SourceError, open_source
 from heartwire.replay.sources.annotations import read_annotations
 from heartwire.replay.sources.recording import Opened
+from heartwire.stream.report.digest import Digest
+from heartwire.stream.report.html_report import write_report
 from tests import export_files as files
 from tests.wfdb_files import write_simulation
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heartwire.replay.results.digest import UNLABELLED, Digest
+from heartwire.stream.report.digest import UNLABELLED, Digest
 
 ANNOTATOR = "hw"
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from heartwire.detectors.catalogue import in_words
-from heartwire.replay.results.digest import UNLABELLED, Digest, Episode
+from heartwire.stream.report.digest import UNLABELLED, Digest, Episode
 
 DISCLAIMER = "Heartwire is not a medical device. Check every result against the trace."
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from heartwire.detectors.beats.records import Cluster
 from heartwire.detectors.events import Strip
-from heartwire.replay.results.digest import UNLABELLED, Digest, Episode
-from heartwire.replay.results.overview import DISCLAIMER, clock, facts, span
-from heartwire.replay.results.svg import Axis, Floats, Plot, time_axis, value_axis
-from heartwire.replay.sources.recording import Opened
+from heartwire.stream.report.digest import UNLABELLED, Digest, Episode
+from heartwire.stream.report.overview import DISCLAIMER, clock, facts, span
+from heartwire.stream.report.svg import Axis, Floats, Plot, time_axis, value_axis
 
 _PAGE_WIDTH = 960
 _TREND_TITLES = {
@@ -28,12 +27,13 @@ _INTERVALS = "RR, ms"
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-def write_report(path: Path, digest: Digest, clusters: Sequence[Cluster], source: Opened) -> None:
-    """Write ``NAME.html``."""
+def write_report(
+    path: Path, digest: Digest, clusters: Sequence[Cluster], notes: Iterable[tuple[str, str]]
+) -> None:
+    """Write ``NAME.html``. ``notes`` say under their titles where the signal came from."""
     name = escape(digest.summary.stream)
     style = files(__package__).joinpath("report.css").read_text("utf-8")
-    told = [("Read as", source.reading)] * bool(source.reading)
-    told += [*(("Warning", warning) for warning in source.warnings), *facts(digest)]
+    told = [*notes, *facts(digest)]
     rows = "".join(f"<dt>{escape(title)}</dt><dd>{escape(text)}</dd>" for title, text in told)
     episodes = sorted(digest.episodes.values(), key=lambda episode: episode.raised.t)
     page = [
