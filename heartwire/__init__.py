@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from heartwire.stream.client import Reviewer as Reviewer
     from heartwire.stream.client import subscribe as subscribe
     from heartwire.stream.errors import TransportError as TransportError
+    from heartwire.stream.own_limits import StreamLimits as StreamLimits
 
 # Loaded on first use, so that a gateway or `--help` does not wait for numba.
 _NAMES_BY_MODULE = {
@@ -70,6 +71,7 @@ _NAMES_BY_MODULE = {
     "heartwire.lab.battery": ["check_stages"],
     "heartwire.stream.client": ["Publisher", "RejectedError", "Reviewer", "subscribe"],
     "heartwire.stream.errors": ["TransportError"],
+    "heartwire.stream.own_limits": ["StreamLimits"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 __all__ = list(_MODULE_OF)

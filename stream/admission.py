@@ -4,6 +4,8 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.inputs import check_acc, check_ecg, check_leads, check_ppg, check_time
 from heartwire.stream.envelope import Envelope
 from heartwire.stream.messages import AccMessage, EcgMessage, FeedbackMessage, PpgMessage, RrMessage
+from heartwire.stream.own_limits import read_changes
+from heartwire.stream.requests import SetLimitsRequest
 
 # These keep one message from holding up a worker, and well inside Kafka's 1 MiB for a record.
 MAX_SAMPLES = 65_536
@@ -36,6 +38,8 @@ def check_message(message: Envelope) -> None:
     elif isinstance(message, FeedbackMessage):
         check_time(message.t or 0.0)
         _check_count(len(message.label), MAX_NAME_LENGTH, "characters in label")
+    elif isinstance(message, SetLimitsRequest):
+        read_changes(message.changes)
 
 
 def _check_count(count: int, limit: int, what: str) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 from heartwire.stream.backend import NOBODY, Output, Sender, WorkerBackend
 from heartwire.stream.events import Acknowledgement
 from heartwire.stream.messages import Message
-from heartwire.stream.requests import Search
+from heartwire.stream.requests import WorkerRequest
 from heartwire.stream.store import AlertStore, Entry
 
 if TYPE_CHECKING:  # A web node has no use for the worker, which loads numba.
@@ -36,7 +36,7 @@ class Listener(Protocol):
     def on_entries(self, entries: Sequence[Entry]) -> None:
         """Take alerts and acknowledgements whose cursors the bus has decided."""
 
-    def on_input(self, messages: Iterable[Message | Search]) -> None: ...
+    def on_input(self, messages: Iterable[Message]) -> None: ...
 
 
 class Bus(Protocol):
@@ -49,7 +49,7 @@ class Bus(Protocol):
     @property
     def partition_count(self) -> int: ...
 
-    async def send(self, message: Message | Search, sender: Sender = NOBODY) -> Receipt:
+    async def send(self, message: Message | WorkerRequest, sender: Sender = NOBODY) -> Receipt:
         """Queue ``message``, waiting while the queue is full."""
 
     async def send_heartbeat(self, partition: int, sender: Sender) -> None: ...

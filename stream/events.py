@@ -1,6 +1,7 @@
 """The events that come from the service, and not from a monitor."""
 
 from heartwire.detectors.events import Alert, AnyEvent, Event
+from heartwire.stream.own_limits import Value
 
 
 class Acknowledgement(Event, kw_only=True, tag="acknowledgement"):
@@ -27,9 +28,17 @@ class LimitsChange(Event, kw_only=True, tag="limits"):
 
     Attributes:
         by: The name of the reviewer's token, or None on a server without tokens.
+        changes: As they were asked for. None gave a setting back to the operator's.
+        previous: The values that were in force for those names.
+        own: All of the stream's own limits, afterwards.
+        reason: Why the limits have lapsed, or None if a reviewer changed them.
     """
 
     by: str | None
+    changes: dict[str, Value | None]
+    previous: dict[str, Value]
+    own: dict[str, Value]
+    reason: str | None = None
 
 
 class Erasure(Event, kw_only=True, tag="erasure"):

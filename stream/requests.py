@@ -1,6 +1,7 @@
 """What a reviewer asks of /v1/request, besides feedback."""
 
-from typing import Annotated
+import math
+from typing import Annotated, Any
 
 import msgspec
 
@@ -37,7 +38,39 @@ class SimilarBeatsRequest(Envelope, kw_only=True, frozen=True, tag="similar_beat
             raise InputError(f"count must be from 1 to {MAX_SIMILAR_BEATS}, not {self.count}")
 
 
-Search = ClustersRequest | SimilarBeatsRequest
-"""These travel to the stream's worker among its messages, and change nothing."""
+class LimitsRequest(Envelope, kw_only=True, frozen=True, tag="limits"):
+    """Asks for a stream's own limits, and for those in force."""
 
-Request = AcknowledgeRequest | FeedbackMessage | Search
+
+class SignedRequest(Envelope, kw_only=True, frozen=True):
+    """The web node puts its token's name in ``by``, whatever the client wrote there."""
+
+    by: str | None = None
+
+
+class SetLimitsRequest(SignedRequest, kw_only=True, frozen=True, tag="set_limits"):
+    """Merges ``changes`` into a stream's own limits. None gives one back to the operator."""
+
+    changes: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, value in self.changes.items():
+            # Already in the client, where JSON would turn it into null.
+            if isinstance(value, float) and not math.isfinite(value):
+                raise InputError(f"{name} must be a finite number, not {value}")
+
+
+class EraseRequest(SignedRequest, kw_only=True, frozen=True, tag="erase"):
+    """Ends a stream, and erases all that is stored of it."""
+
+
+Search = ClustersRequest | SimilarBeatsRequest
+
+WorkerRequest = Search | LimitsRequest | SetLimitsRequest | EraseRequest
+"""These travel to the stream's worker among its messages. No publisher can send them."""
+
+Reading = Search | LimitsRequest
+"""These change nothing, and need the ``subscribe`` right. All others need ``review``."""
+
+Request = AcknowledgeRequest | FeedbackMessage | WorkerRequest

@@ -7,19 +7,25 @@ from ssl import SSLContext
 from typing import Any, Self
 
 import msgspec
+import numpy as np
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.protocol import State
 
 from heartwire.detectors.beats.records import Cluster, Metric, SimilarBeat
+from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Alert
 from heartwire.stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
 from heartwire.stream.messages import FeedbackMessage
+from heartwire.stream.own_limits import StreamLimits
 from heartwire.stream.replies import Answer, Rejection
 from heartwire.stream.requests import (
     AcknowledgeRequest,
     ClustersRequest,
+    EraseRequest,
+    LimitsRequest,
     Request,
+    SetLimitsRequest,
     SimilarBeatsRequest,
 )
 from heartwire.stream.sockets import close
@@ -30,7 +36,7 @@ _reply_decoder = msgspec.json.Decoder(Answer | Rejection)
 
 
 class Reviewer:
-    """Acknowledges alerts, corrects labels and searches beats. Each call waits for its answer::
+    """Acknowledges alerts, corrects labels and sets limits. Each call waits for its answer::
 
         async with Reviewer("http://127.0.0.1:8765") as reviewer:
             clusters = await reviewer.clusters("bed-4")
@@ -91,6 +97,24 @@ class Reviewer:
         request = SimilarBeatsRequest(stream=stream, t=float(t), count=count, metric=metric)
         return msgspec.convert(await self._ask(request), list[SimilarBeat])
 
+    async def limits(self, stream: str) -> StreamLimits:
+        """Return the limits that reviewers have set for a stream, and all that are in force."""
+        return msgspec.convert(await self._ask(LimitsRequest(stream=stream)), StreamLimits)
+
+    async def set_limits(self, stream: str, **changes: object) -> StreamLimits:
+        """Change a stream's own limits, all or none, and return them as `limits` does.
+
+        Args:
+            changes: Such as ``tachycardia_bpm=140``. None gives a setting back to the operator's.
+        """
+        plain = msgspec.to_builtins(changes, enc_hook=_from_numpy)
+        request = SetLimitsRequest(stream=stream, changes=plain)
+        return msgspec.convert(await self._ask(request), StreamLimits)
+
+    async def erase(self, stream: str) -> None:
+        """End a stream, and erase all that is stored of it. This cannot be undone."""
+        await self._ask(EraseRequest(stream=stream))
+
     async def _ask(self, request: Request) -> Any:
         ref = next(self._refs)
         frame = msgspec.json.encode(msgspec.to_builtins(request) | {"ref": ref})
@@ -110,3 +134,9 @@ class Reviewer:
         if isinstance(reply, Rejection):
             raise RejectedError(reply.stream, reply.reason)
         return reply.result
+
+
+def _from_numpy(value: object) -> object:
+    if not isinstance(value, np.generic | np.ndarray):
+        raise InputError(f"a limit cannot be a {type(value).__name__}")
+    return value.tolist()

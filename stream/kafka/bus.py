@@ -26,7 +26,7 @@ from heartwire.stream.kafka.outbox import Outbox
 from heartwire.stream.kafka.records import sender_headers
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import Message, encode
-from heartwire.stream.requests import Search
+from heartwire.stream.requests import WorkerRequest
 from heartwire.stream.tasks import cancel, until_first, wind_down_on_cancel
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class KafkaBus:
         return self._cluster.found[self._cluster.topics.input].partitions
 
     async def send(
-        self, message: Message | Search, sender: Sender = NOBODY
+        self, message: Message | WorkerRequest, sender: Sender = NOBODY
     ) -> asyncio.Future[None]:
         topic, headers = self._cluster.topics.input, sender_headers(sender)
         return await self._outbox.send(topic, message.stream, encode(message), headers)

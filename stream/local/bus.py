@@ -22,7 +22,7 @@ from heartwire.stream.database import Database
 from heartwire.stream.events import Acknowledgement
 from heartwire.stream.local.journal import PARTITION, Journal
 from heartwire.stream.messages import Message, encode
-from heartwire.stream.requests import Search
+from heartwire.stream.requests import WorkerRequest
 from heartwire.stream.tasks import cancel, wind_down_on_cancel
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ _BATCH_LENGTH = 128
 
 
 class _Queued(NamedTuple):
-    message: Message | Search | None  # None is a heartbeat.
+    message: Message | WorkerRequest | None  # None is a heartbeat.
     received_t: float
     sender: Sender
     receipt: asyncio.Future[None]
@@ -59,7 +59,7 @@ class LocalBus:
         self._worker: Worker | None = None
         self._commit_due_s = 0.0
 
-    async def send(self, message: Message | Search, sender: Sender = NOBODY) -> Receipt:
+    async def send(self, message: Message | WorkerRequest, sender: Sender = NOBODY) -> Receipt:
         return await self._enqueue(message, sender)
 
     async def send_heartbeat(self, partition: int, sender: Sender) -> None:
@@ -92,7 +92,7 @@ class LocalBus:
     def why_not_ready(self) -> str | None:
         return None if self._worker is None else self._worker.why_not_ready()
 
-    async def _enqueue(self, message: Message | Search | None, sender: Sender) -> Receipt:
+    async def _enqueue(self, message: Message | WorkerRequest | None, sender: Sender) -> Receipt:
         receipt = asyncio.get_running_loop().create_future()
         await self._queue.put(_Queued(message, time.time(), sender, receipt))
         return receipt
@@ -121,7 +121,7 @@ class LocalBus:
             else (HEARTBEAT_KEY, HEARTBEAT, received_t, sender)
             for message, received_t, sender, _ in letters
         )
-        self._listener.on_input(letter.message for letter in letters if letter.message)
+        self._listener.on_input(x.message for x in letters if isinstance(x.message, Message))
         await worker.analyse(records)
         for letter in letters:
             if not letter.receipt.cancelled():

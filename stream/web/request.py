@@ -15,7 +15,13 @@ from heartwire.stream.errors import TransportError
 from heartwire.stream.events import Acknowledgement
 from heartwire.stream.messages import FeedbackMessage
 from heartwire.stream.replies import Answer, Rejection
-from heartwire.stream.requests import AcknowledgeRequest, Request, Search
+from heartwire.stream.requests import (
+    AcknowledgeRequest,
+    Reading,
+    Request,
+    SignedRequest,
+    WorkerRequest,
+)
 from heartwire.stream.web.access import Grant
 from heartwire.stream.web.rate import RateLimit
 from heartwire.stream.web.route import ForbiddenError, Node
@@ -62,11 +68,13 @@ class RequestSession:
         if not self._rate.take():
             raise InputError(f"over the limit of {REQUESTS_PER_S} requests a second")
         request = _reader.read(data)
-        self._grant.check("subscribe" if isinstance(request, Search) else "review", request.stream)
+        self._grant.check("subscribe" if isinstance(request, Reading) else "review", request.stream)
         check_message(request)
         if isinstance(request, AcknowledgeRequest):
             await self._acknowledge(request)
             return Answer(stream=request.stream)
+        if isinstance(request, SignedRequest):
+            request = msgspec.structs.replace(request, by=self._grant.name)
         return await self._ask_worker(request)
 
     async def _acknowledge(self, request: AcknowledgeRequest) -> None:
@@ -85,7 +93,7 @@ class RequestSession:
         )
         await self._node.bus.acknowledge(acknowledgement)
 
-    async def _ask_worker(self, request: FeedbackMessage | Search) -> Answer | Rejection:
+    async def _ask_worker(self, request: FeedbackMessage | WorkerRequest) -> Answer | Rejection:
         replies: asyncio.Queue[Answer | Rejection] = asyncio.Queue()
         with self._node.hub.origin(replies.put_nowait) as origin:
             receipt = await self._node.bus.send(request, Sender(origin))
