@@ -13,6 +13,7 @@ from heartwire.cli import bench, evaluate, train
 from heartwire.cli.analyze import analyze
 from heartwire.cli.demo import demo
 from heartwire.cli.gateway import gateway
+from heartwire.cli.notify import notify
 from heartwire.cli.replay import replay
 from heartwire.cli.serve import serve
 from heartwire.cli.terminal import report_error
@@ -32,6 +33,7 @@ app.command()(replay)
 app.command()(gateway)
 app.command()(analyze)
 app.command()(watch)
+app.command()(notify)
 app.add_typer(evaluate.app, name="evaluate")
 app.add_typer(train.app, name="train")
 app.add_typer(bench.app, name="bench")

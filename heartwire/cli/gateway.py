@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Awaitable, Callable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from heartwire.cli import options
+from heartwire.cli.extras import need
 from heartwire.cli.target import Target, check_target, open_target
 from heartwire.cli.terminal import tell
 from heartwire.detectors.errors import InputError
@@ -84,7 +84,7 @@ def gateway(
 
 
 def _from_strap(device: str | None, stream: str | None, rr: bool) -> _Publish:
-    _need("bleak", "ble")
+    need("bleak", "ble", by="the gateway")
     from heartwire.replay.feed import StreamNames
     from heartwire.stream.gateway.gateway import Gateway, Patience, find_strap
     from heartwire.stream.messages import check_stream_id
@@ -104,15 +104,8 @@ def _from_strap(device: str | None, stream: str | None, rr: bool) -> _Publish:
 def _from_broker(
     url: str, topics: list[str], client_id: str | None, ca_file: Path | None
 ) -> _Publish:
-    _need("paho", "mqtt")
+    need("paho", "mqtt", by="the gateway")
     from heartwire.stream.gateway.mqtt import MqttGateway, Subscription
 
     subscription = Subscription.parse(url, topics, client_id, ca_file)
     return lambda target: MqttGateway(subscription).run(*target)
-
-
-def _need(module: str, extra: str) -> None:
-    if find_spec(module) is None:
-        raise InputError(
-            f"the gateway needs the {extra} extra: in the clone, pip install '.[{extra}]'"
-        )

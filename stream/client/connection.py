@@ -64,7 +64,7 @@ class RejectedError(InputError):
         return self.reason if self.stream is None else f"{self.stream}: {self.reason}"
 
 
-class _RefusedError(TransportError):
+class RefusedError(TransportError):
     """Trying again would not help."""
 
 
@@ -119,7 +119,7 @@ class Endpoint:
             await asyncio.sleep(min(asked_s + wait_s * random.uniform(0.5, 1.0), left_s))
             try:
                 return await self._attempt(route, query_string)
-            except _RefusedError:
+            except RefusedError:
                 raise
             except TransportError as error:
                 wait_s, latest = min(2 * wait_s, _LONGEST_RETRY_S), error
@@ -152,9 +152,9 @@ class Endpoint:
         except InvalidProxyStatus as error:
             raise self._turned_away(f"the proxy for {self.url}", error.response) from None
         except InvalidProxy as error:  # Its own text would show the proxy's password.
-            raise _RefusedError(f"cannot use the proxy for {self.url}: {error.msg}") from None
+            raise RefusedError(f"cannot use the proxy for {self.url}: {error.msg}") from None
         except SSLCertVerificationError as error:
-            raise _RefusedError(f"cannot trust {url}: {error.verify_message}") from None
+            raise RefusedError(f"cannot trust {url}: {error.verify_message}") from None
         except ConnectionRefusedError:
             cause = "the proxy is not listening" if proxy else "is `heartwire serve` running?"
             raise TransportError(f"cannot reach {self.url}: {cause}") from None
@@ -174,7 +174,7 @@ class Endpoint:
             reason += "; is this the monitor's address?"
         text = f"{who} refused the connection: {reason}"
         if status in _REFUSALS:
-            return _RefusedError(text)
+            return RefusedError(text)
         return _AnswerError(text, status, retry_after_s("".join(headers.get_all("Retry-After"))))
 
     def _address(self, route: str, query_string: str) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from ssl import SSLContext
 from typing import Self
 
@@ -25,6 +25,13 @@ Received = ServedEvent | EcgMessage | PpgMessage | AccMessage
 _ROUTE = "/v1/subscribe"
 
 
+class HeartbeatReport(msgspec.Struct):
+    """Whether alerts can flow. The first on a connection follows all the stored alerts."""
+
+    age_s: float
+    overdue: bool
+
+
 class Subscription:
     """The events of a server, as given by :func:`subscribe`.
 
@@ -32,11 +39,18 @@ class Subscription:
         cursor: Pass it as ``after`` to carry on from the last alert or acknowledgement yielded.
     """
 
-    def __init__(self, endpoint: Endpoint, query: Query, reconnect_s: float) -> None:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        query: Query,
+        reconnect_s: float,
+        on_heartbeat: Callable[[HeartbeatReport], None] | None = None,
+    ) -> None:
         self.cursor = query.after
         self._endpoint = endpoint
         self._query = query
         self._reconnect_s = reconnect_s
+        self._on_heartbeat = on_heartbeat
         self._connection: ClientConnection | None = None
         self._unread: deque[msgspec.Raw] = deque()
 
@@ -65,6 +79,8 @@ class Subscription:
                 received: Received = _received_decoder.decode(item)
                 self.cursor = header.cursor or self.cursor
                 return received
+            if header.type == "heartbeat" and self._on_heartbeat is not None:
+                self._on_heartbeat(msgspec.json.decode(item, type=HeartbeatReport))
 
     async def aclose(self) -> None:
         """Disconnect."""

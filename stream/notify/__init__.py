@@ -1,0 +1,1 @@
+"""Sends a monitor's alerts on to people, through Apprise."""
