@@ -69,6 +69,7 @@ _BUILT_IN = (
     AlertKind("no_data", "medium"),
 )
 ALERT_KINDS = {kind.name: kind for kind in _BUILT_IN}
+SWITCHED_OFF = "this kind of alert was switched off"
 
 # Says that a stage, a detector or a learner was ``switched_off`` or ``restarted``.
 STAGE_FAULT = FindingKind("stage", "Analysis fault")

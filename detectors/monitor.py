@@ -343,6 +343,17 @@ class Monitor:
             raise SnapshotError(f"the snapshot cannot be restored: {error!r}") from error
         return monitor
 
+    def with_settings(self, settings: Settings) -> tuple[Self, list[Event]]:
+        """Not public. Return a copy that carries on under ``settings``, and what they decide now.
+
+        It goes through a snapshot, so that a stage need read its settings only when it is made.
+        """
+        monitor = self.restore(self.snapshot(), settings)
+        if monitor.settings.alerts_off != self.settings.alerts_off:
+            for track in filter(None, (monitor._heart, monitor._pulse)):
+                track.alerts.review(track.reporter.now_s)
+        return monitor, monitor._take_events()
+
     def _open(self, kind: Kind, saved: Snapshot | None = None) -> Track:
         reporter = self._reporter
         if kind == "ppg":

@@ -61,6 +61,11 @@ class Output:
     events: list[Event] = field(default_factory=list)
     replies: list[Reply] = field(default_factory=list)
 
+    def answer(self, origin: str | None, stream: str, result: object = None) -> None:
+        """Say that a request was carried out, if anyone waits to hear it."""
+        if origin is not None:
+            self.replies.append(Reply(Answer(stream=stream, result=result), origin))
+
 
 class Progress(NamedTuple):
     """How far a partition has come. Each is the offset of the first input that is not.

@@ -9,6 +9,8 @@ import msgspec
 from heartwire.detectors.errors import SnapshotError
 from heartwire.detectors.events import Alert
 from heartwire.stream.envelope import UNREADABLE
+from heartwire.stream.events import Erasure
+from heartwire.stream.own_limits import OwnLimits
 from heartwire.stream.sensor_lag import SensorLag
 
 FORMAT_VERSION = 1
@@ -27,6 +29,7 @@ class Checkpoint(msgspec.Struct, kw_only=True):
         open_alerts: The last step of each episode still going on, without its strip.
         no_data_t: The onset of its latest ``no_data``.
         sessions: The last message number taken from each recent publisher.
+        erasure: One that may not have been delivered yet.
     """
 
     stream: str
@@ -38,6 +41,8 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     no_data_t: float | None = None
     sessions: dict[str, int] = {}
     lag: SensorLag = msgspec.field(default_factory=SensorLag)
+    own_limits: OwnLimits = msgspec.field(default_factory=OwnLimits)
+    erasure: Erasure | None = None
 
     def __post_init__(self) -> None:
         # The worker makes ids of these outside the guard that it keeps around a monitor.

@@ -31,6 +31,15 @@ SETTABLE: dict[str, Any] = {
 """Each name with its type. It is spelt out, so that a new setting is never settable by default."""
 
 
+class OwnLimits(msgspec.Struct, kw_only=True, frozen=True):
+    """What a worker keeps of them, with the name, time and event id of the last change."""
+
+    values: dict[str, Value] = {}
+    by: str | None = None
+    t: float | None = None
+    change_id: str = ""
+
+
 class StreamLimits(msgspec.Struct, kw_only=True):
     """The limits of one stream.
 

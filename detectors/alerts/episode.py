@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 Values = Mapping[str, float]
 
+_NEXT_ID_S = 0.002  # Ids hold rounded milliseconds.
+
 
 class Episodes(Stateful):
     """The episodes of one kind, one at a time.
@@ -87,8 +89,10 @@ class Episodes(Stateful):
     def withdraw(self, reason: str) -> None:
         """Clear the alert though the episode goes on. If shown again, it is a new one from now."""
         if self.shown:
-            self._send("cleared", self._reporter.now_s, reason)
-            self._open_id, self._onset_s = None, self._reporter.now_s
+            now_s = max(self._reporter.now_s, self._onset_s)
+            self._send("cleared", now_s, reason)
+            # A kind can be switched off and on while the signal stands still.
+            self._open_id, self._onset_s = None, max(now_s, self._onset_s + _NEXT_ID_S)
 
     def _describe(self, reason: str, values: Values | None) -> None:
         known = {name: x for name, x in plain_values(values or {}).items() if x is not None}

@@ -7,7 +7,7 @@ from weakref import proxy
 
 from heartwire.detectors.alerts.episode import Episodes
 from heartwire.detectors.events import Strip
-from heartwire.detectors.kinds import ALERT_KINDS, AlertKind
+from heartwire.detectors.kinds import ALERT_KINDS, SWITCHED_OFF, AlertKind
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.state import Stateful
@@ -77,6 +77,10 @@ class AlertManager(Stateful):
             episodes.load(saved)
             if name not in self.episodes:
                 episodes.finish(self._reporter.now_s, "its stage is no longer running")
+            elif episodes not in self._wanted:
+                episodes.withdraw(SWITCHED_OFF)
+            elif not episodes.shown:
+                self.is_holding = True  # Its kind may have been off until now.
 
     def clear(self, kinds: Iterable[AlertKind], reason: str) -> None:
         """End the episodes of a stage that no longer can."""

@@ -47,6 +47,11 @@ class StMonitor(Stage):
     def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         return as_first_lead(state, *LeadSt.stored)
 
+    def load(self, state: dict[str, Any]) -> None:
+        super().load(state)
+        if not self._is_on:
+            self._abandon("ST monitoring was switched off")
+
     @property
     def reading(self) -> Floats:
         return self._leads.voting[0].reading
@@ -58,10 +63,7 @@ class StMonitor(Stage):
                 each.meter.add(each.lead.beat)
 
     def on_second(self, now_s: float) -> None:
-        if now_s % STEP_S:
-            return
-        if not self._is_on:
-            self._abandon("ST monitoring was switched off")
+        if now_s % STEP_S or not self._is_on:
             return
         leads, values = self._leads.all, dict[str, float | None].fromkeys(self.features)
         voting, read = self._leads.voting, []

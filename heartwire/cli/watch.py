@@ -7,6 +7,7 @@ import msgspec
 import typer
 
 from heartwire.detectors.events import Alert, Beat, Features, Finding, Quality
+from heartwire.stream.events import LimitsChange
 
 _PRIORITY_COLOURS = {"high": "red", "medium": "yellow", "low": "cyan"}
 _TELLING = ("kind", "label", "confidence", "alert", "by")
@@ -62,6 +63,9 @@ def describe(event: msgspec.Struct) -> str:
             colour = "green" if state == "cleared" else _PRIORITY_COLOURS[priority]
             text = f"{kind} {state} ({priority}{', late' if late else ''}): {reason}"
             details = typer.style(text, fg=colour, bold=True)
+        case LimitsChange(changes=changes, by=by, reason=reason):
+            told = (f"{name} {'unset' if x is None else x}" for name, x in changes.items())
+            details = "  ".join(filter(None, (*told, by and f"by {by}", reason and f"({reason})")))
         case _:
             fields = msgspec.structs.asdict(event)
             details = "  ".join(f"{name} {fields[name]}" for name in _TELLING if fields.get(name))

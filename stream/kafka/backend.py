@@ -16,11 +16,11 @@ from aiokafka.errors import CommitFailedError
 from aiokafka.structs import OffsetAndMetadata
 
 from heartwire.detectors.errors import SnapshotError
-from heartwire.detectors.events import Alert
 from heartwire.stream import checkpoint
 from heartwire.stream.backend import Output, Progress, Sender
 from heartwire.stream.envelope import UNREADABLE, is_stream_id
 from heartwire.stream.errors import TransportError
+from heartwire.stream.events import StoredEvent
 from heartwire.stream.kafka.batches import queue_batches
 from heartwire.stream.kafka.cluster import (
     REQUEST_TIMEOUT_S,
@@ -114,7 +114,7 @@ class KafkaBackend:
         topics, events, alerts, replies = self._topics, [], [], []
         for event in output.events:
             events.append((event.stream.encode(), value := _encode(event)))
-            if isinstance(event, Alert):
+            if isinstance(event, StoredEvent):
                 alerts.append(_Record(topics.alerts, event.stream, value, headers=[BASE_HEADER]))
         for body, origin in output.replies:
             topic = topics.rejected if isinstance(body, Rejection) else topics.answers

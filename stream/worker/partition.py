@@ -30,6 +30,7 @@ class Partition:
         self.next_offset = self.committed = progress.saved
         self.replay_end = progress.delivered
         self._unsaved: dict[str, _Unsaved] = {}  # Oldest first.
+        self._urgent: set[str] = set()
         self._credit = 0.0
 
     @property
@@ -46,14 +47,21 @@ class Partition:
         here[stream.name] = stream
         not_here.pop(stream.name, None)
 
-    def mark_changed(self, stream: TrackedStream, now_s: float) -> None:
-        """Hold the commit back at the input in hand, until ``stream`` is saved."""
+    def mark_changed(self, stream: TrackedStream, now_s: float, *, urgent: bool = False) -> None:
+        """Hold the commit back at the input in hand, until ``stream`` is saved.
+
+        Args:
+            urgent: Save it at the next upkeep.
+        """
         self.place(stream)
+        if urgent:
+            self._urgent.add(stream.name)
         if stream.name not in self._unsaved:
             self._unsaved[stream.name] = _Unsaved(self.next_offset, now_s)
 
     def mark_saved(self, name: str) -> None:
         self._unsaved.pop(name, None)
+        self._urgent.discard(name)
 
     def is_saved(self, name: str) -> bool:
         return name not in self._unsaved
@@ -62,9 +70,9 @@ class Partition:
         return list(self._unsaved)
 
     def due(self, now_s: float, elapsed_s: float, interval_s: float) -> list[str]:
-        """Return the streams to save now, oldest first.
+        """Return the streams to save now: the urgent ones, and then the oldest.
 
-        They go at the steady rate that gets through all in one interval, so streams that began
+        Those go at the steady rate that gets through all in one interval, so streams that began
         together are not saved together.
         """
         self._credit += len(self._unsaved) * min(elapsed_s / interval_s, 1.0)
@@ -72,4 +80,5 @@ class Partition:
         overdue = itertools.takewhile(
             lambda each: now_s - each.since_s >= interval_s, self._unsaved.values()
         )
-        return list(itertools.islice(self._unsaved, max(int(share), sum(1 for _ in overdue))))
+        oldest = itertools.islice(self._unsaved, max(int(share), sum(1 for _ in overdue)))
+        return list(dict.fromkeys([*self._urgent, *oldest]))

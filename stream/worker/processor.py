@@ -4,7 +4,6 @@ import contextlib
 import logging
 import math
 import time
-import traceback
 from collections import Counter
 from collections.abc import Callable, Iterable
 
@@ -17,6 +16,7 @@ from heartwire.stream import checkpoint
 from heartwire.stream.admission import check_message
 from heartwire.stream.backend import HEARTBEAT, HEARTBEAT_KEY, Input, Output, Reply
 from heartwire.stream.envelope import Reader, read_header
+from heartwire.stream.events import Erasure, LimitsChange
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import (
     EndMessage,
@@ -26,9 +26,20 @@ from heartwire.stream.messages import (
     apply,
 )
 from heartwire.stream.metrics import Metrics
-from heartwire.stream.replies import Answer, Rejection
-from heartwire.stream.requests import ClustersRequest, Search, SimilarBeatsRequest
+from heartwire.stream.replies import Rejection
+from heartwire.stream.requests import (
+    ClustersRequest,
+    EraseRequest,
+    LimitsRequest,
+    Search,
+    SetLimitsRequest,
+    SimilarBeatsRequest,
+    WorkerRequest,
+)
+from heartwire.stream.worker import limit_changes
+from heartwire.stream.worker.failures import log_failure, refusing_on_failure
 from heartwire.stream.worker.partition import Partition
+from heartwire.stream.worker.signature import Signature
 from heartwire.stream.worker.tracked import TrackedStream
 
 logger = logging.getLogger(__name__)
@@ -37,7 +48,7 @@ logger = logging.getLogger(__name__)
 _MAX_SNAPSHOT_BYTES = 900_000
 _REJECTION_LOG_INTERVAL_S = 10.0
 
-_reader: Reader[Message | Search] = Reader(Message | Search)
+_reader: Reader[Message | WorkerRequest] = Reader(Message | WorkerRequest)
 
 
 class Processor:
@@ -65,7 +76,7 @@ class Processor:
         partition.next_offset = record.offset
         stream = partition.find(record.key or "")
         if record.data == HEARTBEAT:
-            _answer(record, HEARTBEAT_KEY, None, output)
+            output.answer(record.sender.origin, HEARTBEAT_KEY)
         elif stream is None or not stream.has_taken(record.offset, record.sender):
             if record.offset >= partition.replay_end:
                 self._process_new(record, partition, stream, output)
@@ -73,18 +84,19 @@ class Processor:
                 self._replay(record, partition, stream, output)
         partition.next_offset = record.offset + 1
 
-    def end(self, partition: Partition, name: str, reason: str, output: Output) -> None:
-        """End a stream, as if its publisher had."""
+    def end(self, partition: Partition, name: str, reason: str, t: float, output: Output) -> None:
+        """End a stream at the wall time ``t``, as if its publisher had."""
         stream = partition.live.get(name)
         if stream is None or stream.monitor is None:
             return
         try:
             events = stream.monitor.flush()
         except Exception as error:
-            self._lose_state(name, _failure(name, error), output)
+            self._lose_state(name, log_failure(name, error), output)
         else:
             stream.follow_alerts(events)
             output.events += events
+        output.events += limit_changes.drop_all(stream, reason, t)
         output.events += stream.end(reason, self._clock())
         partition.mark_changed(stream, self._clock())
 
@@ -95,7 +107,7 @@ class Processor:
                 if len(snapshot := stream.monitor.snapshot()) > _MAX_SNAPSHOT_BYTES:
                     raise SnapshotError(f"the snapshot has {len(snapshot)} bytes")
             except Exception as error:
-                _failure(stream.name, error)
+                log_failure(stream.name, error)
                 snapshot = b""  # Unreadable, so whoever needs it reports that and starts afresh.
         return stream.to_checkpoint(snapshot, self._clock()).pack()
 
@@ -109,9 +121,15 @@ class Processor:
             saved = checkpoint.unpack(data, name)
             stream = TrackedStream.from_checkpoint(saved, now_s)
             if saved.snapshot is not None:
+                operators = self._settings.for_stream(name)
+                events = limit_changes.drop_unfit(stream, operators)
+                settings = limit_changes.settings_with(stream.own_limits.values, operators)
                 # In place first, so that silence is still noticed if the snapshot is unreadable.
-                stream.monitor = Monitor(name, self._settings)
-                stream.monitor = Monitor.restore(saved.snapshot, self._settings)
+                stream.monitor = Monitor(name, settings)
+                if events := events + stream.clear_unwanted_no_data():
+                    output.events += events
+                    partition.mark_changed(stream, now_s, urgent=True)
+                stream.monitor = Monitor.restore(saved.snapshot, settings)
         except Exception as error:
             cause = error if isinstance(error, SnapshotError) else type(error).__name__
             self._lose_state(name, f"its checkpoint cannot be read ({cause})", output)
@@ -156,16 +174,18 @@ class Processor:
     def _replay(
         self, record: Input, partition: Partition, stream: TrackedStream | None, output: Output
     ) -> None:
-        """Catch up on input whose output has been delivered. Only its alerts go out again.
+        """Catch up on input whose output has been delivered. Only alerts and limits go out again.
 
         They are repeats, which every store drops, unless the settings or the release have changed.
         """
         repeated = Output()
         with contextlib.suppress(InputError):
             self._apply(record, partition, stream, repeated)
-        for alert in (event for event in repeated.events if isinstance(event, Alert)):
-            alert.late = True
-            output.events.append(alert)
+        for event in repeated.events:
+            if isinstance(event, Alert):
+                event.late = True
+            if isinstance(event, Alert | LimitsChange):
+                output.events.append(event)
 
     def _apply(
         self, record: Input, partition: Partition, stream: TrackedStream | None, output: Output
@@ -180,24 +200,32 @@ class Processor:
         if isinstance(message, EndMessage):
             if stream is not None:
                 stream.mark_taken(record.offset, record.sender)
-                self.end(partition, stream.name, "the stream ended", output)
+                self.end(partition, stream.name, "the stream ended", record.received_t, output)
             return
 
         now_s = self._clock()
         stream = stream or TrackedStream(message.stream, now_s)
+        if isinstance(message, EraseRequest):
+            self._erase(message, record, partition, stream, output)
+            return
         monitor = stream.monitor or self._open(message)
         if isinstance(message, Search):
-            _answer(record, message.stream, _search(message, monitor), output)
+            output.answer(record.sender.origin, stream.name, _search(message, monitor))
+            return
+        if isinstance(message, LimitsRequest | SetLimitsRequest):
+            if isinstance(message, SetLimitsRequest):
+                self._set_limits(message, record, partition, stream, output)
+            output.answer(record.sender.origin, stream.name, limit_changes.describe(stream))
             return
         try:
             events = apply(message, monitor)
         except InputError:
             raise
         except Exception as error:
-            cause = _failure(stream.name, error)
+            cause = log_failure(stream.name, error)
             self._metrics.lost_states.inc()
             output.events += stream.close_episodes("the monitor had to start afresh")
-            stream.monitor = Monitor(stream.name, self._settings)
+            stream.monitor = Monitor(stream.name, monitor.settings)
             stream.mark_taken(record.offset, record.sender)
             partition.mark_changed(stream, now_s)
             raise InputError(f"the stream starts afresh: {cause}") from None
@@ -208,7 +236,7 @@ class Processor:
         stream.follow_alerts(events)
         partition.mark_changed(stream, now_s)
         if isinstance(message, FeedbackMessage):
-            _answer(record, stream.name, None, output)
+            output.answer(record.sender.origin, stream.name)
         elif monitor.leading_signal not in (message.type, None):
             stream.heard_s = now_s
         else:
@@ -216,7 +244,39 @@ class Processor:
             events += stream.lag.follow(message, monitor.end_t, record.received_t, time.time())
         output.events += events
 
-    def _open(self, message: Message | Search) -> Monitor:
+    def _set_limits(
+        self,
+        request: SetLimitsRequest,
+        record: Input,
+        partition: Partition,
+        stream: TrackedStream,
+        output: Output,
+    ) -> None:
+        signature = Signature.of(request, record, "limits")
+        operators = self._settings.for_stream(stream.name)
+        with refusing_on_failure(stream.name, "change"):
+            output.events += limit_changes.change(stream, request.changes, signature, operators)
+        stream.mark_taken(record.offset, record.sender)
+        # A replay under other settings could refuse what has been answered.
+        partition.mark_changed(stream, self._clock(), urgent=True)
+
+    def _erase(
+        self,
+        request: EraseRequest,
+        record: Input,
+        partition: Partition,
+        stream: TrackedStream,
+        output: Output,
+    ) -> None:
+        """End the stream. The worker saves it, and only then delivers the event and the answer."""
+        erasure_id, t, by = Signature.of(request, record, "erasure")
+        self.end(partition, stream.name, "the stream was erased", t, output)
+        stream.mark_taken(record.offset, record.sender)
+        if record.offset >= partition.replay_end:  # Or it has been delivered.
+            stream.erasure = Erasure(stream=stream.name, id=erasure_id, t=t, at=t, by=by)
+        partition.mark_changed(stream, self._clock(), urgent=True)
+
+    def _open(self, message: Message | WorkerRequest) -> Monitor:
         if not isinstance(message, SignalMessage):
             raise InputError("no such stream is being monitored")
         if self.stream_count >= self._limits.max_streams:
@@ -243,26 +303,9 @@ class Processor:
 
 
 def _search(request: Search, monitor: Monitor) -> object:
-    try:
+    with refusing_on_failure(request.stream, "search"):
         match request:
             case ClustersRequest():
                 return monitor.clusters()
             case SimilarBeatsRequest(t=t, count=count, metric=metric):
                 return monitor.similar_beats(t, count=count, metric=metric)
-    except InputError:
-        raise
-    except Exception as error:
-        # A search changes nothing, so the monitor is still sound.
-        raise InputError(f"the search failed: {_failure(request.stream, error)}") from None
-
-
-def _answer(record: Input, stream: str, result: object, output: Output) -> None:
-    if record.sender.origin is not None:
-        output.replies.append(Reply(Answer(stream=stream, result=result), record.sender.origin))
-
-
-def _failure(name: str, error: Exception) -> str:
-    """Log where a monitor failed, but not the error's text, which can hold samples."""
-    frames = "".join(traceback.format_tb(error.__traceback__))
-    logger.error("the monitor of %s failed with %s\n%s", name, type(error).__name__, frames)
-    return f"its monitor failed with {type(error).__name__}"

@@ -6,13 +6,15 @@ from typing import Self
 import msgspec
 
 from heartwire.detectors.events import Alert, Event, event_id
+from heartwire.detectors.kinds import SWITCHED_OFF
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.profiles import PROFILES
 from heartwire.stream.backend import Sender
 from heartwire.stream.checkpoint import Checkpoint
-from heartwire.stream.events import End
+from heartwire.stream.events import End, Erasure
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import SignalMessage
+from heartwire.stream.own_limits import OwnLimits
 from heartwire.stream.sensor_lag import SensorLag
 
 _SESSIONS_KEPT = 8
@@ -28,6 +30,7 @@ class TrackedStream:
         heard_s: When it last had data, on the worker's clock.
         led_s: When it last had its leading signal. A pulse must not hide that the ECG has stopped.
         no_data: The alert, while it is raised.
+        erasure: The event, until it is known to be delivered.
     """
 
     __slots__ = (
@@ -35,6 +38,7 @@ class TrackedStream:
         "_no_data_t",
         "_open_alerts",
         "_sessions",
+        "erasure",
         "heard_s",
         "lag",
         "led_s",
@@ -42,6 +46,7 @@ class TrackedStream:
         "name",
         "no_data",
         "offset",
+        "own_limits",
     )
 
     def __init__(self, name: str, now_s: float) -> None:
@@ -51,6 +56,8 @@ class TrackedStream:
         self.heard_s = self.led_s = now_s
         self.no_data: Alert | None = None
         self.lag = SensorLag()
+        self.own_limits = OwnLimits()
+        self.erasure: Erasure | None = None
         self._end_t = 0.0
         self._no_data_t: float | None = None
         self._open_alerts: dict[str, Alert] = {}
@@ -65,6 +72,8 @@ class TrackedStream:
         stream._no_data_t = saved.no_data_t
         stream._sessions = saved.sessions
         stream.lag = saved.lag
+        stream.own_limits = saved.own_limits
+        stream.erasure = saved.erasure
         for alert in saved.open_alerts:
             if alert.kind == "no_data":
                 stream.no_data = alert
@@ -87,6 +96,8 @@ class TrackedStream:
             no_data_t=self._no_data_t,
             sessions=self._sessions,
             lag=self.lag,
+            own_limits=self.own_limits,
+            erasure=self.erasure,
         )
 
     def has_taken(self, offset: int, sender: Sender) -> bool:
@@ -125,8 +136,14 @@ class TrackedStream:
     @property
     def wants_no_data(self) -> bool:
         """Whether silence should raise ``no_data`` now."""
-        is_off = self.monitor is not None and "no_data" in self.monitor.settings.alerts_off
-        return self.no_data is None and not is_off
+        return self.no_data is None and not self._is_no_data_off
+
+    @property
+    def _is_no_data_off(self) -> bool:
+        return self.monitor is not None and "no_data" in self.monitor.settings.alerts_off
+
+    def clear_unwanted_no_data(self) -> list[Event]:
+        return self._clear_no_data(self._end_t, SWITCHED_OFF) if self._is_no_data_off else []
 
     def patience_s(self, limits: Limits) -> float:
         """Return the silence that raises ``no_data``: no less than a lost signal is borne for."""

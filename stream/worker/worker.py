@@ -7,6 +7,8 @@
 A new owner restores the checkpoints, reads from the commit, and skips for each stream what its
 checkpoint already holds. So a crash at any point repeats some output, under the same ids, and
 loses none. Once a step has raised, a worker is ahead of what is durable and must be thrown away.
+
+An erasure alone is saved before it is delivered, so that no crash repeats what it has erased.
 """
 
 import asyncio
@@ -23,6 +25,7 @@ from heartwire.stream.metrics import Metrics
 from heartwire.stream.tasks import Turn
 from heartwire.stream.worker.partition import Partition
 from heartwire.stream.worker.processor import Processor
+from heartwire.stream.worker.tracked import TrackedStream
 
 logger = logging.getLogger(__name__)
 
@@ -84,6 +87,8 @@ class Worker:
                 # The input log has been replaced, and new input must not pass for old.
                 stream.offset = 0
                 partition.mark_changed(stream, self._clock())
+            if stream.erasure is not None:
+                await self._deliver_erasure(partition, stream, None)
             if stream.no_data is not None:
                 output.events.append(stream.no_data)  # See `check_silence`.
                 self._evict_if_idle(partition, name, self._clock())
@@ -116,6 +121,12 @@ class Worker:
         turn = Turn()
         for record in records:
             self._processor.process(record, output)
+            stream = self._partitions[record.partition].ended.get(record.key or "")
+            if stream is not None and stream.erasure is not None:
+                await self._deliver(output)
+                await self._save([(record.partition, stream.name)])
+                partition, output = self._partitions[record.partition], Output()
+                await self._deliver_erasure(partition, stream, record.sender.origin)
             await turn.share()
         self._processor.count()
         await self._deliver(output)
@@ -181,6 +192,17 @@ class Worker:
         if output.events or output.replies:
             await self._backend.deliver(output)
 
+    async def _deliver_erasure(
+        self, partition: Partition, stream: TrackedStream, origin: str | None
+    ) -> None:
+        assert stream.erasure is not None
+        output = Output([stream.erasure])
+        output.answer(origin, stream.name)
+        self._processor.count(output.events)
+        await self._deliver(output)
+        stream.erasure = None
+        partition.mark_changed(stream, self._clock(), urgent=True)
+
     async def _save(self, streams: Iterable[tuple[int, str]]) -> None:
         remaining = iter(streams)
         while step := list(itertools.islice(remaining, _STREAMS_PER_STEP)):
@@ -226,7 +248,7 @@ class Worker:
         output = Output()
         await self._wake(number, names, output)
         for name in names:
-            self._processor.end(self._partitions[number], name, reason, output)
+            self._processor.end(self._partitions[number], name, reason, time.time(), output)
         self._processor.count(output.events)
         await self._deliver(output)
 

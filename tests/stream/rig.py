@@ -3,7 +3,7 @@
 import time
 
 from heartwire.detectors.settings import Settings
-from heartwire.stream.backend import NOBODY
+from heartwire.stream.backend import NOBODY, Sender
 from heartwire.stream.database import Database
 from heartwire.stream.limits import Limits
 from heartwire.stream.local.journal import PARTITION, Journal
@@ -17,6 +17,7 @@ class Rig:
     def __init__(self, data_dir):
         self.database = Database(data_dir)
         self.limits = Limits(checkpoint_s=20, idle_s=50, forget_s=100)
+        self.settings = Settings()
         self.metrics = Metrics()
         self.now_s = 0.0
         self.events, self.replies = [], []
@@ -24,7 +25,7 @@ class Rig:
     async def restart(self):
         """Lose all that is in memory, and recover."""
         self.journal = journal = Journal(self.database, self._collect)
-        self.worker = Worker(journal, Settings(), self.limits, self.metrics, lambda: self.now_s)
+        self.worker = Worker(journal, self.settings, self.limits, self.metrics, lambda: self.now_s)
         await self.worker.take_over(
             PARTITION, journal.progress, journal.checkpoints(), journal.end_offset
         )
@@ -40,6 +41,12 @@ class Rig:
         await self.worker.analyse(
             self.journal.append((*each, received_t, NOBODY) for each in records)
         )
+
+    async def ask(self, request):
+        """Return the worker's answer or refusal."""
+        record = request.stream, encode(request), time.time(), Sender("reviewer")
+        await self.worker.analyse(self.journal.append([record]))
+        return self.replies.pop().body
 
     async def pass_time(self, seconds):
         self.now_s += seconds
