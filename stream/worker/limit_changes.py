@@ -36,13 +36,13 @@ def settings_with(own: Mapping[str, Value], operators: Settings) -> Settings:
     return operators.replace(**values)
 
 
-def describe(stream: TrackedStream) -> StreamLimits:
+def describe_limits(stream: TrackedStream) -> StreamLimits:
     assert stream.monitor is not None
     own, effective = stream.own_limits, _values(stream.monitor.settings, SETTABLE)
     return StreamLimits(own=own.values, effective=effective, by=own.by, t=own.t)
 
 
-def change(
+def change_limits(
     stream: TrackedStream, asked: Mapping[str, Any], signature: Signature, operators: Settings
 ) -> list[Event]:
     """Make all of the changes, or raise and make none. If they are no news, there is no event."""
@@ -68,7 +68,7 @@ def change(
     return [event, *events, *stream.clear_unwanted_no_data()]
 
 
-def drop_unfit(stream: TrackedStream, operators: Settings) -> list[Event]:
+def drop_unfit_limits(stream: TrackedStream, operators: Settings) -> list[Event]:
     """Let those stored limits lapse that the operator's settings no longer allow."""
     own = stream.own_limits.values
     try:
@@ -88,7 +88,7 @@ def drop_unfit(stream: TrackedStream, operators: Settings) -> list[Event]:
     return [event]
 
 
-def drop_all(stream: TrackedStream, reason: str, t: float) -> list[Event]:
+def drop_all_limits(stream: TrackedStream, reason: str, t: float) -> list[Event]:
     """Leave nothing to the next wearer of the stream's id."""
     own = stream.own_limits.values
     events: list[Event] = [_lapse(stream, own, reason, t)] if own else []

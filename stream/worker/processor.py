@@ -36,8 +36,14 @@ from heartwire.stream.requests import (
     SimilarBeatsRequest,
     WorkerRequest,
 )
-from heartwire.stream.worker import limit_changes
 from heartwire.stream.worker.failures import log_failure, refusing_on_failure
+from heartwire.stream.worker.limit_changes import (
+    change_limits,
+    describe_limits,
+    drop_all_limits,
+    drop_unfit_limits,
+    settings_with,
+)
 from heartwire.stream.worker.partition import Partition
 from heartwire.stream.worker.signature import Signature
 from heartwire.stream.worker.tracked import TrackedStream
@@ -96,7 +102,7 @@ class Processor:
         else:
             stream.follow_alerts(events)
             output.events += events
-        output.events += limit_changes.drop_all(stream, reason, t)
+        output.events += drop_all_limits(stream, reason, t)
         output.events += stream.end(reason, self._clock())
         partition.mark_changed(stream, self._clock())
 
@@ -122,8 +128,8 @@ class Processor:
             stream = TrackedStream.from_checkpoint(saved, now_s)
             if saved.snapshot is not None:
                 operators = self._settings.for_stream(name)
-                events = limit_changes.drop_unfit(stream, operators)
-                settings = limit_changes.settings_with(stream.own_limits.values, operators)
+                events = drop_unfit_limits(stream, operators)
+                settings = settings_with(stream.own_limits.values, operators)
                 # In place first, so that silence is still noticed if the snapshot is unreadable.
                 stream.monitor = Monitor(name, settings)
                 if events := events + stream.clear_unwanted_no_data():
@@ -215,7 +221,7 @@ class Processor:
         if isinstance(message, LimitsRequest | SetLimitsRequest):
             if isinstance(message, SetLimitsRequest):
                 self._set_limits(message, record, partition, stream, output)
-            output.answer(record.sender.origin, stream.name, limit_changes.describe(stream))
+            output.answer(record.sender.origin, stream.name, describe_limits(stream))
             return
         try:
             events = apply(message, monitor)
@@ -255,7 +261,7 @@ class Processor:
         signature = Signature.of(request, record, "limits")
         operators = self._settings.for_stream(stream.name)
         with refusing_on_failure(stream.name, "change"):
-            output.events += limit_changes.change(stream, request.changes, signature, operators)
+            output.events += change_limits(stream, request.changes, signature, operators)
         stream.mark_taken(record.offset, record.sender)
         # A replay under other settings could refuse what has been answered.
         partition.mark_changed(stream, self._clock(), urgent=True)

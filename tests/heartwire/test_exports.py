@@ -6,7 +6,7 @@ PUBLIC = {
     *("perception_vectors", "PERCEPTION_COMPONENTS"),
     *("Stage", "QrsDetector", "Context", "AlertKind", "FindingKind", "LabelledBeat", "FilteredEcg"),
     *("check_stages", "RiverModel"),
-    *("Publisher", "Reviewer", "subscribe"),
+    *("Publisher", "Reviewer", "StreamLimits", "subscribe"),
     *("HeartwireError", "InputError", "RejectedError", "SnapshotError", "TransportError"),
 }
 
