@@ -63,9 +63,8 @@ def analyze(
 ) -> None:
     """Analyse recordings at full speed: a summary on a terminal, JSON Lines when piped."""
     from heartwire.replay.analysis import Analysis
-    from heartwire.replay.results import ResultFolder
+    from heartwire.replay.results import ResultFolder, digest_for
     from heartwire.stream.config import load_settings
-    from heartwire.stream.report.digest import Digest
 
     if formats and out is None:
         raise InputError("--format chooses the files that are written; add --out DIR")
@@ -77,7 +76,7 @@ def analyze(
             analysis = Analysis(recording, settings, stream=stream, chunk=chunk)
             events = folder.recording(analysis) if folder else analysis.events()
             if sys.stdout.isatty() and not as_json:
-                digest = Digest(recording.duration_s, settings)
+                digest = digest_for(analysis)
                 _fill_with_progress(digest, events, stream, recording.duration_s)
                 _print_summary(digest)
             else:
@@ -120,7 +119,7 @@ def _print_summary(digest: Digest) -> None:
     from heartwire.stream.report.overview import facts, span
 
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(digest.summary.stream, style="bold")
+    console.print(digest.stream, style="bold")
     table = Table.grid(padding=(0, 2))
     for title, text in facts(digest):
         table.add_row(f"  {title}", text)
@@ -132,5 +131,5 @@ def _print_summary(digest: Digest) -> None:
         title = digest.alert_title(alert.kind)
         table.add_row(f"  {title}", text, style=_PRIORITY_COLOURS[alert.priority])
     if unlisted := len(episodes[_MOST_ALERTS_LISTED:]):
-        table.add_row("", f"and {unlisted:,} more; --out DIR writes a report with all of them")
+        table.add_row("", f"and {unlisted:,} more; --out DIR writes all of them")
     console.print(table)

@@ -54,7 +54,7 @@ def write_beats(path: Path, digest: Digest) -> None:
     with _sheet(path, "beats", _BEAT_COLUMNS) as write:
         for t, rr_ms, *labelling in rows:
             known = [None] * len(labelling) if labelling[0] == UNLABELLED else labelling
-            write((digest.summary.stream, t, None if math.isnan(rr_ms) else rr_ms, *known))
+            write((digest.stream, t, None if math.isnan(rr_ms) else rr_ms, *known))
 
 
 @contextlib.contextmanager

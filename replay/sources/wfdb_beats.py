@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from heartwire.replay.sources.annotations import Annotations, read_annotations
 from heartwire.replay.sources.recording import RrPiece, RrRecording, SourceError
 from heartwire.replay.sources.wfdb_header import read_header, record_file
+from heartwire.stream.report.wfdb_annotations import AFTER_GAP, ANNOTATOR
 
 BEAT_EXTENSIONS = ("atr", "ecg", "qrs")
 
@@ -23,9 +24,13 @@ class WfdbBeats(RrRecording):
 
     def __init__(self, record_path: Path, *, fs: float | None = None) -> None:
         header = read_header(record_path)
-        annotations = _first_with_beats(record_path)
+        extension, annotations = _first_with_beats(record_path)
+        is_ours = extension == ANNOTATOR
+        runs_s = (
+            _noted_runs_s(record_path, annotations) if is_ours else _unbroken_runs_s(annotations)
+        )
         stretch = header.fs / fs if fs else 1.0
-        self._runs_s = [run_s * stretch for run_s in _unbroken_runs_s(annotations)]
+        self._runs_s = [run_s * stretch for run_s in runs_s]
         self.name = record_path.name
         self.fs = annotations.fs / stretch
         self.duration_s = float(self._runs_s[-1][-1])
@@ -41,14 +46,25 @@ def holds_beats(annotations: Annotations) -> bool:
     return len(annotations.beat_times_s) > 1
 
 
-def _first_with_beats(record_path: Path) -> Annotations:
-    for extension in BEAT_EXTENSIONS:
+def _first_with_beats(record_path: Path) -> tuple[str, Annotations]:
+    known = (*BEAT_EXTENSIONS, ANNOTATOR)
+    for extension in known:
         if record_file(record_path, extension).is_file():
             annotations = read_annotations(record_path, extension)
             if holds_beats(annotations):
-                return annotations
-    extensions = ", ".join(f".{extension}" for extension in BEAT_EXTENSIONS)
+                return extension, annotations
+    extensions = ", ".join(f".{extension}" for extension in known)
     raise SourceError(f"{record_path} has no annotated beats (looked in {extensions})")
+
+
+def _noted_runs_s(record_path: Path, annotations: Annotations) -> list[NDArray[np.float64]]:
+    """Split the beat times where Heartwire's own annotations say that there was a gap."""
+    import wfdb
+
+    raw = wfdb.rdann(str(record_path.absolute()), ANNOTATOR)
+    resumed_s = raw.sample[np.array(raw.aux_note) == AFTER_GAP] / annotations.fs
+    times_s = annotations.beat_times_s
+    return [run_s for run_s in np.split(times_s, times_s.searchsorted(resumed_s)) if len(run_s)]
 
 
 def _unbroken_runs_s(annotations: Annotations) -> list[NDArray[np.float64]]:

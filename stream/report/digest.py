@@ -3,14 +3,13 @@
 import math
 from array import array
 from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
-from functools import partial
 
+import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from heartwire.detectors.catalogue import catalogue, in_words
+from heartwire.detectors.catalogue import Catalogue, in_words
 from heartwire.detectors.events import (
     Alert,
     Beat,
@@ -23,11 +22,12 @@ from heartwire.detectors.events import (
     Summary,
 )
 from heartwire.detectors.kinds import subject_of
-from heartwire.detectors.settings import Settings
+from heartwire.stream.report.spans import Floats
 
 UNLABELLED = " "
 
-_MOST_TREND_POINTS = 600
+_MOST_TREND_POINTS = 1024
+_MOST_STRIPS_OF_A_KIND = 12
 
 
 class Beats:
@@ -38,6 +38,7 @@ class Beats:
         self.rr_ms = array("d")
         self.confidences = array("d")
         self.clusters = array("i")
+        self.are_of_pulse = True
         self._labels = bytearray()
 
     @property
@@ -46,6 +47,8 @@ class Beats:
         return self._labels.decode()
 
     def add(self, beat: Beat) -> None:
+        if beat.signals != ("ppg",):
+            self.are_of_pulse = False
         self.times_s.append(beat.t)
         self.rr_ms.append(math.nan if beat.rr_ms is None else beat.rr_ms)
         self.confidences.append(math.nan)
@@ -61,28 +64,30 @@ class Beats:
 
 
 class Trend:
-    """The mean of one measurement in each of a fixed number of spans."""
+    """The mean of one measurement in each of some equal steps, which double as time goes on."""
 
-    def __init__(self, duration_s: float) -> None:
-        self._span_s = max(duration_s / _MOST_TREND_POINTS, 1.0)
-        self._totals = array("d", bytes(8 * (_MOST_TREND_POINTS + 1)))
-        self._counts = array("i", bytes(4 * (_MOST_TREND_POINTS + 1)))
-        self._reported = bytearray(_MOST_TREND_POINTS + 1)
+    def __init__(self) -> None:
+        self._step_s = 1.0
+        self._sums: dict[int, tuple[float, int]] = {}
 
     def add(self, t: float, value: float | None) -> None:
-        span = min(max(int(t / self._span_s), 0), _MOST_TREND_POINTS)
-        self._reported[span] = True
-        if value is not None:
-            self._totals[span] += value
-            self._counts[span] += 1
+        self._gather(int(t // self._step_s), value or 0.0, value is not None)
+        if len(self._sums) > _MOST_TREND_POINTS:
+            finer, self._sums, self._step_s = self._sums, {}, 2 * self._step_s
+            for step, (total, count) in finer.items():
+                self._gather(step // 2, total, count)
 
-    def points(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Return times and means. A mean is NaN where the value was reported as unknown."""
-        spans = np.flatnonzero(self._reported)
-        counts = np.array(self._counts, float)[spans]
-        return spans.astype(np.float64) * self._span_s, np.array(self._totals)[spans] / np.where(
-            counts, counts, np.nan
-        )
+    def points(self) -> tuple[Floats, Floats]:
+        """Return times and means. NaN stands where it was unknown, or not reported for a while."""
+        steps, totals, counts = np.array(sorted((k, *v) for k, v in self._sums.items()), float).T
+        times_s, means = (steps + 0.5) * self._step_s, totals / np.where(counts, counts, np.nan)
+        apart = np.diff(steps)
+        holes = 1 + np.flatnonzero(apart > 3 * np.median(apart if len(apart) else 1))
+        return np.insert(times_s, holes, times_s[holes]), np.insert(means, holes, np.nan)
+
+    def _gather(self, step: int, total: float, count: int) -> None:
+        before = self._sums.get(step, (0.0, 0))
+        self._sums[step] = before[0] + total, before[1] + count
 
 
 @dataclass
@@ -92,6 +97,10 @@ class Episode:
     raised: Alert
     end: Alert | None = None
     updated: Alert | None = None
+
+    @property
+    def duration_s(self) -> float:
+        return self.end.t - self.raised.t if self.end else math.inf
 
     @property
     def reason(self) -> str:
@@ -108,20 +117,25 @@ class Digest:
     """Gathers events as they come. It passes over types that it does not know.
 
     Attributes:
+        span: The stream's times at the start and the end. A summary sets the end.
+        judged_t: The start and the end of each window whose rhythm could be judged, in turn.
+        rhythm_windows: How many of those had each label.
         trends: By the name of a measurement and the length of its window in seconds.
         findings: The latest of each kind.
     """
 
-    summary: Summary
-
-    def __init__(self, duration_s: float, settings: Settings) -> None:
-        self.catalogue = catalogue(settings)
+    def __init__(self, stream: str, span: tuple[float, float], catalogue: Catalogue) -> None:
+        self.stream, self.span, self.catalogue = stream, span, catalogue
+        self.summary: Summary | None = None
         self.beats = Beats()
-        self.trends: dict[tuple[str, float], Trend] = defaultdict(partial(Trend, duration_s))
+        self.trends: dict[tuple[str, float], Trend] = defaultdict(Trend)
         self.episodes: dict[str, Episode] = {}
         self.rhythm_changes: list[Rhythm] = []
+        self.judged_t = array("d")
+        self.rhythm_windows: Counter[str] = Counter()
         self.quality_changes: list[Quality] = []
         self.findings: dict[str, Finding] = {}
+        self._with_strips: dict[str, list[Episode]] = defaultdict(list)
 
     def alert_title(self, kind: str) -> str:
         return self.catalogue.alerts.get(kind, in_words(kind))
@@ -136,12 +150,15 @@ class Digest:
                 for name, value in event.values.items():
                     self.trends[name, event.window_s].add(event.t, value)
             case Alert(state="raised"):
-                self.episodes[event.episode] = Episode(event)
+                self._open(Episode(event))
             case Alert(state="updated") if event.episode in self.episodes:
-                self.episodes[event.episode].updated = event
+                self.episodes[event.episode].updated = _without_strip(event)
             case Alert(state="cleared") if event.episode in self.episodes:
-                self.episodes[event.episode].end = event
+                self.episodes[event.episode].end = _without_strip(event)
             case Rhythm():
+                if event.confidence:
+                    self.judged_t.extend((event.t - event.window_s, event.t))
+                    self.rhythm_windows[event.label] += 1
                 if not self.rhythm_changes or self.rhythm_changes[-1].label != event.label:
                     self.rhythm_changes.append(event)
             case Quality():
@@ -150,3 +167,21 @@ class Digest:
                 self.findings[subject_of(event)] = event
             case Summary():
                 self.summary = event
+                # The first interval may come long after the start.
+                self.span = self.span[0], max(event.t, event.duration_s)
+
+    def _open(self, episode: Episode) -> None:
+        """Keep the strips of each kind's longest episodes only: one can take half a megabyte."""
+        alert = episode.raised
+        self.episodes[alert.episode] = episode
+        if alert.strip:
+            kept = self._with_strips[alert.kind]
+            if len(kept) > _MOST_STRIPS_OF_A_KIND:
+                kept.sort(key=lambda each: -each.duration_s)
+                shortest = kept.pop()
+                shortest.raised = _without_strip(shortest.raised)
+            kept.append(episode)
+
+
+def _without_strip(alert: Alert) -> Alert:
+    return msgspec.structs.replace(alert, strip=None)

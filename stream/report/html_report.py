@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.resources import files
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,9 @@ import numpy as np
 from heartwire.detectors.beats.records import Cluster
 from heartwire.detectors.events import Strip
 from heartwire.stream.report.digest import UNLABELLED, Digest, Episode
-from heartwire.stream.report.overview import DISCLAIMER, clock, facts, span
+from heartwire.stream.report.overview import DISCLAIMER, facts, span
 from heartwire.stream.report.svg import Axis, Floats, Plot, time_axis, value_axis
+from heartwire.stream.report.times import Times, clock
 
 _PAGE_WIDTH = 960
 _TREND_TITLES = {
@@ -27,11 +27,11 @@ _INTERVALS = "RR, ms"
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
-def write_report(
-    path: Path, digest: Digest, clusters: Sequence[Cluster], notes: Iterable[tuple[str, str]]
-) -> None:
+def render_report(
+    digest: Digest, times: Times, clusters: Sequence[Cluster], notes: Iterable[tuple[str, str]]
+) -> str:
     """Write ``NAME.html``. ``notes`` say under their titles where the signal came from."""
-    name = escape(digest.summary.stream)
+    name = escape(digest.stream)
     style = files(__package__).joinpath("report.css").read_text("utf-8")
     told = [*notes, *facts(digest)]
     rows = "".join(f"<dt>{escape(title)}</dt><dd>{escape(text)}</dd>" for title, text in told)
@@ -47,7 +47,7 @@ def write_report(
         _section("clusters", "Beat clusters", _clusters(clusters)),
         _section("alerts", "Alerts", (_alert(digest, each) for each in episodes)),
     ]
-    path.with_suffix(".html").write_text("\n".join(page), "utf-8")
+    return "\n".join(page)
 
 
 def _section(name: str, title: str, figures: Iterable[str]) -> str:
@@ -64,7 +64,7 @@ def _figure(title: str, detail: str, plots: Iterable[Plot], style: str = "") -> 
 
 def _trends(digest: Digest) -> Iterable[str]:
     # The first beat may come long after the start.
-    duration_s = max(digest.summary.t, digest.summary.duration_s)
+    duration_s = digest.span[1]
     for name, title in _TREND_TITLES.items():
         windows_s = [window_s for each, window_s in digest.trends if each == name]
         if not windows_s:
@@ -74,7 +74,9 @@ def _trends(digest: Digest) -> Iterable[str]:
             continue
         is_rate = name == "hr_bpm"
         y = value_axis(means, least_range=20 if is_rate else 0)
-        plot = Plot(time_axis(0, duration_s, clock), y, _PAGE_WIDTH, 190 if is_rate else 120)
+        plot = Plot(
+            time_axis(digest.span[0], duration_s, clock), y, _PAGE_WIDTH, 190 if is_rate else 120
+        )
         for episode in digest.episodes.values() if is_rate else ():
             end_s = episode.end.t if episode.end else duration_s
             plot.bands([(episode.raised.t, end_s)], episode.raised.priority)

@@ -5,19 +5,16 @@ from collections.abc import Callable
 
 from heartwire.detectors.catalogue import in_words
 from heartwire.stream.report.digest import UNLABELLED, Digest, Episode
+from heartwire.stream.report.times import clock
 
 DISCLAIMER = "Heartwire is not a medical device. Check every result against the trace."
-
-
-def clock(time_s: float) -> str:
-    """Return seconds from the start as ``h:mm:ss``."""
-    minutes, seconds = divmod(max(int(time_s), 0), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
 def facts(digest: Digest) -> list[tuple[str, str]]:
     """Return the headline results, each under its title."""
     summary = digest.summary
+    if summary is None:
+        return []
     labels = Counter(digest.beats.labels.replace(UNLABELLED, ""))
     by_class = ", ".join(f"{count:,} {label}" for label, count in labels.most_common())
     burden = f", AF burden {summary.af_burden_pct:g} %" if summary.af_burden_pct else ""

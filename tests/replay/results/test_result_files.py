@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import wfdb
 
+from heartwire.detectors.catalogue import catalogue
 from heartwire.detectors.events import Alert, Event
 from heartwire.detectors.settings import Settings
 from heartwire.replay import simulator as sim
@@ -12,9 +13,9 @@ from heartwire.replay.results import OutputError, ResultFolder
 from heartwire.replay.results.spreadsheets import EventSheets
 from heartwire.replay.sources import SourceError, open_source
 from heartwire.replay.sources.annotations import read_annotations
-from heartwire.replay.sources.recording import Opened
 from heartwire.stream.report.digest import Digest
-from heartwire.stream.report.html_report import write_report
+from heartwire.stream.report.html_report import render_report
+from heartwire.stream.report.times import Times
 from tests import export_files as files
 from tests.wfdb_files import write_simulation
 
@@ -116,17 +117,16 @@ def test_types_and_kinds_from_a_later_release_are_carried_along(results, tmp_pat
 
     stamp = {"stream": "a", "id": "x", "t": 1.0, "at": 1.0}
     fall = Alert(**stamp, kind="fall", state="raised", priority="low", episode="e", reason="a < b")
-    digest = Digest(70, Settings())
+    digest = Digest("a", (0, 70), catalogue(Settings()))
     with EventSheets(tmp_path / "a") as sheets:
         for event in (Posture(**stamp, label="supine"), fall, results[1][-1]):
             digest.add(event)
             sheets.add(event)
-    write_report(tmp_path / "a", digest, [], Opened())
     assert [row["label"] or row["kind"] for row in rows_of(tmp_path / "a.events.csv")] == [
         "supine",
         "fall",
     ]
-    assert "a &lt; b" in (tmp_path / "a.html").read_text("utf-8")
+    assert "a &lt; b" in render_report(digest, Times(), [], [])
 
 
 def test_a_source_that_fails_midway_leaves_no_file_and_a_bad_folder_is_named(tmp_path):
