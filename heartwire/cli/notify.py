@@ -10,11 +10,15 @@ from heartwire.cli.extras import need
 from heartwire.cli.terminal import tell
 from heartwire.detectors.errors import InputError
 
+_DEFAULT_URL = "http://127.0.0.1:8765"
+
 
 def notify(
-    url: Annotated[str, typer.Argument(help="A running monitor.")] = "http://127.0.0.1:8765",
-    # Taken here, because the usual complaint about a stray argument would show a secret.
-    stray: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    # A list, because the usual complaint about a stray argument would show a secret.
+    urls: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="URL", show_default=_DEFAULT_URL, help="One running monitor."),
+    ] = None,
     to: Annotated[
         list[str] | None,
         typer.Option(
@@ -61,6 +65,7 @@ def notify(
     ] = False,
 ) -> None:
     """Send a monitor's alerts on, by webhook, ntfy, e-mail or chat."""
+    url, *stray = urls or [_DEFAULT_URL]
     if stray:
         raise InputError("too many arguments: each address needs a --to of its own")
     if not math.isfinite((after or 0) + fold + away):
