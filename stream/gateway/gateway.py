@@ -12,6 +12,7 @@ from heartwire.detectors.errors import HeartwireError, InputError
 from heartwire.stream.gateway import bluetooth
 from heartwire.stream.gateway.bluetooth import RadioError, RefusedError
 from heartwire.stream.gateway.translator import Notification, Translator
+from heartwire.stream.gateway.warner import Warner
 from heartwire.stream.messages import EndMessage, Message
 from heartwire.stream.tasks import until_first
 
@@ -56,7 +57,7 @@ class Gateway:
         self._ecg = not rr  # Given up for good: each change of kind ends the stream.
         self._settled = asyncio.Event()
         self._waiting: asyncio.Queue[Notification] = asyncio.Queue(_MAX_WAITING_NOTIFICATIONS)
-        self._last_warning = ""
+        self._warner = Warner(logger)
 
     async def run(self, send: Callable[[Message], Awaitable[None]]) -> None:
         """Raise `TransportError` if the publisher gives up, and `InputError` if it is refused."""
@@ -76,9 +77,9 @@ class Gateway:
                 # A system forgets a device that is away, so it has to be found anew.
                 await self._listen(strap or await find_strap(self._strap.address, self._patience))
             except RadioError as error:
-                self._warn(f"Lost the strap: {error}. Reconnecting.")
+                self._warner.warn(f"Lost the strap: {error}. Reconnecting.")
             else:
-                self._warn("The strap disconnected. Reconnecting.")
+                self._warner.warn("The strap disconnected. Reconnecting.")
             strap = None
             await asyncio.sleep(self._patience.retry_s)
 
@@ -90,7 +91,7 @@ class Gateway:
                 self._ecg = False
                 logger.warning("The strap gives no ECG: %s. Falling back to RR intervals.", error)
             logger.info("Publishing %s as %s", "ECG" if self._ecg else "RR intervals", self._stream)
-            self._last_warning = ""
+            self._warner.reset()
             self._settled.set()
             if self._ecg:
                 await link.start_motion(self._patience.answer_s)
@@ -99,7 +100,7 @@ class Gateway:
     def _enqueue(self, notification: Notification) -> None:
         if self._waiting.full():
             self._waiting.get_nowait()
-            self._warn("The monitor is far behind, so the oldest signal is being dropped.")
+            self._warner.warn("The monitor is far behind, so the oldest signal is being dropped.")
         self._waiting.put_nowait(notification)
 
     async def _publish(self, send: Callable[[Message], Awaitable[None]]) -> None:
@@ -113,15 +114,10 @@ class Gateway:
             try:
                 message = translator.translate(notification)
             except InputError as error:
-                self._warn(f"Left out a notification: {error}")
+                self._warner.warn(f"Left out a notification: {error}")
             else:
                 if message is not None:
                     await send(message)
-
-    def _warn(self, text: str) -> None:
-        if text != self._last_warning:
-            self._last_warning = text
-            logger.warning("%s", text)
 
 
 def _fits(strap: BLEDevice, wanted: str | None) -> bool:

@@ -19,6 +19,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from heartwire.detectors.errors import InputError
 from heartwire.stream.admission import check_message
 from heartwire.stream.errors import TransportError
+from heartwire.stream.gateway.warner import Warner
 from heartwire.stream.messages import Message, decode
 from heartwire.stream.tasks import until_first
 
@@ -105,7 +106,7 @@ class MqttGateway:
         self._has_subscribed = asyncio.Event()
         self._connection = 0
         self._connection_lock = threading.Lock()
-        self._last_warning = ""
+        self._warner = Warner(logger)
         self._client = client = Client(
             CallbackAPIVersion.VERSION2,
             subscription.client_id,
@@ -204,13 +205,13 @@ class MqttGateway:
             if grant.value == 0:
                 logger.warning("The broker gives %s only QoS 0, so messages can be lost.", topic)
         logger.info("Taking %s from %s", ", ".join(self._subscription.topics), self._broker)
-        self._last_warning = ""
+        self._warner.reset()
         self._has_subscribed.set()
 
     def _trouble(self, what: str) -> None:
         """At the start it is a mistake in the command. Later, it may pass."""
         if self._has_subscribed.is_set():
-            self._warn(f"Reconnecting, as {self._broker} {what}")
+            self._warner.warn(f"Reconnecting, as {self._broker} {what}")
         else:
             self._failures.put_nowait(f"{self._broker} {what}")
 
@@ -218,12 +219,9 @@ class MqttGateway:
         if delivery.packet.qos or self._waiting.qsize() < _MOST_WAITING:
             self._waiting.put_nowait(delivery)
         else:
-            self._warn("The monitor is far behind, so messages sent with QoS 0 are being dropped.")
-
-    def _warn(self, text: str) -> None:
-        if text != self._last_warning:
-            self._last_warning = text
-            logger.warning("%s", text)
+            self._warner.warn(
+                "The monitor is far behind, so messages sent with QoS 0 are being dropped."
+            )
 
 
 def _check_topic(topic: str) -> None:

@@ -50,6 +50,7 @@ class TableReader:
         self._path = table.path
         self._columns = [Column.named(*each) for each in enumerate(table.names)]
         self._times = self._find_times()
+        self._cadences: dict[int, tuple[int | None, Cadence | None]] = {}
         self._signals = [
             column
             for column in self._columns
@@ -59,7 +60,7 @@ class TableReader:
 
     def open(self) -> Source:
         column = self._choose_column()
-        cadence = self._find_cadence(column)[1]
+        cadence = self._cadence_of(column)[1]
         fs = self._options.fs or self._declared_fs()
         if cadence and not fs and self._is_sampled(column):
             fs = 1 / cadence.period_s
@@ -128,7 +129,7 @@ class TableReader:
 
     def _is_sampled(self, column: Column) -> bool:
         """Tell stamps of samples from those of beats, which in seconds look like 1 kHz in ms."""
-        stamps, cadence = self._find_cadence(column)
+        stamps, cadence = self._cadence_of(column)
         if stamps is None or cadence is None or cadence.period_s > _SLOWEST_SAMPLING_S:
             return False
         values, times = self._first_rows(column, stamps)
@@ -144,7 +145,7 @@ class TableReader:
         return next(self._table.read(column.position, stamps), Rows(np.empty(0), np.empty(0)))
 
     def _open_samples(self, column: Column, as_ecg: bool) -> ExportedEcg:
-        stamps, cadence = self._find_cadence(column)
+        stamps, cadence = self._cadence_of(column)
         own_fs = 1 / cadence.period_s if cadence else self._declared_fs()
         origin = "its timestamps show" if cadence else "it declares"
         fs = self._options.fs or self._declared_fs()
@@ -252,6 +253,11 @@ class TableReader:
         exact = [column for column in self._signals if column.words == words]
         partly = [column for column in self._signals if f" {words} " in f" {column.words} "]
         return next(iter(exact + ([] if name.isdecimal() else partly)), None) if words else None
+
+    def _cadence_of(self, column: Column) -> tuple[int | None, Cadence | None]:
+        if column.position not in self._cadences:
+            self._cadences[column.position] = self._find_cadence(column)
+        return self._cadences[column.position]
 
     def _find_cadence(self, column: Column) -> tuple[int | None, Cadence | None]:
         """Return the first column of time that shows a rate. A spreadsheet may have ruined one."""

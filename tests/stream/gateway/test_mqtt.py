@@ -16,8 +16,9 @@ from heartwire.stream.errors import TransportError
 from heartwire.stream.gateway.mqtt import PASSWORD_VARIABLE, MqttGateway, Subscription
 from heartwire.stream.messages import encode, encode_json
 from heartwire.stream.tasks import cancel
+from tests.faults.processes import free_port
 from tests.heartwire.cli.support import running
-from tests.stream.support import T0, closed_port, ecg_messages, eventually, rr_message, take
+from tests.stream.support import T0, ecg_messages, eventually, rr_message, take
 
 MESSAGES = [rr_message("a", [1000], t=T0 + second) for second in range(60)]
 
@@ -28,8 +29,7 @@ async def until(condition):
 
 class Mosquitto:
     def __init__(self, program, folder):
-        with closed_port() as plain, closed_port() as secure:
-            self.port, self.tls_port = plain.getsockname()[1], secure.getsockname()[1]
+        self.port, self.tls_port = free_port(), free_port()
         self.ca_file = folder / "ca.pem"
         (authority := trustme.CA()).cert_pem.write_to_path(self.ca_file)
         pem = authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem
