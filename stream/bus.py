@@ -12,6 +12,7 @@ from heartwire.stream.requests import WorkerRequest
 from heartwire.stream.store import AlertStore, Entry
 
 if TYPE_CHECKING:  # A web node has no use for the worker, which loads numba.
+    from heartwire.stream.history.recorder import Recorder
     from heartwire.stream.worker import Worker
 
 Receipt = Awaitable[object]
@@ -29,6 +30,7 @@ class Listener(Protocol):
     """The web node, as a bus sees it."""
 
     store: AlertStore
+    history: Recorder | None
 
     def on_output(self, output: Output) -> None:
         """Take events and replies. Alerts among them get the store's next cursors."""
@@ -37,6 +39,9 @@ class Listener(Protocol):
         """Take alerts and acknowledgements whose cursors the bus has decided."""
 
     def on_input(self, messages: Iterable[Message]) -> None: ...
+
+    def forget(self, stream: str) -> None:
+        """Drop what is remembered of a stream that has been erased."""
 
 
 class Bus(Protocol):

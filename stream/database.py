@@ -8,12 +8,11 @@ from typing import Any
 
 from heartwire.stream.errors import ServiceError
 
-SCHEMA_VERSION = 1
 FILE_NAME = "heartwire.sqlite3"
 _LOCK_NAME = "heartwire.lock"
+_BUSY_TIMEOUT_MS = 5000
 
-_SCHEMA = f"""
-BEGIN;
+_VERSION_1 = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
 
 -- Alerts and acknowledgements.
@@ -44,24 +43,48 @@ CREATE TABLE journal (
     sender     BLOB NOT NULL
 );
 CREATE TABLE checkpoints (stream TEXT PRIMARY KEY, checkpoint BLOB NOT NULL);
-PRAGMA user_version = {SCHEMA_VERSION};
-COMMIT;
 """
+_VERSION_2 = """
+CREATE INDEX entries_by_stream ON entries (stream);
+CREATE TABLE episodes (
+    cursor       INTEGER PRIMARY KEY,  -- Of its first entry.
+    episode      TEXT NOT NULL UNIQUE,
+    stream       TEXT NOT NULL,
+    kind         TEXT NOT NULL,
+    rank         INTEGER NOT NULL,     -- Of its gravest priority, from 0 for high.
+    onset_t      REAL NOT NULL,
+    end_t        REAL,
+    reason       TEXT NOT NULL,
+    outcome      TEXT NOT NULL,
+    alert        TEXT NOT NULL,        -- The id of the last step before the end.
+    acknowledged INTEGER NOT NULL
+);
+CREATE INDEX episodes_by_stream ON episodes (stream);
+INSERT INTO facts VALUES ('episodes_are_missing', 1);
+"""
+_UPGRADES = (_VERSION_1, _VERSION_2)
+SCHEMA_VERSION = len(_UPGRADES)
 
 
 class Database:
-    """Lives in ``data_dir``. Without one it is a nameless file that ends with the process."""
+    """Lives in ``data_dir``. Without one it is a nameless file that ends with the process.
 
-    def __init__(self, data_dir: Path | None) -> None:
+    With ``read_only``, it is opened beside the process that owns it.
+    """
+
+    def __init__(self, data_dir: Path | None, *, read_only: bool = False) -> None:
         self.is_temporary = data_dir is None
         self.place = "a temporary file" if data_dir is None else str(data_dir)
         with self._plain_errors(), contextlib.ExitStack() as resources:
-            if data_dir is not None:
+            if data_dir is not None and not read_only:
                 data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
                 resources.enter_context(_locked(data_dir))
             self._db = sqlite3.connect("" if data_dir is None else data_dir / FILE_NAME)
             resources.callback(self._db.close)
-            self._prepare()
+            if read_only:
+                self._db.execute("PRAGMA query_only = ON")
+            else:
+                self._prepare()
             self._resources = resources.pop_all()
 
     def close(self) -> None:
@@ -78,9 +101,15 @@ class Database:
             if sync:
                 self._db.execute("PRAGMA synchronous = NORMAL")
 
-    def select(self, query: str, parameters: Sequence[object] = ()) -> list[Any]:
+    def select(self, query: str, parameters: Sequence[object] | dict[str, Any] = ()) -> list[Any]:
         with self._plain_errors():
             return self._db.execute(query, parameters).fetchall()
+
+    def scrub(self) -> None:
+        """Empty the write-ahead log, which holds what was deleted, unless it is being read."""
+        self.select("PRAGMA busy_timeout = 0")
+        self.select("PRAGMA wal_checkpoint(TRUNCATE)")
+        self.select(f"PRAGMA busy_timeout = {_BUSY_TIMEOUT_MS}")
 
     def fact(self, name: str, default: Any = None) -> Any:
         rows = self.select("SELECT value FROM facts WHERE name = ?", [name])
@@ -97,8 +126,9 @@ class Database:
         self._db.execute(f"PRAGMA journal_mode = {'MEMORY' if self.is_temporary else 'WAL'}")
         self._db.execute("PRAGMA synchronous = NORMAL")
         self._db.execute("PRAGMA fullfsync = ON")  # On macOS, fsync stops at the drive's cache.
-        if version == 0:
-            self._db.executescript(_SCHEMA)
+        self._db.execute("PRAGMA secure_delete = ON")  # Or what is erased would stay in free pages.
+        for number, script in enumerate(_UPGRADES[version:], version + 1):
+            self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
 
     @contextlib.contextmanager
     def _plain_errors(self) -> Iterator[None]:

@@ -1,5 +1,7 @@
 """What every message and request has in common, and reading one from untrusted bytes."""
 
+from collections.abc import Iterable
+from fnmatch import fnmatchcase
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -20,7 +22,7 @@ class Envelope(msgspec.Struct, kw_only=True, frozen=True, tag_field="type", gc=F
     stream: str
 
     def __post_init__(self) -> None:
-        _check_version(self.v)
+        check_version(self.v)
         check_stream_id(self.stream)
 
     @property
@@ -29,7 +31,7 @@ class Envelope(msgspec.Struct, kw_only=True, frozen=True, tag_field="type", gc=F
         return str(self.__struct_config__.tag)
 
 
-_E = TypeVar("_E", bound=Envelope)
+_E = TypeVar("_E", bound=msgspec.Struct)
 
 
 class Reader(Generic[_E]):
@@ -53,7 +55,7 @@ class Reader(Generic[_E]):
             too_deep = True
         except UNREADABLE as error:
             # Another version may have other fields, and then the version is the cause to name.
-            _check_version(read_header(data).v)
+            check_version(read_header(data).v)
             raise InputError(f"malformed message: {error}") from None
         if too_deep:
             raise InputError(f"a message nests at most {MAX_NESTING} levels deep")
@@ -102,7 +104,15 @@ def is_stream_id(stream: str) -> bool:
     )
 
 
-def _check_version(version: int) -> None:
+def matches_any(stream: str, patterns: Iterable[str]) -> bool:
+    """In a pattern only the star is special: ids may hold brackets and question marks."""
+    return any(
+        each == "*" or fnmatchcase(stream, each.replace("[", "[[]").replace("?", "[?]"))
+        for each in patterns
+    )
+
+
+def check_version(version: int) -> None:
     if version != VERSION:
         raise InputError(f"message version {version} is not supported, only version {VERSION}")
 
@@ -116,7 +126,7 @@ _json_fields = msgspec.json.Decoder(dict[str, msgspec.Raw])
 _msgpack_fields = msgspec.msgpack.Decoder(dict[str, msgspec.Raw])
 
 
-def _nests_too_deeply(data: bytes, message: Envelope) -> bool:
+def _nests_too_deeply(data: bytes, message: msgspec.Struct) -> bool:
     # Known fields have fixed shapes, so only the others need a look.
     is_msgpack = _is_msgpack(data)
     fields = (_msgpack_fields if is_msgpack else _json_fields).decode(data)

@@ -20,6 +20,8 @@ class Limits(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=Tr
         late_s: An alert is late if its signal took this long to arrive and be analysed.
         checkpoint_s: How often each stream is saved, and so how much a crash replays.
         retention_days: How long alerts and acknowledgements are kept.
+        history_hours: How long a node with a data folder keeps signals and events. 0 is off.
+        history_gb: The most disk that those may take.
     """
 
     max_streams: int = 10_000
@@ -31,8 +33,10 @@ class Limits(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=Tr
     late_s: float = 10.0
     checkpoint_s: float = 60.0
     retention_days: float = 30.0
+    history_hours: float = 24.0
+    history_gb: float = 10.0
 
     def __post_init__(self) -> None:
         for name, value in msgspec.structs.asdict(self).items():
-            if not 0 < value < math.inf:
+            if not 0 < value < math.inf and (name, value) != ("history_hours", 0):
                 raise InputError(f"{name} must be a finite number above 0, not {value}")

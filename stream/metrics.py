@@ -40,6 +40,8 @@ class Metrics:
         self.lost_states = counter("lost_states", "Streams that had to start afresh")
         self.stage_faults = counter("stage_faults", "Stages switched off or restarted", "label")
         self.expired = counter("expired", "Input records that Kafka deleted before they were read")
+        self.history_problem = gauge("history_problem", "1 while history is giving way")
+        self.history_dropped = counter("history_dropped", "Messages and events that found no room")
         self.subscribers = gauge("subscribers", "Open subscriptions")
         self.slow_subscribers = counter("slow_subscribers", "Subscribers dropped as too slow")
         self.refused = counter("refused", "Requests refused before a websocket opened", "status")

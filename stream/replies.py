@@ -29,7 +29,7 @@ class Answer(msgspec.Struct, kw_only=True, tag_field="type", tag="answer"):
     """A request was carried out. ``ref`` repeats the number that the asker gave it."""
 
     v: int = VERSION
-    stream: str
+    stream: str | None
     result: Any = None
     ref: int | msgspec.UnsetType = msgspec.UNSET
 

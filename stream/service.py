@@ -4,11 +4,13 @@ import asyncio
 import contextlib
 import functools
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
 from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args
 
+from heartwire.detectors.catalogue import catalogue
 from heartwire.detectors.errors import InputError
+from heartwire.detectors.events import Event
 from heartwire.detectors.settings import Settings
 from heartwire.stream.admission import check_message
 from heartwire.stream.backend import Sender, WorkerBackend
@@ -16,9 +18,10 @@ from heartwire.stream.bus import Bus
 from heartwire.stream.config import KafkaSettings, WebSettings
 from heartwire.stream.database import Database
 from heartwire.stream.errors import ServiceError
+from heartwire.stream.history.recorder import Recorder, discard
 from heartwire.stream.limits import Limits
 from heartwire.stream.local import LocalBus
-from heartwire.stream.messages import Message
+from heartwire.stream.messages import Message, SignalMessage
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.replies import Answer, Rejection
 from heartwire.stream.store import AlertStore
@@ -27,6 +30,8 @@ from heartwire.stream.web.access import is_loopback
 from heartwire.stream.web.dashboard import load_assets
 from heartwire.stream.web.heartbeat import Heartbeat
 from heartwire.stream.web.hub import Hub
+from heartwire.stream.web.past import Past
+from heartwire.stream.web.route import Node
 from heartwire.stream.web.server import WebServer
 
 __all__ = ["DEFAULT_PORT", "Role", "Service", "run", "run_service"]
@@ -62,6 +67,13 @@ class Service:
         """
         check_message(message)
         await self._unless_crashed(self._send(message))
+
+    async def remember(self, message: SignalMessage | None, events: Iterable[Event]) -> None:
+        """Store signal from before the service began, with its events. Nobody is alerted."""
+        assert self._hub and self._hub.history, "this needs a data folder"
+        await self._hub.history.room()
+        self._hub.on_past(message, events)
+        await asyncio.sleep(0)
 
     async def wait(self) -> NoReturn:
         """Wait until cancelled, or raise the error with which a part of the service crashed."""
@@ -131,8 +143,8 @@ async def run_service(
         role: With Kafka, a process may be only a ``worker`` or only a ``web`` node.
         kafka: The brokers, as ``host:port,...``. Without them, all stays in this process.
         port: 0 picks a free one.
-        data_dir: Where alerts are stored, and without Kafka the monitors too. Without it,
-            they last as long as the block.
+        data_dir: Where alerts and history are stored, and without Kafka the monitors too.
+            Without it, alerts last as long as the block, and there is no history.
         notice: A line for the dashboard to show.
         allow_unauthenticated: Permit a ``host`` that other machines can reach, without tokens.
         quick_start: Be ready a second sooner, and stall for that second when first learning.
@@ -144,10 +156,15 @@ async def run_service(
     _check_options(role, kafka, host, may_be_open=allow_unauthenticated or bool(web.tokens))
     metrics = Metrics()
     async with contextlib.AsyncExitStack() as resources:
-        hub = None
+        hub = history = None
         if role != "worker":
             database = resources.enter_context(contextlib.closing(Database(data_dir)))
-            hub = Hub(AlertStore(database), metrics, idle_s=limits.idle_s)
+            if data_dir is not None and limits.history_hours:
+                history = Recorder(data_dir, limits, metrics)
+            elif data_dir is not None:
+                discard(data_dir)
+            store, records = AlertStore(database), kafka is None
+            hub = Hub(store, metrics, idle_s=limits.idle_s, history=history, records=records)
         bus: Bus
         if kafka is None:
             assert hub is not None
@@ -159,16 +176,18 @@ async def run_service(
                 KafkaBus.connect(kafka, kafka_settings, limits, role)
             )
         service = Service(bus, hub)
-        heartbeat = None if hub is None else Heartbeat(bus, hub, metrics)
+        node = None
         try:
+            if history is not None:
+                await service._start(history.run)
             if hub is not None:
+                past = Past(hub, catalogue(settings))
+                node = Node(bus, hub, Heartbeat(bus, hub, metrics), limits, metrics, past)
                 await service._start(functools.partial(bus.run_listener, hub))
                 await service._start(functools.partial(_prune, hub.store, limits.retention_days))
             # Listening comes before the slow warm-up: a taken port shows at once, and so does life.
             server = WebServer(
-                bus=bus,
-                hub=hub,
-                heartbeat=heartbeat,
+                node=node,
                 assets={} if hub is None else load_assets(notice, settings, limits),
                 settings=web,
                 limits=limits,
@@ -179,8 +198,8 @@ async def run_service(
             if role != "web":
                 await service._unless_crashed(asyncio.to_thread(_warm_up, settings, quick_start))
                 await service._start(functools.partial(_work, bus, settings, limits, metrics))
-            if heartbeat is not None:
-                await service._start(heartbeat.run)
+            if node is not None:
+                await service._start(node.heartbeat.run)
             service._phase = None
             yield service
         finally:

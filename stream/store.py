@@ -1,4 +1,4 @@
-"""Alerts and acknowledgements, each stored once, in the order of their cursors."""
+"""Alerts, and what reviewers did, each stored once, in the order of their cursors."""
 
 import sqlite3
 import time
@@ -8,9 +8,10 @@ from typing import NamedTuple
 import msgspec
 
 from heartwire.detectors.events import Alert
+from heartwire.stream import episodes
 from heartwire.stream.database import Database
 from heartwire.stream.errors import ServiceError
-from heartwire.stream.events import Acknowledgement
+from heartwire.stream.events import Acknowledgement, Erasure, StoredEvent
 
 _ROWS_PER_PRUNE = 500
 _SELECT = "SELECT cursor, stream, type, event FROM entries"
@@ -22,7 +23,7 @@ class Entry(NamedTuple):
 
     cursor: int
     stored_t: float
-    event: Alert | Acknowledgement
+    event: StoredEvent
 
 
 class Stored(NamedTuple):
@@ -46,6 +47,9 @@ class AlertStore:
     def __init__(self, database: Database) -> None:
         self._database = database
         self.last_cursor: int = database.fact("last_cursor", 0)
+        self.episodes = episodes.Episodes(database)
+        if database.fact("episodes_are_missing"):
+            self._index_episodes()
 
     def tie_to(self, source: str) -> None:
         """Refuse to mix the cursors of two sources: two clusters, or Kafka and a single process."""
@@ -72,7 +76,7 @@ class AlertStore:
     def has_followed_another(self, log_id: str) -> bool:
         return bool(log_id) and self._database.fact("log", "") not in ("", log_id)
 
-    def number(self, events: Iterable[Alert | Acknowledgement]) -> list[Entry]:
+    def number(self, events: Iterable[StoredEvent]) -> list[Entry]:
         """Give ``events`` the next cursors."""
         now_t, last = time.time(), self.last_cursor
         if not last and self._database.is_temporary:
@@ -88,7 +92,19 @@ class AlertStore:
             added = {each.event.id: stored for each in entries if (stored := _insert(db, each))}
             self._database.set_fact("last_cursor", entries[-1].cursor)
         self.last_cursor = entries[-1].cursor
+        if any(each.type == "erasure" for each in added.values()):
+            self._database.scrub()
         return added
+
+    def add_past(self, alerts: Iterable[Alert]) -> None:
+        """Store whole episodes from before the first cursor. No subscriber is ever sent them."""
+        now_t = time.time()
+        with self._database.transaction() as db:
+            for alert in alerts:
+                cursor = round((alert.at - now_t) * 1e6)
+                while self.read_at([cursor]):
+                    cursor += 1
+                _insert(db, Entry(cursor, now_t, alert))
 
     def read(self, *, after: int, up_to: int, limit: int) -> list[Stored]:
         """Return the oldest ``limit`` entries with ``after < cursor <= up_to``."""
@@ -104,6 +120,13 @@ class AlertStore:
         query = f"{_SELECT} WHERE cursor IN ({','.join('?' * len(cursors))}) ORDER BY cursor"
         return [Stored(*row) for row in self._database.select(query, cursors)]
 
+    def read_episode(self, episode: str) -> list[Stored]:
+        query = f"{_SELECT} WHERE episode = ? ORDER BY cursor"
+        return [Stored(*row) for row in self._database.select(query, [episode])]
+
+    def erasures(self) -> list[Stored]:
+        return self.read_episode("erasure")
+
     def episode_of(self, stream: str, alert_id: str) -> str | None:
         query = "SELECT episode FROM entries WHERE id = ? AND stream = ? AND type = 'alert'"
         rows = self._database.select(query, (alert_id, stream))
@@ -112,26 +135,53 @@ class AlertStore:
     def prune(self, before_t: float) -> bool:
         """Delete some of what is older and no longer active. Return whether more may be left."""
         with self._database.transaction() as db:
-            deleted = db.execute(
-                "DELETE FROM entries WHERE cursor IN"
-                f" (SELECT cursor FROM entries WHERE stored_t < ? AND NOT {_IS_ACTIVE} LIMIT ?)",
-                (before_t, _ROWS_PER_PRUNE),
-            )
-        return deleted.rowcount == _ROWS_PER_PRUNE
+            query = f"SELECT cursor FROM entries WHERE stored_t < ? AND NOT {_IS_ACTIVE} LIMIT ?"
+            cursors = db.execute(query, (before_t, _ROWS_PER_PRUNE)).fetchall()
+            for table in ("entries", "episodes"):
+                db.executemany(f"DELETE FROM {table} WHERE cursor = ?", cursors)
+        if not (has_more := len(cursors) == _ROWS_PER_PRUNE):
+            self._database.scrub()
+        return has_more
+
+    def _index_episodes(self) -> None:
+        """Catch up on a database from before there was an index."""
+        decoder = msgspec.json.Decoder(StoredEvent)
+        with self._database.transaction(sync=True) as db:
+            db.execute("DELETE FROM active")
+            for cursor, event in db.execute("SELECT cursor, event FROM entries ORDER BY cursor"):
+                _follow(db, cursor, decoder.decode(event))
+            self._database.set_fact("episodes_are_missing", 0)
 
 
 def _insert(db: sqlite3.Connection, entry: Entry) -> Stored | None:
     cursor, stored_t, event = entry
     encoded = msgspec.json.encode(event)
-    row = cursor, event.id, event.type, event.stream, event.episode, stored_t, encoded
+    episode = getattr(event, "episode", event.type)
+    row = cursor, event.id, event.type, event.stream, episode, stored_t, encoded
     if not db.execute("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?)", row).rowcount:
         return None
-    if isinstance(event, Alert):
-        # A new episode displaces one of its kind that was left open by a lost checkpoint.
-        change = (
-            "DELETE FROM active WHERE stream = ? AND kind = ? AND episode = ?"
-            if event.state == "cleared"
-            else "INSERT OR REPLACE INTO active VALUES (?, ?, ?)"
-        )
-        db.execute(change, (event.stream, event.kind, event.episode))
+    _follow(db, cursor, event)
     return Stored(cursor, event.stream, event.type, encoded)
+
+
+def _follow(db: sqlite3.Connection, cursor: int, event: StoredEvent) -> None:
+    if isinstance(event, Erasure):
+        # Earlier erasures stay, or a repeat of one would pass for new.
+        db.execute("DELETE FROM entries WHERE stream = ? AND type != 'erasure'", [event.stream])
+        for table in ("episodes", "active"):
+            db.execute(f"DELETE FROM {table} WHERE stream = ?", [event.stream])
+    elif isinstance(event, Alert | Acknowledgement):
+        episodes.index(db, cursor, event)
+    if not isinstance(event, Alert) or cursor < 0:
+        return
+    key = event.stream, event.kind, event.episode
+    if event.state == "cleared":
+        db.execute("DELETE FROM active WHERE stream = ? AND kind = ? AND episode = ?", key)
+        return
+    # A new episode displaces one of its kind that was left open by a lost checkpoint.
+    db.execute(
+        "UPDATE episodes SET end_t = max(onset_t, ?) WHERE end_t IS NULL AND episode IN"
+        " (SELECT episode FROM active WHERE stream = ? AND kind = ? AND episode != ?)",
+        (event.t, *key),
+    )
+    db.execute("INSERT OR REPLACE INTO active VALUES (?, ?, ?)", key)

@@ -12,6 +12,7 @@ import typer
 from heartwire.cli import bench, evaluate, train
 from heartwire.cli.analyze import analyze
 from heartwire.cli.demo import demo
+from heartwire.cli.export import export
 from heartwire.cli.gateway import gateway
 from heartwire.cli.notify import notify
 from heartwire.cli.replay import replay
@@ -33,6 +34,7 @@ app.command()(replay)
 app.command()(gateway)
 app.command()(analyze)
 app.command()(watch)
+app.command()(export)
 app.command()(notify)
 app.add_typer(evaluate.app, name="evaluate")
 app.add_typer(train.app, name="train")

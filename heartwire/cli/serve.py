@@ -37,7 +37,7 @@ def serve(
         typer.Option(
             metavar="DIR",
             show_default="nothing is kept",
-            help="Where to keep alerts, and without Kafka the monitors too.",
+            help="Where to keep alerts and history, and without Kafka the monitors too.",
         ),
     ] = None,
     config: Annotated[

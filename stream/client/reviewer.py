@@ -1,10 +1,9 @@
 """The client of /v1/request."""
 
 import asyncio
-import itertools
 import time
 from ssl import SSLContext
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import msgspec
 import numpy as np
@@ -16,6 +15,7 @@ from heartwire.detectors.beats.records import Cluster, Metric, SimilarBeat
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Alert
 from heartwire.stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
+from heartwire.stream.history.requests import ExportRequest
 from heartwire.stream.messages import FeedbackMessage
 from heartwire.stream.own_limits import StreamLimits
 from heartwire.stream.replies import Answer, Rejection
@@ -64,7 +64,7 @@ class Reviewer:
     ) -> None:
         self._endpoint = Endpoint(url, token, ssl)
         self._reconnect_s = reconnect_s
-        self._refs = itertools.count()
+        self._unanswered = 0
         self._turn = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
@@ -115,23 +115,38 @@ class Reviewer:
         """End a stream, and erase all that is stored of it. This cannot be undone."""
         await self._ask(EraseRequest(stream=stream))
 
-    async def _ask(self, request: Request) -> Any:
-        ref = next(self._refs)
-        frame = msgspec.json.encode(msgspec.to_builtins(request) | {"ref": ref})
+    async def export(
+        self, stream: str, file: BinaryIO, *, since: float | None = None, until: float | None = None
+    ) -> str:
+        """Write a zip of a stream's history to ``file``, and return the name of the record in it.
+
+        It holds a WFDB record with its annotations, and a report. The times are on the stream's
+        own clock, and by default span all that is stored.
+        """
+        since, until = (None if t is None else float(t) for t in (since, until))
+        answer = await self._ask(ExportRequest(stream=stream, since=since, until=until), file)
+        return str(answer["name"])
+
+    async def _ask(self, request: Request | ExportRequest, file: BinaryIO | None = None) -> Any:
         async with self._turn:
             if self._connection.state is State.CLOSED:
                 cause = self._endpoint.lost(self._connection.protocol.close_exc)
                 self._connection = await self._endpoint.reconnect(
                     _ROUTE, "", cause=cause, until_s=time.monotonic() + self._reconnect_s
                 )
+                self._unanswered = 0
             try:
-                await self._connection.send(frame, text=True)
-                # The reply to a call that was cancelled may come first.
-                while (reply := _reply_decoder.decode(await self._connection.recv())).ref != ref:
-                    pass
+                self._unanswered += 1
+                await self._connection.send(msgspec.json.encode(request), text=True)
+                # The replies to calls that were cancelled come first.
+                while self._unanswered:
+                    if isinstance(data := await self._connection.recv(), str):
+                        self._unanswered -= 1
+                    elif file is not None and self._unanswered == 1:
+                        file.write(data)
             except ConnectionClosed as closed:
                 raise self._endpoint.lost(closed) from None
-        if isinstance(reply, Rejection):
+        if isinstance(reply := _reply_decoder.decode(data), Rejection):
             raise RejectedError(reply.stream, reply.reason)
         return reply.result
 

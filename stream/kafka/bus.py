@@ -22,6 +22,7 @@ from heartwire.stream.kafka.cluster import REQUEST_TIMEOUT_S, Cluster
 from heartwire.stream.kafka.cursors import BASE_HEADER
 from heartwire.stream.kafka.feed import Feed
 from heartwire.stream.kafka.group_member import GroupMember
+from heartwire.stream.kafka.history_feed import HistoryFeed
 from heartwire.stream.kafka.outbox import Outbox
 from heartwire.stream.kafka.records import sender_headers
 from heartwire.stream.limits import Limits
@@ -123,15 +124,21 @@ class KafkaBus:
             async with (
                 cluster.consumer() as consumer,
                 cluster.consumer(unhurried=True) as input_consumer,
+                contextlib.AsyncExitStack() as resources,
             ):
                 feed = Feed(cluster, consumer, input_consumer, listener)
+                beside = []
+                if history := listener.history:
+                    reader = await resources.enter_async_context(cluster.consumer(unhurried=True))
+                    history_feed = HistoryFeed(cluster, reader, history)
+                    beside.append(history_feed.run(await history_feed.find_ends()))
 
                 def ready() -> None:
                     self._feed = feed
                     on_ready()
 
                 try:
-                    await until_first(feed.run(ready), self._remind(feed))
+                    await until_first(feed.run(ready), self._remind(feed), *beside)
                 finally:
                     self._feed = None
 

@@ -7,13 +7,12 @@ from collections.abc import Awaitable, Callable
 import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from heartwire.detectors.events import Alert, AnyEvent
 from heartwire.stream.admission import check_message
 from heartwire.stream.backend import Output, Reply
 from heartwire.stream.bus import Listener
 from heartwire.stream.envelope import UNREADABLE
 from heartwire.stream.errors import TransportError
-from heartwire.stream.events import Acknowledgement, End
+from heartwire.stream.events import Erasure, ServedEvent, StoredEvent
 from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.kafka.cursors import Cursors
 from heartwire.stream.kafka.records import flaw_of, key_of, sender_of
@@ -26,8 +25,8 @@ _MAX_BATCH_RECORDS = 512
 _POLL_MS = 200
 _CATCH_UP_POLL_S = 0.01
 
-_event_decoder = msgspec.json.Decoder(AnyEvent | End)
-_entry_decoder = msgspec.json.Decoder(Alert | Acknowledgement)
+_event_decoder = msgspec.json.Decoder(ServedEvent)
+_entry_decoder = msgspec.json.Decoder(StoredEvent)
 _reply_decoder = msgspec.json.Decoder(Rejection | Answer)
 
 
@@ -143,8 +142,11 @@ class Feed:
     def _sort(self, record: ConsumerRecord, output: Output, entries: list[Entry]) -> None:
         topics, data = self._topics, record.value or b""
         if record.topic == topics.events:
-            if not isinstance(event := _event_decoder.decode(data), Alert):
+            if not isinstance(event := _event_decoder.decode(data), StoredEvent):
                 output.events.append(event)
+            elif isinstance(event, Erasure):  # These may lag behind its copy among the alerts.
+                output.events = [each for each in output.events if each.stream != event.stream]
+                self._listener.forget(event.stream)
         elif record.topic == topics.alerts:
             if record.offset < self._position:
                 raise TransportError(f"the offsets of {topics.alerts} have gone back")

@@ -5,7 +5,6 @@ import hmac
 import ipaddress
 from collections.abc import Iterable
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from typing import get_args
 from urllib.parse import urlsplit
 
@@ -13,6 +12,7 @@ from websockets.datastructures import Headers
 
 from heartwire.detectors.errors import InputError
 from heartwire.stream.config import Right, WebSettings
+from heartwire.stream.envelope import matches_any
 
 SUBPROTOCOL = "heartwire.v1"
 TOKEN_SUBPROTOCOL_PREFIX = "heartwire.token."
@@ -27,12 +27,12 @@ class Grant:
     patterns: tuple[str, ...] = ("*",)
 
     def covers(self, stream: str) -> bool:
-        return any(_matches(pattern, stream) for pattern in self.patterns)
+        return matches_any(stream, self.patterns)
 
-    def check(self, right: Right, stream: str) -> None:
+    def check(self, right: Right, stream: str | None) -> None:
         if right not in self.rights:
             raise InputError(f"this token lacks the {right} right")
-        if not self.covers(stream):
+        if stream is not None and not self.covers(stream):
             raise InputError(f"this token does not cover the stream {stream!r}")
 
 
@@ -97,8 +97,3 @@ def _secrets(headers: Headers) -> Iterable[str]:
 
 def _digest(secret: str) -> bytes:
     return hashlib.sha256(secret.encode(errors="replace")).digest()
-
-
-def _matches(pattern: str, stream: str) -> bool:
-    # Only the star is special: ids may hold brackets and question marks.
-    return pattern == "*" or fnmatchcase(stream, pattern.replace("[", "[[]").replace("?", "[?]"))

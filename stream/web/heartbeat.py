@@ -47,6 +47,7 @@ class Heartbeat:
         """Return what a subscriber that asks for it is told."""
         age_s = time.monotonic() - min(self._sent_s)
         fields = {"age_s": round(age_s, 1), "overdue": age_s > OVERDUE_S}
+        fields["cursor"] = self._hub.store.last_cursor
         return msgspec.json.encode({"type": "heartbeat", "v": VERSION} | fields)
 
     async def run(self, on_ready: Callable[[], None]) -> None:

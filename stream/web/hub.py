@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import msgspec
 import numpy as np
 
-from heartwire.detectors.events import Alert
+from heartwire.detectors.events import Alert, Event
 from heartwire.stream.backend import Output
-from heartwire.stream.events import Acknowledgement
-from heartwire.stream.messages import EndMessage, Message, RrMessage, Sampled, Series
+from heartwire.stream.events import StoredEvent
+from heartwire.stream.history.recorder import Recorder
+from heartwire.stream.messages import EndMessage, Message, RrMessage, Sampled, Series, encode
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.replies import Answer, Rejection
-from heartwire.stream.requests import Search
 from heartwire.stream.store import AlertStore, Entry, Stored
 from heartwire.stream.web.fan_out import FanOut
 from heartwire.stream.web.mailbox import Mailbox
@@ -22,17 +22,33 @@ from heartwire.stream.web.recent import RecentPast
 
 # A tenth of a microvolt: finer digits would double the traffic and show nothing.
 _WAVEFORM_DECIMALS = {"V": 7, "mV": 4, "uV": 1, "g": 4, "mg": 1, "m/s2": 3}
-_STORED_KINDS = (Alert, Acknowledgement)
 _REMEMBERED_KINDS = (Sampled, RrMessage, EndMessage)
 
 _encode = msgspec.json.Encoder().encode
 
 
 class Hub:
-    """The bus's listener. An alert is in the store before any subscriber sees it."""
+    """The bus's listener. An alert is in the store before any subscriber sees it.
 
-    def __init__(self, store: AlertStore, metrics: Metrics, *, idle_s: float) -> None:
+    Args:
+        records: Whether to pass all that it hears to ``history``. Kafka feeds that directly.
+    """
+
+    def __init__(
+        self,
+        store: AlertStore,
+        metrics: Metrics,
+        *,
+        idle_s: float,
+        history: Recorder | None = None,
+        records: bool = False,
+    ) -> None:
         self.store = store
+        self.history = history
+        self._recorder = history if records else None
+        if history:
+            for erasure in store.erasures():  # A crash may have come between the two stores.
+                history.erase(erasure.stream, erasure.cursor)
         self._recent = RecentPast(idle_s)
         self._metrics = metrics
         self._fan_out = FanOut()
@@ -65,16 +81,18 @@ class Hub:
             del self._waiting[origin]
 
     def on_output(self, output: Output) -> None:
-        to_store = [event for event in output.events if isinstance(event, _STORED_KINDS)]
+        to_store = [event for event in output.events if isinstance(event, StoredEvent)]
         new = self.store.add(self.store.number(to_store)) if to_store else {}
         for event in output.events:
-            if isinstance(event, _STORED_KINDS):
+            if isinstance(event, StoredEvent):
                 if stored := new.pop(event.id, None):
                     self._hand_out(stored)
             else:
                 item, type_name = _encode(event), event.type
                 self._recent.add_event(event, type_name, item)
                 self._fan_out.post(event.stream, type_name, item)
+                if self._recorder:
+                    self._recorder.add_event(event.stream, item)
         self._fan_out.flush()
 
         for body, origin in output.replies:
@@ -90,17 +108,38 @@ class Hub:
         items = self._recent.recall(mailbox.wants, seconds)
         return (each if isinstance(each, bytes) else _to_json(each) for each in items)
 
-    def on_input(self, messages: Iterable[Message | Search]) -> None:
+    def on_input(self, messages: Iterable[Message]) -> None:
         fan_out = self._fan_out
         for message in messages:
             if isinstance(message, _REMEMBERED_KINDS):
                 self._recent.add_input(message)
-            if isinstance(message, Sampled) and fan_out.wanting(message.stream, message.type):
+            if not isinstance(message, Sampled):
+                continue
+            if fan_out.wanting(message.stream, message.type):
                 fan_out.post(message.stream, message.type, _to_json(message))
+            if self._recorder:
+                self._recorder.add_input(message.stream, encode(message))
         fan_out.flush()
+
+    def on_past(self, message: Message | None, events: Iterable[Event]) -> None:
+        assert self.history is not None
+        if isinstance(message, Sampled):
+            self.history.add_input(message.stream, encode(message))
+        for event in events:
+            if isinstance(event, Alert):
+                self.store.add_past([event])
+            else:
+                self.history.add_event(event.stream, _encode(event))
+
+    def forget(self, stream: str) -> None:
+        self._recent.forget(stream)
 
     def _hand_out(self, stored: Stored) -> None:
         self._fan_out.flush()  # What came before it stays before it.
+        if stored.type == "erasure":
+            self.forget(stored.stream)
+            if self.history:
+                self.history.erase(stored.stream, stored.cursor)
         item = stored.to_json()
         for group in self._fan_out.wanting(stored.stream, stored.type):
             for mailbox in group.mailboxes:

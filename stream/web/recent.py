@@ -110,6 +110,9 @@ class RecentPast:
             past.events.add(event.t, type_name, item, len(item) + _ITEM_OVERHEAD_BYTES)
             past.events.trim(STREAM_BYTES // 2)
 
+    def forget(self, stream: str) -> None:
+        self._streams.pop(stream, None)
+
     def recall(self, wants: Callable[[str, str], bool], seconds: int) -> Iterator[Item]:
         """Return what is remembered at this moment, however much later it is read."""
         self._forget_idle()

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 
 import msgspec
 from websockets.asyncio.server import ServerConnection
@@ -13,23 +14,27 @@ from heartwire.stream.backend import Sender
 from heartwire.stream.envelope import Reader, read_header
 from heartwire.stream.errors import TransportError
 from heartwire.stream.events import Acknowledgement
+from heartwire.stream.history.requests import PastRequest
 from heartwire.stream.messages import FeedbackMessage
 from heartwire.stream.replies import Answer, Rejection
 from heartwire.stream.requests import (
     AcknowledgeRequest,
+    EraseRequest,
     Reading,
     Request,
     SignedRequest,
     WorkerRequest,
 )
 from heartwire.stream.web.access import Grant
+from heartwire.stream.web.past import SendPiece
 from heartwire.stream.web.rate import RateLimit
 from heartwire.stream.web.route import ForbiddenError, Node
 
 REQUESTS_PER_S = 50
 ANSWER_TIMEOUT_S = 30.0
+_PIECE_TIMEOUT_S = 600.0  # The report on a month takes minutes.
 
-_reader: Reader[Request] = Reader(Request)
+_reader: Reader[Request | PastRequest] = Reader(Request | PastRequest)
 
 
 class RequestSession:
@@ -52,8 +57,8 @@ class RequestSession:
             data = await connection.recv(decode=False)
             header = read_header(data)
             try:
-                async with asyncio.timeout(ANSWER_TIMEOUT_S):
-                    reply = await self._carry_out(data)
+                async with asyncio.timeout(ANSWER_TIMEOUT_S) as timeout:
+                    reply = await self._carry_out(data, partial(_send_piece, connection, timeout))
             except (InputError, TransportError) as error:
                 reply = Rejection(stream=header.stream, reason=str(error))
             except TimeoutError:
@@ -64,10 +69,12 @@ class RequestSession:
             await connection.send(msgspec.json.encode(reply), text=True)
             await asyncio.sleep(0)
 
-    async def _carry_out(self, data: bytes) -> Answer | Rejection:
+    async def _carry_out(self, data: bytes, send_piece: SendPiece) -> Answer | Rejection:
         if not self._rate.take():
             raise InputError(f"over the limit of {REQUESTS_PER_S} requests a second")
         request = _reader.read(data)
+        if isinstance(request, PastRequest):
+            return await self._node.past.answer(request, self._grant, send_piece)
         self._grant.check("subscribe" if isinstance(request, Reading) else "review", request.stream)
         check_message(request)
         if isinstance(request, AcknowledgeRequest):
@@ -75,7 +82,12 @@ class RequestSession:
             return Answer(stream=request.stream)
         if isinstance(request, SignedRequest):
             request = msgspec.structs.replace(request, by=self._grant.name)
-        return await self._ask_worker(request)
+        reply = await self._ask_worker(request)
+        if isinstance(request, EraseRequest) and isinstance(reply, Answer):
+            await self._node.bus.catch_up()
+            if history := self._node.hub.history:
+                await history.finish_erasures()
+        return reply
 
     async def _acknowledge(self, request: AcknowledgeRequest) -> None:
         episode = self._node.hub.store.episode_of(request.stream, request.alert)
@@ -99,3 +111,10 @@ class RequestSession:
             receipt = await self._node.bus.send(request, Sender(origin))
             await receipt
             return await replies.get()
+
+
+async def _send_piece(connection: ServerConnection, limit: asyncio.Timeout, piece: bytes) -> None:
+    """An export may take as long as it keeps going. An empty piece says that it has begun."""
+    limit.reschedule(asyncio.get_running_loop().time() + _PIECE_TIMEOUT_S)
+    if piece:
+        await connection.send(piece)

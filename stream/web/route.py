@@ -11,6 +11,7 @@ from heartwire.stream.limits import Limits
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.web.heartbeat import Heartbeat
 from heartwire.stream.web.hub import Hub
+from heartwire.stream.web.past import Past
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Node:
     heartbeat: Heartbeat
     limits: Limits
     metrics: Metrics
+    past: Past
 
 
 class ForbiddenError(Exception):

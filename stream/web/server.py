@@ -20,7 +20,6 @@ from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from heartwire.detectors.errors import InputError
-from heartwire.stream.bus import Bus
 from heartwire.stream.config import WebSettings
 from heartwire.stream.envelope import MAX_BYTES
 from heartwire.stream.errors import ServiceError, TransportError
@@ -30,8 +29,6 @@ from heartwire.stream.sockets import SILENT_LOGGER, close
 from heartwire.stream.tasks import until_first
 from heartwire.stream.web.access import SUBPROTOCOL, Gate, Grant, is_loopback
 from heartwire.stream.web.dashboard import Asset
-from heartwire.stream.web.heartbeat import Heartbeat
-from heartwire.stream.web.hub import Hub
 from heartwire.stream.web.publish import PublisherSession
 from heartwire.stream.web.request import RequestSession
 from heartwire.stream.web.route import ForbiddenError, Node, Session
@@ -56,15 +53,13 @@ _PAGE_HEADERS = {
 
 @dataclass(kw_only=True)
 class WebServer:
-    """The routes. Without a hub, as on a worker, there are only the checks and the metrics.
+    """The routes. Without a node, as on a worker, there are only the checks and the metrics.
 
     Attributes:
         why_not_ready: Returns what keeps this process from working, or None.
     """
 
-    bus: Bus
-    hub: Hub | None
-    heartbeat: Heartbeat | None
+    node: Node | None
     assets: dict[str, Asset]
     settings: WebSettings
     limits: Limits
@@ -139,11 +134,11 @@ class WebServer:
         return connection.respond(HTTPStatus.NOT_FOUND, "not found\n")
 
     def _why_alerts_may_not_flow(self) -> str | None:
-        return self.why_not_ready() or (self.heartbeat.why_not_ready() if self.heartbeat else None)
+        return self.why_not_ready() or (self.node.heartbeat.why_not_ready() if self.node else None)
 
     def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
         path, _, query_string = request.path.partition("?")
-        if self.hub is None or self.heartbeat is None:
+        if self.node is None:
             reason = "this is a worker: connect to a web node"
             return self._refuse(connection, HTTPStatus.NOT_FOUND, reason)
         if (grant := self._gate.grant(request.headers)) is None:
@@ -154,9 +149,8 @@ class WebServer:
         if self._open_count + len(self._accepted) >= self.limits.max_connections:
             reason = f"this server is full, at {self.limits.max_connections} connections"
             return self._refuse(connection, HTTPStatus.SERVICE_UNAVAILABLE, reason)
-        node = Node(self.bus, self.hub, self.heartbeat, self.limits, self.metrics)
         try:
-            self._accepted[connection] = _ROUTES[path](node, grant, query_string)
+            self._accepted[connection] = _ROUTES[path](self.node, grant, query_string)
         except InputError as error:
             return self._refuse(connection, HTTPStatus.BAD_REQUEST, str(error))
         except ForbiddenError as error:

@@ -62,7 +62,7 @@ def test_the_cursors_of_two_sources_are_not_mixed():
 
 def test_a_newer_database_is_refused(tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 99")
     with pytest.raises(ServiceError, match="newer release"):
         Database(tmp_path)
 
