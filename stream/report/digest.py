@@ -27,6 +27,7 @@ from heartwire.stream.report.spans import Floats
 UNLABELLED = " "
 
 _MOST_TREND_POINTS = 1024
+_LONGEST_JOINED_S = 30.0
 _MOST_STRIPS_OF_A_KIND = 12
 
 
@@ -67,22 +68,23 @@ class Trend:
     """The mean of one measurement in each of some equal steps, which double as time goes on."""
 
     def __init__(self) -> None:
-        self._step_s = 1.0
+        self.step_s = 1.0
         self._sums: dict[int, tuple[float, int]] = {}
 
     def add(self, t: float, value: float | None) -> None:
-        self._gather(int(t // self._step_s), value or 0.0, value is not None)
+        self._gather(int(t // self.step_s), value or 0.0, value is not None)
         if len(self._sums) > _MOST_TREND_POINTS:
-            finer, self._sums, self._step_s = self._sums, {}, 2 * self._step_s
+            finer, self._sums, self.step_s = self._sums, {}, 2 * self.step_s
             for step, (total, count) in finer.items():
                 self._gather(step // 2, total, count)
 
     def points(self) -> tuple[Floats, Floats]:
         """Return times and means. NaN stands where it was unknown, or not reported for a while."""
         steps, totals, counts = np.array(sorted((k, *v) for k, v in self._sums.items()), float).T
-        times_s, means = (steps + 0.5) * self._step_s, totals / np.where(counts, counts, np.nan)
+        times_s, means = (steps + 0.5) * self.step_s, totals / np.where(counts, counts, np.nan)
         apart = np.diff(steps)
-        holes = 1 + np.flatnonzero(apart > 3 * np.median(apart if len(apart) else 1))
+        usual = np.median(apart) if len(apart) else 1
+        holes = 1 + np.flatnonzero(apart > max(3 * usual, _LONGEST_JOINED_S / self.step_s))
         return np.insert(times_s, holes, times_s[holes]), np.insert(means, holes, np.nan)
 
     def _gather(self, step: int, total: float, count: int) -> None:
@@ -122,6 +124,7 @@ class Digest:
         rhythm_windows: How many of those had each label.
         trends: By the name of a measurement and the length of its window in seconds.
         findings: The latest of each kind.
+        strips: How many episodes came with one.
     """
 
     def __init__(self, stream: str, span: tuple[float, float], catalogue: Catalogue) -> None:
@@ -135,6 +138,7 @@ class Digest:
         self.rhythm_windows: Counter[str] = Counter()
         self.quality_changes: list[Quality] = []
         self.findings: dict[str, Finding] = {}
+        self.strips = 0
         self._with_strips: dict[str, list[Episode]] = defaultdict(list)
 
     def alert_title(self, kind: str) -> str:
@@ -175,6 +179,7 @@ class Digest:
         alert = episode.raised
         self.episodes[alert.episode] = episode
         if alert.strip:
+            self.strips += 1
             kept = self._with_strips[alert.kind]
             if len(kept) > _MOST_STRIPS_OF_A_KIND:
                 kept.sort(key=lambda each: -each.duration_s)

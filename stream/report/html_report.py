@@ -1,20 +1,21 @@
 """Results as one HTML page that needs no other file, no network and no script."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
-from typing import NamedTuple
 
 import numpy as np
 
 from heartwire.detectors.beats.records import Cluster
-from heartwire.detectors.events import Strip
-from heartwire.stream.report.digest import UNLABELLED, Digest, Episode
-from heartwire.stream.report.overview import DISCLAIMER, facts, span
-from heartwire.stream.report.svg import Axis, Floats, Plot, time_axis, value_axis
-from heartwire.stream.report.times import Times, clock
+from heartwire.stream.report.alert_pages import alert_strips, alert_tables
+from heartwire.stream.report.digest import UNLABELLED, Digest
+from heartwire.stream.report.holter import Holter
+from heartwire.stream.report.holter_tables import cards, hourly
+from heartwire.stream.report.markup import PAGE_WIDTH, definitions, figure, paragraph, section
+from heartwire.stream.report.overview import DISCLAIMER, remarks
+from heartwire.stream.report.svg import Axis, Plot, time_axis, value_axis
+from heartwire.stream.report.times import Times
 
-_PAGE_WIDTH = 960
 _TREND_TITLES = {
     "hr_bpm": "Heart rate, bpm",
     "rmssd_ms": "RMSSD, ms",
@@ -23,66 +24,76 @@ _TREND_TITLES = {
     "activity_g": "Activity, g",
     "dfa_alpha1": "DFA \N{GREEK SMALL LETTER ALPHA}1",
 }
-_INTERVALS = "RR, ms"
+_SHADES = ("missing", "low", "medium", "high")  # From the bottom up.
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
 def render_report(
     digest: Digest, times: Times, clusters: Sequence[Cluster], notes: Iterable[tuple[str, str]]
 ) -> str:
-    """Write ``NAME.html``. ``notes`` say under their titles where the signal came from."""
-    name = escape(digest.stream)
+    """Return ``NAME.html``. ``notes`` say under their titles where the signal came from."""
+    name, holter = escape(digest.stream), Holter(digest)
     style = files(__package__).joinpath("report.css").read_text("utf-8")
-    told = [*notes, *facts(digest)]
-    rows = "".join(f"<dt>{escape(title)}</dt><dd>{escape(text)}</dd>" for title, text in told)
-    episodes = sorted(digest.episodes.values(), key=lambda episode: episode.raised.t)
+    start, end = map(times.in_full, digest.span)
+    zone = "All times are UTC." if times.is_dated else "Times count from the start."
     page = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{name} · Heartwire</title><style>{style}</style>",
-        f"<h1>{name}</h1><p>{DISCLAIMER} Times count from the start.</p><dl>{rows}</dl>",
-        _section("trends", "Trends", _trends(digest)),
-        _section("poincare", "Poincaré plot", _poincare(digest)),
-        _section("clusters", "Beat clusters", _clusters(clusters)),
-        _section("alerts", "Alerts", (_alert(digest, each) for each in episodes)),
+        f"<title>{name} · Heartwire</title><style>{style}{_footer(digest.stream)}</style>",
+        f"<header><h1>{name}</h1><p><b>{start} to {end}.</b> {zone}</p>",
+        f"{paragraph(DISCLAIMER)}</header>",
+        section("summary", "Summary", cards(digest, holter, times)),
+        section("notes", "Findings and notes", [definitions([*remarks(digest), *notes])]),
+        section("hours", "Hour by hour", hourly(holter, times)),
+        section("trends", "Trends", _trends(digest, times)),
+        section("poincare", "Poincaré plot", _poincare(digest)),
+        section("clusters", "Beat clusters", _clusters(clusters)),
+        section("alerts", "Alerts", alert_tables(digest, times)),
+        section("strips", "Strips", alert_strips(digest, times)),
     ]
     return "\n".join(page)
 
 
-def _section(name: str, title: str, figures: Iterable[str]) -> str:
-    content = "\n".join(figures) or "<p>None.</p>"
-    return f'<section id="{name}"><h2>{title}</h2><div>{content}</div></section>'
+def _footer(stream: str) -> str:
+    """Name the stream on each printed sheet. Every character is escaped, so that it stays text."""
+    escaped = "".join(f"\\{ord(each):06x}" for each in stream)
+    return f'@page {{ @bottom-left {{ content: "{escaped}"; }} }}'
 
 
-def _figure(title: str, detail: str, plots: Iterable[Plot], style: str = "") -> str:
-    return (
-        f'<figure class="{escape(style)}"><figcaption><b>{escape(title)}</b> {escape(detail)}'
-        f"</figcaption>{''.join(plot.render(title) for plot in plots)}</figure>"
-    )
-
-
-def _trends(digest: Digest) -> Iterable[str]:
-    # The first beat may come long after the start.
-    duration_s = digest.span[1]
+def _trends(digest: Digest, times: Times) -> Iterable[str]:
+    x = time_axis(*digest.span, times.tick)
     for name, title in _TREND_TITLES.items():
         windows_s = [window_s for each, window_s in digest.trends if each == name]
         if not windows_s:
             continue
-        times_s, means = digest.trends[name, min(windows_s)].points()
+        window_s = min(windows_s)
+        trend = digest.trends[name, window_s]
+        times_s, means = trend.points()
         if np.isnan(means).all():
             continue
         is_rate = name == "hr_bpm"
         y = value_axis(means, least_range=20 if is_rate else 0)
-        plot = Plot(
-            time_axis(digest.span[0], duration_s, clock), y, _PAGE_WIDTH, 190 if is_rate else 120
-        )
-        for episode in digest.episodes.values() if is_rate else ():
-            end_s = episode.end.t if episode.end else duration_s
-            plot.bands([(episode.raised.t, end_s)], episode.raised.priority)
+        plot = Plot(x, y, PAGE_WIDTH, 190 if is_rate else 120)
+        if is_rate:
+            _shade_alerts(plot, digest)
         plot.line(times_s, means)
-        shading = "; alerts are shaded" if is_rate and digest.episodes else ""
-        yield _figure(title, f"over {min(windows_s):g} s{shading}", [plot])
+        detail = f"over {window_s:g} s"
+        if trend.step_s > window_s:
+            detail += f", averaged again over {trend.step_s:g} s"
+        if is_rate and digest.episodes:
+            detail += "; alerts are shaded, and missing signal is grey"
+        yield figure(title, detail, [plot])
+
+
+def _shade_alerts(plot: Plot, digest: Digest) -> None:
+    spans: dict[str, list[tuple[float, float]]] = {style: [] for style in _SHADES}
+    for episode in digest.episodes.values():
+        alert = episode.raised
+        style: str = "missing" if alert.kind in ("signal_lost", "no_data") else alert.priority
+        spans[style].append((alert.t, alert.t + episode.duration_s))
+    for shade in _SHADES:
+        plot.bands(spans[shade], shade)
 
 
 def _poincare(digest: Digest) -> Iterable[str]:
@@ -99,7 +110,7 @@ def _poincare(digest: Digest) -> Iterable[str]:
     for chosen, style in ((pairs[near_ectopic], "ectopic"), (pairs[~near_ectopic], "usual")):
         plot.dots(rr_ms[chosen], rr_ms[chosen + 1], style)
     colours = "; orange beside a beat that is not N" if near_ectopic.any() else ""
-    yield _figure("Next interval against this one, ms", f"{len(pairs):,} pairs{colours}", [plot])
+    yield figure("Next interval against this one, ms", f"{len(pairs):,} pairs{colours}", [plot])
 
 
 def _clusters(clusters: Sequence[Cluster]) -> Iterable[str]:
@@ -112,47 +123,4 @@ def _clusters(clusters: Sequence[Cluster]) -> Iterable[str]:
         style = "trace" if cluster.label == "N" else "trace ectopic"
         plot.line(times_ms, np.array(cluster.waveform_uv) / 1000, style)
         title = f"{cluster.label} \N{MULTIPLICATION SIGN} {cluster.count:,}"
-        yield _figure(title, f"cluster {cluster.cluster}, mV by ms", [plot])
-
-
-def _alert(digest: Digest, episode: Episode) -> str:
-    alert = episode.raised
-    traces = list(_traces(alert.strip)) if alert.strip else []
-    what = f" ({'; '.join(each.title for each in traces)})" if traces else ""
-    detail = f"{alert.priority} priority, {span(episode)}: {episode.reason}{what}"
-    return _figure(digest.alert_title(alert.kind), detail, _stack(traces), alert.priority)
-
-
-class _Trace(NamedTuple):
-    title: str
-    times_s: Floats
-    values: Floats
-    least_range: float
-
-
-def _traces(strip: Strip) -> Iterator[_Trace]:
-    if strip.samples and strip.fs:
-        for name, samples in [(strip.lead, strip.samples), *(strip.other_leads or {}).items()]:
-            times_s = strip.t + np.arange(len(samples)) / strip.fs
-            yield _Trace(f"{name or 'ECG'}, mV", times_s, np.array(samples) / 1000, 1)
-    elif strip.rr_ms:
-        rr_ms = np.array(strip.rr_ms)
-        yield _Trace(_INTERVALS, strip.t + rr_ms.cumsum() / 1000, rr_ms, 200)
-    for title, trace in (("pulse", strip.ppg), ("acceleration, g", strip.acc)):
-        if trace:
-            times_s = trace.t + np.arange(len(trace.samples)) / trace.fs
-            yield _Trace(title, times_s, np.array(trace.samples) / 1000, 1)
-
-
-def _stack(traces: list[_Trace]) -> Iterator[Plot]:
-    """Plot each on the same time axis."""
-    for title, times_s, values, least_range in traces:
-        start_s, end_s = min(x.times_s[0] for x in traces), max(x.times_s[-1] for x in traces)
-        y, height = value_axis(values, least_range), 160 if len(traces) == 1 else 110
-        plot = Plot(time_axis(start_s, end_s, clock), y, _PAGE_WIDTH, height)
-        plot.line(times_s, values)
-        if title == _INTERVALS:
-            plot.dots(times_s, values, "beats")
-        if len(traces) > 1:
-            plot.name(title)
-        yield plot
+        yield figure(title, f"cluster {cluster.cluster}, mV by ms", [plot])

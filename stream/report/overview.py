@@ -25,10 +25,16 @@ def facts(digest: Digest) -> list[tuple[str, str]]:
         ("Rhythm", summary.rhythm + burden),
         ("Alerts", _counted(summary.alerts, digest.alert_title) or "none"),
     ]
-    found += map(digest.catalogue.tell, digest.findings.values())
-    if summary.counts:
+    return found + remarks(digest)
+
+
+def remarks(digest: Digest) -> list[tuple[str, str]]:
+    """Return the findings, and what the summary says of the input and the settings."""
+    summary = digest.summary
+    found = list(map(digest.catalogue.tell, digest.findings.values()))
+    if summary and summary.counts:
         found.append(("Counts", _counted(summary.counts, in_words)))
-    if summary.suggestion:
+    if summary and summary.suggestion:
         found.append(("Suggestion", summary.suggestion))
     return found
 

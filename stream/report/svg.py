@@ -1,14 +1,14 @@
 """The few kinds of plot that a report has, as inline SVG."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from html import escape
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from heartwire.stream.report.spans import Floats, Spans
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 22, 8, 22
 _TIME_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 86_400)
@@ -41,10 +41,11 @@ def value_axis(values: Floats, least_range: float = 0.0) -> Axis:
     return Axis(step * math.floor(low / step), step * math.ceil(high / step), step)
 
 
-def time_axis(start_s: float, end_s: float, label: Callable[[float], str]) -> Axis:
+def time_axis(start_s: float, end_s: float, label: Callable[[float, float], str]) -> Axis:
+    """``label`` is given a time and the step."""
     span_s = max(end_s - start_s, 1.0)
     step_s = next((step for step in _TIME_STEPS_S if span_s / step <= 10), span_s / 10)
-    return Axis(start_s, start_s + span_s, step_s, label)
+    return Axis(start_s, start_s + span_s, step_s, lambda t: label(t, step_s))
 
 
 class Plot:
@@ -75,10 +76,11 @@ class Plot:
         pixels = np.unique(np.rint([self._across(xs), self._down(ys)]).astype(int), axis=1)
         self._path(f"dots {style}", "".join(f"M{across} {down}h0" for across, down in pixels.T))
 
-    def bands(self, spans: Iterable[tuple[float, float]], style: str) -> None:
-        """Shade these ranges of x."""
-        for start, end in map(self._across, spans):
-            wide = max(end - start, 1)
+    def bands(self, spans: Sequence[tuple[float, float]], style: str) -> None:
+        """Shade these ranges of x. Those that meet on the page are one."""
+        starts, ends = self._across(np.reshape(spans, (-1, 2))).T
+        shaded = Spans(starts, np.maximum(ends, starts + 1))
+        for start, wide in zip(shaded.starts, shaded.ends - shaded.starts, strict=True):
             self._path(
                 f"band {style}",
                 f"M{start:.1f} {_TOP}h{wide:.1f}V{self._height - _BOTTOM}h-{wide:.1f}z",

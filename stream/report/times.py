@@ -20,7 +20,7 @@ def clock(time_s: float) -> str:
 def duration(seconds: float) -> str:
     if seconds < 59.95:
         return f"{seconds:.1f} s" if seconds else "0 s"
-    minutes, rest = divmod(round(seconds), 60)
+    minutes, rest = divmod(int(seconds + 0.05), 60)
     if minutes < 60:
         return f"{minutes} min" + f" {rest} s" * bool(rest)
     hours, minutes = divmod(round(seconds / 60), 60)

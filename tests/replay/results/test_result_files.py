@@ -81,11 +81,15 @@ async def test_the_report_shows_every_part_and_a_files_name_stays_text(results, 
     strips = [
         alert for alert in of_type(events, "alert") if alert.state == "raised" and alert.strip
     ]
-    assert await page.locator("#alerts svg").count() == len(strips) > 0
+    assert await page.locator("#strips svg").count() == len(strips) > 0
     assert await page.locator("#clusters svg").count() >= 2
-    for part in ("#trends .trace", "#poincare .usual", "#poincare .ectopic", "#alerts .trace"):
+    for part in ("#trends .trace", "#poincare .usual", "#poincare .ectopic", "#strips .trace"):
         assert (await page.locator(part).first.bounding_box())["height"] > 5
     assert len(requests) == 1
+    assert await page.locator("#summary article").count() == 6
+    await page.emulate_media(media="print")
+    await page.set_viewport_size({"width": 695, "height": 1000})  # A4 within its margins.
+    assert await page.evaluate("document.documentElement.scrollWidth") == 695
 
     written(tmp_path, files.elite_hrv(), HOSTILE)
     await page.goto(next(tmp_path.glob("out/*.html")).as_uri())

@@ -187,3 +187,12 @@ def test_a_refusal_comes_before_the_first_byte(stamps, told):
 def test_an_export_does_not_load_numba():
     program = "import sys, heartwire.stream.report.export; sys.exit('numba' in sys.modules)"
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_intervals_beside_motion_and_motion_alone_are_exported(tmp_path):
+    still = np.zeros(25)
+    motion = [acc_message("a", still, still, still + 1, t=T0 + i, fs=25) for i in range(9)]
+    done = export(tmp_path, [RrMessage(stream="a", t=T0 + 1, rr_ms=[801, 822, 843]), *motion])
+    assert done.record().p_signal[:220].tolist() == [[0, 0, 1]] * 220
+    np.testing.assert_allclose(done.analysed_s(rr=True), [1, 1.801, 2.623, 3.466])
+    assert export(tmp_path / "alone", motion).record().p_signal.tolist() == [[0, 0, 1]] * 225
