@@ -7,6 +7,9 @@ from collections.abc import Iterable, Iterator
 import msgspec
 import numpy as np
 
+from heartwire.detectors.events import Event
+from heartwire.detectors.monitor import Monitor
+from heartwire.detectors.settings import Settings
 from heartwire.replay.feed import Cue, Feed, make_feed
 from heartwire.replay.simulator import (
     AtrialFibrillation,
@@ -25,11 +28,18 @@ from heartwire.replay.simulator import (
 )
 from heartwire.replay.sources import Source
 from heartwire.replay.sources.simulated import SimulatedEcg, SimulatedStrap, simulated_signals
-from heartwire.stream.messages import EcgMessage
+from heartwire.stream.messages import EcgMessage, SignalMessage, apply
 
 NOTICE = "Synthetic data: every wearer here is simulated."
+PAST_S = 3 * 3600.0
 
+_ECG_HZ = {f"bed-{n}": 360 if n == 3 else 250 for n in range(1, 7)} | {"patch-7": 130}
 _REPEAT_S = 150.0
+
+
+_PAST_ENDS_S = 15.0  # Before the live signal, as when a patch is changed.
+_PAST_MESSAGE_S = 10.0
+_MINUTE_S = 60.0
 
 
 def ward_feeds(*, start_t: float, duration_s: float = math.inf) -> list[Feed]:
@@ -39,6 +49,46 @@ def ward_feeds(*, start_t: float, duration_s: float = math.inf) -> list[Feed]:
         Feed(stream, _sense_contact(itertools.takewhile(lambda cue: cue.due_s <= duration_s, cues)))
         for stream, cues in feeds
     ]
+
+
+def ward_past(
+    settings: Settings, *, until_t: float, duration_s: float = PAST_S
+) -> Iterator[tuple[SignalMessage | None, list[Event]]]:
+    """Yield the wearers' earlier hours: each message, and the events that a monitor makes of it."""
+    start_t = until_t - duration_s - _PAST_ENDS_S
+    for recording in _earlier_recordings():
+        monitor = Monitor(stream := recording.name, settings)
+        cues = make_feed(recording, stream, start_t=start_t, message_s=_PAST_MESSAGE_S).cues
+        for _, message in _sense_contact(
+            itertools.takewhile(lambda x: x.due_s <= duration_s, cues)
+        ):
+            assert isinstance(message, SignalMessage)
+            yield message, apply(message, monitor)
+        yield None, monitor.flush()
+
+
+def _earlier_recordings() -> list[Source]:
+    """Each takes seconds to simulate and analyse, so those with several signals are left out."""
+
+    def at(minute: float, minutes: float) -> tuple[float, float]:
+        return minute * _MINUTE_S, minutes * _MINUTE_S
+
+    def wearer(seed: int, *script: Episode) -> Wearer:
+        rates_bpm = 68 + np.random.default_rng(seed).normal(0, 2.5, 36).cumsum().clip(-10, 14)
+        drift = [Sinus(*at(5 * step, 5), bpm) for step, bpm in enumerate(rates_bpm.tolist())]
+        return Wearer(seed=seed, script=[*drift, *script])
+
+    well = wearer(1, Pacs(*at(20, 15), every=12), Pacs(*at(110, 25), every=20))
+    bigeminal = wearer(4, Pvcs(*at(5, 50), every=15), Bigeminy(*at(32, 6)), Bigeminy(*at(131, 11)))
+    fibrillating = wearer(5, AtrialFibrillation(*at(12, 35), 105), AtrialFibrillation(*at(125, 55)))
+    unstable = wearer(2, Pvcs(*at(60, 40), every=18), VentricularTachycardia(*at(85, 0.3)))
+    ischaemic = wearer(7, Sinus(*at(44, 12), bpm=98), StShift(*at(45, 10), 0.25, ramp_s=90))
+    slow = wearer(3, Sinus(*at(70, 25), bpm=42), Pause(*at(82, 0.06)), Pause(*at(150, 0.055)))
+    restless = wearer(8, Noise(*at(39, 4), 0.6), LostContact(*at(43, 14)), Noise(*at(100, 2), 0.6))
+    running = wearer(6, Sinus(*at(90, 8), bpm=110), Sinus(*at(98, 20), bpm=145))
+    return _single_signals(
+        well, bigeminal, fibrillating, unstable, ischaemic, slow, restless, running
+    )
 
 
 def _recordings() -> list[Source]:
@@ -56,17 +106,19 @@ def _recordings() -> list[Source]:
     )
     jogging = _wearer(10, Sinus(20, 15, bpm=95), Sinus(35, 50, bpm=112), Steps(20, 60, 150, 0.8))
     return [
-        SimulatedEcg("bed-1", well, fs=250),
-        SimulatedEcg("bed-2", bigeminal, fs=250),
-        SimulatedEcg("bed-3", fibrillating, fs=360),
-        SimulatedEcg("bed-4", unstable, fs=250),
-        SimulatedEcg("bed-5", ischaemic, fs=250),
-        SimulatedEcg("bed-6", slow, fs=250),
-        SimulatedEcg("patch-7", restless, fs=130),
-        SimulatedStrap("strap-8", running),
+        *_single_signals(
+            well, bigeminal, fibrillating, unstable, ischaemic, slow, restless, running
+        ),
         simulated_signals("bed-9", wired, "II", "V1", ppg=True),
         simulated_signals("wrist-10", jogging, ppg=True, acc=True),
     ]
+
+
+def _single_signals(*wearers: Wearer) -> list[Source]:
+    *with_ecg, with_strap = wearers
+    devices = zip(_ECG_HZ.items(), with_ecg, strict=True)
+    ecgs = (SimulatedEcg(name, wearer, fs) for (name, fs), wearer in devices)
+    return [*ecgs, SimulatedStrap("strap-8", with_strap)]
 
 
 def _wearer(seed: int, *script: Episode) -> Wearer:

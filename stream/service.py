@@ -40,6 +40,7 @@ Role = Literal["all", "worker", "web"]
 DEFAULT_PORT = 8765
 _DAY_S = 86_400
 _PRUNE_INTERVAL_S = 60.0
+_PAST_REST_S = 0.001  # Lets a live message go all its way, which takes several turns of the loop.
 
 _Loop = Callable[[Callable[[], None]], Coroutine[Any, Any, None]]
 
@@ -73,7 +74,7 @@ class Service:
         assert self._hub and self._hub.history, "this needs a data folder"
         await self._hub.history.room()
         self._hub.on_past(message, events)
-        await asyncio.sleep(0)
+        await asyncio.sleep(_PAST_REST_S)
 
     async def wait(self) -> NoReturn:
         """Wait until cancelled, or raise the error with which a part of the service crashed."""

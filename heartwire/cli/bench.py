@@ -134,6 +134,30 @@ def capacity(
 
 
 @app.command()
+def history(
+    data: _Data = None,
+    hours: Annotated[
+        float, typer.Option(min=0.01, max=24, help="How much of a day to record.")
+    ] = 24,
+    stored: Annotated[
+        int, typer.Option(min=1, metavar="N", help="How many streams have that much stored.")
+    ] = 100,
+    streams: Annotated[
+        str, typer.Option(metavar="N,...", help=f"{_STREAMS_HELP} Empty, none are.")
+    ] = "600,700,800,900,1000,1100,1250",
+    seconds: _Seconds = 60,
+    warm_up: _WarmUp = 20,
+    json: options.Json = False,
+) -> None:
+    """History's disk, the time of a query, and the streams held. Takes 12 minutes and 2 GB."""
+    from heartwire.lab.benchmarks.history import measure
+    from heartwire.lab.benchmarks.trial import Span
+
+    loads = _counts("--streams", streams) if streams else []
+    print_tables(measure(data, hours, stored, loads, Span(warm_up, seconds)), json)
+
+
+@app.command()
 def startup(
     repeats: Annotated[int, typer.Option(min=1, metavar="N", help="How often to time each.")] = 5,
     json: options.Json = False,

@@ -26,7 +26,7 @@ LARGEST_GROWTH_MS = 25.0
 _DISTURBED_PCT = 15.0
 _ATTEMPTS = 3
 
-_ROLES = ("load", "broker", "worker", "web", "subscribers", STOLEN)
+_ROLES = ("load", "broker", "worker", "web", "history", "subscribers", STOLEN)
 
 _log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def measure(
         usual = setups[1 if broker else 0]
         setups += [usual._replace(subscribers=each) for each in subscribers[1:]]
         for setup in setups:
-            rows = _search(setup, signals, sorted(loads), span)
+            rows = search(setup, signals, sorted(loads), span)
             held = [row for row in rows if row["verdict"] == "held"]
             best_rows.append(held[-1] if held else rows[-1])
             trial_rows += rows
@@ -82,7 +82,8 @@ def verdict(outcome: Outcome) -> str:
     return "growing lag" if np.median(last) - np.median(first) > LARGEST_GROWTH_MS else "held"
 
 
-def _search(setup: Setup, signals: Signals, loads: Sequence[int], span: Span) -> list[Row]:
+def search(setup: Setup, signals: Signals, loads: Sequence[int], span: Span) -> list[Row]:
+    """Return a row for each trial that it took to find the most of ``loads`` that is held."""
     rows: list[Row] = []
     columns: Row = {
         "transport": setup.transport,

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+import psutil
 
 from heartwire.detectors.warm_up import warm_up
 from heartwire.lab.benchmarks.load import KafkaTarget
@@ -45,6 +46,7 @@ class Setup(NamedTuple):
     is_relay: bool = False
     workers: int = 1
     subscribers: int = 1
+    has_history: bool = False
 
     @property
     def transport(self) -> str:
@@ -99,6 +101,7 @@ def run_rig(setup: Setup) -> Iterator[Rig]:
             if name.startswith("HEARTWIRE_KAFKA_") or not name.startswith("HEARTWIRE_")
         }
         environment["HEARTWIRE_LIMITS_MESSAGES_PER_S"] = "1e6"  # One gateway carries all the load.
+        environment["HEARTWIRE_LIMITS_HISTORY_HOURS"] = "24" if setup.has_history else "0"
         roles, kafka = ["all"], None
         if setup.broker:
             roles = ["web", *["worker"] * setup.workers]
@@ -114,6 +117,10 @@ def run_rig(setup: Setup) -> Iterator[Rig]:
         pids = {"broker": [setup.broker.pid]} if setup.broker and setup.broker.pid else {}
         for role, server in zip(roles, servers, strict=True):
             pids.setdefault("worker" if role == "all" else role, []).append(server.process.pid)
+        if setup.has_history:
+            pids["history"] = [
+                each.pid for each in psutil.Process(servers[0].process.pid).children()
+            ]
         url = url.replace("http", "ws", 1)
         yield Rig(url, kafka or url, pids)
 
@@ -154,7 +161,9 @@ def _serve(setup: Setup, role: str, folder: Path, environment: dict[str, str]) -
     try:
         yield _Server(process, log_path)
     finally:
-        process.kill()  # Asked to stop, it would first save thousands of streams.
+        children = psutil.Process(process.pid).children() if process.poll() is None else []
+        for each in (process, *children):
+            each.kill()  # Asked to stop, it would first save thousands of streams.
         process.wait()
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -120,6 +120,7 @@ class Script:
     def __init__(self, episodes: Iterable[Episode], repeat_s: float = math.inf) -> None:
         self._episodes = tuple(episodes)
         self._repeat_s = repeat_s
+        self._by_kind: dict[type, list[Any]] = {}
 
     def active(self, kind: type[_Kind], time_s: float) -> _Kind | None:
         """Return the episode of this kind under way at ``time_s``; of two, the one listed last."""
@@ -130,7 +131,9 @@ class Script:
 
     def all(self, kind: type[_Kind]) -> list[_Kind]:
         """Return every episode of this kind."""
-        return [episode for episode in self._episodes if isinstance(episode, kind)]
+        if kind not in self._by_kind:
+            self._by_kind[kind] = [each for each in self._episodes if isinstance(each, kind)]
+        return self._by_kind[kind]
 
     def remaining_s(self, episode: Episode, time_s: float) -> float:
         """Return how much longer an episode that is under way at ``time_s`` will last."""

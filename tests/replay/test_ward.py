@@ -1,7 +1,8 @@
 import pytest
 
 from heartwire.detectors.monitor import Monitor
-from heartwire.replay.ward import ward_feeds
+from heartwire.detectors.settings import Settings
+from heartwire.replay.ward import ward_feeds, ward_past
 from heartwire.stream.messages import apply
 
 
@@ -51,3 +52,10 @@ def test_the_two_lead_bed_rides_out_a_bad_lead_and_the_wrist_a_jog(first_minute)
         if e.stream == "wrist-10" and e.type == "features"
     ]
     assert [bpm for bpm in rates if bpm][-1] == pytest.approx(112, abs=4)
+
+
+def test_the_past_is_analysed_and_over_before_the_live_signal():
+    past = list(ward_past(Settings(), until_t=1000, duration_s=30))
+    events = [event for _, events in past for event in events]
+    assert len({event.stream for event in events if event.type == "beat"}) == 8
+    assert all(950 < event.t < 990 for event in events)

@@ -72,6 +72,21 @@ def test_capacity_with_two_workers_and_several_subscribers(kafka_hosts):
     assert [row["web_cpu_pct"] is None for row in rows] == [True, False]
 
 
+def test_history():
+    tables = bench("history", "--hours", 0.02, "--stored", 2, "--streams", "")
+    assert tables["disk"][-1]["mb_a_day"] > tables["disk"][0]["mb_a_day"] > 0
+    assert [row["query"] for row in tables["queries"]][:2] == ["timeline", "signals"]
+
+
+@long_only
+def test_the_streams_held_with_history_and_without():
+    rows = bench("history", "--hours", 0.02, "--stored", 1, *BRIEFLY)["held"]
+    assert [(x["history"], x["history_cpu_pct"] is None) for x in rows] == [
+        ("off", True),
+        ("on", False),
+    ]
+
+
 def test_startup():
     rows = bench("startup", "--repeats", 1)["startup"]
     assert [row["until"] for row in rows] == ["--help", "first beat of demo"]
