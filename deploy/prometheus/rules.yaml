@@ -79,6 +79,12 @@ groups:
         annotations:
           summary: "An analysis on {{ $labels.instance }} was {{ $labels.label }}. Its log names it."
 
+      - alert: HeartwireHistoryGivingWay
+        expr: heartwire_history_problem > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "History on {{ $labels.instance }} is not all being kept. Its log says why."
+
       - alert: HeartwireSlowSubscribers
         expr: increase(heartwire_slow_subscribers_total[15m]) > 3
         labels: {severity: warning}

@@ -6,7 +6,7 @@ import json
 import logging
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import msgspec
@@ -124,7 +124,7 @@ async def _time_queries(folder: Path, streams: int, duration_s: int) -> list[Row
         since = _START_T + rng.uniform(0, max(duration_s - 30, 0))
         return {"since": since, "until": since + 30}
 
-    requests = {
+    requests: dict[str, Callable[[], object]] = {
         "timeline": lambda: {"type": "timeline"} | somebody(),
         "signals": lambda: {"type": "signals"} | somebody() | some_time(),
         "streams": lambda: {"type": "streams"},

@@ -162,9 +162,9 @@ def _serve(setup: Setup, role: str, folder: Path, environment: dict[str, str]) -
         yield _Server(process, log_path)
     finally:
         children = psutil.Process(process.pid).children() if process.poll() is None else []
-        for each in (process, *children):
-            each.kill()  # Asked to stop, it would first save thousands of streams.
+        process.kill()  # Asked to stop, it would first save thousands of streams.
         process.wait()
+        psutil.wait_procs(children, _START_TIMEOUT_S)
 
 
 def _await_url(server: _Server) -> str:
