@@ -1,4 +1,4 @@
-"""Measures the page under load: ``python -m tests.stream.measure_dashboard [crowd] [memory]``."""
+"""Measures the page: ``python -m tests.stream.measure_dashboard [crowd] [memory] [review]``."""
 
 import asyncio
 import contextlib
@@ -6,6 +6,7 @@ import itertools
 import shutil
 import statistics
 import sys
+import tempfile
 import time
 
 import msgspec
@@ -16,7 +17,7 @@ from heartwire.replay.simulator import Sinus
 from heartwire.replay.ward import _REPEAT_S, _recordings
 from heartwire.stream.limits import Limits
 from heartwire.stream.service import run_service
-from tests.stream.support import T0, ecg_messages
+from tests.stream.support import T0, ecg_messages, ended, rr_message, send_all
 
 CROWD = 500
 CROWD_S = 60
@@ -33,11 +34,24 @@ WATCH = """() => {
     () => setTimeout(() => seen.inputsMs.push(performance.now() - timeStamp))));
 }"""
 
+GO_TO = """async ([address, canvasId]) => {
+  const startMs = performance.now();
+  location.hash = address;
+  const proto = CanvasRenderingContext2D.prototype;
+  const stroke = proto.stroke;
+  await new Promise((resolve) => (proto.stroke = function () {
+    if (this.canvas.id === canvasId) resolve();
+    stroke.call(this);
+  }));
+  proto.stroke = stroke;
+  return performance.now() - startMs;
+}"""
+
 
 @contextlib.asynccontextmanager
-async def dashboard():
+async def dashboard(data_dir=None):
     async with (
-        run_service(port=0, limits=Limits(no_data_s=3600)) as service,
+        run_service(port=0, data_dir=data_dir, limits=Limits(no_data_s=3600)) as service,
         async_playwright() as playwright,
     ):
         browser = await playwright.chromium.launch(
@@ -116,6 +130,29 @@ async def memory():
                 )
 
 
+async def review():
+    """From a change of address until a day's timeline is drawn, and a moment's ECG."""
+    day = [rr_message("day", [800] * 75, T0 + 60 * minute) for minute in range(24 * 60)]
+    steps = {"opening a day": [], "jumping to a moment": []}
+    with tempfile.TemporaryDirectory() as data_dir:
+        async with dashboard(data_dir) as (service, page):
+            await send_all(service, [*ended(day), *ended(ecg_messages("hour", 3600))])
+            await page.goto(f"{service.url}/#/review")
+            await page.locator('#stored [data-ended="true"]').nth(1).wait_for(timeout=120_000)
+
+            async def go_to(fields, canvas_id):
+                await asyncio.sleep(1)
+                return await page.evaluate(GO_TO, [f"#/review?{fields}", canvas_id])
+
+            for number in range(1, 11):
+                steps["opening a day"].append(await go_to("id=day", "timeline"))
+                await go_to(f"id=hour&t={T0 + 10}", "paper")
+                jump = f"id=hour&t={T0 + 300 * number}"
+                steps["jumping to a moment"].append(await go_to(jump, "paper"))
+    for name, times_ms in steps.items():
+        print(f"{name}: median {statistics.median(times_ms):.0f} ms, worst {max(times_ms):.0f} ms")
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("crowd", "memory"):
-        asyncio.run({"crowd": crowd, "memory": memory}[name]())
+    for name in sys.argv[1:] or ("crowd", "memory", "review"):
+        asyncio.run({"crowd": crowd, "memory": memory, "review": review}[name]())

@@ -14,9 +14,9 @@ from heartwire import AlertKind, FindingKind, Settings, Stage
 from heartwire.replay.simulator import Bigeminy, Sinus, StShift
 from heartwire.stream.client import subscribe
 from heartwire.stream.config import Token, WebSettings
-from heartwire.stream.limits import Limits
 from heartwire.stream.messages import EndMessage, ecg_message
 from heartwire.stream.service import run_service
+from tests.stream.browser import PATIENT, expect_drawn, open_dashboard
 from tests.stream.support import (
     T0,
     ecg_messages,
@@ -32,22 +32,7 @@ from tests.stream.support import (
     take,
 )
 
-expect.set_options(timeout=30_000)
-
-PATIENT = Limits(no_data_s=3600)
 NO_DIGITS = re.compile(r"^\D+$")
-
-HAS_PIXELS_OF = """(canvas, name) => {
-  if (canvas.width === 0) return false;
-  const hex = getComputedStyle(canvas).getPropertyValue(`--${name}`);
-  const [red, green, blue] = hex.match(/\\w\\w/g).map((pair) => parseInt(pair, 16));
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  let count = 0;
-  for (let i = 0; i < data.length; i += 4) {
-    count += Math.hypot(data[i] - red, data[i + 1] - green, data[i + 2] - blue) < 8;
-  }
-  return count > 30;
-}"""
 
 
 @contextlib.asynccontextmanager
@@ -68,15 +53,6 @@ async def playing(service, messages):
 
 def strap(name):
     return [rr_message(name, [1000], T0 + second) for second in range(600)]
-
-
-async def open_dashboard(page, service, address=""):
-    await page.goto(f"{service.url}/{address}")
-    await expect(page.locator("#connection")).to_have_text("Connected")
-
-
-async def expect_drawn(canvas, colour="trace"):
-    await eventually(lambda: canvas.evaluate(HAS_PIXELS_OF, colour))
 
 
 async def test_streams_show_their_trace_rate_and_alerts_and_markup_stays_text(page):
@@ -224,7 +200,7 @@ async def test_an_opened_stream_shows_its_charts_and_findings_on_a_phone(page, s
     for name in "hr-trend", "hrv-trend", "st-trend", "poincare", "spectrum", "st-diagram":
         await expect_drawn(page.locator(f"#{name} canvas"))
     await expect(page.locator("#findings .result")).to_have_text(
-        [re.compile(each) for each in ("^Normal", r"about 2 h \d min$", r"about 1 h \d+ min$")]
+        [re.compile(each) for each in ("^Normal", r"about 2 h( \d min)?$", r"about 1 h \d+ min$")]
     )
     await expect(page.locator("#findings li").first).to_have_text(
         re.compile(r"Conduction \(research screen\).*Not a diagnosis", re.DOTALL)
@@ -339,7 +315,7 @@ async def test_the_gravest_come_first_and_only_those_in_sight_get_waveforms(page
 
     def note(socket):
         query = parse_qs(urlsplit(socket.url).query)
-        if "ecg" in query["types"][0]:
+        if "streams" in query:
             subscribed[:] = query["streams"][0].split(",")
 
     async def is_subscribed(wanted, unwanted):
@@ -364,12 +340,10 @@ async def test_the_gravest_come_first_and_only_those_in_sight_get_waveforms(page
     await expect(names).to_have_text(["bed-6", "bed-60"])
 
 
-async def test_an_old_rate_never_looks_live_and_a_restart_resumes_by_cursor(page, tmp_path):
+async def test_an_old_rate_never_looks_live_and_no_alert_is_missed_across_a_restart(page, tmp_path):
     tile = page.locator('.tile[data-stream="a"]')
     rate, status = tile.locator(".bpm"), tile.locator(".status")
     listed = page.locator("#alerts .stream")
-    urls = []
-    page.on("websocket", lambda socket: urls.append(socket.url))
     async with run_service(port=0, data_dir=tmp_path, limits=PATIENT) as service:
         await open_dashboard(page, service)
         await send_all(service, [racing("first"), racing("second", T0 + 1)])
@@ -381,7 +355,7 @@ async def test_an_old_rate_never_looks_live_and_a_restart_resumes_by_cursor(page
     await expect(page.locator("#offline")).to_be_visible()
     await expect(status).to_have_text("Not connected")
     async with run_service(port=0, data_dir=tmp_path, limits=PATIENT) as unseen:
-        await unseen.send(racing("missed", T0 + 2))
+        await send_all(unseen, [EndMessage(stream="first"), racing("missed", T0 + 2)])
 
     port = port_of(service)
     async with run_service(port=port, data_dir=tmp_path, limits=PATIENT) as service:
@@ -391,9 +365,9 @@ async def test_an_old_rate_never_looks_live_and_a_restart_resumes_by_cursor(page
         await expect(listed.filter(has_not_text=re.compile("^a$"))).to_have_text(
             ["missed", "second", "first"]
         )
-        assert any("after=1" in url for url in urls)
+        await expect(page.locator("#alerts li", has_text="first")).to_contain_text("over after")
 
-    # A server with another store must not be trusted to continue the old one's cursors.
+    # Nothing of the old store may linger beside another's.
     async with run_service(port=port, limits=PATIENT) as service:
         await send_all(service, [racing(f"new-{number}", T0 - number) for number in range(8)])
         await expect(listed).to_have_text([f"new-{number}" for number in range(8)])

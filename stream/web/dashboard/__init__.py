@@ -8,7 +8,8 @@ from typing import NamedTuple, get_args
 
 from heartwire.detectors.catalogue import BEAT_TITLES, RHYTHM_TITLES, catalogue
 from heartwire.detectors.events import Priority
-from heartwire.detectors.kinds import STAGE_FAULT
+from heartwire.detectors.kinds import ALERT_KINDS, STAGE_FAULT
+from heartwire.detectors.profiles import PROFILES
 from heartwire.detectors.settings import Settings
 from heartwire.stream.limits import Limits
 
@@ -40,6 +41,8 @@ def load_assets(notice: str | None, settings: Settings, limits: Limits) -> dict[
 
 def _module(settings: Settings, limits: Limits) -> str:
     alerts, findings, awaited = catalogue(settings)
+    stages = [stage for each in settings.variants() if each.stages for stage in each.stage_classes]
+    kinds = [*ALERT_KINDS, *(kind.name for stage in stages for kind in stage.raises)]
     exports = {
         "TITLES": {
             "alert": alerts,
@@ -49,6 +52,8 @@ def _module(settings: Settings, limits: Limits) -> str:
         },
         "FINDINGS": {name: kind._asdict() for name, kind in findings.items()},
         "AWAITED": {signal: [k._asdict() for k in kinds] for signal, kinds in awaited.items()},
+        "ALERT_KINDS": list(dict.fromkeys(kinds)),
+        "PROFILES": list(PROFILES),
         "PRIORITIES": get_args(Priority),
         "STAGE_FAULT": STAGE_FAULT.name,
         "LATE_S": limits.late_s,

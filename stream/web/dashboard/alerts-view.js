@@ -1,41 +1,56 @@
-// Every alert that the page holds, active and past.
+// Active and past alerts, fetched by page and filter.
 
 import { downloadCsv } from "./csv.js";
-import { byId, setText } from "./dom.js";
+import { byId, setText, toast } from "./dom.js";
 import { EpisodeList } from "./episode-list.js";
-import { spelledOut } from "./words.js";
+import { Listing } from "./listing.js";
+import { AddressedControls } from "./routes.js";
+import { counted } from "./words.js";
 
 const PAGE_SIZE = 25;
 
 const FILTERS = {
-  all: () => true,
-  active: ({ endT }) => endT === null,
-  past: ({ endT }) => endT !== null,
-  unacknowledged: ({ acknowledgement }) => !acknowledgement,
-  high: ({ priority }) => priority === "high",
+  all: {},
+  active: { state: "active" },
+  past: { state: "past" },
+  unacknowledged: { unacknowledged: true },
+  high: { priority: "high" },
+  medium: { priority: "medium" },
 };
 
 export class AlertsView {
-  #episodes;
+  #listing;
   #list = new EpisodeList(byId("all-alerts"), { withStrips: true });
   #limit = PAGE_SIZE;
+  #controls = new AddressedControls(
+    { search: byId("alert-search"), filter: byId("alert-filter") },
+    () => this.#showUpTo(PAGE_SIZE),
+  );
 
-  constructor({ episodes }) {
-    this.#episodes = episodes;
-    byId("alert-search").oninput = byId("alert-filter").oninput = () => this.#showUpTo(PAGE_SIZE);
+  constructor(station) {
+    this.#listing = new Listing(station, {}, () => this.refresh());
     byId("more").onclick = () => this.#showUpTo(this.#limit + PAGE_SIZE);
-    byId("export").onclick = () => downloadCsv(this.#matching());
+    byId("export").onclick = () => this.#export();
+  }
+
+  follow(query) {
+    this.#controls.follow(query);
   }
 
   refresh() {
-    const matching = this.#matching();
-    this.#list.show(matching.slice(0, this.#limit));
-    byId("more").hidden = matching.length <= this.#limit;
-    setText(
-      document,
-      "#alert-count",
-      `${matching.length} alert${matching.length === 1 ? "" : "s"}`,
-    );
+    const listing = this.#listing;
+    const search = byId("alert-search").value.trim() || undefined;
+    listing.filter = { search, ...FILTERS[byId("alert-filter").value] };
+    const known = listing.atLeast(this.#limit + 1);
+    const shown = known.slice(0, this.#limit);
+    const hasMore = known.length > shown.length;
+    const isSearching = !hasMore && !listing.isComplete;
+    this.#list.show(shown);
+    byId("more").hidden = !hasMore;
+    byId("no-alerts").hidden = isSearching;
+    const count = hasMore ? `The first ${shown.length} alerts` : counted(shown.length, "alert");
+    setText(document, "#alert-count", isSearching ? "Searching…" : count);
+    setText(document, "#alerts-problem", listing.shortfall);
   }
 
   #showUpTo(limit) {
@@ -43,11 +58,13 @@ export class AlertsView {
     this.refresh();
   }
 
-  #matching() {
-    const sought = byId("alert-search").value.trim().toLowerCase();
-    const text = ({ stream, kind, reason }) => `${stream} ${kind} ${spelledOut(kind)} ${reason}`;
-    return [...this.#episodes.active, ...this.#episodes.past]
-      .filter(FILTERS[byId("alert-filter").value])
-      .filter((episode) => text(episode).toLowerCase().includes(sought));
+  async #export() {
+    byId("export").disabled = true;
+    try {
+      downloadCsv(await this.#listing.everything());
+    } catch (error) {
+      toast(`Not exported: ${error.message}`);
+    }
+    byId("export").disabled = false;
   }
 }

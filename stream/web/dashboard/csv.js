@@ -1,5 +1,6 @@
 // Episodes as a CSV file.
 
+import { download } from "./dom.js";
 import { hasTimeOfDay } from "./words.js";
 
 const stamp = (t) => (t === null || !hasTimeOfDay(t) ? t : new Date(t * 1000).toISOString());
@@ -26,7 +27,5 @@ export function downloadCsv(episodes) {
   const rows = episodes.map((episode) => Object.values(COLUMNS).map((read) => read(episode)));
   const lines = [Object.keys(COLUMNS), ...rows].map((row) => `${row.map(cell).join()}\r\n`);
   // The byte order mark tells spreadsheets that this is UTF-8.
-  const url = URL.createObjectURL(new Blob(["\ufeff", ...lines], { type: "text/csv" }));
-  Object.assign(document.createElement("a"), { href: url, download: "alerts.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(url), 60_000);
+  download("alerts.csv", new Blob(["\ufeff", ...lines], { type: "text/csv" }));
 }

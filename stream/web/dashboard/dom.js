@@ -1,9 +1,16 @@
 // Helpers for elements. Whatever a publisher wrote goes in through textContent alone.
 
+const DRAG_PX = 5;
+
 export const byId = (id) => document.getElementById(id);
 
+/** A `slot` in it stands for the template of that name. */
 export function fromTemplate(id) {
-  return byId(id).content.firstElementChild.cloneNode(true);
+  const element = byId(id).content.firstElementChild.cloneNode(true);
+  for (const slot of element.querySelectorAll("slot")) {
+    slot.replaceWith(byId(slot.name).content.cloneNode(true));
+  }
+  return element;
 }
 
 export function setText(parent, selector, text) {
@@ -56,6 +63,42 @@ export class KeyedList {
     arrange(this.#parent, [...this.#elements.values()]);
     for (const item of items) update(this.#elements.get(keyOf(item)), item);
   }
+}
+
+/** Whether a key is meant for a field or a dialog, and not for the view. */
+export const isTyping = ({ target }) =>
+  target.matches("input:not([type=range]), select") || Boolean(document.querySelector("dialog"));
+
+/** `onPress` returns `move(byPx)` for a drag to the side, and perhaps `click()` for none. */
+export function onDrag(element, onPress) {
+  element.onpointerdown = (press) => {
+    if (press.button !== 0) return;
+    const { move, click } = onPress(press);
+    let isDrag = !click;
+    element.setPointerCapture(press.pointerId);
+    element.onpointermove = ({ clientX }) => {
+      isDrag ||= Math.abs(clientX - press.clientX) > DRAG_PX;
+      if (isDrag) move(clientX - press.clientX);
+    };
+    element.onpointerup = element.onpointercancel = ({ type }) => {
+      element.onpointermove = element.onpointerup = element.onpointercancel = null;
+      if (!isDrag && type === "pointerup") click();
+    };
+  };
+}
+
+export function onSideScroll(element, scroll) {
+  element.onwheel = (event) => {
+    if (Math.abs(event.deltaX) <= Math.abs(event.deltaY)) return;
+    event.preventDefault();
+    scroll(event.deltaX);
+  };
+}
+
+export function download(name, blob) {
+  const href = URL.createObjectURL(blob);
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
 let toastTimer;

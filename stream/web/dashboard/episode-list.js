@@ -2,7 +2,7 @@
 
 import { KeyedList, fromTemplate, setData, setText, toast } from "./dom.js";
 import { request } from "./requests.js";
-import { streamAddress } from "./routes.js";
+import { episodeAddress, streamAddress } from "./routes.js";
 import { drawBeside, drawFitted, drawTitle } from "./signal.js";
 import { Surface } from "./surface.js";
 import { currentTheme } from "./theme.js";
@@ -27,7 +27,7 @@ export class EpisodeList {
   }
 
   show(episodes) {
-    this.#list.show(episodes, (episode) => episode, update);
+    this.#list.show(episodes, ({ id }) => id, update);
   }
 }
 
@@ -37,14 +37,23 @@ function create(episode, withStrips) {
   setText(item, ".stream", episode.stream);
   setText(item, "time", dayAndClock(episode.onsetT));
   item.querySelector(".stream").href = streamAddress(episode.stream);
-  item.querySelector("button").onclick = () => acknowledge(episode);
+  item.querySelector(".kind").href = episodeAddress(episode);
+  item.onclick = ({ target }) => {
+    if (!target.closest("a, button") && getSelection().isCollapsed) {
+      location.hash = episodeAddress(episode);
+    }
+  };
   if (!withStrips) item.querySelector("canvas").remove();
   return item;
 }
 
-function update(item, { priority, reason, outcome, onsetT, endT, late, strip, acknowledgement }) {
-  const isActive = endT === null;
-  const standing = isActive ? "active" : `over after ${duration(Math.max(endT - onsetT, 0))}`;
+function update(item, episode) {
+  const { priority, reason, outcome, onsetT, endT, isActive, late, strip, acknowledgement } =
+    episode;
+  const over =
+    endT === null ? "no end was reported" : `over after ${duration(Math.max(endT - onsetT, 0))}`;
+  const standing = isActive ? "active" : over;
+  item.querySelector("button").onclick = () => acknowledge(episode);
   const state = isActive ? "active" : "cleared";
   setData(item, { priority, state, acknowledged: String(Boolean(acknowledgement)) });
   setText(item, ".priority", capitalised(priority));
@@ -60,7 +69,7 @@ function update(item, { priority, reason, outcome, onsetT, endT, late, strip, ac
 
 function showStrip(canvas, strip) {
   canvas.hidden = !strip;
-  const drawnFor = `${innerWidth} ${currentTheme()}`;
+  const drawnFor = `${canvas.clientWidth} ${currentTheme()}`;
   if (!strip || canvas.dataset.drawnFor === drawnFor) return;
   canvas.dataset.drawnFor = drawnFor;
   const { rows, main, span } = strip;

@@ -1,4 +1,4 @@
-// Alerts and acknowledgements, folded into episodes: those still active, and the latest past ones.
+// Alerts and acknowledgements, folded into episodes: those still active, and those seen to end.
 
 import { PRIORITIES } from "./catalogue.js";
 import { fromStrip } from "./rows.js";
@@ -9,9 +9,48 @@ const KEPT_PAST = 1000;
 export const rankOf = (episode) =>
   episode ? PRIORITIES.indexOf(episode.priority) : PRIORITIES.length;
 
+/** One episode from its stored events, or null if none is an alert. It never counts as active. */
+export function fromEvents(events) {
+  const first = events.find(({ type }) => type === "alert");
+  return first ? events.reduce(fold, begun(first)) : null;
+}
+
+function begun({ episode: id, stream, kind, priority, reason, t, late, cursor }) {
+  return {
+    id,
+    stream,
+    kind,
+    priority,
+    reason,
+    late,
+    cursor,
+    onsetT: t,
+    endT: null,
+    isActive: false,
+  };
+}
+
+/** Bring an episode up to date with one of its events. */
+export function fold(episode, event) {
+  const { type, id: alertId, state, priority, reason, strip, by, t } = event;
+  const durationS = event.values?.duration_s;
+  if (type === "acknowledgement") {
+    if (episode.alertId === event.alert) episode.acknowledgement = { by, t };
+  } else if (state === "cleared") {
+    // An end that measures the episode anew sums it up, and what was said until then is outdated.
+    if (durationS !== undefined && durationS !== episode.durationS) episode.reason = reason;
+    Object.assign(episode, { endT: t, outcome: reason });
+    episode.alertId ??= alertId;
+  } else {
+    // Each step of an episode is acknowledged anew.
+    Object.assign(episode, { alertId, priority, reason, durationS, acknowledgement: null });
+    episode.gravestRank = Math.min(episode.gravestRank ?? Infinity, rankOf(episode));
+    episode.strip ??= strip && fromStrip(strip);
+  }
+  return episode;
+}
+
 export class Episodes {
-  /** Rises with every change, so that views can tell when to redraw. */
-  version = 0;
   // By stream and kind, so that a new episode displaces one that a crashed worker left open.
   #active = new Map();
   #past = new Map();
@@ -22,9 +61,8 @@ export class Episodes {
     return this.#index().all;
   }
 
-  /** The last to end first. */
   get past() {
-    return [...this.#past.values()].reverse();
+    return [...this.#past.values()];
   }
 
   /** The gravest active episode that nobody has acknowledged. */
@@ -37,53 +75,42 @@ export class Episodes {
   }
 
   take(event) {
-    if (event.type === "alert") this.#takeAlert(event);
-    else this.#takeAcknowledgement(event);
-    this.#noteChange();
+    const { type, stream, episode: id } = event;
+    if (type === "alert") this.#takeAlert(event);
+    else if (type === "erasure") [this.#active, this.#past].forEach((each) => forget(each, stream));
+    else if (type === "acknowledgement") {
+      const episode = this.#past.get(id) ?? this.activeOf(stream).find((each) => each.id === id);
+      if (episode) fold(episode, event);
+    }
+    this.#sorted = null;
   }
 
   clear() {
     this.#active.clear();
     this.#past.clear();
-    this.#noteChange();
+    this.#sorted = null;
   }
 
   #takeAlert(alert) {
-    const { id: alertId, episode: id, stream, kind, state, priority, reason, strip, late, t } = alert;
-    const durationS = alert.values?.duration_s;
-    const key = `${kind},${stream}`;
+    const key = `${alert.kind},${alert.stream}`;
     let episode = this.#active.get(key);
-    if (episode?.id !== id) {
-      if (state === "cleared") return;
-      if (episode) this.#retire(episode, t, "no end was reported");
-      episode = { id, stream, kind, onsetT: t, endT: null, late };
+    if (episode?.id !== alert.episode) {
+      if (alert.state === "cleared") return;
+      if (episode) this.#retire(episode);
+      episode = { ...begun(alert), isActive: true };
       this.#active.set(key, episode);
     }
-    if (state === "cleared") {
+    fold(episode, alert);
+    if (alert.state === "cleared") {
       this.#active.delete(key);
-      // An end that measures the episode anew sums it up, and what was said until then is outdated.
-      if (durationS !== undefined && durationS !== episode.durationS) episode.reason = reason;
-      this.#retire(episode, t, reason);
-    } else {
-      // Each step of an episode is acknowledged anew.
-      Object.assign(episode, { alertId, priority, reason, durationS, acknowledgement: null });
-      episode.strip ??= strip && fromStrip(strip);
+      this.#retire(episode);
     }
   }
 
-  #takeAcknowledgement({ alert, episode: id, stream, by, t }) {
-    const episode = this.#past.get(id) ?? this.activeOf(stream).find((each) => each.id === id);
-    if (episode?.alertId === alert) episode.acknowledgement = { by, t };
-  }
-
-  #retire(episode, endT, outcome) {
-    this.#past.set(episode.id, Object.assign(episode, { endT, outcome }));
+  #retire(episode) {
+    episode.isActive = false;
+    this.#past.set(episode.id, episode);
     if (this.#past.size > KEPT_PAST) this.#past.delete(this.#past.keys().next().value);
-  }
-
-  #noteChange() {
-    this.version++;
-    this.#sorted = null;
   }
 
   #index() {
@@ -96,4 +123,9 @@ export class Episodes {
     }
     return this.#sorted;
   }
+}
+
+/** Drop a stream's episodes from a map of them. */
+export function forget(episodes, stream) {
+  for (const [key, episode] of episodes) if (episode.stream === stream) episodes.delete(key);
 }

@@ -2,10 +2,12 @@
 
 import { AlertsView } from "./alerts-view.js";
 import { nowS, routeUrl } from "./connection.js";
-import { byId } from "./dom.js";
+import { byId, isTyping } from "./dom.js";
 import { Header } from "./header.js";
+import { ReviewView } from "./review-view.js";
 import { currentRoute, takeTokenFromAddress } from "./routes.js";
 import { Station } from "./station.js";
+import { StoredView } from "./stored-view.js";
 import { StreamView } from "./stream-view.js";
 import { setUpTheme } from "./theme.js";
 import { WardView } from "./ward-view.js";
@@ -22,20 +24,35 @@ byId("publish-url").textContent = routeUrl("v1/publish");
 // In a hidden tab, timers may run only once a minute, and the sound must not wait for one.
 const station = new Station(() => document.hidden && header.refresh());
 const header = new Header(station);
-const lasting = { ward: new WardView(station), alerts: new AlertsView(station) };
+const lasting = {
+  ward: new WardView(station),
+  alerts: new AlertsView(station),
+  stored: new StoredView(station),
+};
+const OF_ONE_STREAM = { stream: StreamView, review: ReviewView };
+let route = null;
 let view = null;
 let nextFrameS = 0;
 
+/** Show what the address asks for, and tell whether that is another view than before. */
 function showRoute() {
-  const route = currentRoute();
-  view?.close?.();
-  for (const name of ["ward", "alerts", "stream"])
-    byId(`${name}-view`).hidden = name !== route.view;
-  for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.dataset.view === route.view ? "page" : null;
+  const previous = route;
+  route = currentRoute();
+  const isAnother = route.view !== previous?.view || route.name !== previous.name;
+  if (isAnother) {
+    view?.close?.();
+    document.querySelector("dialog")?.close();
+    for (const each of document.querySelectorAll("main > *")) {
+      each.hidden = each.id !== `${route.view}-view`;
+    }
+    for (const link of document.querySelectorAll("nav a")) {
+      link.ariaCurrent = link.dataset.views.split(" ").includes(route.view) ? "page" : null;
+    }
+    view = lasting[route.view] ?? new OF_ONE_STREAM[route.view](station, route.name);
   }
-  view = lasting[route.view] ?? new StreamView(station, route.name);
+  view.follow?.(route.query);
   refresh();
+  return isAnother;
 }
 
 function refresh() {
@@ -54,13 +71,13 @@ function draw() {
 
 addEventListener("hashchange", () => {
   if (takeTokenFromAddress()) station.reconnect();
-  showRoute();
+  if (!showRoute()) return;
   scrollTo(0, 0);
   (byId("paper") ?? document.querySelector("main")).focus({ preventScroll: true });
 });
 
 addEventListener("keydown", (event) => {
-  if (event.target.matches("input:not([type=range]), select")) return;
+  if (isTyping(event)) return;
   if (event.key === "Escape") location.hash = "#/";
   const search = document.querySelector("main > :not([hidden]) [type=search]");
   if (event.key === "/" && search) {

@@ -37,7 +37,7 @@ export function valueRange(chunks, [startT, endT], leastSpan) {
   return rangeOf(runs, leastSpan);
 }
 
-export function drawChunks(surface, chunks, span, y, colourName = "trace") {
+export function drawChunks(surface, chunks, span, y, colourName = "trace", lineWidth = 1.4) {
   const { context } = surface;
   const x = scale(span, [0, surface.width]);
   context.beginPath();
@@ -45,14 +45,15 @@ export function drawChunks(surface, chunks, span, y, colourName = "trace") {
   for (const { t, fs, values, joined } of chunksWithin(chunks, span)) {
     isPenDown &&= joined;
     const [left, step] = [x(t), (x(t + 1) - x(t)) / fs];
-    for (let index = 0; index < values.length; index++) {
+    const last = Math.min(Math.ceil((span[1] - t) * fs), values.length - 1);
+    for (let index = Math.max(Math.floor((span[0] - t) * fs), 0); index <= last; index++) {
       const isPresent = Number.isFinite(values[index]);
       if (isPresent && isPenDown) context.lineTo(left + index * step, y(values[index]));
       else if (isPresent) context.moveTo(left + index * step, y(values[index]));
       isPenDown = isPresent;
     }
   }
-  surface.stroke(colourName, 1.4);
+  surface.stroke(colourName, lineWidth);
 }
 
 export function drawBeatLabels(surface, beats, span) {

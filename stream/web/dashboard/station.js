@@ -1,12 +1,11 @@
-// The state of every stream and alert, from one light subscription that resumes by cursor.
+// The state of every stream and alert, from one light subscription.
 
 import { Subscription, nowS, whyRefused } from "./connection.js";
 import { Episodes } from "./episodes.js";
 import { Stream } from "./stream.js";
 
-const TYPES = "features,rhythm,quality,finding,end,alert,acknowledgement";
+const TYPES = "features,rhythm,quality,finding,end,alert,acknowledgement,limits,erasure";
 const FORGET_AFTER_S = 600;
-const ECHO_TIMEOUT_MS = 5000;
 
 export class Station {
   streams = new Map();
@@ -19,25 +18,25 @@ export class Station {
   stalledS = null;
   #onNews;
   #subscription;
-  #lastStored = null;
-  #awaitsEcho = false;
-  #echoTimer;
+  #listeners = new Set();
+  #isCatchingUp = true;
 
   /** `onNews` hears of each alert and acknowledgement, and of trouble with the server. */
   constructor(onNews) {
     this.#onNews = onNews;
-    // Resuming one entry early shows whether this is still the store that gave out the cursor.
-    const query = () => ({
-      types: TYPES,
-      recent: 0,
-      heartbeat: 1,
-      after: (this.#lastStored?.cursor ?? 1) - 1,
-    });
+    // Each connection begins with the active episodes. What ended meanwhile, a listing fetches.
+    const query = () => ({ types: TYPES, recent: 0, heartbeat: 1 });
     this.#subscription = new Subscription(query, {
       onOpen: () => this.#onOpen(),
       onEvent: (event, arrivedS) => this.#take(event, arrivedS),
       onLost: () => this.#onLost(),
     });
+  }
+
+  /** Until `signal` aborts, `listener` gets each stored event, and `{ type: "connected" }`. */
+  listen(listener, signal) {
+    this.#listeners.add(listener);
+    signal?.addEventListener("abort", () => this.#listeners.delete(listener));
   }
 
   reconnect() {
@@ -61,17 +60,16 @@ export class Station {
   }
 
   #onOpen() {
-    this.connection = "open";
+    if (this.connection === "open") this.connection = "connecting";
     this.refusal = null;
+    this.#isCatchingUp = true;
+    this.episodes.clear();
     for (const stream of this.streams.values()) stream.forgetState();
-    this.#awaitsEcho = this.#lastStored !== null;
-    if (this.#awaitsEcho) this.#echoTimer = setTimeout(() => this.#startOver(), ECHO_TIMEOUT_MS);
   }
 
   async #onLost() {
     this.connection = "lost";
     this.stalledS = null;
-    clearTimeout(this.#echoTimer);
     this.#onNews();
     const refusal = await whyRefused();
     if (this.connection === "lost") this.refusal = refusal;
@@ -86,28 +84,26 @@ export class Station {
   }
 
   #takeHeartbeat({ age_s: ageS, overdue }) {
-    const isNews = overdue || this.stalledS !== null;
+    const isNews = overdue || this.stalledS !== null || this.#isCatchingUp;
+    // The first follows the active episodes. Until then, "No active alerts" might be untrue.
+    if (this.#isCatchingUp) {
+      this.#isCatchingUp = false;
+      this.connection = "open";
+      this.#tell({ type: "connected" });
+    }
     this.stalledS = overdue ? ageS : null;
     if (isNews) this.#onNews();
   }
 
   #takeStored(event) {
-    const { id, cursor } = event;
-    if (this.#awaitsEcho) {
-      this.#awaitsEcho = false;
-      clearTimeout(this.#echoTimer);
-      if (id !== this.#lastStored.id || cursor !== this.#lastStored.cursor) this.#startOver();
-    } else {
-      this.#lastStored = { id, cursor };
-      this.episodes.take(event);
-      this.#onNews();
-    }
+    this.episodes.take(event);
+    if (event.type === "erasure") this.streams.delete(event.stream);
+    this.#tell(event);
+    this.#onNews();
   }
 
-  #startOver() {
-    this.#lastStored = null;
-    this.episodes.clear();
-    this.#subscription.connect();
+  #tell(event) {
+    for (const listener of this.#listeners) listener(event);
   }
 
   #streamNamed(name) {

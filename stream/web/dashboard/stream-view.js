@@ -2,10 +2,13 @@
 
 import { drawCharts } from "./charts.js";
 import { Subscription, nowS } from "./connection.js";
-import { KeyedList, byId, fromTemplate, setData } from "./dom.js";
+import { KeyedList, byId, fromTemplate, setData, setText } from "./dom.js";
 import { EpisodeList } from "./episode-list.js";
 import { Findings } from "./findings.js";
+import { Limits } from "./limits.js";
+import { Listing } from "./listing.js";
 import { Paper } from "./paper.js";
+import { reviewAddress } from "./routes.js";
 import { Teaching } from "./teaching.js";
 import { Trace } from "./trace.js";
 import { showVitals } from "./vitals.js";
@@ -13,7 +16,7 @@ import { clock } from "./words.js";
 
 const KEPT = { signalS: 600, beatsS: 600, seriesS: 3600 };
 const PAST_S = 600;
-const TYPES = "ecg,ppg,acc,beat,label,features,end";
+const TYPES = "ecg,ppg,acc,beat,label,features,end,erasure";
 const LISTED_ALERTS = 6;
 const CHARTS_EVERY_S = 0.9;
 
@@ -26,6 +29,9 @@ export class StreamView {
   #teaching;
   #findings;
   #alerts;
+  #listing;
+  #limits;
+  #closing = new AbortController();
   #stChoices;
   #chartedS = -Infinity;
 
@@ -33,6 +39,10 @@ export class StreamView {
     this.#station = station;
     this.#name = name;
     byId("stream-view").replaceChildren(fromTemplate("stream"));
+    byId("to-review").href = reviewAddress(name);
+    const { signal } = this.#closing;
+    this.#listing = new Listing(station, { stream: name }, () => {}, signal);
+    this.#limits = new Limits(station, name, signal);
     this.#paper = new Paper(this.#trace, () => this.refresh());
     this.#teaching = new Teaching(name, this.#trace, this.#paper);
     this.#findings = new Findings();
@@ -48,6 +58,7 @@ export class StreamView {
   }
 
   close() {
+    this.#closing.abort();
     this.#subscription.close();
     byId("stream-view").replaceChildren();
   }
@@ -55,13 +66,14 @@ export class StreamView {
   refresh() {
     const station = this.#station;
     const isLive = "bpm" in station.statusOf(this.#name);
-    const { active, past } = station.episodes;
-    const episodes = [...active, ...past].filter(({ stream }) => stream === this.#name);
+    const episodes = this.#listing.atLeast(LISTED_ALERTS);
     showVitals(byId("monitor"), station, this.#name);
     setData(byId("stream-view"), { signal: this.#trace.kind });
     this.#paper.showControls();
     this.#teaching.refresh(isLive);
     this.#findings.show(station.streams.get(this.#name), this.#trace);
+    this.#limits.refresh(isLive);
+    setText(document, "#stream-problem", this.#listing.shortfall);
     this.#alerts.show(episodes.slice(0, LISTED_ALERTS));
 
     if (nowS() - this.#chartedS < CHARTS_EVERY_S) return;

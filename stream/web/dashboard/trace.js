@@ -24,7 +24,9 @@ export class Trace {
   /** The row that the beats are found in, or undefined if there is only a tachogram. */
   get main() {
     const leads = this.rows.of("ecg");
-    return leads.find(({ title }) => title === this.#mainTitle) ?? leads[0] ?? this.rows.of("ppg")[0];
+    return (
+      leads.find(({ title }) => title === this.#mainTitle) ?? leads[0] ?? this.rows.of("ppg")[0]
+    );
   }
 
   /** "ecg", "ppg" or "rr". Until anything has come, an ECG is likeliest. */
@@ -51,6 +53,7 @@ export class Trace {
     else if (event.type === "label") this.#takeLabel(event);
     else if (event.type === "features") this.#takeFeatures(event);
     else if (event.type === "end") this.#hasEnded = true;
+    else if (event.type === "erasure") this.#restart();
   }
 
   beatAt(t) {

@@ -4,6 +4,8 @@ import { Subscription } from "./connection.js";
 import { arrange, byId, setText } from "./dom.js";
 import { EpisodeList } from "./episode-list.js";
 import { rankOf } from "./episodes.js";
+import { Listing } from "./listing.js";
+import { AddressedControls } from "./routes.js";
 import { TILE_PAST_S, Tile } from "./tile.js";
 import { showVitals } from "./vitals.js";
 
@@ -23,11 +25,19 @@ export class WardView {
   #feeds = [];
   #feedTimer = null;
   #alerts = new EpisodeList(byId("alerts"), { withStrips: false });
+  #listing;
+  #controls = new AddressedControls({ search: byId("search"), filter: byId("filter") }, () =>
+    this.refresh(),
+  );
   #observer = new IntersectionObserver((entries) => this.#onSightChange(entries));
 
   constructor(station) {
     this.#station = station;
-    byId("search").oninput = byId("filter").oninput = () => this.refresh();
+    this.#listing = new Listing(station, {}, () => this.refresh());
+  }
+
+  follow(query) {
+    this.#controls.follow(query);
   }
 
   refresh() {
@@ -50,7 +60,8 @@ export class WardView {
     );
     byId("empty").hidden = streams.size > 0 || this.#station.connection !== "open";
     byId("no-match").hidden = shown.length > 0 || streams.size === 0;
-    this.#alerts.show([...episodes.active, ...episodes.past].slice(0, LISTED_ALERTS));
+    this.#alerts.show(this.#listing.atLeast(LISTED_ALERTS).slice(0, LISTED_ALERTS));
+    setText(document, "#ward-problem", this.#listing.shortfall);
   }
 
   draw(nowS) {
