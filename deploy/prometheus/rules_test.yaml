@@ -42,10 +42,11 @@ tests:
       - {series: 'heartwire_expired_total{instance="a"}', values: _x25 90x5}
       - {series: 'heartwire_rejected_total{instance="a"}', values: 0+60x30}
       - {series: 'heartwire_slow_subscribers_total{instance="a"}', values: 0+1x30}
+      - {series: 'heartwire_history_problem{instance="a"}', values: 1x30}
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: "{}", value: 9}]
+        exp_samples: [{labels: "{}", value: 10}]
 
   - name: a partition that stops after 10 s is known of by 24 s
     interval: 2s
