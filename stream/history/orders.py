@@ -24,7 +24,7 @@ class Open(msgspec.Struct, tag=True):
 
     data_dir: str
     keep_s: float
-    most_bytes: int
+    most_bytes: float
 
 
 class Arrivals(msgspec.Struct, tag=True, gc=False):
@@ -97,10 +97,10 @@ class Child:
         assert process.stdin and process.stdout
         self._input, self._output = process.stdin, process.stdout
 
-    async def send(self, item: object) -> None:
+    async def send(self, *items: object) -> None:
         if self._input.is_closing():
             raise EOFError
-        self._input.write(frame(item))
+        self._input.write(b"".join(map(frame, items)))
         await self._input.drain()
 
     async def receive(self, kind: Any) -> Any:

@@ -36,6 +36,7 @@ MOST_WAITING_BYTES = 64 << 20
 _EARLY_COMMIT_BYTES = 4 << 20
 _MOST_WAITING_QUERIES = 8
 _MOST_EXPORTS = 2
+_ORDERS_PER_WRITE = 32
 _STUCK_S = 6.0  # With the interval, the 10 s that a crash may cost.
 _WATCH_INTERVAL_S = 1.0
 _PROBLEM_SHOWN_S = 60.0
@@ -63,7 +64,7 @@ class Recorder:
         self.positions: dict[str, int] = {}
         self.problem: str | None = None
         self.is_open = asyncio.Event()
-        self._open = Open(str(data_dir), limits.history_hours * 3600, int(limits.history_gb * 1e9))
+        self._open = Open(str(data_dir), limits.history_hours * 3600, limits.history_gb * 1e9)
         self._waiting: dict[str, Arrivals] = {}
         self._waiting_bytes = 0
         self._erasures: list[tuple[str, int | None]] = []
@@ -188,7 +189,8 @@ class Recorder:
         await self._commit_all(keeper)
 
     async def _carry_out(self, keeper: Child, errand: _Errand) -> Reply:
-        if errand.stream is None:
+        # A list of many streams may be some seconds old, or a flood of them would cost the node.
+        if errand.stream is None and (not errand.query or len(self._waiting) <= _ORDERS_PER_WRITE):
             reply = await self._commit_all(keeper)
         else:
             reply = await self._commit(keeper, self._take(errand.stream), seal=errand.stream)
@@ -211,8 +213,8 @@ class Recorder:
     async def _exchange(self, keeper: Child, orders: list[object]) -> Reply:
         self._asked_s, turn = time.monotonic(), Turn()
         try:
-            for order in orders:
-                await keeper.send(order)
+            for first in range(0, len(orders), _ORDERS_PER_WRITE):
+                await keeper.send(*orders[first : first + _ORDERS_PER_WRITE])
                 await turn.share()
             reply: Reply = await keeper.receive(Reply)
             return reply
@@ -228,8 +230,8 @@ class Recorder:
         if len(self._errands) >= _MOST_WAITING_QUERIES:
             raise InputError(self.problem or "history has too many queries waiting: try again")
 
-    def _take(self, stream: str) -> list[Arrivals]:
-        if (arrivals := self._waiting.pop(stream, None)) is None:
+    def _take(self, stream: str | None) -> list[Arrivals]:
+        if stream is None or (arrivals := self._waiting.pop(stream, None)) is None:
             return []
         self._waiting_bytes -= arrivals.size_bytes()
         return [arrivals]

@@ -32,6 +32,10 @@ _MOST_STAGED_BYTES = 4 << 20  # Of one stream, so that sealing it never takes lo
 _SPARE_DISK_BYTES = 256 << 20
 _SPARE_DISK_SHARE = 0.1
 _BLOCKS_PER_DROP = 8
+_FORGET_IF_EMPTY = (
+    "DELETE FROM streams WHERE stream = ?1 AND due_t IS NULL"
+    " AND NOT EXISTS (SELECT * FROM blocks WHERE stream = ?1)"
+)
 
 _arrivals_decoder = msgspec.msgpack.Decoder(Arrivals)
 _event_decoder = msgspec.json.Decoder(Kept)
@@ -40,7 +44,7 @@ _event_decoder = msgspec.json.Decoder(Kept)
 class Writer:
     """Call each method within a transaction of ``archive.db``, but for `scrub`."""
 
-    def __init__(self, archive: Archive, data_dir: Path, keep_s: float, most_bytes: int) -> None:
+    def __init__(self, archive: Archive, data_dir: Path, keep_s: float, most_bytes: float) -> None:
         self._archive = archive
         self._db = archive.db
         self._data_dir = data_dir
@@ -92,6 +96,7 @@ class Writer:
         self._db.execute("DELETE FROM staged WHERE stream = ?", [stream])
         query = "UPDATE streams SET staged_bytes = 0, due_t = NULL WHERE stream = ?"
         self._db.execute(query, [stream])
+        self._db.execute(_FORGET_IF_EMPTY, [stream])
 
     def erase(self, stream: str) -> None:
         for table in ("staged", "blocks", "streams"):
@@ -124,11 +129,7 @@ class Writer:
     def _drop(self, which: str, parameter: float) -> bool:
         rows = self._db.execute(f"SELECT rowid, stream FROM blocks {which}", [parameter]).fetchall()
         self._db.executemany("DELETE FROM blocks WHERE rowid = ?", [row[:1] for row in rows])
-        self._db.executemany(
-            "DELETE FROM streams WHERE stream = ?1 AND due_t IS NULL"
-            " AND NOT EXISTS (SELECT * FROM blocks WHERE stream = ?1)",
-            {row[1:] for row in rows},
-        )
+        self._db.executemany(_FORGET_IF_EMPTY, {row[1:] for row in rows})
         return bool(rows)
 
     def _seal_samples(self, stream: str, inputs: list[bytes], stored_t: float) -> None:
