@@ -8,6 +8,7 @@ import statistics
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import msgspec
 from playwright.async_api import async_playwright
@@ -135,7 +136,7 @@ async def review():
     day = [rr_message("day", [800] * 75, T0 + 60 * minute) for minute in range(24 * 60)]
     steps = {"opening a day": [], "jumping to a moment": []}
     with tempfile.TemporaryDirectory() as data_dir:
-        async with dashboard(data_dir) as (service, page):
+        async with dashboard(Path(data_dir)) as (service, page):
             await send_all(service, [*ended(day), *ended(ecg_messages("hour", 3600))])
             await page.goto(f"{service.url}/#/review")
             await page.locator('#stored [data-ended="true"]').nth(1).wait_for(timeout=120_000)

@@ -46,9 +46,10 @@ export class Listing {
   atLeast(count) {
     const { fetched, before } = this.#scan;
     const known = this.#merged(fetched);
+    if (before === null) return known;
     // One that began before the last page would be listed ahead of others not yet fetched.
     const settled = known.filter(({ isActive, cursor }) => isActive || cursor >= before);
-    if (settled.length < count && before !== null) this.#fetchPage(count - settled.length);
+    if (settled.length < count) this.#fetchPage(count - settled.length);
     return before === undefined ? known : settled;
   }
 
