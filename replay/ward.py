@@ -38,6 +38,7 @@ _REPEAT_S = 150.0
 
 
 _PAST_ENDS_S = 15.0  # Before the live signal, as when a patch is changed.
+_FIRST_WITH_A_PAST = ("bed-3", "bed-4")  # The likeliest to be opened.
 _PAST_MESSAGE_S = 10.0
 _MINUTE_S = 60.0
 
@@ -56,7 +57,7 @@ def ward_past(
 ) -> Iterator[tuple[SignalMessage | None, list[Event]]]:
     """Yield the wearers' earlier hours: each message, and the events that a monitor makes of it."""
     start_t = until_t - duration_s - _PAST_ENDS_S
-    for recording in _earlier_recordings():
+    for recording in sorted(_earlier_recordings(), key=lambda x: x.name not in _FIRST_WITH_A_PAST):
         monitor = Monitor(stream := recording.name, settings)
         cues = make_feed(recording, stream, start_t=start_t, message_s=_PAST_MESSAGE_S).cues
         for _, message in _sense_contact(
