@@ -1,6 +1,7 @@
 """Streams per core: the whole monitor with no transport, beside the peers' beat times alone."""
 
 import gc
+import itertools
 import logging
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -8,7 +9,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from heartwire.detectors.warm_up import warm_up
-from heartwire.lab.benchmarks.live_peers import live_cpu_s
+from heartwire.lab.benchmarks.live_peers import USES, peer_cpu_s
 from heartwire.lab.benchmarks.machine import describe_machine
 from heartwire.lab.benchmarks.pool import MonitorPool, Output
 from heartwire.lab.benchmarks.qrs import measure_bulk
@@ -47,25 +48,25 @@ def _compete(
     """All take turns, a few seconds at a time, so that a machine's moods touch them alike."""
     warm_up()
     for detect in peers.values():
-        live_cpu_s(detect, ecg_uv[:1], range(1))
+        peer_cpu_s(detect, ecg_uv[:1], range(1), 1)
     # These also load whatever is loaded on first use. They stay, so that their memory does.
     samples = {kind: MonitorPool(kind, each, len(each)) for kind, each in states.items()}
     outputs = {kind: scout.measure_output(range(seconds)) for kind, scout in samples.items()}
     gc.freeze()
     pools = [MonitorPool(kind, states[kind], size) for kind in _KINDS[:2] for size in sizes]
     pools += [MonitorPool(kind, states[kind], sizes[0]) for kind in _KINDS[2:]]
-    peer_cpu_s = dict.fromkeys(peers, 0.0)
+    peers_s = dict.fromkeys(itertools.product(peers, USES), 0.0)
     for first in range(0, seconds, _ROUND_S):
         now = range(first, min(first + _ROUND_S, seconds))
-        for name, detect in reversed(peers.items()):
-            peer_cpu_s[name] += live_cpu_s(detect, ecg_uv, now)
+        for name, use in reversed(peers_s):
+            peers_s[name, use] += peer_cpu_s(peers[name], ecg_uv, now, USES[use])
         for pool in pools:
             pool.run(now)
 
     costs_us = {pool: 1e6 * pool.cpu_s / (pool.streams * seconds) for pool in pools}
     firsts = {pool.kind: pool for pool in pools if pool.streams == sizes[0]}
-    live_us = {"heartwire": costs_us[firsts["ecg"]]}
-    live_us |= {name: 1e6 * cpu_s / seconds for name, cpu_s in peer_cpu_s.items()}
+    live_us = {("heartwire", next(iter(USES))): costs_us[firsts["ecg"]]}
+    live_us |= {peer: 1e6 * cpu_s / seconds for peer, cpu_s in peers_s.items()}
     return [
         _live_table(live_us),
         _pool_table(costs_us, firsts),
@@ -74,19 +75,21 @@ def _compete(
     ]
 
 
-def _live_table(live_us: dict[str, float]) -> Table:
-    sleepecg_us = live_us.get("sleepecg")
+def _live_table(live_us: dict[tuple[str, str], float]) -> Table:
+    ours_us, sleepecg_us = next(iter(live_us.values())), live_us.get(("sleepecg", next(iter(USES))))
     rows: list[Row] = [
         {
             "library": name,
             "gives": "every analysis" if name == "heartwire" else "beat times",
+            "called": use,
             "cpu_us_per_s": round(cpu_us, 1),
             "streams_per_core": round(1e6 / cpu_us),
             "against_sleepecg": sleepecg_us and round(sleepecg_us / cpu_us, 2),
+            "heartwire_against_it": round(cpu_us / ours_us, 2),
         }
-        for name, cpu_us in live_us.items()
+        for (name, use), cpu_us in live_us.items()
     ]
-    return Table("live", "Live ECG at 250 Hz, in 250 ms chunks", rows)
+    return Table("live", "ECG at 250 Hz", rows)
 
 
 def _pool_table(costs_us: dict[MonitorPool, float], firsts: dict[Kind, MonitorPool]) -> Table:

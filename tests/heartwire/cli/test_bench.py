@@ -36,7 +36,11 @@ def test_core_on_a_real_record(data_dir, tmp_path):
         (tmp_path / "mitdb" / path.name).symlink_to(path)
     tables = bench("core", "--data", tmp_path, "--streams", "2,5", "--seconds", 4)
     assert tables["machine"][0]["signal"] == "mitdb"
-    assert [row["library"] for row in tables["live"]] == ["heartwire", "sleepecg", "neurokit2"]
+    assert column(tables["live"], "library", "called")[:5] == [
+        ("heartwire", "every 250 ms"),
+        *(("sleepecg", each) for each in ("every 250 ms", "every second", "in bulk")),
+        ("neurokit2", "every 250 ms"),
+    ]
     crowds = column(tables["crowds"], "input", "streams")
     assert crowds == [("ecg", 2), ("ecg", 5), ("rr", 2), ("rr", 5), ("two_leads", 2), ("pulse", 2)]
     assert "beat detection" in [row["stage"] for row in tables["stages"]]
