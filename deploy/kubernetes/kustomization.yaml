@@ -1,4 +1,4 @@
-# Needs a Kafka cluster, an image in your registry and two Secrets: see docs/deploying.md.
+# Needs a Kafka cluster, an image in your registry and two Secrets: see docs/guides/deploying.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

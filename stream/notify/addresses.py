@@ -51,7 +51,8 @@ class Address:
         if service is None:
             raise InputError(
                 f"address {number} is not one that Apprise can use (it is not shown, as it may "
-                "hold a secret); a webhook is jsons://HOST/PATH, and docs/notify.md has others"
+                "hold a secret); a webhook is jsons://HOST/PATH, "
+                "and docs/guides/notify.md has others"
             )
         if "rto=" not in secret:
             service.socket_read_timeout = _READ_TIMEOUT_S

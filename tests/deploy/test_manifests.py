@@ -83,7 +83,7 @@ def test_the_rules_and_the_manual_name_the_metrics_that_exist():
     names = set(re.findall(r"# TYPE (heartwire_\w+)(?<!_created) ", exposed))
     rules = (DEPLOY / "prometheus/rules.yaml").read_text().replace("_bucket", "")
     assert set() < set(re.findall(r"heartwire_\w+", rules)) <= names
-    manual = (DEPLOY.parent / "docs/operations.md").read_text()
+    manual = (DEPLOY.parent / "docs/guides/operations.md").read_text()
     assert set(re.findall(r"heartwire_\w+", manual)) == names
 
 

@@ -107,7 +107,7 @@ async def test_the_gateway_publishes_and_the_subscriber_resumes(tmp_path):
 
 
 def test_the_manuals_stage_passes_the_manuals_check():
-    page = (EXAMPLES.parent / "docs/extending.md").read_text("utf-8")
+    page = (EXAMPLES.parent / "docs/guides/extending.md").read_text("utf-8")
     names = {"__name__": "manual"}
     for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(block, names)

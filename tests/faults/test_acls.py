@@ -1,4 +1,4 @@
-"""Each role under a login that has only the rights that docs/security.md gives it."""
+"""Each role under a login that has only the rights that docs/guides/security.md gives it."""
 
 import asyncio
 import re
@@ -17,7 +17,7 @@ from tests.stream.kafka_support import read_topic
 from tests.stream.support import PATIENCE_S, eventually, racing, take
 
 ROLES = ("publisher", "worker", "web")
-MANUAL = (Path(__file__).parents[2] / "docs/security.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/guides/security.md").read_text()
 
 
 async def grant_documented_rights(broker, prefix):

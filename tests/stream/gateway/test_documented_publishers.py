@@ -1,4 +1,4 @@
-"""The examples in docs/gateways.md, and the schemas beside it, against the real thing."""
+"""The examples in docs/guides/gateways.md, and the schemas beside it, against the real thing."""
 
 import asyncio
 import json
@@ -20,7 +20,8 @@ DOCS = Path(__file__).parents[3] / "docs"
 
 
 def example(language, service):
-    code = re.findall(rf"```{language}\n(.*?)```", (DOCS / "gateways.md").read_text(), re.S)[-1]
+    page = (DOCS / "guides/gateways.md").read_text()
+    code = re.findall(rf"```{language}\n(.*?)```", page, re.S)[-1]
     return code.replace("127.0.0.1:8765", service.url.removeprefix("http://").rstrip("/"))
 
 
