@@ -1,7 +1,6 @@
 """Checks on what a caller sends. Free of numba, so that a web node can run them too."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +15,7 @@ MIN_MOTION_FS_HZ = 10.0
 G_PER_UNIT = {"g": 1.0, "mg": 0.001, "m/s2": 1 / 9.80665}
 MAX_LEADS = 12
 _LONG = 4096
+_FLOAT = np.dtype(np.float64)
 _MAX_TIME_S = 1e11  # The year 5138; Unix milliseconds, the usual mistake, are above it.
 
 
@@ -27,9 +27,10 @@ def check_time(t: float) -> None:
 
 def check_ecg(*, t: float, fs: float, unit: str) -> None:
     """Raise `InputError` unless these describe ECG samples that a monitor can take."""
-    check_time(t)
-    check_rate(fs, MIN_FS_HZ)
-    _check_unit(unit, MILLIVOLTS_PER_UNIT)
+    if not (abs(t) < _MAX_TIME_S and MIN_FS_HZ <= fs <= MAX_FS_HZ and unit in MILLIVOLTS_PER_UNIT):
+        check_time(t)
+        check_rate(fs, MIN_FS_HZ)
+        _check_unit(unit, MILLIVOLTS_PER_UNIT)
 
 
 def check_ppg(*, t: float, fs: float) -> None:
@@ -78,11 +79,14 @@ def as_series(values: ArrayLike, name: str, *, borrow: bool = False) -> NDArray[
     Args:
         borrow: Return a long array itself, if it will do. Whoever keeps any of it must copy that.
     """
-    if borrow and isinstance(values, np.ndarray) and values.size > _LONG and _will_do(values):
-        return values
     try:
         # A fresh array: numba would compile anew for a strided or read-only one.
-        series = np.array(values, np.float64, order="C")
+        if type(values) is not np.ndarray:
+            series = np.array(values, _FLOAT, order="C")
+        elif values.size > _LONG and borrow and values.dtype == _FLOAT and values.flags.carray:
+            series = values
+        else:
+            series = values.astype(_FLOAT)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be numbers: {error}") from error
     if series.ndim != 1:
@@ -106,8 +110,3 @@ def as_other_leads(
     if not is_sound:
         check_leads(lead, length, {name: len(each) for name, each in others.items()})
     return others
-
-
-def _will_do(array: NDArray[Any]) -> bool:
-    is_plain = type(array) is np.ndarray and array.dtype == np.float64
-    return is_plain and array.ndim == 1 and array.flags.carray

@@ -117,14 +117,16 @@ class Monitor:
         inputs.check_ecg(t=t, fs=fs, unit=unit)
         series = as_series(samples, "samples", borrow=True)
         others = inputs.as_other_leads(other_leads, lead, len(series)) if other_leads else {}
-        if not len(series):
+        if not (count := len(series)):
             return []
         intake = (self._heart or self._open("ecg")).intake
-        if not isinstance(intake, EcgIntake):
+        if type(intake) is not EcgIntake:
             raise InputError(f"stream {self.stream!r} carries RR intervals, so it cannot take ECG")
         fs, gain = float(fs), inputs.MILLIVOLTS_PER_UNIT[unit]
-        intake.push(Packet(float(t), series, len(series) / fs, fs, gain, contact, lead, others))
-        return self._take_events(len(series) / fs)
+        intake.push(
+            Packet(float(t), series, duration_s := count / fs, fs, gain, contact, lead, others)
+        )
+        return self._take_events(duration_s)
 
     def push_rr(self, rr_ms: ArrayLike, *, t: float, contact: bool = True) -> list[Event]:
         """Analyse more RR intervals, and return the events that they decide.

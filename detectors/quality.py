@@ -94,8 +94,8 @@ class SignalQuality(Stage):
             self._change(time_s, "good", "beats are being found")
 
     def on_second(self, now_s: float) -> None:
-        if self._contact:
-            self._follow_contact(self._contact, now_s)
+        if (contact := self._contact) and (contact.off_reason or self._is_unworn):
+            self._follow_contact(contact, now_s)
         if self.state == "lost":
             self._raise_if_long_lost(now_s)
             return
@@ -103,7 +103,9 @@ class SignalQuality(Stage):
             self._lost_alert.finish(self._back_s, "the signal is back")
             self._lost_s = None
         if self._waveform and self._waveform.judged:
-            self._weigh(now_s, *self._judge(self._waveform.clearest))
+            odds, cause = self._judge(self._waveform.clearest)
+            if odds > _SUSPECT_ODDS or self._evidence or self._poor_for_s or self.state == "poor":
+                self._weigh(now_s, odds, cause)
         elif self._pulse and (verdict := self._pulse.judge(now_s)):
             self._weigh(now_s, *verdict)
         leads = self._leads
@@ -159,7 +161,7 @@ class SignalQuality(Stage):
         if waveform.is_overloaded:
             return 2.0, "the baseline is swinging"
         # Under upright beats a very clean baseline is as low and as still as a rail.
-        is_plain = max(waveform.noise_odds, waveform.vf_odds) < _PLAIN_ODDS
+        is_plain = waveform.noise_odds < _PLAIN_ODDS and waveform.vf_odds < _PLAIN_ODDS
         is_clipped = waveform.clipped_share > _CLIPPED_SHARE and not is_plain
         is_vf = self._review.vf_odds > (_CLEAR_VF_ODDS if is_clipped else 0)
         is_standstill = self._silence.duration_s and self._contact and self._contact.had_rhythm

@@ -14,10 +14,15 @@ from heartwire.detectors.conditioning.spikes import (
     least_flatness,
     next_spike,
 )
-from heartwire.detectors.inputs import MIN_PULSE_FS_HZ, check_rate
-from heartwire.detectors.kernel import Floats, Samples, State, allocating_kernel, kernel, new_state
+from heartwire.detectors.inputs import MAX_FS_HZ, MIN_PULSE_FS_HZ, check_rate
+from heartwire.detectors.intrinsics import scratch
+from heartwire.detectors.kernel import Floats, Samples, State, kernel, new_state
 from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import copy
+
+_BLOCK = 8192  # Bounds the working memory of a huge chunk, and keeps it in cache.
+_JOINED_SIZE = _BLOCK + phase_table(MAX_FS_HZ).shape[1]
+_BRIDGE_SIZE = BRIDGE.itemsize // 4
 
 
 class Conditioner(Stateful):
@@ -78,9 +83,12 @@ class Conditioner(Stateful):
         return _steady_length(self._bridge, samples, millivolts_per_unit, self.fs)
 
     def push(self, samples: Floats, millivolts_per_unit: float) -> int:
-        """Take ``samples`` up to and including the first that changes `condition`; say how many."""
-        ecg = self._ecg
-        column = ecg.make_room(int(len(samples) / self._step) + 2)
+        """Take ``samples`` up to and including the first that changes `condition`; say how many.
+
+        Of a huge chunk it takes only a block.
+        """
+        ecg, length = self._ecg, len(samples)
+        column = ecg.make_room(int((length if length < _BLOCK else _BLOCK) / self._step) + 2)
         taken, made, self.condition, spike = _condition(
             self._bridge,
             samples,
@@ -92,7 +100,7 @@ class Conditioner(Stateful):
             ecg.count - ecg.segment_first,
             ecg.rows,
             column,
-            self._last_spike(),
+            ecg.spikes[-1] - ecg.first if ecg.spikes else 0,
             self._flatness,
         )
         self.spike_due = None if spike < 0 else ecg.first + spike + SPIKE_LAG
@@ -125,21 +133,19 @@ class Conditioner(Stateful):
         bridge["joined"] = bridge["flat_run"] = 0
         bridge["condition"] = self.condition = MISSING
 
-    def completing_s(self, index: int) -> float:
-        """Return the time of the input on whose arrival the sample at ``index`` came out."""
+    def completing_s(self, index: int, limit_s: float) -> float:
+        """Return when the input came that completed the sample at ``index``, up to ``limit_s``."""
         ecg = self._ecg
         completing = int((index - ecg.segment_first) * self._step) + self._look_ahead
-        return ecg.segment_start_s + completing / self.fs
+        now_s = ecg.segment_start_s + completing / self.fs
+        return now_s if now_s < limit_s else limit_s
 
     def _find_spike(self, column: int) -> None:
         ecg = self._ecg
         stop = ecg.count - ecg.first - SPIKE_LAG
-        spike = next_spike(ecg.rows, column, stop, self._last_spike(), self._flatness)
+        last = ecg.spikes[-1] - ecg.first if ecg.spikes else 0
+        spike = next_spike(ecg.rows, column, stop, last, self._flatness)
         self.spike_due = None if spike < 0 else ecg.first + spike + SPIKE_LAG
-
-    def _last_spike(self) -> int:
-        ecg = self._ecg
-        return ecg.spikes[-1] - ecg.first if ecg.spikes else 0
 
     def _set_rate(self, fs: float) -> None:
         self._flatness = least_flatness(fs) if self.finds_spikes else np.inf
@@ -149,12 +155,14 @@ class Conditioner(Stateful):
         self._tail = np.full(self._table.shape[1], self._tail[-1], np.float32)
 
 
-@allocating_kernel
+@kernel
 def _steady_length(bridge: State, samples: Floats, gain: float, fs: float) -> int:
-    return mend(bridge.copy()[0], samples, gain, fs, np.empty(len(samples), np.float32))
+    trial = scratch(_BRIDGE_SIZE).view(BRIDGE)
+    trial[0] = bridge[0]
+    return mend(trial[0], samples[:_BLOCK], gain, fs, scratch(_BLOCK))
 
 
-@allocating_kernel
+@kernel
 def _condition(
     bridge: State,
     samples: Floats,
@@ -170,9 +178,9 @@ def _condition(
     flatness: float,
 ) -> tuple[int, int, int, int]:
     width = len(tail)
-    joined = np.empty(width + len(samples), np.float32)
+    joined = scratch(_JOINED_SIZE)
     copy(joined[:width], tail)
-    taken = mend(bridge[0], samples, gain, fs, joined[width:])
+    taken = mend(bridge[0], samples[:_BLOCK], gain, fs, joined[width:])
     copy(tail, joined[taken:])
     mended = joined[: width + taken]
     made = _resample_and_filter(mended, table, fs / RATE_HZ, inputs, outputs, rows, column)

@@ -111,8 +111,16 @@ class FilteredEcg(SampleWindow, Stateful):
     def is_paced(self, position: float) -> bool:
         """Tell whether a spike led to the beat at ``position``. A lone one is an artefact."""
         earliest, latest = _CAPTURE_SAMPLES
+        if len(self.spikes) < 3:
+            return False
         leads = [position - spike for spike in self.spikes if position - spike < HISTORY_SAMPLES]
         return len(leads) >= 3 and any(earliest <= lead <= latest for lead in leads)
+
+    def time_of(self, position: float, limit_s: float) -> float | None:
+        """Return a beat's time, or None if it was found in the stillness that pads a segment."""
+        start_s, first = self.segment_start_s, self.segment_first
+        time_s = start_s + (position - first) / RATE_HZ if position > first else start_s
+        return time_s if position > first - SMOOTH_LAG and time_s < limit_s else None
 
     def position(self, time_s: float) -> float:
         """Return the sample index, with its fraction, of a time in the current segment."""

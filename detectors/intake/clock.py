@@ -36,6 +36,11 @@ class JitterLimits(NamedTuple):
     hold_s: float
 
 
+SAMPLE_JITTER = JitterLimits(
+    usual_jitter_s=0.05, least_tolerance_s=0.04, most_tolerance_s=0.25, hold_s=2.0
+)
+
+
 class Clock(Stateful):
     """Predicts the next stamp from the signal so far, and steers the times on events after it.
 

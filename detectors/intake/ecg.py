@@ -7,7 +7,6 @@ import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import SMOOTH, SMOOTH_LAG
-from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Strip
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.sampled import SampledIntake
@@ -36,18 +35,6 @@ class EcgIntake(SampledIntake):
         self._finder = finder
         self._name_signals()
 
-    def push(self, packet: Packet) -> None:
-        sent = self.leads.sent
-        if sent and packet.lead != sent[0] and self._sequencer.is_rival(packet, self.end_s):
-            ours, theirs = (
-                repr(name) if name else "with no name" for name in (sent[0], packet.lead)
-            )
-            raise InputError(
-                f"the samples of lead {theirs} overlap those of lead {ours}: "
-                "send all leads in one message, the others in other_leads"
-            )
-        super().push(packet)
-
     def strip(self) -> Strip:
         reporter, leads = self._timeline.reporter, self.leads
         start_s = leads.main.ecg.segment_start_s
@@ -75,12 +62,12 @@ class EcgIntake(SampledIntake):
 
     def _rows(self, packet: Packet) -> list[Floats]:
         leads, others = self.leads, packet.other_leads
+        if not others and not self._is_fused and leads.sent and packet.lead == leads.sent[0]:
+            leads.main.heard_s = self.end_s
+            return [packet.values]
         names = [packet.lead, *others]
         if names != leads.sent or len(names) < len(leads.all):
             self._expect(names)
-        if len(leads.all) == 1:
-            leads.main.heard_s = self.end_s
-            return [packet.values]
         rows = []
         for lead in leads.all:
             row = packet.values if lead.name == packet.lead else others.get(lead.name or "")
@@ -98,27 +85,29 @@ class EcgIntake(SampledIntake):
         self._name_signals()
 
     def _detect(self, start: int, limit_s: float = math.inf) -> None:
-        finder, timeline = self._finder, self._timeline
+        finder, main = self._finder, self.leads.main
         if finder.fusion is None:
-            for position, decided in finder.find_alone(start):
-                if (time_s := self._time_of(position, limit_s)) is not None:
-                    timeline.beat(time_s, self._moment_s(int(decided), limit_s))
+            for position, decided in finder.first_detector.detect(main.ecg, start):
+                if (time_s := main.ecg.time_of(position, limit_s)) is not None:
+                    self._timeline.beat(
+                        time_s, main.conditioner.completing_s(int(decided), limit_s)
+                    )
             return
         for now in finder.moments(start):
-            timeline.advance(now_s := self._moment_s(now, limit_s))
+            self._timeline.advance(now_s := main.conditioner.completing_s(now, limit_s))
             for position in finder.fusion.decide(now):
-                if (time_s := self._time_of(position, limit_s)) is not None:
-                    timeline.beat(time_s, now_s)
+                if (time_s := main.ecg.time_of(position, limit_s)) is not None:
+                    self._timeline.beat(time_s, now_s)
             if self._named is not self.leads.voting:
                 self._name_signals()
 
     def _follow_leads(self) -> None:
-        if self._finder.fusion:
+        if self._is_fused:
             self.leads.follow_signals(self._timeline.reporter.now_s)
             if self._named is not self.leads.voting:
                 self._name_signals()
 
     def _name_signals(self) -> None:
-        self._named = self.leads.voting
-        if self._finder.fusion:
+        self._named, self._is_fused = self.leads.voting, self._finder.fusion is not None
+        if self._is_fused:
             self._timeline.reporter.signals = tuple(lead.title for lead in self._named)

@@ -57,11 +57,11 @@ class PpgIntake(SampledIntake):
         )
 
     def _detect(self, start: int, limit_s: float = math.inf) -> None:
-        timeline = self._timeline
-        for position, decided, *looks in self._detector.detect(self.leads.main.ecg, start):
-            if (time_s := self._time_of(position, limit_s)) is None:
+        timeline, lead = self._timeline, self.leads.main
+        for position, decided, *looks in self._detector.detect(lead.ecg, start):
+            if (time_s := lead.ecg.time_of(position, limit_s)) is None:
                 continue
-            timeline.advance(now_s := self._moment_s(int(decided), limit_s))
+            timeline.advance(now_s := lead.conditioner.completing_s(int(decided), limit_s))
             verdict = self._judge.hear(time_s, *looks)
             is_joined, self._was_clean = self._was_clean and verdict == "clean", verdict == "clean"
             if verdict != "none":

@@ -5,10 +5,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.bridge import FLAT, LIVE
-from heartwire.detectors.conditioning.filters import SMOOTH_LAG
-from heartwire.detectors.intake.clock import JitterLimits
+from heartwire.detectors.errors import InputError
+from heartwire.detectors.intake.clock import SAMPLE_JITTER
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.sequencer import Sequencer
 from heartwire.detectors.kernel import Floats
@@ -19,10 +18,6 @@ from heartwire.detectors.state import Stateful
 from heartwire.detectors.timeline import Timeline
 from heartwire.detectors.totals import Totals
 
-_JITTER_LIMITS = JitterLimits(
-    usual_jitter_s=0.05, least_tolerance_s=0.04, most_tolerance_s=0.25, hold_s=2.0
-)
-_BLOCK_SAMPLES = 16_384  # Bounds the working memory of a huge chunk, and keeps it in cache.
 _TIMESTAMP_GAP = "no samples arrived for this time"
 
 
@@ -45,12 +40,15 @@ class SampledIntake(Stateful, ABC):
     def __init__(self, timeline: Timeline, totals: Totals, leads: Leads) -> None:
         self._timeline = timeline
         self._totals = totals
-        self._sequencer = Sequencer(timeline.reporter.time_map, totals, _JITTER_LIMITS, "samples")
+        self._sequencer = Sequencer(timeline.reporter.time_map, totals, SAMPLE_JITTER, "samples")
         self._millivolts_per_unit: float | None = None
         self.leads = leads
         self.end_s = 0.0
+        self._is_fused = False  # Whether it has ever had a second lead.
 
     def push(self, packet: Packet) -> None:
+        if (sent := self.leads.sent) and packet.lead != sent[0]:
+            self._refuse_rival(packet)
         if self._sequencer.passes(packet, self.end_s):
             self._take(packet)
         else:
@@ -72,16 +70,14 @@ class SampledIntake(Stateful, ABC):
     def _follow_leads(self) -> None:
         """Note that any of several leads may have lost or regained its signal."""
 
-    def _time_of(self, position: float, limit_s: float) -> float | None:
-        """Return a beat's time, or None if it was found in the stillness that pads a segment."""
-        ecg = self.leads.main.ecg
-        start_s, first = ecg.segment_start_s, ecg.segment_first
-        time_s = start_s + (position - first) / RATE_HZ if position > first else start_s
-        return time_s if position > first - SMOOTH_LAG and time_s < limit_s else None
-
-    def _moment_s(self, index: int, limit_s: float) -> float:
-        now_s = self.leads.main.conditioner.completing_s(index)
-        return now_s if now_s < limit_s else limit_s
+    def _refuse_rival(self, packet: Packet) -> None:
+        if self._sequencer.is_rival(packet, self.end_s):
+            names = self.leads.sent[0], packet.lead
+            ours, theirs = (repr(name) if name else "with no name" for name in names)
+            raise InputError(
+                f"the samples of lead {theirs} overlap those of lead {ours}: "
+                "send all leads in one message, the others in other_leads"
+            )
 
     def _release(self, *, everything: bool) -> None:
         clock = self._sequencer.clock
@@ -153,28 +149,31 @@ class SampledIntake(Stateful, ABC):
         conditioner, ecg = leads[0].conditioner, leads[0].ecg
         if ecg.count == 0:
             timeline.regain_signal()
-        done, total, fs = 0, len(rows[0]), conditioner.fs
-        while done < total:
+        left, fs = len(rows[0]), conditioner.fs
+        while left:
             start = ecg.count
-            is_whole = not done and total <= _BLOCK_SAMPLES
-            blocks = rows if is_whole else [row[done : done + _BLOCK_SAMPLES] for row in rows]
             if len(leads) == 1:
-                done += conditioner.push(blocks[0], gain)
+                taken = conditioner.push(rows[0], gain)
                 has_spike = conditioner.spike_due is not None
             else:
-                taken, has_spike = _push_in_step(leads, blocks, gain)
-                done += taken
+                taken, has_spike = _push_in_step(leads, rows, gain)
             self.end_s = ecg.segment_start_s + conditioner.inputs / fs
             self._detect(self._pass_spikes(start) if has_spike else start)
             timeline.advance(ecg.segment_start_s + (conditioner.inputs - 1) / fs)
-            self._follow_leads()
-            if self.leads.main.conditioner.condition == LIVE:
-                if not timeline.live:
-                    timeline.regain_signal()
-            elif timeline.live:
-                last = min((lead.conditioner for lead in leads), key=lambda x: x.lost_samples)
-                reason = FLAT_SIGNAL if last.condition == FLAT else why_missing
-                timeline.lose_signal(self.end_s - last.lost_samples / fs, reason)
+            if self._is_fused:
+                self._follow_leads()
+            if (self.leads.main.conditioner.condition == LIVE) != timeline.live:
+                self._follow_signal(why_missing)
+            if left := left - taken:
+                rows = _after(rows, taken)
+
+    def _follow_signal(self, why_missing: str) -> None:
+        if not self._timeline.live:
+            self._timeline.regain_signal()
+            return
+        last = min((lead.conditioner for lead in self.leads.all), key=lambda x: x.lost_samples)
+        reason = FLAT_SIGNAL if last.condition == FLAT else why_missing
+        self._timeline.lose_signal(self.end_s - last.lost_samples / last.fs, reason)
 
     def _pass_spikes(self, start: int, limit_s: float = math.inf) -> int:
         """Analyse up to each new spike and erase it, as if a chunk ended there. Return how far."""
@@ -187,7 +186,7 @@ class SampledIntake(Stateful, ABC):
             for lead in leads:
                 lead.ecg.count = due + 1
             self._detect(start, limit_s)
-            self._timeline.advance(self._moment_s(due, limit_s))
+            self._timeline.advance(leads[0].conditioner.completing_s(due, limit_s))
             start = due + 1
             for lead in leads:
                 lead.ecg.count = count
@@ -196,17 +195,22 @@ class SampledIntake(Stateful, ABC):
         return start
 
 
-def _push_in_step(leads: tuple[Lead, ...], blocks: list[Floats], gain: float) -> tuple[int, bool]:
+def _after(rows: list[Floats], taken: int) -> list[Floats]:
+    return [row[taken:] for row in rows]
+
+
+def _push_in_step(leads: tuple[Lead, ...], rows: list[Floats], gain: float) -> tuple[int, bool]:
     """Take every lead's samples up to the first that changes the condition of any.
 
     Returns:
         How many, and whether a pacing spike is among them.
     """
-    taken, has_spike = len(blocks[0]), False
+    taken, has_spike = len(rows[0]), False
     for index in range(1, len(leads)):
-        taken = min(taken, leads[index].conditioner.would_take(blocks[index], gain))
+        if (steady := leads[index].conditioner.would_take(rows[index], gain)) < taken:
+            taken = steady
     for index, lead in enumerate(leads):
-        block = blocks[index]
-        taken = lead.conditioner.push(block if taken == len(block) else block[:taken], gain)
-        has_spike = has_spike or lead.conditioner.spike_due is not None
+        row, conditioner = rows[index], lead.conditioner
+        taken = conditioner.push(row if taken == len(row) else row[:taken], gain)
+        has_spike = has_spike or conditioner.spike_due is not None
     return taken, has_spike

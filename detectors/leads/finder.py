@@ -1,6 +1,6 @@
 """Runs a QRS detector on each lead, and gives one series of beats."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 from heartwire.detectors.leads.fusion import BeatFusion
 from heartwire.detectors.leads.lead import Lead, Leads
@@ -14,6 +14,7 @@ class BeatFinder:
 
     Attributes:
         fusion: None until the stream has had a second lead.
+        first_detector: Until then, it alone finds the beats.
     """
 
     def __init__(
@@ -32,14 +33,10 @@ class BeatFinder:
         for lead in leads:
             if lead not in self._detectors:
                 self._detectors[lead] = pipeline.add_detector(self._kind, self._key(lead), saved)
+        self.first_detector = self._detectors[leads[0]]
         was_fused = saved is not None and BeatFusion.name in saved.stages
         if self.fusion is None and (len(leads) > 1 or was_fused):
             self.fusion = pipeline.add(BeatFusion, saved)
-
-    def find_alone(self, start: int) -> Sequence[Sequence[float]]:
-        """Return the beats of the only lead that there has been, as `QrsDetector.detect` does."""
-        lead = self._leads.main
-        return self._detectors[lead].detect(lead.ecg, start)
 
     def moments(self, start: int) -> Iterable[int]:
         """Give each sample from ``start`` on at which the fusion has something to decide."""

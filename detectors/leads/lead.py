@@ -1,6 +1,7 @@
 """The leads of a stream, which share one clock and one count of samples."""
 
 import math
+import weakref
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
@@ -76,6 +77,7 @@ class Leads(Stateful):
         voting: Those that have a say. While none has a signal, those that last had.
         main: The first of them.
         are_all_good: Whether there are several, and each has a signal and a say.
+        followers: What is told after each vote.
     """
 
     stored = {"next_number": "_next_number", "sent": "sent"}
@@ -87,6 +89,7 @@ class Leads(Stateful):
         self.are_all_good = False
         self.sent: list[str | None] = []  # The names in the last message.
         self._next_number = 1
+        self.followers: list[weakref.ref[PerLead[Any]]] = []
 
     def save(self) -> dict[str, Any]:
         voting = [lead.number for lead in self.voting]
@@ -159,6 +162,9 @@ class Leads(Stateful):
             lead.is_followed = lead.state != "lost" or lead in voting
         if voting != self.voting:
             self.voting, self.main = voting, voting[0]
+        for follower in self.followers:
+            if per_lead := follower():
+                per_lead.catch_up()
         self._note_harmony()
 
     def _note_harmony(self) -> None:
@@ -180,12 +186,18 @@ class PerLead(Stateful, Generic[Part]):
 
     Args:
         make: Must not hold the stage, or a monitor would not be freed at once.
+
+    Attributes:
+        all: The parts of all the leads.
+        voting: Those of the leads that have a say, the main one first.
     """
 
     def __init__(self, leads: Leads, make: Callable[[Lead], Part]) -> None:
         self._leads, self._make = leads, make
         self._of: dict[Lead, Part] = {}
-        self._catch_up()
+        self._seen: tuple[tuple[Lead, ...], ...] = ()
+        self.catch_up()
+        leads.followers.append(weakref.ref(self))
 
     def save(self) -> dict[str, Any]:
         return {
@@ -197,29 +209,16 @@ class PerLead(Stateful, Generic[Part]):
             if saved := state.get(str(lead.number)):
                 part.load(saved)
 
-    @property
-    def all(self) -> list[Part]:
-        if self._seen_all is not self._leads.all:
-            self._catch_up()
-        return self._all
-
-    @property
-    def voting(self) -> list[Part]:
-        """Those of the leads that have a say, the main one first."""
-        if self._seen_voting is not self._leads.voting:
-            self._catch_up()
-        return self._voting
-
     def of(self, lead: Lead) -> Part:
-        if lead not in self._of:
-            self._catch_up()
         return self._of[lead]
 
-    def _catch_up(self) -> None:
-        self._seen_all, self._seen_voting = self._leads.all, self._leads.voting
-        self._of = {x: self._of.get(x) or self._make(x) for x in self._seen_all}
-        self._all = list(self._of.values())
-        self._voting = [self._of[lead] for lead in self._seen_voting]
+    def catch_up(self) -> None:
+        leads = self._leads
+        if self._seen != (leads.all, leads.voting):
+            self._seen = leads.all, leads.voting
+            self._of = {x: self._of.get(x) or self._make(x) for x in leads.all}
+            self.all = list(self._of.values())
+            self.voting = [self._of[lead] for lead in leads.voting]
 
 
 def as_first_lead(state: dict[str, Any], *names: str) -> dict[str, Any]:

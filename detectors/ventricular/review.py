@@ -18,14 +18,10 @@ from heartwire.detectors.state import Stateful
 from heartwire.detectors.ventricular import features
 from heartwire.detectors.ventricular.features import RUN, describe_stretch, learn_usual
 from heartwire.detectors.waveform.classifier import LeadWaveform, WaveformClassifier
-from heartwire.detectors.waveform.features import FEATURE_NAMES as WAVEFORM_NAMES
 from heartwire.detectors.weights import Weights
 
 UNLIKELY_VF, _NO_VF = -3.0, -8.0
 _FLUTTER_BPM = 190.0
-_BAND_KURTOSIS = WAVEFORM_NAMES.index("last_half.band.kurtosis")
-_KURTOSIS = WAVEFORM_NAMES.index("last_half.slow.kurtosis")
-_PEAKED, _SINE_LIKE = 3.5, 2.2  # Separate QRS complexes have far more, and a sine has 1.5.
 _VF_LEAN = 1.0  # The review is taught mostly on look-alikes, and so is slow to believe.
 _SLOWEST_RUN_S = (RUN - 1) * 60 / 85
 _SUSPECT_CHANCES = 1.0
@@ -80,7 +76,10 @@ class LeadReview(Stateful):
         beats = self._beats
         if beats[0][0] - beats[RUN - 1][0] > _SLOWEST_RUN_S * RATE_HZ:
             return False
-        return sum(beats[i][1] for i in range(RUN)) > _SUSPECT_CHANCES
+        chances = 0.0
+        for i in range(RUN):
+            chances += beats[i][1]
+        return chances > _SUSPECT_CHANCES
 
     def learn_beat(self, now_s: float) -> None:
         """Now and then, take the last beat for the usual one."""
@@ -91,7 +90,7 @@ class LeadReview(Stateful):
                 _learn(self._usual, ecg.rows, round(position) - ecg.first, beat.rr_s, self.inputs)
 
     def glance_at(self, waveform: LeadWaveform) -> None:
-        vf, noise, earlier_vf, earlier_noise, *_ = self._glance
+        vf, noise, earlier_vf, earlier_noise, _, _ = self._glance
         self._glance = [
             waveform.vf_odds,
             waveform.noise_odds,
@@ -100,8 +99,7 @@ class LeadReview(Stateful):
             waveform.hiss_share,
             waveform.clipped_share,
         ]
-        inputs = waveform.inputs
-        is_smooth = inputs.item(_BAND_KURTOSIS) < _PEAKED or inputs.item(_KURTOSIS) < _SINE_LIKE
+        is_smooth = waveform.is_smooth
         self.is_shapeless = waveform.vf_odds > UNLIKELY_VF or (is_smooth and not waveform.is_still)
         self.is_judged = True
 
@@ -178,25 +176,33 @@ class VentricularReview(Stage):
     def on_second(self, now_s: float) -> None:
         waveforms, leads, self.vt_odds = self._waveform.judged, self._leads, None
         for each in leads.all:
-            each.is_shapeless &= not waveforms
-            each.is_judged &= bool(waveforms) and each in leads.voting
-        is_suspect, odds = False, {}
+            if waveforms:
+                each.is_shapeless = False
+            if not waveforms or each not in leads.voting:
+                each.is_judged = False
+        is_suspect, odds = False, 0.0
         for waveform in waveforms:
             (each := leads.of(waveform.lead)).glance_at(waveform)
             is_suspect |= each.is_shapeless
-            odds[each] = waveform.vf_odds
+            odds += waveform.vf_odds
         if is_suspect:
-            judged = [each for each in leads.voting if each.is_judged]
-            for each, verdict in zip(judged, self._review(judged, None), strict=True):
-                if odds.get(each, UNLIKELY_VF) > UNLIKELY_VF:
-                    odds[each] = (odds[each] + verdict.vf_odds) / 2 + _VF_LEAN
-        self.vf_odds = _pool([*odds.values()]) if odds else 0.0
-        if self.vf_odds > UNLIKELY_VF and odds:
+            odds = self._review_second(waveforms)
+        self.vf_odds = odds / len(waveforms) if waveforms else 0.0
+        if self.vf_odds > UNLIKELY_VF and waveforms:
             self.vf_odds += self._pulse.vf_odds(self.vf_odds)
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         for each in self._leads.all:
             each.is_judged = False
+
+    def _review_second(self, waveforms: list[LeadWaveform]) -> float:
+        """Return the sum of these leads' log-odds of VF, after a closer look."""
+        odds = {waveform.lead: waveform.vf_odds for waveform in waveforms}
+        judged = [each for each in self._leads.voting if each.is_judged]
+        for each, verdict in zip(judged, self._review(judged, None), strict=True):
+            if odds.get(each.lead, UNLIKELY_VF) > UNLIKELY_VF:
+                odds[each.lead] = (odds[each.lead] + verdict.vf_odds) / 2 + _VF_LEAN
+        return sum(odds.values())
 
     def _review(self, leads: list[LeadReview], end: int | None) -> list[Verdict]:
         """Judge the stretch before the sample ``end``, or else before now."""

@@ -14,6 +14,7 @@ from heartwire.detectors.leads.lead import Lead, PerLead, as_first_lead
 from heartwire.detectors.stage import LabelledBeat, Stage
 from heartwire.detectors.state import Stateful
 from heartwire.detectors.waveform.features import (
+    FEATURE_NAMES,
     FEATURES,
     LEVELS,
     RECENT_BEATS,
@@ -29,6 +30,9 @@ _SWING_MV = 0.9
 _STILL_MV = 0.15
 _CALM_ODDS = -3.0
 _ALL_EVERY_S = 8  # So that each lead still learns its usual height.
+_BAND_KURTOSIS = FEATURE_NAMES.index("last_half.band.kurtosis")
+_KURTOSIS = FEATURE_NAMES.index("last_half.slow.kurtosis")
+_PEAKED, _SINE_LIKE = 3.5, 2.2  # Separate QRS complexes have far more, and a sine has 1.5.
 
 
 class LeadWaveform(Stateful):
@@ -40,6 +44,7 @@ class LeadWaveform(Stateful):
         is_still: Whether the trace is too small to be either: a quiet baseline.
         is_overloaded: Whether the baseline is sweeping with no beat on it, as when an amplifier
             recovers from a jolt.
+        is_smooth: Whether the last two seconds lack the peaks of separate QRS complexes.
         inputs: What the odds were computed from. Training reads them.
     """
 
@@ -47,18 +52,23 @@ class LeadWaveform(Stateful):
 
     def __init__(self, weights: Weights, lead: Lead) -> None:
         self.lead = lead
-        self._forests = weights.arrays["noise"], weights.arrays["vf"]
+        self._noise_forest, self._vf_forest = weights.arrays["noise"], weights.arrays["vf"]
         self._levels = new_state(LEVELS)
         self._beats = np.zeros((RECENT_BEATS, 3))
+        self._beat_values: Any = self._beats.ravel().data  # Far quicker to write to than the array.
         self._beat_count = 0
-        self.is_still = self.is_overloaded = False
+        self.is_still = self.is_overloaded = self.is_smooth = False
         self.noise_odds = self.vf_odds = 0.0
         self.height_mv = self.hum_mv = self.hiss_share = self.clipped_share = 0.0
         self.inputs = np.zeros(FEATURES, np.float32)
 
     def add_beat(self) -> None:
-        beat = self.lead.beat
-        self._beats[self._beat_count % RECENT_BEATS] = beat.position, beat.likeness, beat.novelty
+        beat, at, values = self.lead.beat, 3 * (self._beat_count % RECENT_BEATS), self._beat_values
+        values[at], values[at + 1], values[at + 2] = (
+            beat.position or 0.0,
+            beat.likeness,
+            beat.novelty,
+        )
         self._beat_count += 1
 
     def judge(self, now_s: float) -> None:
@@ -72,19 +82,17 @@ class LeadWaveform(Stateful):
             self.hum_mv,
             self.hiss_share,
             self.clipped_share,
+            self.is_smooth,
         ) = _judge(
             self._levels,
             self._beats,
-            *self._forests,
+            self._noise_forest,
+            self._vf_forest,
             ecg.rows,
             int(ecg.position(now_s)) - ecg.first - SETTLED_LAG,
             ecg.first,
             self.inputs,
         )
-
-    @property
-    def is_calm(self) -> bool:
-        return self.noise_odds < _CALM_ODDS and self.vf_odds < _CALM_ODDS and not self.is_still
 
 
 class WaveformClassifier(Stage):
@@ -116,7 +124,8 @@ class WaveformClassifier(Stage):
 
     def on_second(self, now_s: float) -> None:
         since_s = self._live_since_s
-        self.judged = judged = list[LeadWaveform]()
+        judged: list[LeadWaveform] = []
+        self.judged = judged
         if since_s is None or now_s - since_s < _LEAST_SIGNAL_S:
             return
         for each in self._leads.voting:
@@ -125,7 +134,8 @@ class WaveformClassifier(Stage):
                 if not judged or each.noise_odds < self.clearest.noise_odds:
                     self.clearest = each
                 judged.append(each)
-                if each.is_calm and now_s % _ALL_EVERY_S:
+                is_calm = each.noise_odds < _CALM_ODDS and each.vf_odds < _CALM_ODDS
+                if is_calm and not each.is_still and now_s % _ALL_EVERY_S:
                     break
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
@@ -145,7 +155,7 @@ def _judge(
     end: int,
     first: int,
     features: Samples,
-) -> tuple[float, float, bool, bool, float, float, float, float]:
+) -> tuple[float, float, bool, bool, float, float, float, float, bool]:
     levels = state[0]
     describe_trace(levels, beats, rows, end, first, features)
     # The usual height is learnt from seconds that hold a familiar beat, and by small steps.
@@ -166,6 +176,7 @@ def _judge(
         levels.hum,
         levels.hiss_share,
         levels.clipped_share,
+        bool(features[_BAND_KURTOSIS] < _PEAKED or features[_KURTOSIS] < _SINE_LIKE),
     )
 
 

@@ -7,12 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heartwire.detectors.intake.clock import EXACT_S, Clock, JitterLimits
+from heartwire.detectors.intake.clock import EXACT_S, SAMPLE_JITTER, Clock
 from heartwire.detectors.intake.time_map import TimeMap
 from heartwire.stream.report.spans import Floats
 
-# Those of the monitor's intake of samples, which cannot be imported without numba.
-_LIMITS = JitterLimits(0.05, least_tolerance_s=0.04, most_tolerance_s=0.25, hold_s=2.0)
 _HELD_MESSAGES = 3
 _RATE_TOLERANCE = 0.02
 _SETTLING_S = 120.0
@@ -87,14 +85,14 @@ class _Follower:
         self._t, self._fs, self._durations_s = stamps.t, stamps.fs, stamps.durations_s
         self._steps_s = np.append(0.0, np.diff(self._t) - self._durations_s[:-1])
         self._time_map = TimeMap()
-        self._clock = Clock(self._time_map, _LIMITS)
+        self._clock = Clock(self._time_map, SAMPLE_JITTER)
         self._end_s = 0.0
 
     def settle(self) -> None:
         """Give the clock a past, which is the line that the first unbroken stamps lie on."""
         count = int(self._t.searchsorted(self._t[0] + _SETTLING_S))
         steps_s = abs(self._steps_s[:count])
-        largest_s = np.clip(6 * np.median(steps_s), EXACT_S, _LIMITS.most_tolerance_s)
+        largest_s = np.clip(6 * np.median(steps_s), EXACT_S, SAMPLE_JITTER.most_tolerance_s)
         count = int(np.append(steps_s > largest_s, True).argmax())
         durations_s = self._durations_s[:count]
         counted_s = durations_s.cumsum() - durations_s
@@ -136,7 +134,7 @@ class _Follower:
         if not -clock.tolerance_s - _RATE_TOLERANCE * last_s <= error_s <= clock.tolerance_s:
             if self._is_misstamped(index):
                 return 0.0
-            if abs(error_s) > _LIMITS.most_tolerance_s or not (error_s < 0 or self._jitters(index)):
+            if abs(error_s) > SAMPLE_JITTER.most_tolerance_s or not (error_s < 0 or self._jitters(index)):
                 return error_s / (1 + clock.skew)
             clock.loosen(self._end_s)
         if not clock.rough and abs(error_s) > EXACT_S:
@@ -156,8 +154,8 @@ class _Follower:
     def _jitters(self, index: int) -> bool:
         """Tell whether two stamps in a row are a little off, of those that a monitor waits for."""
         durations_s = self._durations_s[index : index + _HELD_MESSAGES]
-        held = 1 + int((durations_s.cumsum() <= _LIMITS.hold_s).sum())
+        held = 1 + int((durations_s.cumsum() <= SAMPLE_JITTER.hold_s).sum())
         steps_s = abs(self._steps_s[index : index + held])
         least_s = self._clock.tolerance_s if self._clock.rough else EXACT_S
-        is_odd = (least_s < steps_s) & (steps_s <= 2 * _LIMITS.most_tolerance_s)
+        is_odd = (least_s < steps_s) & (steps_s <= 2 * SAMPLE_JITTER.most_tolerance_s)
         return bool((is_odd[:-1] & is_odd[1:]).any())

@@ -70,7 +70,7 @@ def test_the_bridge_holds_a_short_hole_and_rejoins_a_long_one_without_a_step():
 
 @pytest.mark.parametrize("chunk", [7, 500, 4000])
 def test_the_window_keeps_its_history_as_it_slides_and_through_a_snapshot(chunk):
-    samples = tone(7, RATE_HZ, seconds=40) + tone(0.3, RATE_HZ, seconds=40)
+    samples = tone(7, RATE_HZ, seconds=32) + tone(0.3, RATE_HZ, seconds=32)
     conditioner, ecg = started()
     for start in range(0, len(samples), chunk):
         conditioner.push(samples[start : start + chunk], 1.0)

@@ -17,12 +17,12 @@ from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import BAND, SMOOTH, FilteredEcg
 from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
+from heartwire.detectors.intrinsics import scratch
 from heartwire.detectors.kernel import (
     Floats,
     Record,
     Samples,
     State,
-    allocating_kernel,
     kernel,
     new_state,
 )
@@ -64,6 +64,7 @@ _PEAK_REACH = 16
 _SMALLEST_SHARE = 0.04
 _LONGEST_WAIT = int(1.4 * RATE_HZ)
 _QUEUE = _LONGEST_WAIT // _PEAK_REACH + 2
+_SPACE_SIZE = FIRST_PASS_SIZE + WINDOW_SIZE
 
 # A row of the training log: which look it was, the peak, the score, then the features.
 LOG_LOOK, LOG_POSITION, LOG_SIZE, LOG_SCORE, LOG_FEATURES = range(5)
@@ -119,7 +120,7 @@ class PerceptionDetector(KernelDetector):
         return found
 
 
-@allocating_kernel
+@kernel
 def _detect(
     state: State,
     queue: State,
@@ -134,7 +135,7 @@ def _detect(
 ) -> int:
     s, band = state[0], rows[BAND]
     s.logged = 0
-    scratch = np.empty(FIRST_PASS_SIZE + WINDOW_SIZE, np.float32)
+    space = scratch(_SPACE_SIZE)
     found = 0
     behind = first + FIRST_PASS_DELAY  # From a column to the moment of its first pass.
     now = max(start, FIRST_PASS_DELAY)
@@ -145,11 +146,11 @@ def _detect(
         is_peak = column < limit - behind
         now = column + behind if is_peak else limit - 1
         is_sure = is_peak and _first_pass(
-            s, queue, first_pass_forest, rows, column, first, scratch, log
+            s, queue, first_pass_forest, rows, column, first, space, log
         )
         while s.waiting and (is_sure or now - int(queue[0].position) >= _LONGEST_WAIT):
             is_last = is_sure and s.waiting == 1
-            if is_last or _review(s, queue, review_forest, is_sure, scratch, log):
+            if is_last or _review(s, queue, review_forest, is_sure, space, log):
                 remember_beat(s.memory, queue[0], is_last)
                 beats[found, 0], beats[found, 1] = queue[0].position, now
                 found += 1
@@ -166,7 +167,7 @@ def _first_pass(
     rows: Samples,
     column: int,
     first: int,
-    scratch: Samples,
+    space: Samples,
     log: Floats,
 ) -> bool:
     """Queue the peak at ``column`` if it may be a beat, and tell whether it surely is."""
@@ -176,10 +177,10 @@ def _first_pass(
     peak.position = first + anchor + peak_offset(band, anchor)
     is_queued = False
     if _is_candidate(memory, peak, band, column):
-        features = scratch[:FIRST_PASS_SIZE]
+        features = space[:FIRST_PASS_SIZE]
         peak.sharpness = sharpness(rows[SMOOTH], column)
         take_shape(rows[SMOOTH], anchor, peak)
-        take_first_pass(memory, peak, rows, column, scratch[FIRST_PASS_SIZE:], features)
+        take_first_pass(memory, peak, rows, column, space[FIRST_PASS_SIZE:], features)
         peak.score = forest_score(forest[:_SCREENING_TREES], features)
         if peak.score > _SCREENED_OUT:
             peak.score += forest_score(forest[_SCREENING_TREES:], features)
@@ -205,7 +206,7 @@ def _is_candidate(memory: Record, peak: Record, band: Samples, column: int) -> b
 
 @kernel
 def _review(
-    s: Record, queue: State, forest: Forest, ends_in_beat: bool, scratch: Samples, log: Floats
+    s: Record, queue: State, forest: Forest, ends_in_beat: bool, space: Samples, log: Floats
 ) -> bool:
     """Tell whether the oldest peak in the queue is a beat."""
     peak = queue[0]
@@ -213,7 +214,7 @@ def _review(
         return False
     if ends_in_beat and queue[s.waiting - 1].position - peak.position < REFRACTORY_SAMPLES:
         return False
-    features = scratch[:REVIEW_SIZE]
+    features = space[:REVIEW_SIZE]
     take_review(s.memory, queue[: s.waiting], s.context[0], features)
     score = forest_score(forest, features)
     _log(s, log, REVIEW, peak, score, features)

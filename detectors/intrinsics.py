@@ -1,0 +1,36 @@
+"""Working space for a kernel, on its stack."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from heartwire.detectors.kernel import Samples
+
+_SAMPLES = types.Array(types.float32, 1, "C")
+
+
+def _scratch(typing_context: Any, length: Any) -> Any:
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        item = context.get_data_type(types.float32)
+        data = cgutils.alloca_once(builder, item, length.literal_value)
+        data.align = 32
+        array = context.make_array(_SAMPLES)(context, builder)
+        shape, size = (context.get_constant(types.intp, n) for n in (length.literal_value, 4))
+        populate_array(array, data, [shape], [size], size, meminfo=None)
+        return array._getvalue()
+
+    return _SAMPLES(length), generate
+
+
+scratch = cast(Callable[[int], Samples], intrinsic(prefer_literal=True)(_scratch))
+"""In a kernel, return a constant number of unset values, which last until that kernel returns.
+
+A kernel that allocates has to count references to each of its arguments, on every call.
+"""
