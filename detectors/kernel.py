@@ -1,6 +1,8 @@
 """The one way this package compiles code with numba."""
 
 import contextlib
+import functools
+import gc
 import hashlib
 import logging
 import sys
@@ -12,8 +14,12 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.registry import CPUDispatcher
 from numba.extending import is_jitted
 from numpy.typing import NDArray
+
+from heartwire.detectors.kernel_cache import KernelCache
+from heartwire.detectors.linking import UnitCompiler, callee_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,24 +34,76 @@ _LITERALS = (int, float, complex, str, bytes, slice, NoneType, Enum, np.dtype, n
 _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once, when a kernel is not in the cache."""
+class Observer:
+    """Hears of the kernels that the cache lacks. The last of `observers` is the one that does."""
 
-    _has_told = False
+    def on_miss(self, *, can_share: bool) -> None:
+        """Python has called one. Other processes can compile for this one if ``can_share``."""
 
+    def on_wait(self) -> None:
+        """Another process is still compiling it."""
+
+    def on_compiled(self, name: str) -> None:
+        """It, or a kernel that it calls, is done. ``name`` is one of `kernel_names`."""
+
+    def on_resume(self) -> None:
+        """The call goes on, or has failed."""
+
+
+observers = [Observer()]
+kernel_names: list[str] = []  # Of all that have been imported, with their modules.
+
+
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        return callee_type(self)
+
+    def compile(self, signature: object) -> object:
+        cache = self._open_cache
+        if cache and cache.holds(signature, self.targetctx.codegen()):
+            return super().compile(signature)
+        if self.__module__.startswith("heartwire."):
+            _explain_the_wait()
+        observer = observers[-1]
+        with contextlib.ExitStack() as stack:
+            stack.callback(observer.on_resume)
+            observer.on_miss(can_share=cache is not None)
+            if cache:
+                stack.enter_context(cache.turn(observer.on_wait))
+            if gc.isenabled():  # It would search the compiler's many objects again and again.
+                gc.disable()
+                stack.callback(gc.enable)
+            return super().compile(signature)
+
+    @functools.cached_property
+    def _open_cache(self) -> KernelCache | None:
+        # numba's cache watches a function's own file only, and would go on running the old code of
+        # an imported kernel or constant. It names entries by qualname, so the fingerprint goes
+        # there. That waits for the first use, when all that the kernel refers to has been defined.
+        self.py_func.__qualname__ = f"{self.__qualname__}_{_fingerprint(self)}"
+        try:
+            self._cache = cache = KernelCache(self.py_func)
+        except RuntimeError:  # With no writable cache folder, every process compiles.
+            return None
+        return cache
+
+
+class _Progress(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__
-        if not self._has_told and module.startswith("heartwire."):
-            self._has_told = True
-            logging.getLogger(__name__).info(
-                "Compiling the detectors for this machine. That takes up to two minutes, once."
-            )
-
-    def on_end(self, ended: Any) -> None:
         pass
 
+    def on_end(self, ended: Any) -> None:
+        if isinstance(compiled := ended.data["dispatcher"], _Kernel):
+            observers[-1].on_compiled(f"{compiled.__module__}.{compiled.__qualname__}")
 
-event.register("numba:compile", _CompileNotice())
+
+event.register("numba:compile", _Progress())
+
+
+@functools.cache
+def _explain_the_wait() -> None:
+    logging.getLogger(__name__).info("Compiling the detectors for this machine, this once.")
 
 
 def kernel(function: Function) -> Function:
@@ -83,22 +141,11 @@ def new_state(layout: np.dtype[np.void]) -> State:
 
 def _compile(function: Function, **options: object) -> Function:
     defaults = {"fastmath": False, "forceinline": False, "error_model": "numpy", "_nrt": False}
-    dispatcher = numba.njit(**defaults | options)(function)
-    name = function.__qualname__
-
-    # numba's cache watches a function's own file only, and would go on running the old code of
-    # an imported kernel or constant. It names entries by qualname, so the fingerprint goes there.
-    # That waits for the first use, when all that the kernel refers to has been defined.
-    def compile_with_cache(signature: object) -> object:
-        function.__qualname__ = f"{name}_{_fingerprint(dispatcher)}"
-        # With no writable cache folder, every process compiles.
-        with contextlib.suppress(RuntimeError):
-            dispatcher.enable_caching()
-        vars(dispatcher).pop("compile", None)
-        return dispatcher.compile(signature)
-
-    dispatcher.compile = compile_with_cache
-    return cast(Function, dispatcher)
+    options = defaults | options | {"nopython": True, "no_cfunc_wrapper": True}
+    kernel_names.append(f"{function.__module__}.{function.__qualname__}")
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, _Kernel(function, {}, options, UnitCompiler))
 
 
 def _fingerprint(dispatcher: object) -> str:

@@ -5,7 +5,7 @@ import importlib
 import numpy as np
 
 from heartwire.detectors.beats.shapes import BeatShapes
-from heartwire.detectors.conduction.strips import compile_strips
+from heartwire.detectors.compile_ahead import compiling_ahead, ecg_packages
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Finding
 from heartwire.detectors.hrv.live import compile_features
@@ -13,39 +13,47 @@ from heartwire.detectors.kinds import STAGE_FAULT
 from heartwire.detectors.leads.lead import Lead
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.qrs import DETECTOR_NAMES
-from heartwire.detectors.screening.profile import compile_profile
+from heartwire.detectors.rehearsals import REHEARSALS, spikes
 from heartwire.detectors.settings import Settings
-from heartwire.detectors.st.stage import compile_st
 
 
 def warm_up(settings: Settings | None = None) -> None:
     """Compile the kernels, or load them from the cache. Raises as `try_plugins` does."""
     settings = settings or Settings()
-    try_plugins(settings)
-    for detector in {each.detector for each in settings.variants()}:
-        name = detector if detector in DETECTOR_NAMES else "perception"  # The user's stand-in.
-        monitor = Monitor("warm-up", Settings(detector=name))
-        monitor.push_ecg(np.sin(np.arange(2000)), t=0.0, fs=360.0)
-        monitor.stage("labels").on_beat(5.0, None)  # The flush then has a beat to label.
-        monitor.flush()
-        Monitor.restore(monitor.snapshot())
-    Monitor("warm-up").push_rr([800] * 20, t=0.0)  # Enough for a rhythm window.
-    _warm_other_signals()
-    compile_strips()
-    compile_st()
-    compile_features(settings.features)
-    compile_profile()
+    packages = ("beats", "rhythm", "screening", "hrv", "pulse", *ecg_packages(settings.detector))
+    with compiling_ahead(list(dict.fromkeys(packages))):
+        try_plugins(settings)
+        for detector in {each.detector for each in settings.variants()}:
+            _warm_ecg(detector if detector in DETECTOR_NAMES else "perception")  # Its stand-in.
+        _warm_two_leads_and_a_pulse()
+        _warm_pacing()
+        for package in ("rhythm", "conduction", "st", "screening"):
+            REHEARSALS[package]()
+        compile_features(settings.features)
 
 
-def _warm_other_signals() -> None:
-    """Two leads that share one spike a second, of which one has another between; and a pulse."""
-    times_s, monitor = np.arange(2500) / 250, Monitor("warm-up")
-    spikes = np.exp(-((((times_s % 1) - 0.5) / 0.015) ** 2)) + 0.001 * np.sin(7 * times_s)
-    others = {"second": spikes + np.roll(spikes, 125)}
-    monitor.push_ecg(spikes, t=0.0, fs=250.0, other_leads=others)
+def _warm_ecg(detector: str) -> None:
+    monitor = Monitor("warm-up", Settings(detector=detector))
+    monitor.push_ecg(np.sin(np.arange(2000)), t=0.0, fs=360.0)
+    monitor.stage("labels").on_beat(5.0, None)  # The flush then has a beat to label.
+    monitor.flush()
+    Monitor.restore(monitor.snapshot())
+
+
+def _warm_two_leads_and_a_pulse() -> None:
+    """The leads share one spike a second, and one of them has another between."""
+    monitor, signal = Monitor("warm-up"), spikes()
+    others = {"second": signal + np.roll(signal, 125)}
+    monitor.push_ecg(signal, t=0.0, fs=250.0, other_leads=others)
     shapes = BeatShapes(Lead())
     shapes.pass_over(shapes, 0.0)
-    monitor.push_ppg(spikes, t=0.0, fs=250.0)
+    monitor.push_ppg(signal, t=0.0, fs=250.0)
+
+
+def _warm_pacing() -> None:
+    signal = 0.01 * np.sin(np.arange(1500) / 20)
+    signal[1000] = 3.0
+    Monitor("warm-up", only=()).push_ecg(signal, t=0.0, fs=500.0)
 
 
 def try_plugins(settings: Settings) -> None:

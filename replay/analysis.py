@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from heartwire.detectors.beats.records import Cluster
+from heartwire.detectors.compile_ahead import compiling_ahead, ecg_packages
 from heartwire.detectors.events import Alert, Event
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.warm_up import try_plugins
 from heartwire.replay.feed import make_feed
 from heartwire.replay.sources import RrRecording, Source
+from heartwire.replay.sources.signal_set import SignalSet
 from heartwire.replay.suggestion import ProfileSuggestion
 from heartwire.stream.messages import apply
 
@@ -61,6 +63,17 @@ class Analysis:
         return self._monitor.clusters() if self._monitor.leading_signal == "ecg" else []
 
     def _monitored(self) -> Iterator[Event]:
-        for cue in self._feed.cues:
-            yield from apply(cue.message, self._monitor)
-        yield from self._monitor.flush()
+        with compiling_ahead(self._packages()):
+            for cue in self._feed.cues:
+                yield from apply(cue.message, self._monitor)
+            yield from self._monitor.flush()
+
+    def _packages(self) -> tuple[str, ...]:
+        """Return those whose kernels the recording is likely to need."""
+        recording, ecg = self.recording, ecg_packages(self._monitor.settings.detector)
+        if isinstance(recording, RrRecording):
+            return ("hrv", "rhythm")
+        if not isinstance(recording, SignalSet):
+            return ecg
+        pulse = ("pulse",) if recording.ppg else ()
+        return (*ecg, *pulse) if recording.leads else ("rhythm", *pulse)

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Itera
 from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args
 
+from heartwire.detectors import compiling
 from heartwire.detectors.catalogue import catalogue
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Event
@@ -197,7 +198,7 @@ async def run_service(
             )
             service.url = await resources.enter_async_context(server.listen(host, port))
             if role != "web":
-                await service._unless_crashed(asyncio.to_thread(_warm_up, settings, quick_start))
+                await service._unless_crashed(_warm_up(settings, quick_start))
                 await service._start(functools.partial(_work, bus, settings, limits, metrics))
             if node is not None:
                 await service._start(node.heartbeat.run)
@@ -228,14 +229,27 @@ async def _prune(store: AlertStore, retention_days: float, on_ready: Callable[[]
         await asyncio.sleep(0 if has_more else _PRUNE_INTERVAL_S)
 
 
-def _warm_up(settings: Settings, quick_start: bool) -> None:
+async def _warm_up(settings: Settings, quick_start: bool) -> None:
     """Compiling on the first message would stall the heartbeats that keep a worker in its group."""
-    # Imported here because a web node has no use for numba.
-    from heartwire.detectors.warm_up import import_learners, warm_up
+    is_wanted = True
 
-    warm_up(settings)
-    if not quick_start:
-        import_learners()
+    def stop_if_unwanted(share: float | None) -> None:
+        if not is_wanted and share is not None:
+            raise asyncio.CancelledError  # Or Ctrl-C would wait for the last kernel.
+
+    def prepare() -> None:
+        # Imported here because a web node has no use for numba.
+        from heartwire.detectors.warm_up import import_learners, warm_up
+
+        with compiling.watching(stop_if_unwanted):
+            warm_up(settings)
+        if not quick_start:
+            import_learners()
+
+    try:
+        await asyncio.to_thread(prepare)
+    finally:
+        is_wanted = False
 
 
 async def _work(

@@ -17,7 +17,7 @@ from heartwire.cli.gateway import gateway
 from heartwire.cli.notify import notify
 from heartwire.cli.replay import replay
 from heartwire.cli.serve import serve
-from heartwire.cli.terminal import report_error
+from heartwire.cli.terminal import report_error, showing_compilation
 from heartwire.cli.watch import watch
 from heartwire.detectors.errors import HeartwireError
 
@@ -69,7 +69,8 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("heartwire").setLevel(logging.INFO)
     try:
-        app(prog_name="heartwire")
+        with showing_compilation():
+            app(prog_name="heartwire")
     except HeartwireError as error:
         report_error(error)
         sys.exit(1)

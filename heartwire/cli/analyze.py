@@ -13,7 +13,7 @@ import typer
 
 from heartwire.cli import options
 from heartwire.cli.sources import SourceList
-from heartwire.cli.terminal import tell
+from heartwire.cli.terminal import show_progress, tell
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Event
 
@@ -100,16 +100,14 @@ def _print_json_lines(events: Iterable[Event]) -> None:
 def _fill_with_progress(
     digest: Digest, events: Iterable[Event], stream: str, duration_s: float
 ) -> None:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-        task, shown_s = progress.add_task(stream, total=duration_s), 0.0
+    shown_s = 0.0
+    try:
         for event in events:
             digest.add(event)
             if event.at > shown_s + duration_s / 200:
-                progress.update(task, completed=(shown_s := event.at))
+                show_progress(f"Analysing {stream}", (shown_s := event.at) / (duration_s or 1))
+    finally:
+        show_progress(f"Analysing {stream}", None)
 
 
 def _print_summary(digest: Digest) -> None:

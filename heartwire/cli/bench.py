@@ -160,12 +160,19 @@ def history(
 @app.command()
 def startup(
     repeats: Annotated[int, typer.Option(min=1, metavar="N", help="How often to time each.")] = 5,
+    first: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SOURCE",
+            help="Also time analyze on this, with the kernels compiled and as after installing.",
+        ),
+    ] = None,
     json: options.Json = False,
 ) -> None:
-    """The wait for --help, and for the first beat of demo on a second start."""
+    """The wait for --help, for the first beat of demo, and for the first result."""
     from heartwire.lab.benchmarks.startup import measure
 
-    print_tables(measure(repeats), json)
+    print_tables(measure(repeats, first), json)
 
 
 def _counts(option: str, text: str) -> list[int]:

@@ -5,6 +5,9 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
+from typing import Any
+
+from heartwire.detectors import compiling
 
 _PATIENCE_S = 3.0
 
@@ -28,6 +31,51 @@ def tell_if_slow(text: str) -> Iterator[None]:
         yield
     finally:
         timer.cancel()
+
+
+class _Bars:
+    """Progress bars by title. They are on the screen only while there is one."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._progress: Any = None
+        self._tasks: dict[str, int] = {}
+
+    def show(self, title: str, share: float | None) -> None:
+        """Move a bar to ``share``, or with None take it away."""
+        with self._lock:
+            if share is not None:
+                self._progress = self._progress or _new_progress()
+                if title not in self._tasks:
+                    self._tasks[title] = self._progress.add_task(title, total=1, completed=share)
+                    self._progress.start()
+                self._progress.update(self._tasks[title], completed=share)
+            elif title in self._tasks:
+                self._progress.remove_task(self._tasks.pop(title))
+                if not self._tasks:
+                    self._progress.stop()
+                    self._progress = None
+
+
+def _new_progress() -> Any:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    return Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+
+
+show_progress = _Bars().show
+
+
+@contextlib.contextmanager
+def showing_compilation() -> Iterator[None]:
+    """On a terminal, show a bar whenever the block waits for kernels to be compiled."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield
+        return
+    with compiling.watching(lambda share: show_progress("Compiling", share)):
+        yield
 
 
 def is_interactive() -> bool:

@@ -5,8 +5,10 @@ import sys
 
 import numpy as np
 import pytest
+from numba.core import event
 
 from heartwire.detectors.forest import DEPTH, TREE, forest_score
+from heartwire.detectors.kernel import kernel
 
 TWO_KERNELS = """
 import logging
@@ -140,3 +142,27 @@ def test_trees_walked_side_by_side_reach_the_same_leaves(trees):
             node = 2 * node + 1 + int(features[tree["feature"][node]] > tree["threshold"][node])
         expected += float(tree["leaf"][node - len(tree["threshold"])])
     assert forest_score(forest, features) == expected
+
+
+@kernel
+def _scaled_sum(values, factor):
+    total = 0.0
+    for value in values:
+        total += factor * value
+    return total
+
+
+def test_a_callee_is_translated_once_for_all_literals_and_lengths():
+    def caller(state, values):
+        s = state[0]
+        literals = _scaled_sum(s.two, 3) + _scaled_sum(s.five, factor=4)
+        return literals + _scaled_sum(values, len(values))
+
+    state = np.ones(1, np.dtype([("two", "f8", 2), ("five", "f8", 5)], align=True))
+    caller = kernel(caller)
+    caller._open_cache = None  # So that it is compiled in every run.
+    with event.install_recorder("numba:compile") as recorder:
+        assert caller(state, np.ones(3)) == 6 + 20 + 9
+    started = [each.data["dispatcher"] for _, each in recorder.buffer if each.is_start]
+    assert started.count(_scaled_sum) == 1
+    assert not _scaled_sum.overloads, "it got machine code of its own"

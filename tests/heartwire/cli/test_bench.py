@@ -96,6 +96,13 @@ def test_startup():
     assert [row["until"] for row in rows] == ["--help", "first beat of demo"]
 
 
+@long_only
+def test_the_first_start(tmp_path):
+    (source := tmp_path / "rr.txt").write_text("800\n810\n790\n" * 20)
+    rows = bench("startup", "--repeats", 1, "--first", source)["startup"]
+    assert [row["until"] for row in rows[2:]] == ["analyze", "analyze, first start"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
