@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from heartwire.stream.backend import NOBODY, Output, Sender, WorkerBackend
 from heartwire.stream.events import Acknowledgement
@@ -18,6 +18,9 @@ if TYPE_CHECKING:  # A web node has no use for the worker, which loads numba.
 Receipt = Awaitable[object]
 """Completes once the bus has taken charge of a message, so that no crash can lose it."""
 
+Encoded = tuple[str, int, bytes]
+"""A message or an event as it travels: its stream, the bus's time for it in ms, and its bytes."""
+
 UPKEEP_INTERVAL_S = 0.1
 COMMIT_INTERVAL_S = 1.0
 SILENCE_CHECK_INTERVAL_S = 0.5
@@ -26,11 +29,26 @@ OVERDUE_S = 10.0
 """With no proof for this long that a partition is being analysed, alerts count as stopped."""
 
 
+class Demand(NamedTuple):
+    """What a node's subscribers want between them.
+
+    Attributes:
+        sampled: The streams whose samples are wanted, or None for all.
+        follows_all: Whether anyone wants the beats, or other frequent events, of every stream.
+    """
+
+    sampled: frozenset[str] | None = frozenset()
+    follows_all: bool = False
+
+
 class Listener(Protocol):
     """The web node, as a bus sees it."""
 
     store: AlertStore
     history: Recorder | None
+
+    @property
+    def demand(self) -> Demand: ...
 
     def on_output(self, output: Output) -> None:
         """Take events and replies. Alerts among them get the store's next cursors."""
@@ -40,8 +58,14 @@ class Listener(Protocol):
 
     def on_input(self, messages: Iterable[Message]) -> None: ...
 
-    def forget(self, stream: str) -> None:
-        """Drop what is remembered of a stream that has been erased."""
+    def on_encoded_input(self, records: Sequence[Encoded]) -> None:
+        """Take input that nobody has checked."""
+
+    def on_encoded_events(self, records: Iterable[Encoded]) -> int:
+        """Take the workers' events, and return how many of the frequent ones nobody wanted."""
+
+    def forget_input(self, stream: str) -> None:
+        """Drop a stream's remembered input, because what comes next will not join on to it."""
 
 
 class Bus(Protocol):
@@ -70,5 +94,11 @@ class Bus(Protocol):
 
     async def catch_up(self) -> None:
         """Return once the listener has every cursor that any web node can have given out."""
+
+    async def cover(self, streams: Collection[str] | None) -> None:
+        """Give the listener the recent input of ``streams``, or of all, and go on with it.
+
+        That lasts for a while, and then for as long as the listener's ``demand`` names them.
+        """
 
     def why_not_ready(self) -> str | None: ...

@@ -134,6 +134,30 @@ def capacity(
 
 
 @app.command()
+def web(
+    data: _Data = None,
+    kafka: _Kafka = None,
+    streams: Annotated[int, typer.Option(min=1, metavar="N", help="In the whole ward.")] = 1000,
+    tiles: Annotated[int, typer.Option(min=1, max=400, metavar="N", help="Those in sight.")] = 20,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Another checkout, whose web node runs beside this one."),
+    ] = None,
+    seconds: _Seconds = 60,
+    warm_up: _WarmUp = 20,
+    json: options.Json = False,
+) -> None:
+    """A web node's CPU with one dashboard open, through Kafka. Takes about 2 minutes."""
+    from heartwire.lab.benchmarks.trial import Span
+    from heartwire.lab.benchmarks.web_node import measure
+
+    if against and not (against / "stream" / "limits.py").is_file():
+        raise InputError(f"--against takes a checkout of Heartwire, and {against} is not one")
+    span = Span(warm_up, seconds)
+    print_tables(measure(data, kafka, span, streams=streams, tiles=tiles, against=against), json)
+
+
+@app.command()
 def history(
     data: _Data = None,
     hours: Annotated[

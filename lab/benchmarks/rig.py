@@ -40,13 +40,18 @@ class Broker(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """What is to be measured. Without a broker, one process does it all."""
+    """What is to be measured. Without a broker, one process does it all.
+
+    Attributes:
+        other_checkout: Runs a second web node from this folder's code, on the same topics.
+    """
 
     broker: Broker | None = None
     is_relay: bool = False
     workers: int = 1
     subscribers: int = 1
     has_history: bool = False
+    other_checkout: Path | None = None
 
     @property
     def transport(self) -> str:
@@ -68,6 +73,7 @@ class Rig(NamedTuple):
     url: str
     target: KafkaTarget | str
     pids: dict[str, list[int]]
+    other_url: str | None = None
 
 
 class _Server(NamedTuple):
@@ -121,8 +127,14 @@ def run_rig(setup: Setup) -> Iterator[Rig]:
             pids["history"] = [
                 each.pid for each in psutil.Process(servers[0].process.pid).children()
             ]
-        url = url.replace("http", "ws", 1)
-        yield Rig(url, kafka or url, pids)
+        url, other_url = url.replace("http", "ws", 1), None
+        if checkout := setup.other_checkout:
+            other = stack.enter_context(
+                _serve(setup, "web", folder / "other", environment, checkout)
+            )
+            other_url = _await_url(other).replace("http", "ws", 1)
+            pids["other web"] = [other.process.pid]
+        yield Rig(url, kafka or url, pids, other_url)
 
 
 @contextlib.contextmanager
@@ -146,7 +158,13 @@ def _own_topics(hosts: str) -> Iterator[KafkaTarget]:
 
 
 @contextlib.contextmanager
-def _serve(setup: Setup, role: str, folder: Path, environment: dict[str, str]) -> Iterator[_Server]:
+def _serve(
+    setup: Setup, role: str, folder: Path, environment: dict[str, str], checkout: Path | None = None
+) -> Iterator[_Server]:
+    if checkout is not None:
+        environment = environment | {"PYTHONPATH": str(checkout.resolve())}
+        if "history_hours" not in (checkout / "stream" / "limits.py").read_text():
+            del environment["HEARTWIRE_LIMITS_HISTORY_HOURS"]  # It would refuse the setting.
     hosts = [setup.broker.hosts] if setup.broker else []
     if setup.is_relay:
         arguments = ["heartwire.lab.benchmarks.relay", role, *hosts]
@@ -156,7 +174,11 @@ def _serve(setup: Setup, role: str, folder: Path, environment: dict[str, str]) -
     log_path = folder.with_suffix(".log")
     with log_path.open("wb") as log:
         process = subprocess.Popen(
-            [sys.executable, "-m", *arguments], stdout=log, stderr=log, env=environment
+            [sys.executable, "-m", *arguments],
+            stdout=log,
+            stderr=log,
+            env=environment,
+            cwd=checkout,
         )
     try:
         yield _Server(process, log_path)

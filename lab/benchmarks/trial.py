@@ -84,6 +84,10 @@ class _Subscriber:
                     self.frames.append((time.time(), frame))
 
 
+def ramp_s_of(span: Span) -> int:
+    return min(span.warm_up_s - 1, _LONGEST_RAMP_S)
+
+
 def run_trial(setup: Setup, signals: Signals, streams: int, span: Span) -> Outcome:
     """Start ``setup`` afresh and load it. A trial that falls far behind is cut short."""
     with run_rig(setup) as rig:
@@ -103,7 +107,7 @@ async def _observe(setup: Setup, rig: Rig, signals: Signals, streams: int, span:
             is_timed = number in (0, setup.subscribers - 1)
             subscribers.append(_Subscriber(connection, is_timed=is_timed))
             stack.push_async_callback(cancel, subscribers[-1].task)
-        ramp_s, duration_s = min(span.warm_up_s - 1, _LONGEST_RAMP_S), sum(span) + 2 * _DRAIN_S
+        ramp_s, duration_s = ramp_s_of(span), sum(span) + 2 * _DRAIN_S
         load = stack.enter_context(
             run_load(rig.target, signals.ecg_uv, streams, ramp_s, duration_s)
         )
@@ -112,11 +116,11 @@ async def _observe(setup: Setup, rig: Rig, signals: Signals, streams: int, span:
         from_t = load.schedule.start_t + span.warm_up_s - 0.0025
 
         await asyncio.sleep(from_t - time.time())
-        started_t, before_s = time.time(), _cpu_s(pids)
+        started_t, before_s = time.time(), cpu_s(pids)
         kept_up = await _watch(subscribers, until_t=from_t + span.timed_s)
         cpu_pct = {
-            role: 100 * (cpu_s - before_s[role]) / (time.time() - started_t)
-            for role, cpu_s in _cpu_s(pids).items()
+            role: 100 * (after_s - before_s[role]) / (time.time() - started_t)
+            for role, after_s in cpu_s(pids).items()
         }
         kept_up = kept_up and await _watch(subscribers, until_t=time.time() + _DRAIN_S)
 
@@ -166,7 +170,7 @@ def _read(frame: bytes) -> list[Arrival]:
     return events if isinstance(events, list) else [events]
 
 
-def _cpu_s(pids: dict[str, list[int]]) -> dict[str, float]:
+def cpu_s(pids: dict[str, list[int]]) -> dict[str, float]:
     stolen_s = {STOLEN: getattr(psutil.cpu_times(), "steal", 0.0)}
     return stolen_s | {
         role: sum(sum(psutil.Process(pid).cpu_times()[:2]) for pid in group)

@@ -6,11 +6,12 @@ import asyncio
 import contextlib
 import functools
 import logging
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Collection, Coroutine
 from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import KafkaError
 
 from heartwire.stream.backend import HEARTBEAT, HEARTBEAT_KEY, NOBODY, Sender, WorkerBackend
 from heartwire.stream.bus import WIND_DOWN_TIMEOUT_S, Listener
@@ -23,6 +24,7 @@ from heartwire.stream.kafka.cursors import BASE_HEADER
 from heartwire.stream.kafka.feed import Feed
 from heartwire.stream.kafka.group_member import GroupMember
 from heartwire.stream.kafka.history_feed import HistoryFeed
+from heartwire.stream.kafka.input_feed import InputFeed
 from heartwire.stream.kafka.outbox import Outbox
 from heartwire.stream.kafka.records import sender_headers
 from heartwire.stream.limits import Limits
@@ -41,6 +43,8 @@ _PROBE_INTERVAL_S = 1.0
 _PROBE_TIMEOUT_S = 3.0
 _REMINDER_CHECK_INTERVAL_S = 1.0
 _RETRY_S = 1.0
+# Well within the time that a client gives a handshake.
+_COVER_TIMEOUT_S = 5.0
 
 
 class KafkaBus:
@@ -56,6 +60,7 @@ class KafkaBus:
         self._limits = limits
         self._member: GroupMember | None = None
         self._feed: Feed | None = None
+        self._input_feed: InputFeed | None = None
         self._failures: dict[str, str] = {}
         self._is_reachable = True
         self._topics_changed = asyncio.Event()
@@ -119,14 +124,24 @@ class KafkaBus:
     async def run_listener(self, listener: Listener, on_ready: Callable[[], None]) -> None:
         cluster = self._cluster
         listener.store.tie_to(f"{cluster.topics.alerts} in Kafka cluster {cluster.id}")
+        self._input_feed = input_feed = InputFeed(cluster, listener)
 
         async def attempt(on_ready: Callable[[], None]) -> None:
             async with (
-                cluster.consumer() as consumer,
-                cluster.consumer(unhurried=True) as input_consumer,
+                cluster.consumer() as asker,
+                cluster.consumer() as for_alerts,
+                cluster.consumer() as for_events,
+                cluster.consumer() as for_input,
                 contextlib.AsyncExitStack() as resources,
             ):
-                feed = Feed(cluster, consumer, input_consumer, listener)
+                feed = Feed(cluster, asker, for_alerts, for_events, listener)
+                await input_feed.connect(for_input, asker)
+                has_alerts = asyncio.Event()
+
+                async def feed_input() -> None:
+                    await has_alerts.wait()  # They tell whose input has been erased.
+                    await input_feed.run()
+
                 beside = []
                 if history := listener.history:
                     reader = await resources.enter_async_context(cluster.consumer(unhurried=True))
@@ -135,10 +150,11 @@ class KafkaBus:
 
                 def ready() -> None:
                     self._feed = feed
+                    has_alerts.set()
                     on_ready()
 
                 try:
-                    await until_first(feed.run(ready), self._remind(feed), *beside)
+                    await until_first(feed.run(ready), feed_input(), self._remind(feed), *beside)
                 finally:
                     self._feed = None
 
@@ -150,6 +166,13 @@ class KafkaBus:
         with self._cluster.plain_errors():
             async with asyncio.timeout(REQUEST_TIMEOUT_S):
                 await self._feed.catch_up()
+
+    async def cover(self, streams: Collection[str] | None) -> None:
+        """Alerts must not wait for a waveform. If this gives up, the input follows when it can."""
+        if self._feed is not None and self._input_feed is not None and self._is_reachable:
+            with contextlib.suppress(KafkaError, TimeoutError):
+                async with asyncio.timeout(_COVER_TIMEOUT_S):
+                    await self._input_feed.cover(streams)
 
     def why_not_ready(self) -> str | None:
         if not self._is_reachable:

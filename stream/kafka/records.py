@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import msgspec
+from aiokafka.errors import CorruptRecordException
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import decode_varint
@@ -27,8 +28,8 @@ _sender_decoder = msgspec.json.Decoder(Sender)
 
 def key_of(record: Any) -> str | None:
     try:
-        return None if record.key is None else str(record.key, "utf-8")
-    except UnicodeDecodeError:
+        return str(record.key, "utf-8")
+    except (TypeError, UnicodeDecodeError):
         return None
 
 
@@ -57,6 +58,28 @@ def flaw_of(record: Any) -> str | None:
         if name.startswith(_BLANKED):
             return "the name of a header is not UTF-8"
     return None
+
+
+def unpack(data: bytes, start: int) -> tuple[list[Any], int]:
+    """Return the sound records of a fetch from offset ``start`` on, and the offset after them."""
+    batches, end = MemoryRecords(data), start
+    records: list[Any] = []
+    try:
+        while (batch := batches.next_batch()) is not None:
+            if not batch.validate_crc():
+                raise CorruptRecordException("a batch fails its checksum")
+            end = batch.next_offset
+            if not batch.is_control_batch:
+                records += batch
+    except UnicodeDecodeError:
+        lenient, records = LenientRecords(data), []
+        while lenient.has_next():
+            end = (batch := lenient.next_batch()).next_offset
+            if not batch.is_control_batch:
+                records += (each for each in batch if not flaw_of(each))
+    if records and records[0].offset < start:  # A fetch begins with a whole batch.
+        records = [each for each in records if each.offset >= start]
+    return records, max(end, start)
 
 
 class LenientRecords:

@@ -6,7 +6,7 @@ import asyncio
 import functools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, NamedTuple
 
 from heartwire.stream.backend import HEARTBEAT, HEARTBEAT_KEY, NOBODY, Output, Sender, WorkerBackend
@@ -87,6 +87,9 @@ class LocalBus:
         await asyncio.Future()
 
     async def catch_up(self) -> None:
+        pass
+
+    async def cover(self, streams: Collection[str] | None) -> None:
         pass
 
     def why_not_ready(self) -> str | None:

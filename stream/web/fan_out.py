@@ -3,6 +3,8 @@
 from collections.abc import Hashable
 from functools import lru_cache
 
+from heartwire.stream.bus import Demand
+from heartwire.stream.query import SAMPLE_TYPES, TIMED_TYPES
 from heartwire.stream.web.mailbox import Mailbox
 
 _ROUTES_REMEMBERED = 1 << 17
@@ -11,6 +13,7 @@ _ROUTES_REMEMBERED = 1 << 17
 class _Group:
     def __init__(self, first: Mailbox) -> None:
         self.wants = first.wants
+        self.query = first.query
         self.mailboxes: set[Mailbox] = set()
 
 
@@ -26,11 +29,23 @@ class FanOut:
         self._posted: dict[_Group, list[tuple[bytes, str]]] = {}
         self.wanting = lru_cache(_ROUTES_REMEMBERED)(self._find)
         self.subscriber_count = 0
+        self._demand: Demand | None = None
+
+    @property
+    def demand(self) -> Demand:
+        if self._demand is None:
+            queries = [group.query for group in self._by_interest.values()]
+            sampled = [each.streams for each in queries if each.wanted_types & SAMPLE_TYPES]
+            self._demand = Demand(
+                None if None in sampled else frozenset[str]().union(*filter(None, sampled)),
+                any(each.streams is None and each.wanted_types & TIMED_TYPES for each in queries),
+            )
+        return self._demand
 
     def join(self, mailbox: Mailbox) -> None:
         if mailbox.interest not in self._by_interest:
             self._by_interest[mailbox.interest] = _Group(mailbox)
-            self.wanting.cache_clear()
+            self._note_change()
         self._by_interest[mailbox.interest].mailboxes.add(mailbox)
         self.subscriber_count += 1
 
@@ -40,7 +55,7 @@ class FanOut:
         self.subscriber_count -= 1
         if not mailboxes:
             del self._by_interest[mailbox.interest]
-            self.wanting.cache_clear()
+            self._note_change()
 
     def post(self, stream: str, type_name: str, encoded: bytes) -> None:
         for group in self.wanting(stream, type_name):
@@ -55,6 +70,10 @@ class FanOut:
                 if not mailbox.put_all(encoded, size_bytes):
                     for item in items:
                         mailbox.put(*item)
+
+    def _note_change(self) -> None:
+        self.wanting.cache_clear()
+        self._demand = None
 
     def _find(self, stream: str, type_name: str) -> tuple[_Group, ...]:
         return tuple(each for each in self._by_interest.values() if each.wants(stream, type_name))

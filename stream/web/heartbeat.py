@@ -60,7 +60,8 @@ class Heartbeat:
                 await asyncio.sleep(_INTERVAL_S)
                 if bool(reason := self.why_not_ready()) != was_overdue:
                     logger.warning("%s", reason or "the heartbeat is back")
-                was_overdue = bool(reason)
+                if was_overdue := bool(reason):
+                    self._hub.note_outage()
 
     async def _send_round(self) -> None:
         self._follow_partitions()

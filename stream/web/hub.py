@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -10,21 +11,29 @@ import numpy as np
 
 from heartwire.detectors.events import Alert, Event
 from heartwire.stream.backend import Output
-from heartwire.stream.events import StoredEvent
+from heartwire.stream.bus import Demand, Encoded
+from heartwire.stream.envelope import UNREADABLE
+from heartwire.stream.events import End, Erasure, ServedEvent, StoredEvent
 from heartwire.stream.history.recorder import Recorder
 from heartwire.stream.messages import EndMessage, Message, RrMessage, Sampled, Series, encode
 from heartwire.stream.metrics import Metrics
+from heartwire.stream.query import TIMED_TYPES
 from heartwire.stream.replies import Answer, Rejection
 from heartwire.stream.store import AlertStore, Entry, Stored
 from heartwire.stream.web.fan_out import FanOut
 from heartwire.stream.web.mailbox import Mailbox
-from heartwire.stream.web.recent import RecentPast
+from heartwire.stream.web.presence import Presence
+from heartwire.stream.web.recent import RecentPast, read_input
 
 # A tenth of a microvolt: finer digits would double the traffic and show nothing.
 _WAVEFORM_DECIMALS = {"V": 7, "mV": 4, "uV": 1, "g": 4, "mg": 1, "m/s2": 3}
 _REMEMBERED_KINDS = (Sampled, RrMessage, EndMessage)
 
+_HEAD_BYTES = 13  # A worker's JSON starts with the type, and this much of it tells them apart.
+_TIMED_BY_HEAD = {f'{{"type":"{name}'.encode()[:_HEAD_BYTES]: name for name in TIMED_TYPES}
+
 _encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(ServedEvent).decode
 
 
 class Hub:
@@ -50,6 +59,7 @@ class Hub:
             for erasure in store.erasures():  # A crash may have come between the two stores.
                 history.erase(erasure.stream, erasure.cursor)
         self._recent = RecentPast(idle_s)
+        self._presence = Presence(idle_s)
         self._metrics = metrics
         self._fan_out = FanOut()
         self._waiting: dict[str, Callable[[Rejection | Answer], None]] = {}
@@ -61,8 +71,13 @@ class Hub:
     def subscriber_count(self) -> int:
         return self._fan_out.subscriber_count
 
+    @property
+    def demand(self) -> Demand:
+        return self._fan_out.demand
+
     @contextlib.contextmanager
     def delivering_to(self, mailbox: Mailbox) -> Iterator[None]:
+        self.report_silence()
         self._fan_out.join(mailbox)
         try:
             yield
@@ -83,43 +98,87 @@ class Hub:
     def on_output(self, output: Output) -> None:
         to_store = [event for event in output.events if isinstance(event, StoredEvent)]
         new = self.store.add(self.store.number(to_store)) if to_store else {}
+        now_ms = _now_ms()
         for event in output.events:
             if isinstance(event, StoredEvent):
                 if stored := new.pop(event.id, None):
-                    self._hand_out(stored)
+                    self._hand_out(stored, event)
             else:
-                item, type_name = _encode(event), event.type
-                self._recent.add_event(event, type_name, item)
-                self._fan_out.post(event.stream, type_name, item)
+                item = self._take_event(event, now_ms)
                 if self._recorder:
                     self._recorder.add_event(event.stream, item)
-        self._fan_out.flush()
+        self.report_silence()
 
         for body, origin in output.replies:
             if origin is not None and origin in self._waiting:
                 self._waiting[origin](body)
 
     def on_entries(self, entries: Sequence[Entry]) -> None:
-        for stored in self.store.add(entries).values():
-            self._hand_out(stored)
+        new = self.store.add(entries)
+        for entry in entries:
+            if stored := new.pop(entry.event.id, None):
+                self._hand_out(stored, entry.event)
 
-    def recall(self, mailbox: Mailbox, seconds: int) -> Iterator[bytes]:
-        """Return the standing events, and the last ``seconds``, that this subscriber wants."""
-        items = self._recent.recall(mailbox.wants, seconds)
-        return (each if isinstance(each, bytes) else _to_json(each) for each in items)
+    def on_encoded_events(self, records: Iterable[Encoded]) -> int:
+        wanting, remember, unwanted_count = self._fan_out.wanting, self._recent.add_timed, 0
+        for stream, stamp_ms, data in records:
+            type_name = _TIMED_BY_HEAD.get(data[:_HEAD_BYTES])
+            if type_name and not wanting(stream, type_name):
+                unwanted_count += 1
+                remember(stream, stamp_ms, data)
+                if type_name == "features":
+                    self._hear(stream)
+                continue
+            try:
+                event = _decode(data)
+            except UNREADABLE:  # A newer worker may send newer events.
+                continue
+            if isinstance(event, Erasure):  # These may lag behind its copy among the alerts.
+                self._erase(event)
+            elif not isinstance(event, StoredEvent):
+                # The rare ones are encoded anew, which fills in what an older worker left out.
+                self._take_event(event, stamp_ms, data if type_name else None)
+        self.report_silence()
+        return unwanted_count
+
+    def report_silence(self) -> None:
+        """Tell of the streams that have fallen silent, and pass on all that is posted."""
+        for stream in self._presence.newly_silent():
+            self._fan_out.post(stream, "presence", self._presence.report(stream))
+        self._fan_out.flush()
+
+    def note_outage(self) -> None:
+        self._recent.note_outage()
+
+    def recall(self, mailbox: Mailbox) -> Iterator[bytes]:
+        """Return what this subscriber wants of the presence, standing events and recent past."""
+        query, presence = mailbox.query, self._presence
+        streams = presence.streams() if query.presence else ()
+        reports = [presence.report(each) for each in streams if mailbox.wants(each, "presence")]
+        items = () if query.recent_s is None else self._recent.recall(mailbox.wants, query.recent_s)
+        return itertools.chain(reports, (x if isinstance(x, bytes) else _to_json(x) for x in items))
 
     def on_input(self, messages: Iterable[Message]) -> None:
-        fan_out = self._fan_out
+        now_ms, records = _now_ms(), list[Encoded]()
         for message in messages:
-            if isinstance(message, _REMEMBERED_KINDS):
-                self._recent.add_input(message)
-            if not isinstance(message, Sampled):
+            if not isinstance(message, _REMEMBERED_KINDS):
                 continue
-            if fan_out.wanting(message.stream, message.type):
-                fan_out.post(message.stream, message.type, _to_json(message))
-            if self._recorder:
-                self._recorder.add_input(message.stream, encode(message))
-        fan_out.flush()
+            records.append((message.stream, now_ms, data := encode(message)))
+            if isinstance(message, Sampled):
+                self._relay(message)
+                if self._recorder:
+                    self._recorder.add_input(message.stream, data)
+        self._recent.add_input(records)
+        self._fan_out.flush()
+
+    def on_encoded_input(self, records: Sequence[Encoded]) -> None:
+        self._recent.add_input(records)
+        sampled = self.demand.sampled
+        for stream, _, data in records:
+            is_wanted = sampled is None or stream in sampled
+            if is_wanted and isinstance(message := read_input(stream, data), Sampled):
+                self._relay(message)
+        self._fan_out.flush()
 
     def on_past(self, message: Message | None, events: Iterable[Event]) -> None:
         assert self.history is not None
@@ -131,19 +190,48 @@ class Hub:
             else:
                 self.history.add_event(event.stream, _encode(event))
 
-    def forget(self, stream: str) -> None:
-        self._recent.forget(stream)
+    def forget_input(self, stream: str) -> None:
+        self._recent.forget_input(stream)
 
-    def _hand_out(self, stored: Stored) -> None:
+    def _relay(self, message: Sampled) -> None:
+        if self._fan_out.wanting(message.stream, message.type):
+            self._fan_out.post(message.stream, message.type, _to_json(message))
+
+    def _take_event(self, event: Event, stamp_ms: int, item: bytes | None = None) -> bytes:
+        item, stream, type_name = item or _encode(event), event.stream, event.type
+        if type_name in TIMED_TYPES:
+            self._recent.add_timed(stream, stamp_ms, item)
+        else:
+            self._recent.add_standing(event, item)
+        if type_name == "features":
+            self._hear(stream)
+        elif isinstance(event, End):
+            self._presence.forget(stream)
+        self._fan_out.post(stream, type_name, item)
+        return item
+
+    def _hear(self, stream: str) -> None:
+        if self._presence.hear(stream):
+            self._fan_out.post(stream, "presence", self._presence.report(stream))
+
+    def _erase(self, erasure: Erasure) -> None:
+        self._recent.erase(erasure)
+        self._presence.forget(erasure.stream)
+
+    def _hand_out(self, stored: Stored, event: Event) -> None:
         self._fan_out.flush()  # What came before it stays before it.
-        if stored.type == "erasure":
-            self.forget(stored.stream)
+        if isinstance(event, Erasure):
+            self._erase(event)
             if self.history:
                 self.history.erase(stored.stream, stored.cursor)
         item = stored.to_json()
         for group in self._fan_out.wanting(stored.stream, stored.type):
             for mailbox in group.mailboxes:
                 mailbox.put(item, stored.type)
+
+
+def _now_ms() -> int:
+    return time.time_ns() // 1_000_000 + 1  # Rounded up, so as to follow an erasure just made.
 
 
 def _to_json(message: Sampled) -> bytes:

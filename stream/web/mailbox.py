@@ -20,9 +20,9 @@ class Mailbox:
     """
 
     def __init__(self, query: Query, grant: Grant, max_bytes: int = MAX_QUEUED_BYTES) -> None:
-        self.interest = query.streams, query.types, grant.patterns
+        self.interest = query.streams, query.types, query.presence, grant.patterns
         self.overflowed = asyncio.Event()
-        self._query = query
+        self.query = query
         self._grant = grant
         self._covers_all = "*" in grant.patterns
         self._max_bytes = max_bytes
@@ -31,7 +31,7 @@ class Mailbox:
         self._filled = asyncio.Event()
 
     def wants(self, stream: str, type_name: str) -> bool:
-        if not self._query.matches(stream, type_name):
+        if not self.query.matches(stream, type_name):
             return False
         return self._covers_all or self._grant.covers(stream)
 

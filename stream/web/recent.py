@@ -1,67 +1,89 @@
-"""What a web node remembers of each stream, so that a new subscriber starts with a past."""
+"""What a web node remembers of each stream, so that a new subscriber starts with a past.
+
+It is kept as it came, and decoded only for a subscriber that asks for it.
+"""
 
 import itertools
 import math
 import time
-from collections import OrderedDict, deque
-from collections.abc import Callable, Iterator
-from typing import Generic, TypeVar
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 
-import numpy as np
+import msgspec
 
 from heartwire.detectors.events import Event, Finding, Quality
 from heartwire.detectors.kinds import subject_of
-from heartwire.stream.events import End
-from heartwire.stream.messages import EndMessage, Sampled, SignalMessage
-from heartwire.stream.query import SAMPLE_TYPES
+from heartwire.stream.admission import check_message
+from heartwire.stream.bus import Encoded
+from heartwire.stream.envelope import UNREADABLE, Reader
+from heartwire.stream.events import End, Erasure
+from heartwire.stream.messages import EndMessage, Message, Sampled, SignalMessage
+from heartwire.stream.query import SAMPLE_TYPES, TIMED_TYPES
+from heartwire.stream.requests import EraseRequest
 
 TOTAL_BYTES = 128 << 20
-STREAM_BYTES = 512 << 10
+# Samples in JSON take up to four times the room of packed ones.
+STREAM_INPUT_BYTES, STREAM_EVENT_BYTES = 1 << 20, 256 << 10
 _ITEM_OVERHEAD_BYTES = 128
-_MESSAGE_OVERHEAD_BYTES = 256
 _CLOCK_RESET_S = 60.0
-_TIMED_TYPES = (*SAMPLE_TYPES, "beat", "label", "features", "rhythm")
+_IDLE_CHECK_INTERVAL_S = 10.0
+_ERASURE_KEPT_S = 3600.0  # Longer than a bus reads back.
 
 Item = bytes | Sampled
-"""An event as JSON, or samples, which are smaller unencoded and seldom asked for."""
+"""An event as JSON, or samples."""
 
-_Entry = tuple[float, str, Item, int]  # With its time, type and size.
-_Kept = TypeVar("_Kept", bytes, Sampled)
+_Entry = tuple[int, bytes]  # With the bus's stamp.
 
 
-class _Tail(Generic[_Kept]):
+class _Timed(msgspec.Struct, gc=False):
+    type: str
+    t: float
+    at: float
+
+
+_timed_decoder = msgspec.json.Decoder(_Timed)
+_input_reader: Reader[Message | EraseRequest] = Reader(Message | EraseRequest)
+
+
+def read_input(stream: str, data: bytes) -> Message | EraseRequest | None:
+    """Return None for what a worker would not take. That is the worker's to report."""
+    try:
+        check_message(message := _input_reader.read(data))
+    except UNREADABLE:
+        return None
+    return message if message.stream == stream else None
+
+
+class _Tail:
     """The newest items that fit a number of bytes."""
 
+    __slots__ = ("_bytes", "entries")
+
     def __init__(self) -> None:
-        self.entries: deque[tuple[float, str, _Kept, int]] = deque()
+        self.entries: deque[_Entry] = deque()
         self._bytes = 0
 
-    def add(self, t: float, type_name: str, item: _Kept, size_bytes: int) -> None:
-        self.entries.append((t, type_name, item, size_bytes))
-        self._bytes += size_bytes
-
-    def trim(self, allowed_bytes: int) -> None:
+    def add(self, stamp_ms: int, data: bytes, allowed_bytes: int) -> None:
+        self.entries.append((stamp_ms, data))
+        self._bytes += len(data) + _ITEM_OVERHEAD_BYTES
         while self._bytes > allowed_bytes:
-            self._bytes -= self.entries.popleft()[-1]
+            self._bytes -= len(self.entries.popleft()[1]) + _ITEM_OVERHEAD_BYTES
 
 
 class _Past:
     """Input and events arrive apart, so each of them closes a stream with its own end."""
 
-    def __init__(self) -> None:
-        self.heard_s = 0.0
-        self.forget_input()
-        self.forget_events()
+    __slots__ = ("events", "events_have_ended", "heard_s", "input", "standing")
 
-    def forget_input(self) -> None:
-        self.input_has_ended = False
-        self.newest_t: dict[str, float] = {}  # By type, as each signal has its own clock.
-        self.waveform: _Tail[Sampled] = _Tail()
+    def __init__(self, heard_s: float) -> None:
+        self.heard_s = heard_s
+        self.input = _Tail()
+        self.forget_events()
 
     def forget_events(self) -> None:
         self.events_have_ended = False
         self.standing: dict[tuple[str, str], bytes] = {}
-        self.events: _Tail[bytes] = _Tail()
+        self.events = _Tail()
 
 
 class RecentPast:
@@ -70,87 +92,149 @@ class RecentPast:
     def __init__(self, idle_s: float, clock: Callable[[], float] = time.monotonic) -> None:
         self._idle_s = idle_s
         self._clock = clock
-        self._streams: OrderedDict[str, _Past] = OrderedDict()
-        self._next_idle_s = -math.inf  # No stream can be idle before then.
+        self._streams: dict[str, _Past] = {}
+        self._erased_t: dict[str, float] = {}
+        self._idle_check_due_s = self._outage_s = -math.inf
+        self._share_out()
 
-    def add_input(self, message: SignalMessage | EndMessage) -> None:
-        past = self._hear(message.stream)
-        if isinstance(message, EndMessage):
-            past.input_has_ended = True
-            return
-        type_name = message.type
-        if past.input_has_ended:
-            past.forget_input()
-        elif message.t < past.newest_t.get(type_name, -math.inf) - _CLOCK_RESET_S:
-            past.forget_input()
-            past.events.trim(0)
-        past.newest_t[type_name] = message.t
-        if isinstance(message, Sampled):
-            packed = _packed(message)
-            size_bytes = sum(map(len, packed.all_series)) + _MESSAGE_OVERHEAD_BYTES
-            past.waveform.add(packed.t, type_name, packed, size_bytes)
-        half_bytes = min(STREAM_BYTES, TOTAL_BYTES // len(self._streams)) // 2
-        past.waveform.trim(half_bytes)
-        past.events.trim(half_bytes)
+    def add_input(self, records: Iterable[Encoded]) -> None:
+        """Take input, which may be minutes old if the bus has read back for it."""
+        now_s, streams, erased_t = self._tidy(), self._streams, self._erased_t
+        offset_s = now_s - time.time()
+        for stream, stamp_ms, data in records:
+            if stream in erased_t and stamp_ms <= round(1000 * erased_t[stream]):
+                continue
+            heard_s = stamp_ms / 1000 + offset_s
+            past = streams.get(stream) or self._open(stream, min(heard_s, now_s))
+            if heard_s > past.heard_s:
+                past.heard_s = heard_s if heard_s < now_s else now_s
+            past.input.add(stamp_ms, data, self._input_bytes)
 
-    def add_event(self, event: Event, type_name: str, item: bytes) -> None:
-        past = self._streams.get(event.stream) or self._hear(event.stream)
+    def add_timed(self, stream: str, stamp_ms: int, item: bytes) -> None:
+        """Take an event of one of the `TIMED_TYPES`."""
+        now_s = self._clock()
+        if now_s > self._idle_check_due_s:
+            self._tidy()
+        past = self._streams.get(stream) or self._open(stream, now_s)
+        if past.events_have_ended:
+            past.forget_events()
+        past.heard_s = now_s
+        past.events.add(stamp_ms, item, self._event_bytes)
+
+    def add_standing(self, event: Event, item: bytes) -> None:
+        """Take any other event."""
+        past = self._streams.get(event.stream) or self._open(event.stream, self._tidy())
         if past.events_have_ended:
             past.forget_events()
         if isinstance(event, End):
             past.events_have_ended = True
             past.standing.clear()
         elif isinstance(event, Finding):
-            past.standing[type_name, subject_of(event)] = item
+            past.standing["finding", subject_of(event)] = item
         elif isinstance(event, Quality):
             # The first tells how long the stream has run, and so when slow findings are due.
-            is_first = (type_name, "first") not in past.standing
-            past.standing[type_name, "first" if is_first else "latest"] = item
-        else:
-            past.events.add(event.t, type_name, item, len(item) + _ITEM_OVERHEAD_BYTES)
-            past.events.trim(STREAM_BYTES // 2)
+            is_first = ("quality", "first") not in past.standing
+            past.standing["quality", "first" if is_first else "latest"] = item
 
-    def forget(self, stream: str) -> None:
-        self._streams.pop(stream, None)
+    def erase(self, erasure: Erasure) -> None:
+        """Forget a stream, and refuse its earlier input if the bus reads that again."""
+        self._streams.pop(erasure.stream, None)
+        self._erased_t[erasure.stream] = max(erasure.t, self._erased_t.get(erasure.stream, 0.0))
+
+    def forget_input(self, stream: str) -> None:
+        if past := self._streams.get(stream):
+            past.input = _Tail()
+
+    def note_outage(self) -> None:
+        """While no worker answers, a lack of events does not show that a stream is silent."""
+        self._outage_s = self._clock()
 
     def recall(self, wants: Callable[[str, str], bool], seconds: int) -> Iterator[Item]:
         """Return what is remembered at this moment, however much later it is read."""
-        self._forget_idle()
+        self._idle_check_due_s = -math.inf
+        self._tidy()
         parts: list[Iterator[Item]] = []
         for stream, past in self._streams.items():
             standing = past.standing.items()
             parts.append(iter([item for (name, _), item in standing if wants(stream, name)]))
-            if seconds and (types := {name for name in _TIMED_TYPES if wants(stream, name)}):
-                entries: list[_Entry] = [*past.waveform.entries, *past.events.entries]
-                newest_t = min(past.newest_t.values(), default=-math.inf)
-                newest_t = past.newest_t.get("ecg", past.newest_t.get("rr", newest_t))
-                parts.append(_since(newest_t - seconds, types, entries))
+            if seconds and (types := {x for x in SAMPLE_TYPES | TIMED_TYPES if wants(stream, x)}):
+                entries = list(past.input.entries), list(past.events.entries)
+                parts.append(_last(seconds, stream, types, *entries))
         return itertools.chain.from_iterable(parts)
 
-    def _hear(self, stream: str) -> _Past:
-        now_s = self._clock()
-        if now_s > self._next_idle_s:
-            self._forget_idle()
-        if (past := self._streams.get(stream)) is None:
-            past = self._streams[stream] = _Past()
-        self._streams.move_to_end(stream)
-        past.heard_s = now_s
+    def _open(self, stream: str, heard_s: float) -> _Past:
+        past = self._streams[stream] = _Past(heard_s)
+        self._share_out()
         return past
 
-    def _forget_idle(self) -> None:
-        limit_s = self._clock() - self._idle_s
-        while self._streams and next(iter(self._streams.values())).heard_s < limit_s:
-            self._streams.popitem(last=False)
-        oldest = next(iter(self._streams.values()), None)
-        self._next_idle_s = (oldest.heard_s if oldest else self._clock()) + self._idle_s
+    def _share_out(self) -> None:
+        half_bytes = TOTAL_BYTES // max(len(self._streams), 1) // 2
+        self._input_bytes = min(half_bytes, STREAM_INPUT_BYTES)
+        self._event_bytes = min(half_bytes, STREAM_EVENT_BYTES)
+
+    def _tidy(self) -> float:
+        """Forget what is due, and return the time."""
+        if (now_s := self._clock()) > self._idle_check_due_s:
+            self._idle_check_due_s = now_s + _IDLE_CHECK_INTERVAL_S
+            if (limit_s := now_s - self._idle_s) > self._outage_s:
+                for stream in [x for x, past in self._streams.items() if past.heard_s < limit_s]:
+                    del self._streams[stream]
+            for stream, t in list(self._erased_t.items()):
+                if time.time() - t > _ERASURE_KEPT_S:
+                    del self._erased_t[stream]
+            self._share_out()
+        return now_s
 
 
-def _since(start_t: float, types: set[str], entries: list[_Entry]) -> Iterator[Item]:
-    return (item for t, type_name, item, _ in entries if t >= start_t and type_name in types)
+def _last(
+    seconds: int, stream: str, types: set[str], inputs: list[_Entry], events: list[_Entry]
+) -> Iterator[Item]:
+    messages, reset_ms = _latest_run(seconds, stream, inputs)
+    newest_t = {message.type: message.t for message in messages}
+    earliest_t = min(newest_t.values(), default=-math.inf)
+    start_t = newest_t.get("ecg", newest_t.get("rr", earliest_t)) - seconds
+    yield from (
+        each
+        for each in messages
+        if isinstance(each, Sampled) and each.t >= start_t and each.type in types
+    )
+    items, later_at = [], math.inf
+    for stamp_ms, item in reversed(events):
+        try:
+            event = _timed_decoder.decode(item)
+        except UNREADABLE:
+            continue
+        is_other_clock = stamp_ms < reset_ms or event.at > later_at + _CLOCK_RESET_S
+        if is_other_clock or event.at < start_t - _CLOCK_RESET_S:
+            break
+        later_at = event.at
+        if event.t >= start_t and event.type in types:
+            items.append(item)
+    yield from reversed(items)
 
 
-def _packed(message: Sampled) -> Sampled:
-    if message.dtype in ("int16", "float32") and list not in map(type, message.all_series):
-        return message
-    with np.errstate(over="ignore"):
-        return message.converted(lambda x: message.to_array(x).astype("<f4").tobytes(), "float32")
+def _latest_run(
+    seconds: int, stream: str, inputs: list[_Entry]
+) -> tuple[list[SignalMessage], float]:
+    """Return at least the last ``seconds`` since an end or a reset, and the stamp of any reset."""
+    messages: list[SignalMessage] = []
+    later: dict[str, tuple[float, int]] = {}  # By type, as each signal has its own clock.
+    enough_t, reset_ms = None, -math.inf
+    for stamp_ms, data in reversed(inputs):
+        message = read_input(stream, data)
+        if isinstance(message, EraseRequest) or (isinstance(message, EndMessage) and messages):
+            break
+        if not isinstance(message, SignalMessage):
+            continue
+        later_t, later_ms = later.get(message.type, (math.inf, 0))
+        if message.t > later_t + _CLOCK_RESET_S:
+            reset_ms = later_ms
+            break
+        later[message.type] = message.t, stamp_ms
+        messages.append(message)
+        if message.type in ("ecg", "rr"):
+            if enough_t is None:
+                enough_t = message.t - seconds - _CLOCK_RESET_S
+            elif message.t < enough_t:
+                break
+    return messages[::-1], reset_ms

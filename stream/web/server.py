@@ -106,7 +106,7 @@ class WebServer:
                 connection.transport.abort()
             await server.wait_closed()
 
-    def _answer(self, connection: ServerConnection, request: Request) -> Response | None:
+    async def _answer(self, connection: ServerConnection, request: Request) -> Response | None:
         """Return a plain HTTP response, or None to go on with the websocket handshake."""
         path, _, query_string = request.path.partition("?")
         if reason := self._gate.refusal(request.headers):
@@ -116,7 +116,7 @@ class WebServer:
             response.headers["Allow"] = "GET"
             return response
         if path in _ROUTES:
-            return self._admit(connection, request)
+            return await self._admit(connection, request)
         if path == "/healthz":
             return connection.respond(HTTPStatus.OK, "alive\n")
         if path == "/readyz":
@@ -136,7 +136,7 @@ class WebServer:
     def _why_alerts_may_not_flow(self) -> str | None:
         return self.why_not_ready() or (self.node.heartbeat.why_not_ready() if self.node else None)
 
-    def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
+    async def _admit(self, connection: ServerConnection, request: Request) -> Response | None:
         path, _, query_string = request.path.partition("?")
         if self.node is None:
             reason = "this is a worker: connect to a web node"
@@ -150,11 +150,13 @@ class WebServer:
             reason = f"this server is full, at {self.limits.max_connections} connections"
             return self._refuse(connection, HTTPStatus.SERVICE_UNAVAILABLE, reason)
         try:
-            self._accepted[connection] = _ROUTES[path](self.node, grant, query_string)
+            self._accepted[connection] = session = _ROUTES[path](self.node, grant, query_string)
         except InputError as error:
             return self._refuse(connection, HTTPStatus.BAD_REQUEST, str(error))
         except ForbiddenError as error:
             return self._refuse(connection, HTTPStatus.FORBIDDEN, str(error))
+        if isinstance(session, SubscriberSession):
+            await session.prepare()
         return None
 
     def _refuse(self, connection: ServerConnection, status: HTTPStatus, reason: str) -> Response:

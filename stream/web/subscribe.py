@@ -8,12 +8,13 @@ from websockets.asyncio.server import ServerConnection
 from websockets.datastructures import Headers
 from websockets.frames import CloseCode
 
-from heartwire.stream.query import CURSOR_HEADER, Query
+from heartwire.stream.query import CURSOR_HEADER, SAMPLE_TYPES, Query
 from heartwire.stream.sockets import close, discard_input
 from heartwire.stream.store import Stored
 from heartwire.stream.tasks import until_first
 from heartwire.stream.web.access import Grant
 from heartwire.stream.web.mailbox import Mailbox
+from heartwire.stream.web.presence import CHECK_INTERVAL_S
 from heartwire.stream.web.route import ForbiddenError, Node
 
 _ENTRIES_PER_PAGE = 32
@@ -38,10 +39,16 @@ class SubscriberSession:
         if uncovered := [stream for stream in query.streams or () if not grant.covers(stream)]:
             raise ForbiddenError(f"this token does not cover the stream {min(uncovered)!r}")
         self._mailbox = Mailbox(query, grant)
-        self._recent_s = query.recent_s
-        self._wants_heartbeat = query.heartbeat
+        self._query = query
         self._active = self._store.active_cursors() if query.after is None else []
         self._after = self._store.last_cursor if query.after is None else query.after
+
+    async def prepare(self) -> None:
+        """Have the bus fetch the input that this needs, before the handshake says that it will."""
+        query = self._query
+        # Any past is counted back from the stream's newest message.
+        if query.recent_s or query.wanted_types & SAMPLE_TYPES:
+            await self._node.bus.cover(query.streams)
 
     def add_headers(self, headers: Headers) -> None:
         headers[CURSOR_HEADER] = str(self._active[0] - 1 if self._active else self._after)
@@ -58,12 +65,12 @@ class SubscriberSession:
         with hub.delivering_to(mailbox):
             # No await since the mailbox opened, so every entry is on exactly one side of this.
             pages = self._pages(after, up_to=self._store.last_cursor)
-            past = iter(()) if self._recent_s is None else hub.recall(mailbox, self._recent_s)
             await until_first(
-                self._send(connection, pages, past),
+                self._send(connection, pages, hub.recall(mailbox)),
                 discard_input(connection),
                 mailbox.overflowed.wait(),
-                *([self._report_heartbeat()] if self._wants_heartbeat else []),
+                *([self._report_heartbeat()] if self._query.heartbeat else []),
+                *([self._report_silence()] if self._query.presence else []),
             )
         if mailbox.overflowed.is_set():
             await close(connection, CloseCode.TRY_AGAIN_LATER, "too slow: resume with after=CURSOR")
@@ -72,6 +79,11 @@ class SubscriberSession:
         while True:
             self._mailbox.put(self._node.heartbeat.report(), "heartbeat")
             await asyncio.sleep(_REPORT_INTERVAL_S)
+
+    async def _report_silence(self) -> None:
+        while True:
+            await asyncio.sleep(CHECK_INTERVAL_S)
+            self._node.hub.report_silence()
 
     def _pages(self, after: int, up_to: int) -> Iterator[list[Stored]]:
         for first in range(0, len(self._active), _ENTRIES_PER_PAGE):

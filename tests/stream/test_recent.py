@@ -2,14 +2,16 @@
 
 import itertools
 import json
+import time
 
+import msgspec
 import numpy as np
 import pytest
 from websockets.asyncio.client import connect
 
 from heartwire.detectors.events import Beat, Quality
-from heartwire.stream.events import End
-from heartwire.stream.messages import EndMessage, ecg_message
+from heartwire.stream.events import End, Erasure
+from heartwire.stream.messages import EndMessage, ecg_message, encode
 from heartwire.stream.web import recent
 from heartwire.stream.web.recent import RecentPast
 from tests.stream.support import T0, direct_events, ecg_messages, fetch, route, send_all
@@ -25,6 +27,20 @@ async def received_until(socket, is_last):
 
 def second_of_signal(stream, t):
     return ecg_message(stream, np.zeros(250), t=t, fs=250)
+
+
+def add_input(past, message, stamp_ms=None):
+    past.add_input([(message.stream, stamp_ms or round(1000 * time.time()), encode(message))])
+
+
+def add_beat(past, t, stamp_ms=0):
+    item = msgspec.json.encode(Beat(stream="a", id="", t=t, at=t, rr_ms=None))
+    past.add_timed("a", stamp_ms, item)
+    return item
+
+
+def add_end(past):
+    past.add_standing(End(stream="a", id="", t=1, at=1, reason=""), b"end")
 
 
 def recalled(past, seconds=3600):
@@ -87,7 +103,7 @@ def test_streams_share_a_fixed_amount_of_memory(monkeypatch):
     past = RecentPast(idle_s=300)
     for second in range(100):
         for stream in "abcdefghij":
-            past.add_input(second_of_signal(stream, second))
+            add_input(past, second_of_signal(stream, second))
     kept = recalled(past)
     assert sum(len(message.samples) for message in kept) < 100_000
     assert {message.stream for message in kept if message.t == 99} == set("abcdefghij")
@@ -96,43 +112,66 @@ def test_streams_share_a_fixed_amount_of_memory(monkeypatch):
 def test_a_silent_stream_is_forgotten():
     now_s = 0
     past = RecentPast(idle_s=300, clock=lambda: now_s)
-    past.add_input(second_of_signal("gone", 0))
+    add_input(past, second_of_signal("gone", 0))
     now_s = 200
-    past.add_input(second_of_signal("here", 0))
+    add_input(past, second_of_signal("here", 0))
     now_s = 400
     assert [message.stream for message in recalled(past)] == ["here"]
 
 
 def add_quality(past, state):
     event = Quality(stream="a", id="", t=0, at=0, state=state, reason="")
-    past.add_event(event, "quality", state.encode())
+    past.add_standing(event, state.encode())
 
 
 def test_a_clock_set_back_leaves_the_old_signal_behind():
     past = RecentPast(idle_s=300)
-    past.add_input(second_of_signal("a", 1000))
-    past.add_event(Beat(stream="a", id="", t=1000, at=1000, rr_ms=None), "beat", b"beat")
+    now_ms = round(1000 * time.time())
+    add_input(past, second_of_signal("a", 1000), now_ms - 2)
+    add_beat(past, 1000, now_ms - 1)
     add_quality(past, "good")
-    past.add_input(set_back := second_of_signal("a", 0))
+    add_input(past, set_back := second_of_signal("a", 0), now_ms)
     assert recalled(past) == [b"good", set_back]
+    for second in range(1, 100):
+        add_input(past, second_of_signal("a", second), now_ms)
+    beat = add_beat(past, 99, now_ms)
+    assert [each for each in recalled(past, 1) if isinstance(each, bytes)] == [b"good", beat]
+
+
+def test_input_that_is_read_again_stays_erased_and_does_not_revive_a_silent_stream():
+    past, now_t = RecentPast(idle_s=300), round(time.time())
+    past.erase(Erasure(stream="a", id="", t=now_t, at=now_t, by=None))
+    add_input(past, second_of_signal("a", 0), 1000 * now_t)
+    add_input(past, new_run := second_of_signal("a", 1), 1000 * now_t + 1)
+    add_input(past, second_of_signal("silent", 0), 1000 * (now_t - 400))
+    assert recalled(past) == [new_run]
+
+
+def test_what_stands_outlasts_an_outage_of_the_workers():
+    now_s = 0
+    past = RecentPast(idle_s=300, clock=lambda: now_s)
+    add_quality(past, "good")
+    now_s = 400
+    past.note_outage()
+    assert recalled(past) == [b"good"]
 
 
 @pytest.mark.parametrize("input_places", list(itertools.combinations(range(6), 2)), ids=str)
 def test_a_new_run_replaces_the_old_however_input_and_events_interleave(input_places):
     past, new_run = RecentPast(idle_s=300), second_of_signal("a", 1)
-    past.add_input(second_of_signal("a", 0))
+    add_input(past, second_of_signal("a", 0))
     inputs = iter([EndMessage(stream="a"), new_run])
     event_steps = iter(
         [
             lambda: add_quality(past, "good"),
-            lambda: past.add_event(Beat(stream="a", id="", t=0, at=0, rr_ms=None), "beat", b"old"),
-            lambda: past.add_event(End(stream="a", id="", t=1, at=1, reason=""), "end", b"end"),
+            lambda: add_beat(past, 0),
+            lambda: add_end(past),
             lambda: add_quality(past, "warming_up"),
         ]
     )
     for place in range(6):
         if place in input_places:
-            past.add_input(next(inputs))
+            add_input(past, next(inputs))
         else:
             next(event_steps)()
     assert recalled(past) == [b"warming_up", new_run]
@@ -140,8 +179,8 @@ def test_a_new_run_replaces_the_old_however_input_and_events_interleave(input_pl
 
 def test_nothing_stands_for_an_ended_stream_but_its_signal_is_kept():
     past = RecentPast(idle_s=300)
-    past.add_input(signal := second_of_signal("a", 0))
+    add_input(past, signal := second_of_signal("a", 0))
     add_quality(past, "good")
-    past.add_input(EndMessage(stream="a"))
-    past.add_event(End(stream="a", id="", t=1, at=1, reason=""), "end", b"end")
+    add_input(past, EndMessage(stream="a"))
+    add_end(past)
     assert recalled(past) == [signal]
