@@ -58,8 +58,8 @@ class Listener(Protocol):
 
     def on_input(self, messages: Iterable[Message]) -> None: ...
 
-    def on_encoded_input(self, records: Sequence[Encoded]) -> None:
-        """Take input that nobody has checked."""
+    def on_encoded_input(self, records: Sequence[Encoded]) -> int:
+        """Take input that nobody has checked, and return how much of it was not wanted."""
 
     def on_encoded_events(self, records: Iterable[Encoded]) -> int:
         """Take the workers' events, and return how many of the frequent ones nobody wanted."""

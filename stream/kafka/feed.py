@@ -17,7 +17,7 @@ from heartwire.stream.errors import TransportError
 from heartwire.stream.events import Erasure, StoredEvent
 from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.kafka.cursors import Cursors
-from heartwire.stream.kafka.reader import Batch, Reader
+from heartwire.stream.kafka.reader import Batch, Pace, Reader
 from heartwire.stream.kafka.records import key_of, sender_of
 from heartwire.stream.replies import Answer, Rejection
 from heartwire.stream.store import Entry
@@ -26,10 +26,6 @@ from heartwire.stream.tasks import until_first
 _MAX_BATCH_RECORDS = 512
 _POLL_MS = 200
 _ERASURE_WAIT_S = 1.0
-# A fetch costs as much as passing over some hundred events, so unwanted ones are left to gather.
-_REST_S_PER_EVENT_PER_S = 1e-5
-_LONGEST_REST_S = 0.05
-_SHORTEST_REST_S = 0.002
 
 _entry_decoder = msgspec.json.Decoder(StoredEvent)
 _reply_decoder = msgspec.json.Decoder(Rejection | Answer)
@@ -69,8 +65,7 @@ class Feed:
         self.cursors = Cursors(listener.store.base_of(self._log_id))
         self._replaced_cursor = 0  # The last that the store has from an earlier topic.
         self._position = 0  # The listener has all alerts below this offset.
-        self._unwanted_count, self._counted_since_s = 0, time.monotonic()
-        self._rest_s = 0.0
+        self._pace = Pace()
 
     async def run(self, on_ready: Callable[[], None]) -> None:
         end = await self._alerts_end()
@@ -162,9 +157,5 @@ class Feed:
             for records in batch.values()
             for record in records
         ]
-        self._unwanted_count += self._listener.on_encoded_events(events)
-        if (elapsed_s := time.monotonic() - self._counted_since_s) > 1:
-            rest_s = _REST_S_PER_EVENT_PER_S * self._unwanted_count / elapsed_s
-            self._rest_s = min(rest_s, _LONGEST_REST_S) if rest_s > _SHORTEST_REST_S else 0.0
-            self._unwanted_count, self._counted_since_s = 0, time.monotonic()
-        self._events.rest_s = 0.0 if self._listener.demand.follows_all else self._rest_s
+        rest_s = self._pace.rest_after(self._listener.on_encoded_events(events))
+        self._events.rest_s = 0.0 if self._listener.demand.follows_all else rest_s

@@ -20,7 +20,7 @@ from heartwire.stream.bus import Encoded, Listener
 from heartwire.stream.envelope import UNREADABLE
 from heartwire.stream.kafka.batches import partition_for
 from heartwire.stream.kafka.cluster import Cluster, suppress_retriable
-from heartwire.stream.kafka.reader import Batch, Reader
+from heartwire.stream.kafka.reader import Batch, Pace, Reader
 from heartwire.stream.kafka.records import key_of
 from heartwire.stream.messages import SignalMessage, decode
 from heartwire.stream.tasks import until_first
@@ -29,7 +29,7 @@ LOOK_BACK_S = 600.0
 LOOK_BACK_RECORDS = 250_000  # Over the partitions opened together: about what the node can keep.
 MISSING_AFTER_S = 2.0
 LINGER_S = 30.0  # Scrolling a ward closes one subscription and opens the next.
-_REST_S = 0.05
+_SHORTEST_REST_S = 0.05  # A waveform is drawn some way behind, so it need not hurry.
 _REVIEW_INTERVAL_S = 0.5
 
 
@@ -53,6 +53,7 @@ class InputFeed:
         self._backlog_ends: dict[TopicPartition, int] = {}
         self._needed_s: dict[TopicPartition, float] = {}
         self._places: dict[str, _Place] = {}
+        self._pace = Pace()
         self._opening = asyncio.Lock()
 
     async def connect(self, consumer: AIOKafkaConsumer, asker: AIOKafkaConsumer) -> None:
@@ -60,7 +61,6 @@ class InputFeed:
         topic = self._cluster.topics.input
         self._asker, self._partitions = asker, self._cluster.partitions(topic)
         self._reader = Reader(consumer, self._take)
-        self._reader.rest_s = _REST_S
         ends = await asker.end_offsets(self._partitions)
         if self._topic_id is None:
             self._left_at = dict(ends)  # The past starts when the node does.
@@ -156,7 +156,8 @@ class InputFeed:
                 elif _is_signal_of(stream, data):  # A request goes by our hash, whatever its own.
                     places[stream] = _Place(number, stamp_ms)
                 taken.append((stream, stamp_ms, data))
-        self._listener.on_encoded_input(taken)
+        unwanted_count = self._listener.on_encoded_input(taken)
+        self._reader.rest_s = max(self._pace.rest_after(unwanted_count), _SHORTEST_REST_S)
 
     def _is_outdated(self, record: Any, partition: TopicPartition, place: _Place) -> bool:
         """Tell a record from before its stream moved, which must not follow those from after."""

@@ -7,6 +7,7 @@ so it needs none of that.
 
 import asyncio
 import random
+import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
@@ -25,9 +26,26 @@ _FETCH_BYTES = 512 << 10  # What is taken in one turn of the loop.
 _READ_UNCOMMITTED = 0
 _BROKER_CHECK_INTERVAL_S = 0.5
 _POLL_S = 0.01
+_SHORTEST_REST_S, _LONGEST_REST_S = 0.002, 0.1
+_MANY_UNWANTED_PER_S = 3000
 
 Batch = dict[TopicPartition, list[Any]]
 """Records with an ``offset``, a ``timestamp``, a ``key``, a ``value`` and ``headers``."""
+
+
+class Pace:
+    """A fetch costs as much as passing over a thousand records, so unwanted ones may gather."""
+
+    def __init__(self) -> None:
+        self._count, self._since_s, self._rest_s = 0, time.monotonic(), 0.0
+
+    def rest_after(self, unwanted_count: int) -> float:
+        self._count += unwanted_count
+        if (elapsed_s := time.monotonic() - self._since_s) > 1:
+            rest_s = _LONGEST_REST_S * min(self._count / elapsed_s / _MANY_UNWANTED_PER_S, 1)
+            self._rest_s = rest_s if rest_s > _SHORTEST_REST_S else 0.0
+            self._count, self._since_s = 0, time.monotonic()
+        return self._rest_s
 
 
 class Reader:

@@ -171,14 +171,15 @@ class Hub:
         self._recent.add_input(records)
         self._fan_out.flush()
 
-    def on_encoded_input(self, records: Sequence[Encoded]) -> None:
+    def on_encoded_input(self, records: Sequence[Encoded]) -> int:
         self._recent.add_input(records)
         sampled = self.demand.sampled
-        for stream, _, data in records:
-            is_wanted = sampled is None or stream in sampled
-            if is_wanted and isinstance(message := read_input(stream, data), Sampled):
+        wanted = records if sampled is None else [each for each in records if each[0] in sampled]
+        for stream, _, data in wanted:
+            if isinstance(message := read_input(stream, data), Sampled):
                 self._relay(message)
         self._fan_out.flush()
+        return len(records) - len(wanted)
 
     def on_past(self, message: Message | None, events: Iterable[Event]) -> None:
         assert self.history is not None

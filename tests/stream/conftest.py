@@ -4,6 +4,7 @@ import uuid
 import pytest
 
 from heartwire.stream.config import KafkaSettings
+from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.limits import Limits
 from heartwire.stream.service import run_service
 from tests.stream.kafka_support import run_node
@@ -27,6 +28,13 @@ async def rig(tmp_path):
 def kafka_settings():
     """Topics of the test's own, on the shared broker."""
     return KafkaSettings(prefix=f"test-{uuid.uuid4().hex[:8]}", partitions=4)
+
+
+@pytest.fixture
+async def cluster(kafka_hosts, kafka_settings):
+    cluster = Cluster(kafka_hosts, kafka_settings)
+    await cluster.prepare(retention_days=2)
+    return cluster
 
 
 @pytest.fixture

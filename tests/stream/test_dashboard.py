@@ -200,7 +200,7 @@ async def test_an_opened_stream_shows_its_charts_and_findings_on_a_phone(page, s
     for name in "hr-trend", "hrv-trend", "st-trend", "poincare", "spectrum", "st-diagram":
         await expect_drawn(page.locator(f"#{name} canvas"))
     await expect(page.locator("#findings .result")).to_have_text(
-        [re.compile(each) for each in ("^Normal", r"about 2 h( \d min)?$", r"about 1 h \d+ min$")]
+        [re.compile(each) for each in ("^Normal", r"about 1 h 5\d min$", r"about 1 h \d+ min$")]
     )
     await expect(page.locator("#findings li").first).to_have_text(
         re.compile(r"Conduction \(research screen\).*Not a diagnosis", re.DOTALL)

@@ -43,13 +43,6 @@ from tests.stream.support import (
 )
 
 
-@pytest.fixture
-async def cluster(kafka_hosts, kafka_settings):
-    cluster = Cluster(kafka_hosts, kafka_settings)
-    await cluster.prepare(retention_days=2)
-    return cluster
-
-
 def assert_same(received, expected):
     """Under Kafka, alerts keep their order among themselves and may pass other events."""
     assert only_alerts(received) == only_alerts(expected)

@@ -1,10 +1,11 @@
-// The state of every stream and alert, from one light subscription.
+// The state of every stream and alert, from one light subscription. Rates come only on request.
 
 import { Subscription, nowS, whyRefused } from "./connection.js";
 import { Episodes } from "./episodes.js";
-import { Stream } from "./stream.js";
+import { RATE_PAST_S, Stream } from "./stream.js";
 
-const TYPES = "features,rhythm,quality,finding,end,alert,acknowledgement,limits,erasure";
+const TYPES = "quality,finding,end,alert,acknowledgement,limits,erasure";
+const RATE_TYPES = "features,rhythm";
 const FORGET_AFTER_S = 600;
 
 export class Station {
@@ -25,7 +26,7 @@ export class Station {
   constructor(onNews) {
     this.#onNews = onNews;
     // Each connection begins with the active episodes. What ended meanwhile, a listing fetches.
-    const query = () => ({ types: TYPES, recent: 0, heartbeat: 1 });
+    const query = () => ({ types: TYPES, recent: 0, heartbeat: 1, presence: 1 });
     this.#subscription = new Subscription(query, {
       onOpen: () => this.#onOpen(),
       onEvent: (event, arrivedS) => this.#take(event, arrivedS),
@@ -37,6 +38,14 @@ export class Station {
   listen(listener, signal) {
     this.#listeners.add(listener);
     signal?.addEventListener("abort", () => this.#listeners.delete(listener));
+  }
+
+  /** Keep the heart rate, rhythm and delay of these streams current, until the result is closed. */
+  followRates(names) {
+    const query = () => ({ streams: names.join(), types: RATE_TYPES, recent: RATE_PAST_S });
+    return new Subscription(query, {
+      onEvent: (event, arrivedS) => this.#streamNamed(event.stream).takeTimed(event, arrivedS),
+    });
   }
 
   reconnect() {

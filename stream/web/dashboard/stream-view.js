@@ -25,6 +25,7 @@ export class StreamView {
   #name;
   #trace = new Trace(KEPT);
   #subscription;
+  #rates;
   #paper;
   #teaching;
   #findings;
@@ -51,6 +52,7 @@ export class StreamView {
       byId("st-choice"),
       ({ id, onsetT }) => new Option(clock(onsetT), id),
     );
+    this.#rates = station.followRates([name]);
     this.#subscription = new Subscription(() => ({ streams: name, types: TYPES, recent: PAST_S }), {
       onOpen: () => this.#trace.expectRepeat(PAST_S),
       onEvent: (event, arrivedS) => this.#trace.take(event, arrivedS),
@@ -60,6 +62,7 @@ export class StreamView {
   close() {
     this.#closing.abort();
     this.#subscription.close();
+    this.#rates.close();
     byId("stream-view").replaceChildren();
   }
 

@@ -1,4 +1,4 @@
-// The tiles, gravest first. Only those in sight subscribe to their waveforms.
+// The tiles, gravest first. Only those in sight subscribe to their waveforms and rates.
 
 import { Subscription } from "./connection.js";
 import { arrange, byId, setText } from "./dom.js";
@@ -118,7 +118,10 @@ export class WardView {
     this.#feedTimer ??= setTimeout(() => {
       this.#feedTimer = null;
       for (const feed of this.#feeds) feed.close();
-      this.#feeds = inBatches([...this.#inSight]).map((tiles) => this.#subscribe(tiles));
+      this.#feeds = inBatches([...this.#inSight]).flatMap((tiles) => [
+        this.#subscribe(tiles),
+        this.#station.followRates(tiles.map(({ name }) => name)),
+      ]);
     }, SCROLL_SETTLES_MS);
   }
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import xml.etree.ElementTree as ET
+from pathlib import Path
 
 import pytest
 from aiokafka.admin import AIOKafkaAdminClient
@@ -76,6 +77,14 @@ def test_capacity_with_two_workers_and_several_subscribers(kafka_hosts):
     assert [row["web_cpu_pct"] is None for row in rows] == [True, False]
 
 
+@long_only
+def test_a_web_node_beside_that_of_a_checkout(kafka_hosts):
+    checkout = Path(__file__).parents[3]
+    rows = bench("web", *BRIEFLY, "--kafka", kafka_hosts, "--against", checkout)["web_node"]
+    assert column(rows, "node", "tiles") == [("this one", 4), ("the other", 4)]
+    assert all(row["events_per_s"] > 0 for row in rows)
+
+
 def test_history():
     tables = bench("history", "--hours", 0.02, "--stored", 2, "--streams", "")
     assert tables["disk"][-1]["mb_a_day"] > tables["disk"][0]["mb_a_day"] > 0
@@ -107,6 +116,7 @@ def test_the_first_start(tmp_path):
     ("arguments", "cause"),
     [
         (["core", "--streams", "1,,x"], "--streams takes counts"),
+        (["web", "--against", "nowhere"], "takes a checkout"),
         (["capacity", "--workers", "13"], "12 partitions"),
         (["latency", "--plot", "chart.txt"], "must end in .svg"),
         (["latency", "--plot", "nowhere/chart.svg"], "no folder nowhere"),
