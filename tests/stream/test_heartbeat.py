@@ -42,7 +42,7 @@ async def test_a_stuck_worker_cannot_pass_for_a_quiet_ward(service):
         await next_report(socket, overdue=False)
         with stuck_worker():
             report = await next_report(socket, overdue=True)
-            assert report.keys() == {"type", "v", "age_s", "overdue"}
+            assert report.keys() == {"type", "v", "age_s", "overdue", "cursor"}
             assert "through partition 0" in await becomes(service, "no heartbeat for")
             assert await metric(service, "heartwire_ready") == 0
             assert await metric(service, AGE) >= report["age_s"]
