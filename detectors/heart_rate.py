@@ -27,6 +27,7 @@ class HeartRate(Stage):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
+        self._reporter = context.reporter
         self._intervals = SlidingWindow(WINDOW_S)
         self._pulse: PulseJudge | None = context.need("pulse")
         self._live = False
@@ -44,15 +45,16 @@ class HeartRate(Stage):
     def on_second(self, now_s: float) -> None:
         intervals = self._intervals
         intervals.slide_to(now_s)
+        intervals_s = intervals.values
         if self._pulse and self._pulse.tracked_bpm is not None:
-            self.bpm = self._pulse.tracked_bpm
-        elif self._live and intervals.values and now_s - intervals.times_s[-1] < _STALE_AFTER_S:
-            self.bpm = round(600 * len(intervals.values) / sum(intervals.values)) / 10
+            self.bpm = float(self._pulse.tracked_bpm)
+        elif self._live and intervals_s and now_s - intervals.times_s[-1] < _STALE_AFTER_S:
+            self.bpm = round(600 * len(intervals_s) / sum(intervals_s)) / 10
         else:
             self.bpm = None
             if not self._pulse and self.context.companions.pulse_gives_rate:
                 return
-        self.context.report_features({"hr_bpm": self.bpm}, WINDOW_S, name="hr")
+        self._reporter.plain_features("hr", WINDOW_S, {"hr_bpm": self.bpm})
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._live = False

@@ -43,6 +43,7 @@ class Reporter(Stateful):
 
     def __init__(self, stream: str, id_prefix: str = "") -> None:
         self.stream, self._id_prefix = stream, id_prefix
+        self._beat_name = id_prefix + "beat"
         self.signals: Signals = msgspec.UNSET
         self.time_map = TimeMap()
         self.now_s = 0.0
@@ -74,7 +75,7 @@ class Reporter(Stateful):
             Beat(
                 stream=self.stream,
                 signals=self.signals,
-                id=self.identify("beat", t),
+                id=event_id(self.stream, self._beat_name, t),
                 t=t,
                 at=t if time_s == self.now_s else self.stamp(self.now_s),
                 rr_ms=None if rr_s is None else round(rr_s * 1e4) / 10,
@@ -82,16 +83,20 @@ class Reporter(Stateful):
         )
 
     def features(self, name: str, window_s: float, values: Mapping[str, float | None]) -> None:
+        self.plain_features(name, float(window_s), plain_values(values))
+
+    def plain_features(self, name: str, window_s: float, values: dict[str, float | None]) -> None:
+        """Send ``values`` unchecked. Each must be None, or a finite number of Python's own."""
         t = self.stamp(self.now_s)
         self.events.append(
             Features(
                 stream=self.stream,
                 signals=self.signals,
-                id=self.identify(name, t),
+                id=event_id(self.stream, self._id_prefix + name, t),
                 t=t,
                 at=t,
-                window_s=float(window_s),
-                values=plain_values(values),
+                window_s=window_s,
+                values=values,
             )
         )
 

@@ -23,6 +23,7 @@ _SHORTEST_S = 1.5
 _LOOK_BACK_S = 8.0
 _T_WAVE_S = 0.7
 _BEFORE_BEAT_S = 0.3
+_SETTLED_S = SETTLED_LAG / RATE_HZ
 _QRS = int(0.08 * RATE_HZ)
 _TREND = int(0.2 * RATE_HZ)  # Samples to each side of the running mean.
 _QUIET_SHARE, _FAINT_SHARE = 0.3, 0.2  # Of the usual beat.
@@ -42,27 +43,27 @@ class _LeadSilence(Stateful):
         "onset_s": "onset_s",
         "usual_mv": "usual_mv",
         "usual_band_mv": "_usual_band_mv",
-        "faint": "_faint",
+        "faint": "faint",
     }
 
     def __init__(self, reporter: Reporter, lead: Lead) -> None:
         self.lead, self._reporter, self._ecg = lead, reporter, lead.ecg
         self.beat_s = -math.inf
         self.height_mv = self.onset_s = self.usual_mv = self._usual_band_mv = 0.0
-        self._faint: list[list[float]] = []  # The time and the two heights of those unlabelled.
+        self.faint: list[list[float]] = []  # The time and the two heights of those unlabelled.
 
     def hear_beat(self, time_s: float, *, is_joined: bool) -> float | None:
         """Return the silence that the beat ends, or None if it is faint."""
         height_mv, band_mv = _measure_beat(self._ecg.rows, self._column(time_s))
         if height_mv < _FAINT_MV and height_mv < _FAINT_SHARE * self.usual_mv:
-            self._faint = [*self._faint[-1:], [time_s, height_mv, band_mv]]
+            self.faint = [*self.faint[-1:], [time_s, height_mv, band_mv]]
             return None
         duration_s = self.duration_s(time_s, time_s - _BEFORE_BEAT_S) if is_joined else 0.0
         self._count(time_s, height_mv, band_mv)
         return duration_s
 
     def hear_label(self) -> None:
-        for faint in self._faint:
+        for faint in self.faint:
             if faint[0] == self.lead.beat.time_s and self.lead.beat.likeness > _SAME_SHAPE:
                 self._count(*faint)
 
@@ -73,7 +74,10 @@ class _LeadSilence(Stateful):
         return self._listen(end_s, until_s)
 
     def _count(self, time_s: float, height_mv: float, band_mv: float) -> None:
-        self.beat_s, self.onset_s = max(self.beat_s, time_s), max(self.onset_s, time_s)
+        if time_s > self.beat_s:
+            self.beat_s = time_s
+        if time_s > self.onset_s:
+            self.onset_s = time_s
         self.height_mv, self.usual_mv = height_mv, _follow(self.usual_mv, height_mv)
         self._usual_band_mv = _follow(self._usual_band_mv, band_mv)
 
@@ -96,7 +100,8 @@ class _LeadSilence(Stateful):
         return end_s - onset_s if end_s - onset_s >= _SHORTEST_S else 0.0
 
     def _column(self, time_s: float) -> int:
-        return max(int(self._ecg.position(time_s)) - self._ecg.first, 2 * _TREND)
+        column = int(self._ecg.position(time_s)) - self._ecg.first
+        return column if column > 2 * _TREND else 2 * _TREND
 
 
 class Silence(Stage):
@@ -159,7 +164,8 @@ class Silence(Stage):
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
         for each in self._leads.voting:
-            each.hear_label()
+            if each.faint:
+                each.hear_label()
 
     def on_second(self, now_s: float) -> None:
         review, voting = self._review, self._leads.voting
@@ -170,9 +176,12 @@ class Silence(Stage):
             self._explained_s = now_s
         self.beatless_s = self.duration_s = 0.0
         if self._live:
-            self.beatless_s = now_s - max(self.beat_s, self._explained_s)
-            until_s = now_s - SETTLED_LAG / RATE_HZ
-            self.duration_s = min([each.duration_s(now_s, until_s) for each in voting])
+            self.beatless_s, self.duration_s = now_s - self._explained_s, math.inf
+            for each in voting:
+                if now_s - each.beat_s < self.beatless_s:
+                    self.beatless_s = now_s - each.beat_s
+                if (quiet_s := each.duration_s(now_s, now_s - _SETTLED_S)) < self.duration_s:
+                    self.duration_s = quiet_s
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._live = False
@@ -185,7 +194,8 @@ class Silence(Stage):
 
 def _follow(usual: float, value: float) -> float:
     """Move by small steps, so that a burst of artefact leaves little trace."""
-    return min(max(value, 0.93 * usual), 1.04 * usual) if usual else value
+    low, high = 0.93 * usual, 1.04 * usual
+    return value if not usual else low if value < low else high if value > high else value
 
 
 @kernel

@@ -69,8 +69,9 @@ class SlidingWindow(Stateful):
 
     def slide_to(self, now_s: float) -> None:
         """Forget what is older than the span."""
-        while self.times_s and self.times_s[0] <= now_s - self.span_s:
-            self.times_s.popleft()
+        times_s, start_s = self.times_s, now_s - self.span_s
+        while times_s and times_s[0] <= start_s:
+            times_s.popleft()
             self.values.popleft()
 
     def clear(self) -> None:

@@ -48,8 +48,9 @@ class _PatternAlert(Stage):
 
     def on_second(self, now_s: float) -> None:
         episodes = self._episodes
-        absent_s = _PATTERN_ABSENT_S if episodes.shown else _IN_STRIP_S
-        if episodes.active and now_s - self._last_s > absent_s:
+        if not episodes.active:
+            return
+        if now_s - self._last_s > (_PATTERN_ABSENT_S if episodes.shown else _IN_STRIP_S):
             episodes.finish(self._last_s, "the pattern has stopped")
 
     def on_end(self, now_s: float) -> None:
@@ -89,14 +90,20 @@ class FrequentPvcAlert(Stage):
             return
         beats.slide_to(now_s)
         count = len(beats.values)
-        reason, values = f"{count} ventricular beats in the last minute", {"beats": float(count)}
         is_too_few = count < self._per_minute * (_CLEARING_SHARE if episodes.shown else 1)
         if is_too_few or (not episodes.shown and now_s - beats.times_s[-1] > _IN_STRIP_S):
-            episodes.finish(now_s, reason, values)
+            if episodes.active:
+                episodes.finish(now_s, *_describe(count))
         elif not episodes.active:
-            episodes.start(now_s, reason, values)
+            episodes.start(now_s, *_describe(count))
         elif not episodes.shown:
-            episodes.update(now_s, reason, values)  # So that it is raised with the count of then.
+            episodes.update(
+                now_s, *_describe(count)
+            )  # So that it is raised with the count of then.
 
     def on_end(self, now_s: float) -> None:
         self._episodes.finish(now_s, "the stream ended")
+
+
+def _describe(count: int) -> tuple[str, dict[str, float]]:
+    return f"{count} ventricular beats in the last minute", {"beats": float(count)}

@@ -23,6 +23,7 @@ class Episodes(Stateful):
 
     Attributes:
         active: Whether an episode is going on, shown or not.
+        shown: Whether it has been raised as an alert.
         signals: What it rests on, if that is not what the stream's other events do.
     """
 
@@ -38,7 +39,7 @@ class Episodes(Stateful):
         self.kind = kind
         self._reporter = reporter
         self._manager = manager
-        self.active = False
+        self.active = self.shown = False
         self.signals: tuple[str, ...] = ()
         self._onset_s = 0.0
         self._reason = ""
@@ -48,11 +49,7 @@ class Episodes(Stateful):
     def load(self, state: dict[str, Any]) -> None:
         super().load(state)
         self.active = True  # No other is stored.
-
-    @property
-    def shown(self) -> bool:
-        """Whether the episode has been raised as an alert."""
-        return self._open_id is not None
+        self.shown = self._open_id is not None
 
     def start(self, onset_s: float, reason: str, values: Values | None = None) -> None:
         """Begin an episode, unless one is going on."""
@@ -72,13 +69,13 @@ class Episodes(Stateful):
         if self.shown:
             self._describe(reason, values)
             self._send("cleared", end_s, self._reason)
-            self._open_id = None
+            self.shown, self._open_id = False, None
             self._manager.note_cleared(self.kind, self._reporter.now_s)
         self.active, self.signals = False, ()
 
     def show(self) -> None:
         onset_t = self._reporter.stamp(self._onset_s)
-        self._open_id = self._reporter.identify(self.kind.name, onset_t)
+        self.shown, self._open_id = True, self._reporter.identify(self.kind.name, onset_t)
         strip = self._manager.strip()
         if self.kind.name == "signal_lost" and strip.samples and strip.fs:
             # What follows is only the last value, held, and would read as asystole.
@@ -91,8 +88,9 @@ class Episodes(Stateful):
         if self.shown:
             now_s = max(self._reporter.now_s, self._onset_s)
             self._send("cleared", now_s, reason)
+            self.shown, self._open_id = False, None
             # A kind can be switched off and on while the signal stands still.
-            self._open_id, self._onset_s = None, max(now_s, self._onset_s + _NEXT_ID_S)
+            self._onset_s = max(now_s, self._onset_s + _NEXT_ID_S)
 
     def _describe(self, reason: str, values: Values | None) -> None:
         known = {name: x for name, x in plain_values(values or {}).items() if x is not None}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import proxy
 
 from heartwire.detectors.alerts.episode import Episodes
@@ -11,6 +11,9 @@ from heartwire.detectors.kinds import ALERT_KINDS, SWITCHED_OFF, AlertKind
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.stage import Stage
 from heartwire.detectors.state import Stateful
+
+if TYPE_CHECKING:
+    from heartwire.detectors.context import Context
 
 # The evidence for a lesser alert, such as a mean rate, outlasts the graver one that explained it.
 # Kinds that are single events are exempt, or a second one would pass in silence.
@@ -123,6 +126,10 @@ class HeldAlerts(Stage):
     name = "held_alerts"
     needs = ("quality",)
 
+    def __init__(self, context: "Context") -> None:
+        super().__init__(context)
+        self._alerts = context.alerts
+
     def on_second(self, now_s: float) -> None:
-        if (alerts := self.context.alerts).is_holding:
-            alerts.review(now_s)
+        if self._alerts.is_holding:
+            self._alerts.review(now_s)

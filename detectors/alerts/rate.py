@@ -8,7 +8,6 @@ from heartwire.detectors.context import Context
 from heartwire.detectors.heart_rate import HeartRate
 from heartwire.detectors.kinds import alert_kinds
 from heartwire.detectors.motion import Effort
-from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.stage import Stage
 
 _CLEARING_S = 5
@@ -58,7 +57,7 @@ class _RateAlert(Stage):
     ) -> None:
         super().__init__(context)
         self._heart_rate: HeartRate = context.need("heart_rate")
-        self._quality: SignalQuality = context.need("quality")
+        self._alerts = context.alerts
         self._episodes = context.episodes(self.name)
         self._limit_bpm, self._side, self._direction = limit_bpm, side, 1 if side == "above" else -1
         self._raising_s, self._circumstance = raising_s, ""
@@ -98,11 +97,13 @@ class _RateAlert(Stage):
             if not self._in_burst:
                 episodes.finish(now_s, "")
             return
-        if now_s - self._quality.noisy_s < _NOISE_LINGERS_S:
+        if now_s - self._alerts.noisy_s < _NOISE_LINGERS_S:
             return
         self._known_s = now_s
         if not episodes.active:
-            if self._hold(now_s, excess_bpm > 0 and self._most_intervals_agree()) > self._raising_s:
+            if excess_bpm <= 0:
+                self._held_s = 0
+            elif self._hold(now_s, self._most_intervals_agree()) > self._raising_s:
                 self._held_s = 0
                 episodes.start(self._changed_s, *self._describe(bpm))
         elif self._hold(now_s, excess_bpm <= -_HYSTERESIS_BPM) > _CLEARING_S:
@@ -136,7 +137,7 @@ class _RateAlert(Stage):
 
     def _doubted_s(self) -> float:
         """The last moment at which noise could have faked a burst."""
-        return self._quality.noisy_s
+        return self._alerts.noisy_s
 
     def _most_intervals_agree(self) -> bool:
         """One pause can drag the mean rate under the limit, and is no bradycardia."""
@@ -168,6 +169,7 @@ class TachycardiaAlert(_RateAlert):
     def __init__(self, context: Context) -> None:
         settings = context.settings
         super().__init__(context, "above", settings.tachycardia_bpm, settings.tachycardia_s)
+        self._companions = context.companions
         self._heeds_motion = bool(settings.resting_margin_bpm or settings.exercise_margin_bpm)
 
     def load(self, state: dict[str, Any]) -> None:
@@ -178,7 +180,7 @@ class TachycardiaAlert(_RateAlert):
         return state  # Version 1 knew no bursts, and version 2 no motion.
 
     def on_second(self, now_s: float) -> None:
-        if self._heeds_motion and (motion := self.context.companions.motion):
+        if self._heeds_motion and (motion := self._companions.motion):
             self._set_limit(motion.effort_at(self.context.reporter.stamp(now_s)))
         super().on_second(now_s)
 
@@ -204,4 +206,4 @@ class BradycardiaAlert(_RateAlert):
 
     def _doubted_s(self) -> float:
         # Noise adds beats sooner than it hides them, and a sudden slowing itself looks doubtful.
-        return self._quality.poor_s
+        return self._alerts.poor_s

@@ -136,7 +136,8 @@ class VtAlert(_RunAlert):
     def on_second(self, now_s: float) -> None:
         if self._review.vt_odds is not None:
             self._follow_review(self._review.vt_odds)
-        super().on_second(now_s)
+        if self._episodes.active:
+            super().on_second(now_s)
 
     @property
     def _is_poor(self) -> bool:

@@ -32,20 +32,22 @@ class VfAlert(Stage):
         self._change_s = 0.0
 
     def on_second(self, now_s: float) -> None:
-        waveform, active = self._waveform.clearest, self._episodes.active
         if not self._waveform.judged:
             return
+        active = self._episodes.active
+        odds = -self._review.vf_odds if active else self._review.vf_odds
         if not self._evidence:
             self._change_s = now_s - _ONSET_LAG_S
-        odds = min(max(self._review.vf_odds, -_LARGEST_ODDS), _LARGEST_ODDS)
-        self._evidence = max(self._evidence + (-odds if active else odds), 0.0)
+            if odds < 0:
+                return
+        self._evidence = max(self._evidence + min(max(odds, -_LARGEST_ODDS), _LARGEST_ODDS), 0.0)
         if self._evidence < (_TO_CLEAR if active else _TO_RAISE):
             return
         self._evidence = 0.0
         if active:
             self._episodes.finish(self._change_s, "the fibrillation has stopped")
         else:
-            duration_s = now_s - self._change_s
+            waveform, duration_s = self._waveform.clearest, now_s - self._change_s
             reason = (
                 f"{waveform.height_mv:.1f} mV waves with no organised beat for {duration_s:.0f} s"
             )

@@ -22,7 +22,6 @@ from heartwire.detectors.kernel import (
     Record,
     Samples,
     State,
-    allocating_kernel,
     kernel,
 )
 
@@ -39,7 +38,7 @@ _SETTLED_BEATS = 30
 _FAST = -0.3  # Against the sinus interval, as a logarithm.
 
 
-@allocating_kernel
+@kernel
 def classify(
     state: State,
     clusters: State,

@@ -82,8 +82,11 @@ class ConductionFinding(Stage):
         return as_first_lead(state, "strips")
 
     def on_labelled_beat(self, beat: LabelledBeat) -> None:
-        voting = self._leads.voting if beat.label in ("N", "S") else ()
-        if measured := [each for each in voting if each.strips.add(each.lead.beat)]:
+        measured = []
+        for each in self._leads.voting if beat.label in ("N", "S") else ():
+            if each.strips.add(each.lead.beat):
+                measured.append(each)
+        if measured:
             self._take(measured, beat.time_s)
         elif beat.time_s - self._measured_s > _STALE_AFTER_S:
             self._beliefs = None

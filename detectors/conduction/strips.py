@@ -47,7 +47,8 @@ class Strips(Stateful):
         if count == 0:
             self.start_s = beat.time_s
         self._count = (count + 1) % STRIP_BEATS
-        return _add_beat(self._waves, count, ecg.rows, column, self.measures)
+        _add_beat(self._waves, count, ecg.rows, column)
+        return not self._count and _measure(self._waves, self.measures)
 
     def finish(self) -> bool:
         """Measure the beats that there are, as at the end of a short recording."""
@@ -64,10 +65,9 @@ def compile_strips() -> None:
     _measure(np.zeros((STRIP_BEATS, WAVE_SIZE), np.float32), np.zeros(len(MEASURE_NAMES)))
 
 
-@allocating_kernel
-def _add_beat(waves: Samples, slot: int, rows: Samples, column: float, measures: Floats) -> bool:
+@kernel
+def _add_beat(waves: Samples, slot: int, rows: Samples, column: float) -> None:
     take_waveform(rows[SMOOTH], column, waves[slot])
-    return slot == STRIP_BEATS - 1 and _measure(waves, measures)
 
 
 @allocating_kernel

@@ -8,7 +8,6 @@ from heartwire.detectors.context import Context
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import RhythmLabel
 from heartwire.detectors.kernel import Samples
-from heartwire.detectors.quality import SignalQuality
 from heartwire.detectors.rhythm.corrections import REACH_S, Corrections, from_version_1
 from heartwire.detectors.rhythm.model import LABELS, RhythmModel
 from heartwire.detectors.rhythm.windows import RhythmWindows
@@ -36,7 +35,7 @@ class RhythmClassifier(RhythmWindows):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._reporter = context.reporter
-        self._quality: SignalQuality = context.need("quality")
+        self._alerts = context.alerts
         self._model = RhythmModel(context.weights("af"), context.weights("rhythm"))
         self.af_evidence: tuple[float, float] | None = None
         self._corrections = Corrections()
@@ -63,15 +62,15 @@ class RhythmClassifier(RhythmWindows):
 
     def take_window(self, start_s: float, end_s: float, features: Samples | None) -> None:
         # Missed and false beats look like any arrhythmia, so noise is no evidence for one.
-        if features is None or self._quality.poor_s > (start_s + end_s) / 2:
+        if features is None or self._alerts.poor_s > (start_s + end_s) / 2:
             self._reporter.rhythm(start_s, end_s, "unknown", 0.0)
             return
         af_log_odds, probabilities = self._model.judge(features)
         self._corrections.apply(end_s, features, probabilities)
         self._votes += probabilities
-        best = probabilities.argmax()
-        confidence = float(probabilities[best])
-        label = LABELS[best] if confidence >= _LEAST_CONFIDENCE else "unknown"
+        shares = probabilities.tolist()
+        confidence = max(shares)
+        label = LABELS[shares.index(confidence)] if confidence >= _LEAST_CONFIDENCE else "unknown"
         self._reporter.rhythm(start_s, end_s, label, confidence)
         self.af_evidence = end_s, af_log_odds
 

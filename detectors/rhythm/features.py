@@ -1,6 +1,7 @@
 """The recent beats of a stream, and the feature vector of a window of them."""
 
 import math
+import struct
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _RECENT_INTERVALS = 40
 _SLOW_FADE = 0.985  # For each window: a memory of five or six minutes.
 _FEWEST_STEPS = 3
 _TIME, _RR, _CODE, _P_WAVE = range(4)
+_ROW = struct.Struct("4d")  # It fills a row several times as fast as numpy does.
 
 # A window is described beside a shorter span, which dates a change, and longer ones, which
 # show what is usual for the wearer.
@@ -59,7 +61,8 @@ class BeatHistory(Stateful):
     def add(self, beat: LabelledBeat) -> None:
         rr_s = math.nan if beat.rr_s is None else beat.rr_s
         p_wave = math.nan if beat.p_wave is None else beat.p_wave
-        self._ring[self._count % _KEPT_BEATS] = beat.time_s, rr_s, CODES[beat.label], p_wave
+        at = self._count % _KEPT_BEATS * _ROW.size
+        _ROW.pack_into(self._ring, at, beat.time_s, rr_s, CODES[beat.label], p_wave)
         self._count += 1
 
     def describe(self, start_s: float, end_s: float) -> Samples | None:

@@ -6,8 +6,9 @@ import numpy as np
 
 from heartwire.detectors.events import RhythmLabel
 from heartwire.detectors.forest import Forest, forest_score
-from heartwire.detectors.kernel import Floats, Samples, kernel
+from heartwire.detectors.kernel import Floats, Samples, allocating_kernel
 from heartwire.detectors.rhythm.features import FEATURE_NAMES, RR_FEATURES
+from heartwire.detectors.vectors import copy
 from heartwire.detectors.weights import Weights
 
 # "unknown" is a class of its own: runs of ectopic beats, which must not pass for one of the nine.
@@ -17,6 +18,7 @@ LABELS: tuple[RhythmLabel, ...] = (
     *("unknown", "AF"),
 )
 
+_PACE, _UNKNOWN = map(LABELS.index, ("PACE", "unknown"))
 _KEPT = FEATURE_NAMES.index("kept.intervals")
 _VENTRICULAR_RUN = FEATURE_NAMES.index("window.ventricular_run")
 _PACED_SHARE = FEATURE_NAMES.index("window.paced_share")
@@ -35,32 +37,33 @@ class RhythmModel:
 
     def judge(self, features: Samples) -> tuple[float, Floats]:
         """Return the log-odds of AF, and the probability of each of `LABELS`."""
-        af_log_odds, form = forest_score(self._af["rr"], features), "rr"
-        if len(features) > RR_FEATURES:
-            af_log_odds, form = af_log_odds + self._correction(features, af_log_odds), "ecg"
+        form = "ecg" if len(features) > RR_FEATURES else "rr"
+        age = "opening" if features.item(_KEPT) < _SETTLED_INTERVALS else "settled"
+        forests = self._af["rr"], self._af[age], self._rhythm[form]
         probabilities = np.empty(len(LABELS))
-        _share_out(self._rhythm[form], features, af_log_odds, probabilities)
-        if form == "ecg" and features[_VENTRICULAR_RUN] >= _LONG_RUN_BEATS:
-            probabilities[:] = 0.0
-            probabilities[LABELS.index("unknown")] = 1.0
-        elif form == "ecg" and (paced := features[_PACED_SHARE]) > _MOSTLY:
-            probabilities *= 1 - paced
-            probabilities[LABELS.index("PACE")] += paced
-        return af_log_odds, probabilities
-
-    def _correction(self, features: Samples, rr_log_odds: float) -> float:
-        """Return what P waves and beat classes add to the log-odds of AF."""
-        forest = self._af["opening" if features[_KEPT] < _SETTLED_INTERVALS else "settled"]
-        correction = forest_score(forest, np.append(features, np.float32(rr_log_odds)))
-        return max(correction, -_LARGEST_DISCOUNT)
+        return _judge(*forests, features, probabilities), probabilities
 
 
-@kernel
-def _share_out(forests: Forest, features: Samples, af_log_odds: float, out: Floats) -> None:
+@allocating_kernel
+def _judge(af: Forest, correction: Forest, others: Forest, features: Samples, out: Floats) -> float:
+    af_log_odds, has_waveform = forest_score(af, features), len(features) > RR_FEATURES
+    if has_waveform:  # P waves and beat classes correct what the intervals say.
+        inputs = np.empty(len(features) + 1, np.float32)
+        copy(inputs[:-1], features)
+        inputs[-1] = af_log_odds
+        af_log_odds += max(forest_score(correction, inputs), -_LARGEST_DISCOUNT)
     total = 0.0
-    for index in range(len(forests)):
-        out[index] = math.exp(forest_score(forests[index], features))
+    for index in range(len(others)):
+        out[index] = math.exp(forest_score(others[index], features))
         total += out[index]
     out[-1] = 1 / (1 + math.exp(-af_log_odds))
-    for index in range(len(forests)):
+    for index in range(len(others)):
         out[index] *= (1 - out[-1]) / total
+    if has_waveform and features[_VENTRICULAR_RUN] >= _LONG_RUN_BEATS:
+        for index in range(len(out)):
+            out[index] = index == _UNKNOWN
+    elif has_waveform and features[_PACED_SHARE] > _MOSTLY:
+        for index in range(len(out)):
+            out[index] *= 1.0 - features[_PACED_SHARE]
+        out[_PACE] += features[_PACED_SHARE]
+    return af_log_odds

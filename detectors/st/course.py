@@ -32,8 +32,9 @@ class Course(Stateful):
         if self._skipped < self._stride:
             return
         self._skipped = 0
-        self._packed += readings.astype("<f8").tobytes()
-        if len(kept := self.readings) >= _MOST_READINGS:
+        self._packed += readings.astype("<f8", copy=False).tobytes()
+        if len(self._packed) >= _MOST_READINGS * COLUMNS * readings.itemsize:
+            kept = self.readings
             self._packed = kept[:_UNTHINNED].tobytes() + kept[_UNTHINNED + 1 :: 2].tobytes()
             self._stride *= 2
 

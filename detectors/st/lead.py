@@ -37,7 +37,7 @@ class LeadSt(Stateful):
     }
 
     def __init__(self, context: Context, protocol: Protocol, lead: Lead) -> None:
-        self.lead, self._context = lead, context
+        self.lead, self._context, self._companions = lead, context, context.companions
         self.meter = StMeter(lead.ecg)
         self._reference = Reference()
         self._trend = Trend()
@@ -45,6 +45,10 @@ class LeadSt(Stateful):
         self._read_s = 0.0
         self.reading = np.zeros(COLUMNS)
         self.deviation_uv: float | None = None
+
+    @property
+    def size_uv(self) -> float:
+        return abs(self.deviation_uv or 0.0)
 
     def read(self, now_s: float, *, is_live: bool, beside_uv: float) -> bool:
         """Take a reading, and tell whether one could be taken. See `EpisodeRule.step`."""
@@ -73,7 +77,7 @@ class LeadSt(Stateful):
         if reference.level_uv is None:
             return None
         reading[DEVIATION_UV] = deviation_uv = level_uv - reference.level_uv
-        motion = self._context.companions.motion
+        motion = self._companions.motion
         has_turned = motion is not None and motion.has_turned(
             self._context.reporter.stamp(now_s), _TURNED_WITHIN_S
         )

@@ -55,7 +55,7 @@ class EpisodeRule(Stateful):
         """Take a reading. ``beside_uv`` is the largest deviation in another lead."""
         size_uv = abs(deviation_uv)
         # A shift between two leads' axes shows in neither at its full size.
-        if min(size_uv, abs(beside_uv)) > EDGE_UV:
+        if size_uv > EDGE_UV and abs(beside_uv) > EDGE_UV:
             size_uv = math.hypot(size_uv, beside_uv)
         if size_uv > EDGE_UV:
             if self.phase == "idle":

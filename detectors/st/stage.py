@@ -19,6 +19,8 @@ from heartwire.detectors.st.reading import COLUMNS, HR_BPM, LEVEL_UV, STEP_S, WI
 from heartwire.detectors.st.trend import Trend
 from heartwire.detectors.stage import LabelledBeat, Stage
 
+_UNKNOWN: dict[str, float | None] = {"st_uv": None, "st_level_uv": None, "st_hr_bpm": None}
+
 
 class StMonitor(Stage):
     """Reads every lead every 2 s. A deviation is a lead's, but an episode is the wearer's.
@@ -30,7 +32,7 @@ class StMonitor(Stage):
     name, version = "st", 2
     needs = ("ecg", "labels")
     raises = alert_kinds("st_episode")
-    features = ("st_uv", "st_level_uv", "st_hr_bpm")
+    features = tuple(_UNKNOWN)
     findings = (ST_REFERENCE,)
     stored = {"leads": "_leads", "live": "_live", "end_s": "_end_s"}
 
@@ -41,6 +43,7 @@ class StMonitor(Stage):
         rule = PROTOCOLS[protocol if self._is_on else "B"]
         self._leads = PerLead(context.all_leads, partial(LeadSt, context, rule))
         self._episodes = context.episodes("st_episode")
+        self._reporter = context.reporter
         self._live = False
         self._end_s = 0.0  # Of the last episode in any lead.
 
@@ -65,22 +68,28 @@ class StMonitor(Stage):
     def on_second(self, now_s: float) -> None:
         if now_s % STEP_S or not self._is_on:
             return
-        leads, values = self._leads.all, dict[str, float | None].fromkeys(self.features)
-        voting, read = self._leads.voting, []
+        leads, voting = self._leads.all, self._leads.voting
+        worst, has_news = None, False
         for each in leads:
-            beside_uv = max([abs(x.deviation_uv or 0) for x in voting if x is not each], default=0)
-            if each.read(now_s, is_live=self._live and each in voting, beside_uv=beside_uv):
-                read.append(each)
-        self._tell()
-        if read:
-            worst = max(read, key=lambda each: abs(each.deviation_uv or 0.0))
+            beside_uv = 0.0
+            for other in voting:
+                if other is not each and other.size_uv > beside_uv:
+                    beside_uv = other.size_uv
+            is_read = each.read(now_s, is_live=self._live and each in voting, beside_uv=beside_uv)
+            if is_read and (worst is None or each.size_uv > worst.size_uv):
+                worst = each
+            has_news |= bool(each.episode.news)
+        if has_news or self._episodes.active:
+            self._tell()
+        values = _UNKNOWN.copy()
+        if worst is not None:
             values["st_uv"] = _rounded(worst.deviation_uv)
             values["st_level_uv"] = round(worst.reading.item(LEVEL_UV))
             values["st_hr_bpm"] = round(10 * worst.reading.item(HR_BPM)) / 10
         if len(leads) > 1:
             for each in leads:
                 values[f"st_uv:{each.lead.title}"] = _rounded(each.deviation_uv)
-        self.context.report_features(values, WINDOW_S, name="st")
+        self._reporter.plain_features("st", WINDOW_S, values)
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._live = False
@@ -100,8 +109,6 @@ class StMonitor(Stage):
         """Pass the leads' news on as steps of one episode."""
         episodes, leads = self._episodes, self._leads.all
         news = [(step, each.lead) for each in leads for step in each.episode.news]
-        if not (news or episodes.active):
-            return
         ongoing = [each.lead for each in leads if each.episode.rule.phase == "confirmed"]
         for each in leads:
             each.episode.news.clear()
@@ -118,9 +125,9 @@ class StMonitor(Stage):
             elif state == "updated":
                 episodes.update(time_s, reason, values)
             else:
-                episodes.update(self.context.reporter.now_s, reason, values)
+                episodes.update(self._reporter.now_s, reason, values)
         if not ongoing:
-            episodes.finish(self.context.reporter.now_s, "its lead is no longer sent")
+            episodes.finish(self._reporter.now_s, "its lead is no longer sent")
 
 
 def _rounded(microvolts: float | None) -> int | None:
