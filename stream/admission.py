@@ -18,8 +18,10 @@ def check_message(message: Envelope) -> None:
     """Raise InputError for a message that no worker would take."""
     if isinstance(message, EcgMessage):
         check_ecg(t=message.t, fs=message.fs, unit=message.unit)
-        _check_count(message.sample_count, MAX_SAMPLES, "samples")
-        _check_count(len(message.lead or ""), MAX_NAME_LENGTH, "characters in lead")
+        if len(message.samples) > MAX_SAMPLES:  # Packed samples are fewer than their bytes.
+            _check_count(message.sample_count, MAX_SAMPLES, "samples")
+        if message.lead:
+            _check_count(len(message.lead), MAX_NAME_LENGTH, "characters in lead")
         if others := message.other_leads:
             _check_count(max(map(len, others)), MAX_NAME_LENGTH, "characters in a lead's name")
             lengths = {name: message.length_of(series) for name, series in others.items()}

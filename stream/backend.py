@@ -31,7 +31,7 @@ HEARTBEAT = b'{"v":1,"type":"heartbeat","stream":"heartbeat"}'
 """A web node's input that belongs to no stream, and only asks for a reply."""
 
 
-class Input(NamedTuple):
+class Input(msgspec.Struct, frozen=True, gc=False):
     """A record of the input log: a Kafka partition, or the journal of a single process.
 
     Attributes:

@@ -22,8 +22,9 @@ class Envelope(msgspec.Struct, kw_only=True, frozen=True, tag_field="type", gc=F
     stream: str
 
     def __post_init__(self) -> None:
-        check_version(self.v)
-        check_stream_id(self.stream)
+        if self.v != VERSION or not is_stream_id(self.stream):
+            check_version(self.v)
+            check_stream_id(self.stream)
 
     @property
     def type(self) -> str:
@@ -49,8 +50,9 @@ class Reader(Generic[_E]):
         try:
             message: _E = (self._msgpack if is_msgpack else self._json).decode(data)
             # What we encoded ourselves has no unknown fields to look into.
-            is_ours = is_msgpack and msgspec.msgpack.encode(message) == data
-            too_deep = not is_ours and _nests_too_deeply(data, message)
+            if is_msgpack and _encode(message) == data:
+                return message
+            too_deep = _nests_too_deeply(data, message)
         except RecursionError:
             too_deep = True
         except UNREADABLE as error:
@@ -122,6 +124,7 @@ def _is_msgpack(data: bytes) -> bool:
     return data[:1] >= b"\x80"
 
 
+_encode = msgspec.msgpack.Encoder().encode
 _json_fields = msgspec.json.Decoder(dict[str, msgspec.Raw])
 _msgpack_fields = msgspec.msgpack.Decoder(dict[str, msgspec.Raw])
 

@@ -61,7 +61,7 @@ class Sampled(Envelope, kw_only=True, frozen=True):
     dtype: PackedType | None = None
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        Envelope.__post_init__(self)
         for series in self.all_series:
             if not isinstance(series, bytes):
                 continue

@@ -3,7 +3,6 @@
 import itertools
 import math
 import statistics
-from typing import NamedTuple
 
 import msgspec
 
@@ -22,7 +21,7 @@ _LONGEST_STEP_S = 10.0
 _LARGEST_CRYSTAL_DRIFT = 1e-4
 
 
-class _Arrival(NamedTuple):
+class _Arrival(msgspec.Struct, array_like=True, frozen=True, gc=False):
     received_t: float
     end_t: float
     sample_count: int
@@ -65,12 +64,14 @@ class SensorLag(msgspec.Struct, kw_only=True):
 
         offset_s = received_t - end_t
         drifted_s = self.offset_s + _LARGEST_CRYSTAL_DRIFT * (end_t - self.end_t)
-        self.offset_s = min(drifted_s, 0.0 if 0 <= offset_s < _MOST_BEHIND_S else offset_s)
+        prompt_s = 0.0 if 0 <= offset_s < _MOST_BEHIND_S else offset_s
+        self.offset_s = prompt_s if prompt_s < drifted_s else drifted_s
         self.end_t = end_t
         has_period_ended = self._note(_Arrival(received_t, end_t, self.sample_count), fs)
-        self.delay_s = offset_s - self.offset_s if self._is_live else 0.0
+        is_live = self._is_live()
+        self.delay_s = offset_s - self.offset_s if is_live else 0.0
         has_changed = abs(self.delay_s - self.reported_s) >= _NOTABLE_CHANGE_S
-        if not (has_changed or (has_period_ended and self._is_live)):
+        if not (has_changed or (has_period_ended and is_live)):
             return []
 
         self.reported_s = self.delay_s
@@ -89,13 +90,12 @@ class SensorLag(msgspec.Struct, kw_only=True):
     def age_s(self, t: float) -> float:
         """Return how old the signal at ``t`` was when the latest message arrived."""
         # Only a sensor, and not a replay, keeps the start of a long message waiting for its end.
-        return self.delay_s + (max(self.end_t - t, 0.0) if self._is_live else 0.0)
+        return self.delay_s + (max(self.end_t - t, 0.0) if self._is_live() else 0.0)
 
     def forget_clock(self) -> None:
         """Note that the stamps from here on may come from another clock."""
         self.offset_s, self.arrivals, self.has_live_pace, self.fs_hz = math.inf, [], False, None
 
-    @property
     def _is_live(self) -> bool:
         return self.has_live_pace or -_MOST_AHEAD_S < self.offset_s <= 0
 

@@ -20,9 +20,12 @@ class Turn:
     def __init__(self) -> None:
         self._ends_s = time.monotonic() + _LONGEST_TURN_S
 
+    def is_over(self) -> bool:
+        return time.monotonic() > self._ends_s
+
     async def share(self) -> None:
         """Let the other tasks run, if they have waited long enough."""
-        if time.monotonic() > self._ends_s:
+        if self.is_over():
             await asyncio.sleep(0)
             self._ends_s = time.monotonic() + _LONGEST_TURN_S
 

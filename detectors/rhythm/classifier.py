@@ -68,7 +68,7 @@ class RhythmClassifier(RhythmWindows):
         af_log_odds, probabilities = self._model.judge(features)
         self._corrections.apply(end_s, features, probabilities)
         self._votes += probabilities
-        shares = probabilities.tolist()
+        shares: list[float] = probabilities.tolist()
         confidence = max(shares)
         label = LABELS[shares.index(confidence)] if confidence >= _LEAST_CONFIDENCE else "unknown"
         self._reporter.rhythm(start_s, end_s, label, confidence)

@@ -54,7 +54,8 @@ class BeatHistory(Stateful):
     stored = {"ring": "_ring", "count": "_count", "slow_sums": "_slow_sums"}
 
     def __init__(self) -> None:
-        self._ring = np.zeros((_KEPT_BEATS, 4))
+        self._bytes = bytearray(_KEPT_BEATS * _ROW.size)
+        self._ring = np.frombuffer(self._bytes).reshape(_KEPT_BEATS, -1)
         self._count = 0
         self._slow_sums = np.zeros(SUMS)
 
@@ -62,7 +63,7 @@ class BeatHistory(Stateful):
         rr_s = math.nan if beat.rr_s is None else beat.rr_s
         p_wave = math.nan if beat.p_wave is None else beat.p_wave
         at = self._count % _KEPT_BEATS * _ROW.size
-        _ROW.pack_into(self._ring, at, beat.time_s, rr_s, CODES[beat.label], p_wave)
+        _ROW.pack_into(self._bytes, at, beat.time_s, rr_s, CODES[beat.label], p_wave)
         self._count += 1
 
     def describe(self, start_s: float, end_s: float) -> Samples | None:

@@ -1,11 +1,12 @@
 """Applies input to streams. It does no I/O, and keeps each stream's troubles to that stream."""
 
 import contextlib
+import functools
 import logging
 import math
 import time
-from collections import Counter
 from collections.abc import Callable, Iterable
+from typing import get_args
 
 from heartwire.detectors.errors import InputError, SnapshotError
 from heartwire.detectors.events import Alert, Event, Finding
@@ -19,7 +20,6 @@ from heartwire.stream.envelope import Reader, read_header
 from heartwire.stream.events import Erasure, LimitsChange
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import (
-    EndMessage,
     FeedbackMessage,
     Message,
     SignalMessage,
@@ -30,7 +30,6 @@ from heartwire.stream.replies import Rejection
 from heartwire.stream.requests import (
     ClustersRequest,
     EraseRequest,
-    LimitsRequest,
     Search,
     SetLimitsRequest,
     SimilarBeatsRequest,
@@ -55,6 +54,7 @@ _MAX_SNAPSHOT_BYTES = 900_000
 _REJECTION_LOG_INTERVAL_S = 10.0
 
 _reader: Reader[Message | WorkerRequest] = Reader(Message | WorkerRequest)
+_FOR_THE_MONITOR = frozenset(get_args(SignalMessage | FeedbackMessage))
 
 
 class Processor:
@@ -67,6 +67,7 @@ class Processor:
         self._settings = settings
         self._limits = limits
         self._metrics = metrics
+        self._event_counter = functools.cache(metrics.events.labels)
         self._clock = clock
         self._next_rejection_log_s = -math.inf
         self._new_events: list[Event] = []
@@ -149,8 +150,9 @@ class Processor:
         metrics = self._metrics
         metrics.messages.inc(self._new_message_count)
         events, self._new_events, self._new_message_count = [*self._new_events, *events], [], 0
-        for type_name, count in Counter(event.type for event in events).items():
-            metrics.events.labels(type_name).inc(count)
+        types: list[type[Event]] = list(map(type, events))
+        for each in set(types):
+            self._event_counter(each.__struct_config__.tag).inc(types.count(each))
         for event in events:
             if type(event) is Alert and event.state == "raised":
                 metrics.alerts.labels(event.kind, event.priority).inc()
@@ -170,12 +172,16 @@ class Processor:
         if len(output.events) == first:
             return
         self._new_events += (events := output.events[first:])
-        for alert in (event for event in events if isinstance(event, Alert)):
-            stream = partition.find(alert.stream)
-            age_s = time.time() - record.received_t + (stream.lag.age_s(alert.at) if stream else 0)
-            if age_s > self._limits.late_s:
-                alert.late = True
-                self._metrics.late_alerts.inc()
+        for event in events:
+            if type(event) is Alert:
+                self._mark_if_late(event, record, partition)
+
+    def _mark_if_late(self, alert: Alert, record: Input, partition: Partition) -> None:
+        stream = partition.find(alert.stream)
+        age_s = time.time() - record.received_t + (stream.lag.age_s(alert.at) if stream else 0)
+        if age_s > self._limits.late_s:
+            alert.late = True
+            self._metrics.late_alerts.inc()
 
     def _replay(
         self, record: Input, partition: Partition, stream: TrackedStream | None, output: Output
@@ -203,26 +209,45 @@ class Processor:
         if message.stream != record.key:
             raise InputError("the record's key must be the stream id")
         check_message(message)
-        if isinstance(message, EndMessage):
-            if stream is not None:
-                stream.mark_taken(record.offset, record.sender)
-                self.end(partition, stream.name, "the stream ended", record.received_t, output)
-            return
+        if type(message) in _FOR_THE_MONITOR:
+            self._feed(message, record, partition, stream, output)  # type: ignore[arg-type]
+        elif isinstance(message, WorkerRequest):
+            stream = stream or TrackedStream(message.stream, self._clock())
+            self._answer(message, record, partition, stream, output)
+        elif stream is not None:
+            stream.mark_taken(record.offset, record.sender)
+            self.end(partition, stream.name, "the stream ended", record.received_t, output)
 
+    def _answer(
+        self,
+        request: WorkerRequest,
+        record: Input,
+        partition: Partition,
+        stream: TrackedStream,
+        output: Output,
+    ) -> None:
+        if isinstance(request, EraseRequest):
+            self._erase(request, record, partition, stream, output)
+            return
+        monitor = stream.monitor or self._open(request)
+        if isinstance(request, Search):
+            output.answer(record.sender.origin, stream.name, _search(request, monitor))
+            return
+        if isinstance(request, SetLimitsRequest):
+            self._set_limits(request, record, partition, stream, output)
+        output.answer(record.sender.origin, stream.name, describe_limits(stream))
+
+    def _feed(
+        self,
+        message: SignalMessage | FeedbackMessage,
+        record: Input,
+        partition: Partition,
+        stream: TrackedStream | None,
+        output: Output,
+    ) -> None:
         now_s = self._clock()
         stream = stream or TrackedStream(message.stream, now_s)
-        if isinstance(message, EraseRequest):
-            self._erase(message, record, partition, stream, output)
-            return
         monitor = stream.monitor or self._open(message)
-        if isinstance(message, Search):
-            output.answer(record.sender.origin, stream.name, _search(message, monitor))
-            return
-        if isinstance(message, LimitsRequest | SetLimitsRequest):
-            if isinstance(message, SetLimitsRequest):
-                self._set_limits(message, record, partition, stream, output)
-            output.answer(record.sender.origin, stream.name, describe_limits(stream))
-            return
         try:
             events = apply(message, monitor)
         except InputError:
@@ -239,15 +264,16 @@ class Processor:
         # Only now, so that a rejected message neither opens a stream nor counts as data.
         stream.monitor = monitor
         stream.mark_taken(record.offset, record.sender)
-        stream.follow_alerts(events)
+        if events:
+            stream.follow_alerts(events)
         partition.mark_changed(stream, now_s)
         if isinstance(message, FeedbackMessage):
             output.answer(record.sender.origin, stream.name)
         elif monitor.leading_signal not in (message.type, None):
             stream.heard_s = now_s
         else:
-            output.events += stream.hear(message, now_s)
-            events += stream.lag.follow(message, monitor.end_t, record.received_t, time.time())
+            output.events += stream.hear(message, end_t := monitor.end_t, now_s)
+            events += stream.lag.follow(message, end_t, record.received_t, time.time())
         output.events += events
 
     def _set_limits(

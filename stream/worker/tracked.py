@@ -110,25 +110,26 @@ class TrackedStream:
 
     def mark_taken(self, offset: int, sender: Sender) -> None:
         self.offset = offset + 1
-        if sender.session is not None:
-            self._sessions.pop(sender.session, None)
-            self._sessions[sender.session] = sender.number
-            if len(self._sessions) > _SESSIONS_KEPT:
-                del self._sessions[next(iter(self._sessions))]
+        if sender.session is None:
+            return
+        sessions = self._sessions
+        if len(sessions) > 1:  # The latest goes last.
+            sessions.pop(sender.session, None)
+        sessions[sender.session] = sender.number
+        if len(sessions) > _SESSIONS_KEPT:
+            del sessions[next(iter(sessions))]
 
     def follow_alerts(self, events: list[Event]) -> None:
         """Keep count of the open episodes, to be able to close them if the monitor is lost."""
         for event in events:
-            if isinstance(event, Alert):
+            if type(event) is Alert:
                 if event.state == "cleared":
                     self._open_alerts.pop(event.episode, None)
                 else:
                     self._open_alerts[event.episode] = msgspec.structs.replace(event, strip=None)
 
-    def hear(self, message: SignalMessage, now_s: float) -> list[Event]:
-        """Note that the monitor has taken more of its leading signal."""
-        assert self.monitor is not None
-        end_t = self.monitor.end_t
+    def hear(self, message: SignalMessage, end_t: float | None, now_s: float) -> list[Event]:
+        """Note that the monitor has taken its leading signal up to ``end_t``."""
         self.heard_s = self.led_s = now_s
         self._end_t = message.t if end_t is None else end_t
         return self._clear_no_data(message.t, "data is arriving again") if self.no_data else []

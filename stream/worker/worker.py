@@ -107,12 +107,12 @@ class Worker:
     async def analyse(self, records: Sequence[Input]) -> None:
         """Step 1. An empty batch says that nothing is waiting."""
         output = Output()
-        new = (
-            each
+        arrivals_t = [
+            each.received_t
             for each in records
             if each.offset >= self._partitions[each.partition].replay_end and each.data != HEARTBEAT
-        )
-        oldest_t = min((each.received_t for each in new), default=None)
+        ]
+        oldest_t = min(arrivals_t) if arrivals_t else None
         self._set_lag(0.0 if oldest_t is None else time.time() - oldest_t)
         for number, partition in self._partitions.items():
             if partition.evicted:
@@ -127,7 +127,8 @@ class Worker:
                 await self._save([(record.partition, stream.name)])
                 partition, output = self._partitions[record.partition], Output()
                 await self._deliver_erasure(partition, stream, record.sender.origin)
-            await turn.share()
+            if turn.is_over():
+                await turn.share()
         self._processor.count()
         await self._deliver(output)
         if oldest_t is not None:
