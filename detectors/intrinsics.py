@@ -1,8 +1,9 @@
-"""Working space for a kernel, on its stack."""
+"""What kernels need of LLVM, and numba does not offer."""
 
 from collections.abc import Callable
 from typing import Any, cast
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -11,6 +12,25 @@ from numba.np.arrayobj import populate_array
 from heartwire.detectors.kernel import Samples
 
 _SAMPLES = types.Array(types.float32, 1, "C")
+_Choice = Callable[[Any, Any], Any]
+
+
+def _choice(name: str) -> _Choice:
+    def choose(typing_context: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kind = arguments[0].type
+            function = builder.module.declare_intrinsic(
+                name, [kind], ir.FunctionType(kind, [kind, kind])
+            )
+            return builder.call(function, arguments, fastmath=("nnan", "nsz"))
+
+        return left(left, left), generate
+
+    return cast(_Choice, intrinsic(choose))
+
+
+# For floats that are not NaN. A loop over these vectorises; one over ``max`` or ``if`` does not.
+larger, smaller = _choice("llvm.maxnum"), _choice("llvm.minnum")
 
 
 def _scratch(typing_context: Any, length: Any) -> Any:

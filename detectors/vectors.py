@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from heartwire.detectors.intrinsics import larger, smaller
 from heartwire.detectors.kernel import Floats, Samples, kernel, reduction_kernel
 
 
@@ -43,8 +44,7 @@ def largest(signal: Samples) -> float:
     """Return the largest magnitude in ``signal``."""
     peak = np.float32(0)
     for i in range(len(signal)):
-        size = abs(signal[i])
-        peak = size if size > peak else peak
+        peak = larger(peak, abs(signal[i]))
     return float(peak)
 
 
@@ -89,8 +89,8 @@ def deviation(left: Samples, right: Samples) -> float:
 def extremes(part: Samples) -> tuple[float, float]:
     """Return the lowest and the highest value."""
     low = high = part[0]
-    for value in part:
-        low, high = min(low, value), max(high, value)
+    for i in range(len(part)):
+        low, high = smaller(low, part[i]), larger(high, part[i])
     return float(low), float(high)
 
 

@@ -79,16 +79,20 @@ def _take(s: Record, value: float, fs: float) -> None:
 
 @kernel
 def _take_healthy(s: Record, samples: Floats, gain: float, fs: float, out: Samples) -> int:
-    """Do what `_take` would, for as long as nothing is amiss, with the state in registers."""
-    held, offset, flat_run, longest_flat = s.held, s.offset, 0, int(_LONGEST_FLAT_S * fs)
-    taken = 0
-    for sample in samples:
-        value = sample * gain
-        if flat_run >= longest_flat or not abs(value) < _LARGEST_SAMPLE_MV:
-            break
-        flat_run = (flat_run + 1) * (value == held)
-        held = value
-        out[taken] = value - offset
-        taken += 1
-    s.held, s.flat_run = held, flat_run
+    """Do what `_take` would, in loops that vectorise, for as long as nothing can be amiss."""
+    part, offset = samples[: int(_LONGEST_FLAT_S * fs)], s.offset
+    present = 0
+    for i in range(len(part)):
+        present += abs(part[i] * gain) < _LARGEST_SAMPLE_MV
+        out[i] = part[i] * gain - offset
+    taken = len(part)
+    if present < taken:
+        taken = 0
+        while abs(part[taken] * gain) < _LARGEST_SAMPLE_MV:
+            taken += 1
+    if taken:
+        last, run = part[taken - 1] * gain, 1
+        while run < taken and part[taken - 1 - run] * gain == last:
+            run += 1
+        s.held, s.flat_run = last, run if run == taken and last == s.held else run - 1
     return taken

@@ -143,9 +143,9 @@ def _convolve(source: Samples, taps: Samples, target: Samples, start: int, stop:
     passes_constants = taps.sum() > 0.5
     for i in range(len(out)):
         out[i] = centre[i] if passes_constants else 0
-    for distance in range(1, half + 1):
-        early = source[start - distance : stop - distance]
-        late = source[start + distance : stop + distance]
-        tap = taps[half + distance]
+    for near in range(1, half, 2):  # Two at a time, which halves the stores.
+        early, late = source[start - near - 1 :], source[start + near :]
+        tap, next_tap = taps[half + near], taps[half + near + 1]
         for i in range(len(out)):
-            out[i] += tap * ((early[i] - centre[i]) + (late[i] - centre[i]))
+            total = out[i] + tap * ((early[i + 1] - centre[i]) + (late[i] - centre[i]))
+            out[i] = total + next_tap * ((early[i] - centre[i]) + (late[i + 1] - centre[i]))

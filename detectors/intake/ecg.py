@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
+from heartwire.detectors.conditioning.bridge import LIVE
 from heartwire.detectors.conditioning.filters import SMOOTH, SMOOTH_LAG
 from heartwire.detectors.events import Strip
 from heartwire.detectors.intake.packet import Packet
@@ -23,6 +24,7 @@ class EcgIntake(SampledIntake):
     version = 3
     _finder: BeatFinder
     _named: tuple[Lead, ...] = ()
+    _usual_names: list[str | None] | None = None  # The last message's, if it had all in order.
 
     def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         """Version 1 knew of no pacing spikes, and version 2 of one lead."""
@@ -62,12 +64,14 @@ class EcgIntake(SampledIntake):
 
     def _rows(self, packet: Packet) -> list[Floats]:
         leads, others = self.leads, packet.other_leads
-        if not others and not self._is_fused and leads.sent and packet.lead == leads.sent[0]:
-            leads.main.heard_s = self.end_s
-            return [packet.values]
         names = [packet.lead, *others]
+        if names == self._usual_names:
+            for lead in leads.all:
+                lead.heard_s = self.end_s
+            return [packet.values, *others.values()] if others else [packet.values]
         if names != leads.sent or len(names) < len(leads.all):
             self._expect(names)
+        self._usual_names = names if names == [lead.name for lead in leads.all] else None
         rows = []
         for lead in leads.all:
             row = packet.values if lead.name == packet.lead else others.get(lead.name or "")
@@ -103,9 +107,10 @@ class EcgIntake(SampledIntake):
 
     def _follow_leads(self) -> None:
         if self._is_fused:
-            self.leads.follow_signals(self._timeline.reporter.now_s)
-            if self._named is not self.leads.voting:
-                self._name_signals()
+            for lead in self.leads.all:
+                if (lead.conditioner.condition == LIVE) == (lead.state == "lost"):
+                    self.leads.follow_signals(self._timeline.reporter.now_s)
+                    self._name_signals()
 
     def _name_signals(self) -> None:
         self._named, self._is_fused = self.leads.voting, self._finder.fusion is not None

@@ -18,6 +18,7 @@ import numpy as np
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.context import Context
 from heartwire.detectors.forest import forest_score
+from heartwire.detectors.intake.clock import within
 from heartwire.detectors.kernel import Samples
 from heartwire.detectors.leads.lead import DOUBTED, SAME_BEAT, Lead, PerLead
 from heartwire.detectors.leads.witness import TESTIMONY_NAMES, Witness
@@ -123,18 +124,23 @@ class BeatFusion(Component):
     def decide(self, now: int) -> Iterator[float]:
         """Yield the position of each beat that can now be reported."""
         claims, leads = self._claims, self._leads
-        if len(claims) == 1 and len((claim := claims[0]).found) == len(leads.all):
-            # What nearly every beat comes to, without the work of a dispute.
-            is_plain = leads.are_all_good and min([x.trust for x in leads.all]) > _TRUSTED
-            if (
-                is_plain
-                and claim.is_beat is None
-                and claim.position - self._last >= REFRACTORY_SAMPLES
-            ):
-                yield self._accept(claim)
-                self._close(claims.pop(), leads.all)
-                self.due = math.inf
-                return
+        if len(claims) == 1 and self._is_plain(claims[0]):
+            yield self._accept(claims[0])
+            self._close(claims.pop(), leads.all)
+            self.due = math.inf
+        else:
+            yield from self._settle(now)
+
+    def _is_plain(self, claim: _Claim) -> bool:
+        """Tell what nearly every beat comes to, and needs none of the work of a dispute."""
+        for lead in self._leads.all:
+            if lead.number not in claim.found or not lead.trust > _TRUSTED:
+                return False
+        is_new = claim.is_beat is None and claim.position - self._last >= REFRACTORY_SAMPLES
+        return is_new and self._leads.are_all_good and len(claim.found) == len(self._leads.all)
+
+    def _settle(self, now: int) -> Iterator[float]:
+        claims, leads = self._claims, self._leads
         live = [lead for lead in leads.all if lead.state != "lost"]
         for index, claim in enumerate(claims):
             if claim.is_beat is None:
@@ -237,8 +243,8 @@ class BeatFusion(Component):
                 if witness.confirm(found[0]) > _SAME_SHAPE:
                     # By small steps, so that it follows the common beat and not the ectopic ones.
                     step = found[0] - claim.position - lead.offset
-                    lead.offset += min(max(0.5 * step, -_OFFSET_STEP), _OFFSET_STEP)
-                    lead.offset = min(max(lead.offset, -_LARGEST_OFFSET), _LARGEST_OFFSET)
+                    offset = lead.offset + within(0.5 * step, _OFFSET_STEP)
+                    lead.offset = within(offset, _LARGEST_OFFSET)
             elif claim.is_beat or found:
                 witness.overrule(missed=not found)
             is_vote_due = is_vote_due or lead.trust < DOUBTED

@@ -126,13 +126,8 @@ class Leads(Stateful):
             self.vote()
 
     def follow_signals(self, now_s: float) -> None:
-        """Note which leads have lost or regained their signal."""
-        changed = []
-        for lead in self.all:
-            if (lead.conditioner.condition == LIVE) == (lead.state == "lost"):
-                changed.append(lead)
-        if not changed:
-            return
+        """Note which leads have just lost or regained their signal."""
+        changed = [x for x in self.all if (x.conditioner.condition == LIVE) == (x.state == "lost")]
         others_go_on = any(
             x.state == "good" and x not in changed and now_s - x.live_s > _TOGETHER_S
             for x in self.all

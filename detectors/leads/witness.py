@@ -3,6 +3,7 @@
 import numpy as np
 
 from heartwire.detectors.conditioning.filters import BAND, SMOOTH
+from heartwire.detectors.intrinsics import scratch
 from heartwire.detectors.kernel import Record, Samples, State, kernel, new_state
 from heartwire.detectors.layout import layout, names_of
 from heartwire.detectors.leads.lead import Lead
@@ -25,7 +26,7 @@ LOOK = layout("""
 """)
 HABITS = ("trust", "familiarity", "missed_share", "false_share", "lasting_error_share")
 TESTIMONY_NAMES = (*names_of(LOOK), *HABITS)
-_LOOK_SIZE = len(names_of(LOOK))
+_LOOK_SIZE, _PEAK_SIZE = len(names_of(LOOK)), CANDIDATE.itemsize // 4
 
 _REACH = 12
 _EARLIEST = 520  # As far as the features look back, and a little more.
@@ -51,7 +52,7 @@ class Witness(Stateful):
 
     def __init__(self, lead: Lead) -> None:
         self.lead = lead
-        self._memory, self._peak = new_state(MEMORY), new_state(CANDIDATE)
+        self._memory = new_state(MEMORY)
         self._familiarity = self._missed_share = self._false_share = self._error_share = 0.0
 
     def testify(self, position: float, now: int, *, is_own: bool) -> list[float]:
@@ -59,17 +60,16 @@ class Witness(Stateful):
         ecg, look = self.lead.ecg, np.empty(_LOOK_SIZE, np.float32)
         reach = 0 if is_own else _REACH
         column = max(min(round(position), now - FIRST_PASS_DELAY - reach) - ecg.first, _EARLIEST)
-        _look(self._memory, self._peak, ecg.rows, column, ecg.first, reach, look)
+        _look(self._memory, ecg.rows, column, ecg.first, reach, look)
         habits = self._familiarity, self._missed_share, self._false_share, self._error_share
         return [*look.tolist(), self.lead.trust, *habits]
 
     def confirm(self, position: float) -> float:
         """Learn a beat that the lead found, and return its likeness to the earlier ones."""
         ecg = self.lead.ecg
-        column = max(round(position) - ecg.first, _EARLIEST)
-        likeness = _learn(self._memory, self._peak, ecg.rows, column, position)
+        likeness, merit = _learn(self._memory, ecg.rows, round(position) - ecg.first, position)
         self._familiarity += _PACE * (likeness - self._familiarity)
-        self._tally(min(max((likeness - _UNLIKE) / (_ALIKE - _UNLIKE), 0.0), 1.0), False, False)
+        self._tally(merit, False, False)
         return likeness
 
     def overrule(self, *, missed: bool) -> None:
@@ -92,20 +92,21 @@ def _take_peak(peak: Record, rows: Samples, column: int) -> None:
 
 
 @kernel
-def _learn(state: State, peaks: State, rows: Samples, column: int, position: float) -> float:
-    memory, peak = state[0], peaks[0]
-    _take_peak(peak, rows, column)
-    peak.position = position
+def _learn(state: State, rows: Samples, column: int, position: float) -> tuple[float, float]:
+    """Return the beat's likeness, and from 0 to 1 how well that speaks of the lead."""
+    memory, peak = state[0], scratch(_PEAK_SIZE).view(CANDIDATE)[0]
+    _take_peak(peak, rows, max(column, _EARLIEST))
+    peak.position, peak.score = position, 0.0
     likeness = nearest_template(memory, peak.shape)[1] if memory.beats else _ALIKE
     remember_beat(memory, peak, True)
-    return likeness
+    return likeness, min(max((likeness - _UNLIKE) / (_ALIKE - _UNLIKE), 0.0), 1.0)
 
 
 @kernel
 def _look(
-    state: State, peaks: State, rows: Samples, near: int, first: int, reach: int, features: Samples
+    state: State, rows: Samples, near: int, first: int, reach: int, features: Samples
 ) -> None:
-    memory, peak, band = state[0], peaks[0], rows[BAND]
+    memory, peak, band = state[0], scratch(_PEAK_SIZE).view(CANDIDATE)[0], rows[BAND]
     out: Record = features.view(LOOK)[0]
     column = near
     for other in range(near - reach, near + reach):

@@ -13,7 +13,14 @@ from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import BAND, SMOOTH, WIDE
 from heartwire.detectors.kernel import Floats, Record, Samples, kernel, reduction_kernel
 from heartwire.detectors.layout import layout, names_of
-from heartwire.detectors.vectors import dot, largest, mean_size, mean_slope_and_bend, ratio
+from heartwire.detectors.vectors import (
+    dot,
+    extremes,
+    largest,
+    mean_size,
+    mean_slope_and_bend,
+    ratio,
+)
 
 WINDOW = 4 * RATE_HZ
 _STRIDE = 4  # The slow waves are described at 62.5 Hz.
@@ -73,15 +80,16 @@ def describe_trace(
 @kernel
 def _take_slow_waves(smooth: Samples, end: int, out: Samples) -> None:
     """Decimate, and subtract a running mean, which leaves about 1 to 25 Hz."""
-    start = end - WINDOW
-    level = smooth[start]
+    span = _STRIDE * _TREND_POINTS
+    earlier, part = smooth[end - WINDOW - span :], smooth[end - WINDOW :]
+    level = part[0]
     trend = 0.0
-    for i in range(-_TREND_POINTS, 0):
-        trend += smooth[start + _STRIDE * i] - level
+    for i in range(_TREND_POINTS):
+        trend += earlier[_STRIDE * i] - level
     for i in range(_POINTS):
-        at = start + _STRIDE * i
-        trend += smooth[at] - smooth[at - _STRIDE * _TREND_POINTS]
-        out[i] = (smooth[at] - level + smooth[at + 2] - level) / 2 - trend / _TREND_POINTS
+        at = _STRIDE * i
+        trend += part[at] - earlier[at]
+        out[i] = (part[at] - level + part[at + 2] - level) / 2 - trend / _TREND_POINTS
 
 
 @kernel
@@ -103,20 +111,29 @@ def _describe_span(levels: Record, rows: Samples, end: int, points: int, span: R
 def _describe_sizes(signal: Samples, out: Record) -> float:
     """Write how peaked a signal is, and return its height."""
     peak, mean = np.float32(largest(signal) + _TINY), np.float32(mean_size(signal))
-    square = cube = fourth = low = high = away = quiet = np.float32(0)
+    square = cube = fourth = low = high = np.float32(0)
     for i in range(len(signal)):
         value = signal[i] / peak
         square += value * value
         cube += value * value * value
         fourth += (value * value) * (value * value)
         low, high = value if value < low else low, value if value > high else high
-        away += np.float32(abs(value) > np.float32(0.2))
-        quiet += np.float32(abs(signal[i]) < np.float32(0.3) * mean)
+    away, quiet = _count_sizes(signal, peak, np.float32(0.3) * mean)
     size = len(signal)
     out.kurtosis = size * fourth / (square**2 + _TINY)
     out.skewness = abs(cube) * size**0.5 / (square**1.5 + _TINY)
     out.mean_size, out.away_share, out.quiet_share = mean / peak, away / size, quiet / size
     return float((high - low) * peak)
+
+
+@kernel
+def _count_sizes(signal: Samples, peak: np.float32, least: np.float32) -> tuple[int, int]:
+    """Return how many values are far from the baseline, and how many are smaller than ``least``."""
+    away = quiet = 0
+    for i in range(len(signal)):
+        away += abs(signal[i] / peak) > np.float32(0.2)
+        quiet += abs(signal[i]) < least
+    return away, quiet
 
 
 @kernel
@@ -195,9 +212,7 @@ def _measure_interference(levels: Record, wide: Samples, smooth: Samples) -> Non
         repeated += value * (wide[i + tenth] - smooth[i + tenth])
     levels.hum = np.sqrt(2 * max(float(repeated), 0.0) / (len(wide) - tenth))
     levels.hiss_share = ratio(np.sqrt(rest / len(wide)), levels.height)
-    low = high = wide[0]
-    for i in range(len(wide)):
-        low, high = wide[i] if wide[i] < low else low, wide[i] if wide[i] > high else high
+    low, high = extremes(wide)
     # Resampling rings at a rail's corners, so the rail lies a little inside the extremes.
     margin, still = np.float32(0.08) * (high - low), np.float32(2e-4) * (high - low)
     at_low = at_high = np.float32(0)

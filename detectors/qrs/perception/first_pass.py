@@ -7,12 +7,13 @@ import numpy as np
 
 from heartwire.detectors.conditioning import RATE_HZ
 from heartwire.detectors.conditioning.filters import BAND, BAND_LAG, SMOOTH, SMOOTH_LAG
+from heartwire.detectors.intrinsics import larger
 from heartwire.detectors.kernel import Record, Samples, kernel, reduction_kernel
 from heartwire.detectors.layout import layout, names_of
 from heartwire.detectors.perception import VECTOR, describe
 from heartwire.detectors.qrs.detector import step_share
 from heartwire.detectors.qrs.perception.memory import PEAKS, SHAPE_SIZE, nearest_template
-from heartwire.detectors.vectors import largest, mean_size, mean_slope_and_bend, ratio
+from heartwire.detectors.vectors import extremes, largest, mean_size, mean_slope_and_bend, ratio
 
 FIRST_PASS_DELAY = 60
 BAND_AHEAD = FIRST_PASS_DELAY - BAND_LAG
@@ -112,9 +113,9 @@ def _likeness(template: Samples, shape: Samples) -> tuple[float, float]:
 @kernel
 def tallest_peak(memory: Record, position: float, span: float) -> float:
     """Return the size of the tallest earlier peak within ``span`` samples."""
-    tallest = 0.0
+    tallest, before = 0.0, int(np.floor(position - span))
     for i in range(PEAKS):
-        tallest = max(tallest, memory.peak_size[i] if position - memory.peak_index[i] < span else 0)
+        tallest = larger(tallest, memory.peak_size[i] * (memory.peak_index[i] > before))
     return tallest
 
 
@@ -122,8 +123,9 @@ def tallest_peak(memory: Record, position: float, span: float) -> float:
 def _against_peaks(memory: Record, peak: Record, out: Record) -> None:
     """These need no earlier decision, so they lead the way back after a wrong one."""
     rivals = near_rivals = taller = 0
+    before = int(np.floor(peak.position - 2 * RATE_HZ))
     for i in range(PEAKS):
-        is_recent = peak.position - memory.peak_index[i] < 2 * RATE_HZ
+        is_recent = memory.peak_index[i] > before
         rivals += is_recent & (memory.peak_size[i] > 0.3 * peak.size)
         near_rivals += is_recent & (memory.peak_size[i] > 0.6 * peak.size)
         taller += memory.peak_size[i] > 1.5 * peak.size
@@ -161,9 +163,7 @@ def _own_shape(smooth: Samples, column: int, sign: float, window: Samples, out: 
     for i in range(_SMOOTH_BEHIND - 4, _SMOOTH_BEHIND + 5):
         if sign * around[i] > sign * around[summit]:
             summit = i
-    low = high = around[summit]
-    for i in range(_SMOOTH_BEHIND - 2 * _CORE, _SMOOTH_BEHIND + 2 * _CORE):
-        low, high = min(low, around[i]), max(high, around[i])
+    low, high = extremes(around[_SMOOTH_BEHIND - 2 * _CORE : _SMOOTH_BEHIND + 2 * _CORE])
     # The complex spans 1 and its summit is at 0, which stands in for the source's min-max scale.
     scale, top = np.float32(sign / max(high - low, 1e-30)), around[summit]
     for i in range(WINDOW_SIZE):
