@@ -89,7 +89,8 @@ class _Crew(Observer):
     def _start_helper(self) -> None:
         # Not multiprocessing, which would run the user's script again.
         command = [sys.executable, "-P", "-m", __name__, *self._packages]
-        ours = {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_CACHE_DIR": numba.config.CACHE_DIR}
+        path = os.pathsep.join(map(str, sys.path))
+        ours = {"PYTHONPATH": path, "NUMBA_CACHE_DIR": numba.config.CACHE_DIR}
         try:
             helper = subprocess.Popen(
                 command,
