@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import gc
 import hashlib
 import logging
 import sys
@@ -71,9 +70,6 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
             observer.on_miss(can_share=cache is not None)
             if cache:
                 stack.enter_context(cache.turn(observer.on_wait))
-            if gc.isenabled():  # It would search the compiler's many objects again and again.
-                gc.disable()
-                stack.callback(gc.enable)
             return super().compile(signature)
 
     @functools.cached_property

@@ -7,11 +7,16 @@ kernel that Python calls gathers these parts, and is optimised and made into mac
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from numba.core import compiler, event, types
 from numba.core.codegen import JITCodeLibrary
+from numba.core.cpu import CPUContext
+from numba.core.targetconfig import ConfigStack
 from numba.core.typing.templates import AbstractTemplate
+
+from heartwire.detectors.shortcuts import replaced, with_shortcuts
 
 _Types = tuple[Any, ...]
 
@@ -34,6 +39,32 @@ class _Reduction(JITCodeLibrary):  # type: ignore[misc]
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class _Routine(_Reduction):
+    """One of numba's own, such as ``max``. It too is optimised only where it is linked in."""
+
+    _optimize_functions = _Part._optimize_functions
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    @property
+    def codegen(self) -> Any:
+        return _WithoutMachineCode(self._codegen)
+
+
+class _WithoutMachineCode:
+    """A code generator that does not look in a routine's machine code for its environment."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+    def set_env(self, name: str, environment: object) -> None:
+        pass
 
 
 class _Unit(JITCodeLibrary):  # type: ignore[misc]
@@ -66,6 +97,22 @@ class UnitCompiler(compiler.Compiler):  # type: ignore[misc]
         library = _Unit(target.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing_context, target, library, *rest)
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        codegen = self.state.targetctx.codegen()
+
+        def create_library(name: str) -> Any:
+            is_routine = ConfigStack().top().no_cpython_wrapper
+            return (_Routine if is_routine else JITCodeLibrary)(codegen, name)
+
+        with (
+            replaced(codegen, "create_library", create_library),
+            replaced(CPUContext, "create_cfunc_wrapper", lambda *_: None),  # C calls no routine.
+        ):
+            compiled = with_shortcuts(partial(super().compile_extra, function))
+        for environment in compiled._find_referenced_environments():  # As on loading from a cache.
+            codegen.set_env(environment.env_name, environment)
+        return compiled
 
 
 def callee_type(kernel: Any) -> Any:
