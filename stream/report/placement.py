@@ -134,7 +134,8 @@ class _Follower:
         if not -clock.tolerance_s - _RATE_TOLERANCE * last_s <= error_s <= clock.tolerance_s:
             if self._is_misstamped(index):
                 return 0.0
-            if abs(error_s) > SAMPLE_JITTER.most_tolerance_s or not (error_s < 0 or self._jitters(index)):
+            is_far = abs(error_s) > SAMPLE_JITTER.most_tolerance_s
+            if is_far or not (error_s < 0 or self._jitters(index)):
                 return error_s / (1 + clock.skew)
             clock.loosen(self._end_s)
         if not clock.rough and abs(error_s) > EXACT_S:
