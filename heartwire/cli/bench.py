@@ -2,7 +2,7 @@
 
 import signal
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -39,6 +39,14 @@ _WarmUp = Annotated[
 _Plot = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Draw latency against load, as .svg, .png or .pdf."),
+]
+_Transport = Annotated[
+    Literal["one-process", "kafka"] | None,
+    typer.Option(show_default="both", help="Measure only this one."),
+]
+_Against = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Another checkout of Heartwire, to measure in the same run."),
 ]
 _STREAMS_HELP = "The numbers of streams to try."
 
@@ -79,6 +87,7 @@ def latency(
     rounds: Annotated[int, typer.Option(min=1, metavar="N", help="The turns of each side.")] = 3,
     seconds: _Seconds = 60,
     warm_up: _WarmUp = 20,
+    transport: _Transport = None,
     plot: _Plot = None,
     json: options.Json = False,
 ) -> None:
@@ -87,10 +96,10 @@ def latency(
     from heartwire.lab.benchmarks.latency import measure
     from heartwire.lab.benchmarks.trial import Span
 
-    loads = _counts("--streams", streams)
+    loads, span = _counts("--streams", streams), Span(warm_up, seconds)
     if plot:
         check_chart_path(plot)
-    tables = measure(data, kafka, Span(warm_up, seconds), loads=loads, rounds=rounds)
+    tables = measure(data, kafka, span, loads=loads, rounds=rounds, transport=transport)
     print_tables(tables, json)
     if plot:
         draw_latency(tables[0].rows, ("transport", "system"), plot)
@@ -109,6 +118,8 @@ def capacity(
     ] = "1,10,100",
     seconds: _Seconds = 60,
     warm_up: _WarmUp = 20,
+    transport: _Transport = None,
+    against: _Against = None,
     plot: _Plot = None,
     json: options.Json = False,
 ) -> None:
@@ -127,10 +138,12 @@ def capacity(
         loads=loads,
         workers=_counts("--workers", workers),
         subscribers=_counts("--subscribers", subscribers),
+        transport=transport,
+        against=_checkout(against),
     )
     print_tables(tables, json)
     if plot:
-        draw_latency(tables[1].rows, ("transport", "workers", "subscribers"), plot)
+        draw_latency(tables[1].rows, ("code", "transport", "workers", "subscribers"), plot)
 
 
 @app.command()
@@ -139,10 +152,7 @@ def web(
     kafka: _Kafka = None,
     streams: Annotated[int, typer.Option(min=1, metavar="N", help="In the whole ward.")] = 1000,
     tiles: Annotated[int, typer.Option(min=1, max=400, metavar="N", help="Those in sight.")] = 20,
-    against: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Another checkout, whose web node runs beside this one."),
-    ] = None,
+    against: _Against = None,
     seconds: _Seconds = 60,
     warm_up: _WarmUp = 20,
     json: options.Json = False,
@@ -151,9 +161,7 @@ def web(
     from heartwire.lab.benchmarks.trial import Span
     from heartwire.lab.benchmarks.web_node import measure
 
-    if against and not (against / "stream" / "limits.py").is_file():
-        raise InputError(f"--against takes a checkout of Heartwire, and {against} is not one")
-    span = Span(warm_up, seconds)
+    span, against = Span(warm_up, seconds), _checkout(against)
     print_tables(measure(data, kafka, span, streams=streams, tiles=tiles, against=against), json)
 
 
@@ -197,6 +205,12 @@ def startup(
     from heartwire.lab.benchmarks.startup import measure
 
     print_tables(measure(repeats, first), json)
+
+
+def _checkout(folder: Path | None) -> Path | None:
+    if folder and not (folder / "stream" / "limits.py").is_file():
+        raise InputError(f"--against takes a checkout of Heartwire, and {folder} is not one")
+    return folder
 
 
 def _counts(option: str, text: str) -> list[int]:

@@ -1,6 +1,7 @@
 """The most streams that this machine holds end to end, with the load and the broker on it too."""
 
 import bisect
+import itertools
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from heartwire.detectors.errors import InputError
 from heartwire.lab.benchmarks.latency import TRANSPORT_PACKAGES, percentiles
 from heartwire.lab.benchmarks.machine import describe_machine
-from heartwire.lab.benchmarks.rig import Setup, find_broker
+from heartwire.lab.benchmarks.rig import Setup, Transport, find_transports
 from heartwire.lab.benchmarks.signals import Signals, load_signals
 from heartwire.lab.benchmarks.trial import STOLEN, Outcome, Span, run_trial
 from heartwire.lab.report import Row, Table
@@ -39,24 +40,28 @@ def measure(
     loads: Sequence[int],
     workers: Sequence[int],
     subscribers: Sequence[int],
+    transport: Transport | None,
+    against: Path | None,
 ) -> list[Table]:
     """Search ``loads`` for one process, then vary the workers and the subscribers in turn.
 
-    Every subscriber takes every event of every stream.
+    Every subscriber takes every event of every stream. A checkout ``against`` runs them all too.
     """
     if max(workers) > (partitions := load_config(None).kafka.partitions):
         raise InputError(f"{max(workers)} workers cannot share {partitions} partitions")
     signals = load_signals(data_dir)
     best_rows: list[Row] = []
     trial_rows: list[Row] = []
-    with find_broker(kafka) as broker:
-        setups = [Setup(subscribers=subscribers[0])]
-        if broker:
-            setups += [Setup(broker, workers=each, subscribers=subscribers[0]) for each in workers]
-        usual = setups[1 if broker else 0]
+    with find_transports(kafka, transport) as plain:
+        setups = [
+            each._replace(workers=count, subscribers=subscribers[0])
+            for each in plain
+            for count in (workers if each.broker else [1])
+        ]
+        usual = next((each for each in setups if each.broker), setups[0])
         setups += [usual._replace(subscribers=each) for each in subscribers[1:]]
-        for setup in setups:
-            rows = search(setup, signals, sorted(loads), span)
+        for setup, checkout in itertools.product(setups, dict.fromkeys([None, against])):
+            rows = search(setup._replace(checkout=checkout), signals, sorted(loads), span)
             held = [row for row in rows if row["verdict"] == "held"]
             best_rows.append(held[-1] if held else rows[-1])
             trial_rows += rows
@@ -86,6 +91,7 @@ def search(setup: Setup, signals: Signals, loads: Sequence[int], span: Span) -> 
     """Return a row for each trial that it took to find the most of ``loads`` that is held."""
     rows: list[Row] = []
     columns: Row = {
+        "code": "other" if setup.checkout else "ours",
         "transport": setup.transport,
         "workers": setup.workers,
         "subscribers": setup.subscribers,
@@ -109,7 +115,7 @@ def search(setup: Setup, signals: Signals, loads: Sequence[int], span: Span) -> 
             **{f"{role}_cpu_pct": cpu_pct.get(role) for role in _ROLES},
         }
         rows.append(row)
-        _log.info("%s, workers %d, subscribers %d: %d streams, %s", *list(row.values())[:5])
+        _log.info("%s, %s, workers %d, subscribers %d: %d streams, %s", *[*row.values()][:6])
 
     bisect_loads(loads, holds)
     return rows

@@ -12,7 +12,7 @@ import numpy as np
 
 from heartwire.detectors.kernel import Floats
 from heartwire.lab.benchmarks.machine import describe_machine
-from heartwire.lab.benchmarks.rig import Setup, find_broker
+from heartwire.lab.benchmarks.rig import Setup, Transport, find_transports
 from heartwire.lab.benchmarks.signals import load_signals
 from heartwire.lab.benchmarks.trial import STOLEN, Arrival, Outcome, Span, run_trial
 from heartwire.lab.report import Row, Table
@@ -30,7 +30,13 @@ class Pair(NamedTuple):
 
 
 def measure(
-    data_dir: Path | None, kafka: str | None, span: Span, *, loads: Sequence[int], rounds: int
+    data_dir: Path | None,
+    kafka: str | None,
+    span: Span,
+    *,
+    loads: Sequence[int],
+    rounds: int,
+    transport: Transport | None,
 ) -> list[Table]:
     """Time the relay and the monitor at each load, in one process and through Kafka.
 
@@ -41,8 +47,8 @@ def measure(
     round_rows: list[Row] = []
     alert_rows: list[Row] = []
     events: list[Arrival] = []
-    with find_broker(kafka) as broker:
-        for setup, streams in itertools.product(dict.fromkeys([Setup(), Setup(broker)]), loads):
+    with find_transports(kafka, transport) as setups:
+        for setup, streams in itertools.product(setups, loads):
             pairs = []
             for number in range(1, rounds + 1):
                 _log.info("Timing %d streams, round %d: %s", streams, number, setup.transport)

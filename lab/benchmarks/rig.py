@@ -13,7 +13,7 @@ import urllib.request
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import msgspec
 import psutil
@@ -32,6 +32,9 @@ _log = logging.getLogger(__name__)
 _fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
 
 
+Transport = Literal["one-process", "kafka"]
+
+
 class Broker(NamedTuple):
     """``pid`` is None for one that the benchmark did not start."""
 
@@ -43,6 +46,7 @@ class Setup(NamedTuple):
     """What is to be measured. Without a broker, one process does it all.
 
     Attributes:
+        checkout: Runs the servers from this folder's code, and not from ours.
         other_checkout: Runs a second web node from this folder's code, on the same topics.
     """
 
@@ -51,6 +55,7 @@ class Setup(NamedTuple):
     workers: int = 1
     subscribers: int = 1
     has_history: bool = False
+    checkout: Path | None = None
     other_checkout: Path | None = None
 
     @property
@@ -95,6 +100,15 @@ def find_broker(hosts: str | None) -> Iterator[Broker | None]:
 
 
 @contextlib.contextmanager
+def find_transports(hosts: str | None, only: Transport | None) -> Iterator[list[Setup]]:
+    """Give the plain setup of each transport that is wanted and can be had."""
+    with contextlib.nullcontext() if only == "one-process" else find_broker(hosts) as broker:
+        if only == "kafka" and broker is None:
+            raise ServiceError("there is no broker to measure with")
+        yield [Setup(broker)] if only or broker is None else [Setup(), Setup(broker)]
+
+
+@contextlib.contextmanager
 def run_rig(setup: Setup) -> Iterator[Rig]:
     """Run ``setup`` with the default settings, on topics of its own that are deleted afterwards."""
     warm_up()  # Here, where the user hears of it if the kernels must be compiled.
@@ -129,9 +143,8 @@ def run_rig(setup: Setup) -> Iterator[Rig]:
             ]
         url, other_url = url.replace("http", "ws", 1), None
         if checkout := setup.other_checkout:
-            other = stack.enter_context(
-                _serve(setup, "web", folder / "other", environment, checkout)
-            )
+            theirs = setup._replace(checkout=checkout)
+            other = stack.enter_context(_serve(theirs, "web", folder / "other", environment))
             other_url = _await_url(other).replace("http", "ws", 1)
             pids["other web"] = [other.process.pid]
         yield Rig(url, kafka or url, pids, other_url)
@@ -158,10 +171,8 @@ def _own_topics(hosts: str) -> Iterator[KafkaTarget]:
 
 
 @contextlib.contextmanager
-def _serve(
-    setup: Setup, role: str, folder: Path, environment: dict[str, str], checkout: Path | None = None
-) -> Iterator[_Server]:
-    if checkout is not None:
+def _serve(setup: Setup, role: str, folder: Path, environment: dict[str, str]) -> Iterator[_Server]:
+    if (checkout := setup.checkout) is not None:
         environment = environment | {"PYTHONPATH": str(checkout.resolve())}
         if "history_hours" not in (checkout / "stream" / "limits.py").read_text():
             del environment["HEARTWIRE_LIMITS_HISTORY_HOURS"]  # It would refuse the setting.

@@ -122,7 +122,7 @@ def _checkpoints():
     stream = TrackedStream("a", 0.0)
     stream.monitor = Monitor("a")
     stream.follow_alerts(apply(racing("a"), stream.monitor))
-    stream.hear(racing("a"), 0.0)
+    stream.hear(racing("a"), stream.monitor.end_t, 0.0)
     stream.raise_no_data(10)
     for t in np.arange(T0, T0 + 30, 5).tolist():
         stream.lag.follow(rr_message("a", t=t), t + 5, t + 5, t + 5)

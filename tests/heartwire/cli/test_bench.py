@@ -78,6 +78,13 @@ def test_capacity_with_two_workers_and_several_subscribers(kafka_hosts):
 
 
 @long_only
+def test_capacity_of_one_transport_beside_that_of_a_checkout():
+    setup = "--transport", "one-process", "--subscribers", 1, "--against", Path(__file__).parents[3]
+    rows = bench("capacity", *BRIEFLY, *setup)["capacity"]
+    assert column(rows, "code", "transport") == [("ours", "one process"), ("other", "one process")]
+
+
+@long_only
 def test_a_web_node_beside_that_of_a_checkout(kafka_hosts):
     checkout = Path(__file__).parents[3]
     rows = bench("web", *BRIEFLY, "--kafka", kafka_hosts, "--against", checkout)["web_node"]
