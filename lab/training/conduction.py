@@ -12,6 +12,7 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.kernel import Floats
 from heartwire.lab.corpus import Record
 from heartwire.lab.diagnoses import diagnosed_records
+from heartwire.lab.held_out import untrained
 from heartwire.lab.recorders import StripWidths, V1Inputs, run_recorder
 from heartwire.lab.scoring.conduction_reference import (
     conducted_beats,
@@ -43,7 +44,7 @@ def train(data_dir: Path, out_dir: Path) -> None:
     with_v1 = [
         (record.person, index == _RIGHT, row)
         for record, index in resting
-        for row in run_recorder(V1Inputs, record.stream_all_through).rows
+        for row in run_recorder(V1Inputs, record.stream_all_through, untrained("conduction")).rows
     ]
     v1_people, is_right, late_r = (np.array(column) for column in zip(*with_v1, strict=True))
     v1_neuron = fit_logistic(late_r, is_right, balanced_weights(is_right, v1_people), _SHRINKAGE)

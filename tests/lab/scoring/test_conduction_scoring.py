@@ -1,15 +1,20 @@
+import shutil
+from itertools import takewhile
+
 import numpy as np
 import pytest
 
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Finding
-from heartwire.detectors.weights import Weights
+from heartwire.detectors.weights import SHIPPED_FOLDER, Weights
 from heartwire.lab.corpus import Record
 from heartwire.lab.diagnoses import diagnosed_records
+from heartwire.lab.held_out import weights_from
 from heartwire.lab.scoring.conduction import confusion, evaluate, standing_answers
 from heartwire.lab.scoring.conduction_reference import MIXED, conduction_folds, reference_strips
 from heartwire.lab.scoring.wavelet_baseline import WaveletNetwork
 from heartwire.lab.training.conduction import train
+from heartwire.lab.training.run import TRAINERS
 from tests.wfdb_files import write_annotations, write_record
 
 
@@ -70,7 +75,10 @@ def test_training_puts_the_border_between_narrow_and_wide(six_people, data_dir, 
         for record in [record for record, each in resting if each == index][:4]:
             for path in record.path.parent.glob(f"{record.path.name}.*"):
                 (six_people / "ludb" / path.name).symlink_to(path)
-    train(six_people, tmp_path)
+    for model in takewhile(lambda model: model != "conduction", TRAINERS):
+        shutil.copy(SHIPPED_FOLDER / f"{model}.npz", tmp_path)
+    with weights_from(tmp_path):  # As in `train all`, only the earlier models are there.
+        train(six_people, tmp_path)
     gain, bias = Weights.read(tmp_path / "conduction.npz").arrays["neurons"][0]
     assert gain > 0
     assert 65 < np.exp(-bias / gain) < 100
