@@ -34,11 +34,11 @@ class Demand(NamedTuple):
 
     Attributes:
         sampled: The streams whose samples are wanted, or None for all.
-        follows_all: Whether anyone wants the beats, or other frequent events, of every stream.
+        timed: Likewise for beats and the other frequent events.
     """
 
     sampled: frozenset[str] | None = frozenset()
-    follows_all: bool = False
+    timed: frozenset[str] | None = frozenset()
 
 
 class Listener(Protocol):

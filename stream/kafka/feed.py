@@ -158,4 +158,4 @@ class Feed:
             for record in records
         ]
         rest_s = self._pace.rest_after(self._listener.on_encoded_events(events))
-        self._events.rest_s = 0.0 if self._listener.demand.follows_all else rest_s
+        self._events.rest_s = 0.0 if self._listener.demand.timed is None else rest_s

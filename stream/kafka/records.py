@@ -28,9 +28,10 @@ _sender_decoder = msgspec.json.Decoder(Sender)
 
 def key_of(record: Any) -> str | None:
     try:
-        return str(record.key, "utf-8")
-    except (TypeError, UnicodeDecodeError):
+        key: str = record.key.decode()
+    except (AttributeError, UnicodeDecodeError):
         return None
+    return key
 
 
 def header_of(record: Any, name: str) -> bytes | None:

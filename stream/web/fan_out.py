@@ -34,12 +34,7 @@ class FanOut:
     @property
     def demand(self) -> Demand:
         if self._demand is None:
-            queries = [group.query for group in self._by_interest.values()]
-            sampled = [each.streams for each in queries if each.wanted_types & SAMPLE_TYPES]
-            self._demand = Demand(
-                None if None in sampled else frozenset[str]().union(*filter(None, sampled)),
-                any(each.streams is None and each.wanted_types & TIMED_TYPES for each in queries),
-            )
+            self._demand = Demand(self._wanted(SAMPLE_TYPES), self._wanted(TIMED_TYPES))
         return self._demand
 
     def join(self, mailbox: Mailbox) -> None:
@@ -70,6 +65,11 @@ class FanOut:
                 if not mailbox.put_all(encoded, size_bytes):
                     for item in items:
                         mailbox.put(*item)
+
+    def _wanted(self, types: frozenset[str]) -> frozenset[str] | None:
+        queries = [group.query for group in self._by_interest.values()]
+        named = [each.streams for each in queries if each.wanted_types & types]
+        return None if None in named else frozenset[str]().union(*filter(None, named))
 
     def _note_change(self) -> None:
         self.wanting.cache_clear()

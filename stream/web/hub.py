@@ -120,10 +120,13 @@ class Hub:
                 self._hand_out(stored, entry.event)
 
     def on_encoded_events(self, records: Iterable[Encoded]) -> int:
-        wanting, remember, unwanted_count = self._fan_out.wanting, self._recent.add_timed, 0
+        timed, remember, unwanted_count = self.demand.timed, self._recent.add_timed, 0
         for stream, stamp_ms, data in records:
             type_name = _TIMED_BY_HEAD.get(data[:_HEAD_BYTES])
-            if type_name and not wanting(stream, type_name):
+            if type_name and (
+                (timed is not None and stream not in timed)
+                or not self._fan_out.wanting(stream, type_name)
+            ):
                 unwanted_count += 1
                 remember(stream, stamp_ms, data)
                 if type_name == "features":
