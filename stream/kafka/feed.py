@@ -26,6 +26,7 @@ from heartwire.stream.tasks import until_first
 _MAX_BATCH_RECORDS = 512
 _POLL_MS = 200
 _ERASURE_WAIT_S = 1.0
+_LONGEST_REST_S = 0.1
 
 _entry_decoder = msgspec.json.Decoder(StoredEvent)
 _reply_decoder = msgspec.json.Decoder(Rejection | Answer)
@@ -65,7 +66,7 @@ class Feed:
         self.cursors = Cursors(listener.store.base_of(self._log_id))
         self._replaced_cursor = 0  # The last that the store has from an earlier topic.
         self._position = 0  # The listener has all alerts below this offset.
-        self._pace = Pace()
+        self._pace = Pace(_LONGEST_REST_S)
 
     async def run(self, on_ready: Callable[[], None]) -> None:
         end = await self._alerts_end()

@@ -29,7 +29,8 @@ LOOK_BACK_S = 600.0
 LOOK_BACK_RECORDS = 250_000  # Over the partitions opened together: about what the node can keep.
 MISSING_AFTER_S = 2.0
 LINGER_S = 30.0  # Scrolling a ward closes one subscription and opens the next.
-_SHORTEST_REST_S = 0.05  # A waveform is drawn some way behind, so it need not hurry.
+# A waveform is drawn some way behind, so it need not hurry.
+_SHORTEST_REST_S, _LONGEST_REST_S = 0.05, 0.25
 _REVIEW_INTERVAL_S = 0.5
 
 
@@ -53,7 +54,7 @@ class InputFeed:
         self._backlog_ends: dict[TopicPartition, int] = {}
         self._needed_s: dict[TopicPartition, float] = {}
         self._places: dict[str, _Place] = {}
-        self._pace = Pace()
+        self._pace = Pace(_LONGEST_REST_S)
         self._opening = asyncio.Lock()
 
     async def connect(self, consumer: AIOKafkaConsumer, asker: AIOKafkaConsumer) -> None:

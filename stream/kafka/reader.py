@@ -26,7 +26,7 @@ _FETCH_BYTES = 512 << 10  # What is taken in one turn of the loop.
 _READ_UNCOMMITTED = 0
 _BROKER_CHECK_INTERVAL_S = 0.5
 _POLL_S = 0.01
-_SHORTEST_REST_S, _LONGEST_REST_S = 0.002, 0.1
+_SHORTEST_REST_S = 0.002
 _MANY_UNWANTED_PER_S = 3000
 
 Batch = dict[TopicPartition, list[Any]]
@@ -36,13 +36,14 @@ Batch = dict[TopicPartition, list[Any]]
 class Pace:
     """A fetch costs as much as passing over a thousand records, so unwanted ones may gather."""
 
-    def __init__(self) -> None:
+    def __init__(self, longest_rest_s: float) -> None:
+        self._longest_rest_s = longest_rest_s
         self._count, self._since_s, self._rest_s = 0, time.monotonic(), 0.0
 
     def rest_after(self, unwanted_count: int) -> float:
         self._count += unwanted_count
         if (elapsed_s := time.monotonic() - self._since_s) > 1:
-            rest_s = _LONGEST_REST_S * min(self._count / elapsed_s / _MANY_UNWANTED_PER_S, 1)
+            rest_s = self._longest_rest_s * min(self._count / elapsed_s / _MANY_UNWANTED_PER_S, 1)
             self._rest_s = rest_s if rest_s > _SHORTEST_REST_S else 0.0
             self._count, self._since_s = 0, time.monotonic()
         return self._rest_s
