@@ -25,7 +25,9 @@ from heartwire.stream.tasks import until_first
 
 _MAX_BATCH_RECORDS = 512
 _POLL_MS = 200
-_ERASURE_WAIT_S = 1.0
+# Each reader may wait for the other. The events give up first, as an erasure follows its end.
+_ERASURE_WAIT_S, _END_WAIT_S = 1.0, 0.25
+_END_HEAD = b'{"type":"end"'
 _LONGEST_REST_S = 0.1
 
 _entry_decoder = msgspec.json.Decoder(StoredEvent)
@@ -150,6 +152,12 @@ class Feed:
             async with asyncio.timeout(_ERASURE_WAIT_S):
                 await self._events.reach(await self._asker.end_offsets([*self._events.positions]))
 
+    async def _let_alerts_pass(self) -> None:
+        """So that a subscriber which reads up to an ``end`` hears its last alerts cleared."""
+        with contextlib.suppress(TimeoutError, KafkaError):
+            async with asyncio.timeout(_END_WAIT_S):
+                await self.catch_up()
+
     async def _take_events(self, batch: Batch) -> None:
         oldest_ms = min((records[0].timestamp for records in batch.values()), default=None)
         self.lag_s = 0.0 if oldest_ms is None else max(time.time() - oldest_ms / 1000, 0.0)
@@ -158,5 +166,7 @@ class Feed:
             for records in batch.values()
             for record in records
         ]
+        if any(data.startswith(_END_HEAD) for _, _, data in events):
+            await self._let_alerts_pass()
         rest_s = self._pace.rest_after(self._listener.on_encoded_events(events))
         self._events.rest_s = 0.0 if self._listener.demand.timed is None else rest_s

@@ -11,12 +11,12 @@ from websockets.asyncio.client import connect
 
 from heartwire.lab.benchmarks import web_node
 from heartwire.stream.client import Reviewer
-from heartwire.stream.kafka import input_feed
+from heartwire.stream.kafka import feed, input_feed
 from heartwire.stream.kafka.batches import partition_for
 from heartwire.stream.messages import EndMessage, ecg_message, encode
 from heartwire.stream.requests import ClustersRequest
 from heartwire.stream.web import dashboard, presence
-from tests.stream.support import PATIENCE_S, T0, eventually, racing, route, send_all
+from tests.stream.support import PATIENCE_S, T0, eventually, racing, racing_heart, route, send_all
 
 OURS = partition_for(b"a", range(4))
 ANOTHER = (OURS + 1) % 4
@@ -164,3 +164,18 @@ def test_the_benchmark_asks_what_the_dashboard_asks():
     scripts = "".join(each.read_text() for each in Path(dashboard.__file__).parent.glob("*.js"))
     for types in web_node.STATION_TYPES, web_node.TILE_TYPES, web_node.RATE_TYPES:
         assert f'TYPES = "{types}";' in scripts
+
+
+async def test_an_end_waits_for_alerts_that_are_behind(node, produce, monkeypatch):
+    take = feed.Feed._take_urgent
+
+    async def take_slowly(self, batch):
+        await asyncio.sleep(0.3 if batch else 0)
+        await take(self, batch)
+
+    monkeypatch.setattr(feed.Feed, "_take_urgent", take_slowly)
+    monkeypatch.setattr(feed, "_END_WAIT_S", PATIENCE_S)
+    async with node("all") as web, watch(web, "types=alert,end") as socket:
+        await produce(racing_heart("a"))
+        events = await received(socket, lambda event: event["type"] == "end")
+    assert [each.get("state") for each in events] == ["raised", "cleared", None]

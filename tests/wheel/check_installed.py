@@ -104,13 +104,14 @@ async def test_a_users_alert_and_learner_survive_kill_9(
             timing = "--start-time", start_t, "--speed", speed
             start("replay", data_dir / "mitdb/208", "--teach", 100, *timing, *kafka)
             received, _ = await asyncio.gather(take_until(events, is_end), fault())
+            # Alerts have a topic of their own, so on a busy machine the last can follow the end.
+            if [each for each in received if is_couplet(each)][-1].state != "cleared":
+                received += await take_until(events, is_couplet)
         assert "stage" not in [each.kind for each in received if each.type == "finding"]
         # A restarted worker sends the labels since its checkpoint again, under the same ids.
         labels = {each.id: each.label for each in received if each.type == "label"}
         return list(labels.values()), [
-            (each.state, round(each.t - start_t, 2))
-            for each in received
-            if each.type == "alert" and each.kind == "couplet"
+            (each.state, round(each.t - start_t, 2)) for each in received if is_couplet(each)
         ]
 
     async def kill_the_worker():
@@ -123,6 +124,10 @@ async def test_a_users_alert_and_learner_survive_kill_9(
     assert alerts[0][0] == "raised"
     assert len(list(tmp_path.glob("asked-*"))) == 2  # By both workers.
     assert (labels, alerts) == await replay(2_000_000, "max", lambda: asyncio.sleep(0))
+
+
+def is_couplet(event):
+    return event.type == "alert" and event.kind == "couplet"
 
 
 def is_end(event):
