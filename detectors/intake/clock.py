@@ -7,6 +7,8 @@ from heartwire.detectors.intake.time_map import TimeMap
 from heartwire.detectors.state import Stateful
 
 EXACT_S = 0.002  # Stamps rounded to milliseconds still count as exact.
+MAX_HELD_PACKETS = 3
+RATE_TOLERANCE = 0.02
 MAX_SKEW = 0.06  # A chest strap is rated at 2 %, and at 5 % when very hot or cold.
 
 _CREEP_S = 0.01  # Too short for a lost packet, so the stamps are drifting away.

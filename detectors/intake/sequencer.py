@@ -5,16 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heartwire.detectors.intake.clock import EXACT_S, Clock, JitterLimits
+from heartwire.detectors.intake.clock import (
+    EXACT_S,
+    MAX_HELD_PACKETS,
+    RATE_TOLERANCE,
+    Clock,
+    JitterLimits,
+)
 from heartwire.detectors.intake.packet import Packet
 from heartwire.detectors.intake.repeats import Repeats
 from heartwire.detectors.intake.time_map import TimeMap
 from heartwire.detectors.state import Stateful
 from heartwire.detectors.totals import Totals
 
-MAX_HELD_PACKETS = 3
 _LONGEST_UNPROVEN_REPEAT_S = 60.0
-_RATE_TOLERANCE = 0.02
 
 
 class Turn(NamedTuple):
@@ -231,7 +235,7 @@ class Sequencer(Stateful):
     @property
     def _drift_s(self) -> float:
         """How much sooner than its length says the last packet may have ended, on a fast device."""
-        return _RATE_TOLERANCE * self._last_duration_s
+        return RATE_TOLERANCE * self._last_duration_s
 
     def _error_s(self, index: int, end_s: float) -> float:
         return self.clock.error_s(self._held[index].t, end_s)

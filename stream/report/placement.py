@@ -7,12 +7,16 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heartwire.detectors.intake.clock import EXACT_S, SAMPLE_JITTER, Clock
+from heartwire.detectors.intake.clock import (
+    EXACT_S,
+    MAX_HELD_PACKETS,
+    RATE_TOLERANCE,
+    SAMPLE_JITTER,
+    Clock,
+)
 from heartwire.detectors.intake.time_map import TimeMap
 from heartwire.stream.report.spans import Floats
 
-_HELD_MESSAGES = 3
-_RATE_TOLERANCE = 0.02
 _SETTLING_S = 120.0
 
 
@@ -97,7 +101,7 @@ class _Follower:
         durations_s = self._durations_s[:count]
         counted_s = durations_s.cumsum() - durations_s
         errors_s = self._t[:count] - self._t[0] - counted_s
-        if count <= _HELD_MESSAGES or abs(errors_s).max() <= EXACT_S:
+        if count <= MAX_HELD_PACKETS or abs(errors_s).max() <= EXACT_S:
             return
         skew, offset_s = np.polyfit(counted_s, errors_s, 1).tolist()
         step_s, scatter_s = float(durations_s.mean()), float(np.median(steps_s))
@@ -131,7 +135,7 @@ class _Follower:
     def _gap_s(self, index: int) -> float:
         clock, t = self._clock, self._t.item(index)
         error_s, last_s = clock.error_s(t, self._end_s), self._durations_s.item(index - 1)
-        if not -clock.tolerance_s - _RATE_TOLERANCE * last_s <= error_s <= clock.tolerance_s:
+        if not -clock.tolerance_s - RATE_TOLERANCE * last_s <= error_s <= clock.tolerance_s:
             if self._is_misstamped(index):
                 return 0.0
             is_far = abs(error_s) > SAMPLE_JITTER.most_tolerance_s
@@ -154,7 +158,7 @@ class _Follower:
 
     def _jitters(self, index: int) -> bool:
         """Tell whether two stamps in a row are a little off, of those that a monitor waits for."""
-        durations_s = self._durations_s[index : index + _HELD_MESSAGES]
+        durations_s = self._durations_s[index : index + MAX_HELD_PACKETS]
         held = 1 + int((durations_s.cumsum() <= SAMPLE_JITTER.hold_s).sum())
         steps_s = abs(self._steps_s[index : index + held])
         least_s = self._clock.tolerance_s if self._clock.rough else EXACT_S

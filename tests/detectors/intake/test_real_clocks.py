@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from heartwire.detectors.intake.sequencer import MAX_HELD_PACKETS
+from heartwire.detectors.intake.clock import MAX_HELD_PACKETS
 from heartwire.detectors.monitor import Monitor
 from heartwire.lab.strap import Strap, StrapPacket
 from heartwire.replay import simulator as sim
