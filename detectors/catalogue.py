@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from heartwire.detectors.conduction import CONDUCTION
 from heartwire.detectors.events import Finding
-from heartwire.detectors.kinds import ALERT_KINDS, STAGE_FAULT, FindingKind
+from heartwire.detectors.kinds import ALERT_KINDS, LEFT_OUT, STAGE_FAULT, FindingKind
 from heartwire.detectors.screening import CARDIAC_STATE, HEART_FAILURE
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.snapshot import Kind
@@ -61,7 +61,7 @@ def catalogue(settings: Settings) -> Catalogue:
     """Describe the built-in kinds, and those of the stages that ``settings`` give any stream."""
     alerts = list(ALERT_KINDS.values())
     screens = CARDIAC_STATE, HEART_FAILURE
-    findings = [STAGE_FAULT, ST_REFERENCE, CONDUCTION, *screens]
+    findings = [STAGE_FAULT, LEFT_OUT, ST_REFERENCE, CONDUCTION, *screens]
     awaited: dict[Kind, list[FindingKind]]
     awaited = {"ecg": [CONDUCTION, *screens], "rr": [*screens], "ppg": []}
     if any(each.stages for each in settings.variants()):

@@ -20,6 +20,9 @@ class Event(msgspec.Struct, kw_only=True, tag_field="type", gc=False):
         at: The signal time at which it was decided.
         signals: What it rests on: the names of ECG leads, ``ppg`` or ``acc``. Absent if that is the
             stream's only lead, or its RR intervals.
+        wearing: Counts up whenever the stream's times begin anew: after an ``end``, on another
+            clock, or from a second device. Absent for the first, which is 0.
+        background: True unless it comes from the live timeline, so it says nothing of the present.
     """
 
     v: int = 1
@@ -28,6 +31,8 @@ class Event(msgspec.Struct, kw_only=True, tag_field="type", gc=False):
     t: float
     at: float
     signals: Signals = msgspec.UNSET
+    wearing: int | msgspec.UnsetType = msgspec.UNSET
+    background: bool | msgspec.UnsetType = msgspec.UNSET
 
     @property
     def type(self) -> str:
@@ -115,7 +120,7 @@ class Alert(Event, kw_only=True, tag="alert"):
 
     Attributes:
         values: Numbers from ``reason``, such as the ``burden_pct`` of ``af``.
-        late: Set by a live worker if the signal was old by the time that it decided this.
+        late: Whether it comes from a backlog, or the signal was old when a worker decided it.
     """
 
     kind: str
@@ -172,3 +177,8 @@ AnyEvent = Beat | Label | Features | Rhythm | Quality | Finding | Alert | Summar
 def event_id(stream: str, name: str, t: float) -> str:
     """Return the stable id of the event or episode called ``name`` that happened at ``t``."""
     return f"{stream}/{name}/{round(t * 1000)}"
+
+
+def wearing_id(stream: str, wearing: int) -> str:
+    """Return what stands for the stream in the ids of a wearing. No stream id has a comma."""
+    return f"{stream},{wearing}" if wearing else stream

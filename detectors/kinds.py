@@ -67,12 +67,15 @@ _BUILT_IN = (
     AlertKind("signal_lost", "medium", absorbs=("poor_signal",)),
     AlertKind("poor_signal", "low"),
     AlertKind("no_data", "medium"),
+    AlertKind("conflict", "medium", "Two devices on one id"),
 )
 ALERT_KINDS = {kind.name: kind for kind in _BUILT_IN}
 SWITCHED_OFF = "this kind of alert was switched off"
 
 # Says that a stage, a detector or a learner was ``switched_off`` or ``restarted``.
 STAGE_FAULT = FindingKind("stage", "Analysis fault")
+# Says how much of what was sent has not been analysed, by reason.
+LEFT_OUT = FindingKind("left_out", "Input left out")
 
 
 def subject_of(finding: Finding) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import msgspec
 
 from heartwire.detectors.events import Event
+from heartwire.detectors.intake.delivery import Placement
 from heartwire.stream.replies import Answer, Rejection
 
 
@@ -60,6 +61,7 @@ class Output:
 
     events: list[Event] = field(default_factory=list)
     replies: list[Reply] = field(default_factory=list)
+    placements: list[Placement] = field(default_factory=list)
 
     def answer(self, origin: str | None, stream: str, result: object = None) -> None:
         """Say that a request was carried out, if anyone waits to hear it."""

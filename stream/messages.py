@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, get_args
 
 import msgspec
 import numpy as np
@@ -31,12 +32,14 @@ __all__ = [
     "SignalMessage",
     "acc_message",
     "apply",
+    "as_backlog",
     "check_stream_id",
     "decode",
     "ecg_message",
     "encode",
     "encode_json",
     "ppg_message",
+    "ref_of",
 ]
 
 PackedType = Literal["int16", "int32", "float32", "float64"]
@@ -48,17 +51,21 @@ _PACKED_LAYOUTS: dict[str | None, np.dtype[Any]] = {
 Series = list[float | None] | bytes
 """A list in which None is a missing sample, or packed little-endian numbers."""
 
+Flag = bool | msgspec.UnsetType
+
 
 class Sampled(Envelope, kw_only=True, frozen=True):
     """Consecutive samples, the first of them taken at ``t``.
 
     Attributes:
         dtype: The type of packed samples. In the float types, NaN is a missing sample.
+        backlog: True if the sender knows that these are not its newest samples.
     """
 
     t: float
     fs: float
     dtype: PackedType | None = None
+    backlog: Flag = msgspec.UNSET
 
     def __post_init__(self) -> None:
         Envelope.__post_init__(self)
@@ -160,10 +167,17 @@ class RrMessage(Envelope, kw_only=True, frozen=True, tag="rr"):
     t: float
     rr_ms: list[float]
     contact: bool = True
+    backlog: Flag = msgspec.UNSET
 
 
 class EndMessage(Envelope, kw_only=True, frozen=True, tag="end"):
-    """The publisher is done, so the silence that follows is no fault."""
+    """The publisher is done, so the silence that follows is no fault.
+
+    Attributes:
+        backlog: True if only a backlog is complete, and any live signal goes on.
+    """
+
+    backlog: Flag = msgspec.UNSET
 
 
 class FeedbackMessage(Envelope, kw_only=True, frozen=True, tag="feedback"):
@@ -182,7 +196,7 @@ class FeedbackMessage(Envelope, kw_only=True, frozen=True, tag="feedback"):
 SignalMessage = EcgMessage | RrMessage | PpgMessage | AccMessage
 Message = SignalMessage | EndMessage | FeedbackMessage
 
-
+_M = TypeVar("_M", bound=SignalMessage | EndMessage)
 _reader: Reader[Message] = Reader(Message)
 
 
@@ -230,6 +244,15 @@ def acc_message(
     return AccMessage(
         stream=stream, t=float(t), fs=float(fs), unit=unit, x=xs, y=ys, z=zs, dtype=dtype
     )
+
+
+def as_backlog(message: _M) -> _M:
+    return msgspec.structs.replace(message, backlog=True)
+
+
+def ref_of(data: bytes) -> int:
+    """Return the number by which a worker's placements name the message that is ``data``."""
+    return zlib.crc32(data)
 
 
 def _pack(named: list[tuple[str, ArrayLike]]) -> tuple[list[Series], PackedType]:
