@@ -55,6 +55,14 @@ class Reply(NamedTuple):
     origin: str | None
 
 
+class Placements(msgspec.Struct, kw_only=True, tag_field="type", tag="placements", gc=False):
+    """One stream's share of an output's placements, as a record of Kafka's events topic."""
+
+    v: int = 1
+    stream: str
+    placements: list[Placement]
+
+
 @dataclass(slots=True)
 class Output:
     """What a worker made of some input."""
@@ -67,6 +75,12 @@ class Output:
         """Say that a request was carried out, if anyone waits to hear it."""
         if origin is not None:
             self.replies.append(Reply(Answer(stream=stream, result=result), origin))
+
+    def placements_by_stream(self) -> list[Placements]:
+        shares: dict[str, list[Placement]] = {}
+        for placement in self.placements:
+            shares.setdefault(placement.stream, []).append(placement)
+        return [Placements(stream=stream, placements=share) for stream, share in shares.items()]
 
 
 class Progress(NamedTuple):

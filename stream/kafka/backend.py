@@ -111,7 +111,9 @@ class KafkaBackend:
         self._shelves: dict[int, _Shelf] = {}
 
     async def deliver(self, output: Output) -> None:
-        topics, events, alerts, replies = self._topics, [], [], []
+        topics, alerts, replies = self._topics, [], []
+        # Placements go first, so that none follows the end of its stream.
+        events = [(each.stream.encode(), _encode(each)) for each in output.placements_by_stream()]
         for event in output.events:
             events.append((event.stream.encode(), value := _encode(event)))
             if isinstance(event, StoredEvent):

@@ -190,7 +190,7 @@ class Worker:
                 await asyncio.sleep(0)
 
     async def _deliver(self, output: Output) -> None:
-        if output.events or output.replies:
+        if output.events or output.replies or output.placements:
             await self._backend.deliver(output)
 
     async def _deliver_erasure(
