@@ -77,7 +77,6 @@ class Timeline(Stateful):
         self.last_beat_s = time_s
         for hook in self._beat_hooks:  # First, so that the last beat's label precedes this beat.
             hook(time_s, rr_s)
-        self._totals.count_beat(rr_s)
         self.reporter.beat(time_s, rr_s)
         return rr_s
 

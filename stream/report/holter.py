@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from heartwire.detectors.spans import Flags, Floats, Spans
+from heartwire.detectors.trust import SILENCES, Trust
 from heartwire.stream.report.digest import UNLABELLED, Digest, Episode
-from heartwire.stream.report.spans import Flags, Floats, Spans
 
 RATE_WINDOW_S = 10.0
 PAUSE_S = 2.0
 RUN_BEATS = 3
 HOUR_S = 3600.0
 
-_NOISE_LAG_S = 3.0  # A signal is called poor about this long after the noise began.
-_SILENCES = ("pause", "asystole")
 _FALTER_S = 0.8  # A silence may be dated from a wave this long before the last beat.
 
 
@@ -76,21 +75,20 @@ class Holter:
         self._tells_pauses = not digest.beats.are_of_pulse
         before_t = np.where(np.isnan(rr_s), t, np.append(t[:1] - rr_s[:1], t[:-1]))
 
-        missing = self._in_state("lost") | self._during("no_data")
-        # The monitor has looked harder at a grave rhythm than at the noise that it resembles.
-        grave = self._during("vt", "vf", *_SILENCES)
-        unusable = missing | (self._in_state("poor") - grave)
-        self._analysed = ((Spans(before_t, t) | self._during("vf", *_SILENCES)) & whole) - unusable
-        fibrillation = self._during("vf")  # Its waves are no beats.
-        self._is_counted = ~(unusable | fibrillation).touches(t, t)
-        # A beat that is missed or false goes straight into an extreme.
-        doubtful = missing | (self._in_state("poor", _NOISE_LAG_S) - grave) | fibrillation
-        self._is_clean = ~np.isnan(rr_s) & ~doubtful.touches(before_t + 1e-3, t - 1e-3)
+        trust = Trust(
+            ((change.t, change.state) for change in digest.quality_changes),
+            ((each.raised.kind, *self._bounds(each)) for each in digest.episodes.values()),
+        )
+        beating = Spans(before_t, t) | trust.during("vf", *SILENCES)
+        self._analysed = (beating & whole) - trust.unusable
+        self._pulse_t, pulse_bpm = np.empty((2, 0))
+        self._sifted = trust.sift(t, rr_s, self._pulse_t, pulse_bpm)
+        self._is_counted, self._is_clean = self._sifted.is_counted, self._sifted.is_clean
         self._rates_t, self._rates_bpm = self._rates(before_t)
-        self._silences_t, self._silences_s = self._silences(before_t, missing)
+        self._silences_t, self._silences_s = self._silences(before_t, trust.missing)
 
         self._judged = Spans(digest.judged_t[::2], digest.judged_t[1::2]) & whole
-        self._af = self._during("af") & self._judged
+        self._af = trust.during("af") & self._judged
         bounds = (self._bounds(episode) for episode in self._episodes("af"))
         self.af_episodes_s = [Moment(end - start, start) for start, end in bounds if end > start]
         self._onsets_t = np.array([self._bounds(each)[0] for each in digest.episodes.values()])
@@ -103,16 +101,15 @@ class Holter:
             return (start_t <= times_t) & (times_t < end_t)
 
         is_in, has_rate, is_silence = map(within, (self._t, self._rates_t, self._silences_t))
-        rr_s = self._rr_s[is_in & self._is_clean]
+        tally = self._sifted.tally(is_in, within(self._pulse_t))
         rates = self._rates_bpm[has_rate], self._rates_t[has_rate]
         silences = self._silences_s[is_silence], self._silences_t[is_silence]
         analysed_s = self._analysed.seconds_in(start_t, end_t)
         judged_s = self._judged.seconds_in(start_t, end_t)
-        is_counted = is_in & self._is_counted
         tells_pauses = self._tells_pauses and (analysed_s > 0 or is_silence.any())
 
         def ectopy(label: str) -> Ectopy | None:
-            if not (self._has_labels and is_counted.any()):
+            if not (self._has_labels and tally.beats):
                 return None
             firsts, sizes = self._groups[label]
             firsts, sizes = firsts[is_in[firsts]], sizes[is_in[firsts]]
@@ -123,9 +120,9 @@ class Holter:
 
         return Figures(
             analysed_s=analysed_s,
-            beats=int(is_counted.sum()),
+            beats=tally.beats,
             lowest_bpm=_extreme(*rates, sign=-1),
-            mean_bpm=60 / float(rr_s.mean()) if len(rr_s) else None,
+            mean_bpm=tally.mean_bpm,
             highest_bpm=_extreme(*rates),
             pauses=int((silences[0] >= PAUSE_S).sum()) if tells_pauses else None,
             longest_silence_s=_extreme(*silences) if tells_pauses else None,
@@ -153,15 +150,6 @@ class Holter:
         start_t, end_t = self._digest.span
         return max(episode.raised.t, start_t), min(episode.raised.t + episode.duration_s, end_t)
 
-    def _during(self, *kinds: str) -> Spans:
-        return Spans.of(map(self._bounds, self._episodes(*kinds)))
-
-    def _in_state(self, state: str, earlier_s: float = 0.0) -> Spans:
-        changes = self._digest.quality_changes
-        ends_t = [*(change.t for change in changes[1:]), self._digest.span[1] + 1]
-        pairs = zip(changes, ends_t, strict=False)
-        return Spans.of((x.t - earlier_s, end_t) for x, end_t in pairs if x.state == state)
-
     def _rates(self, before_t: Floats) -> tuple[Floats, Floats]:
         """Return the start and the rate of each row of clean intervals that just fills a window."""
         elapsed_s = np.append(0.0, np.where(self._is_clean, self._rr_s, 0.0).cumsum())
@@ -181,7 +169,7 @@ class Holter:
         is_pause = lengths_s >= PAUSE_S
         known = Spans(starts_t[is_pause], (starts_t + lengths_s)[is_pause])
         alerted = []
-        for episode in self._episodes(*_SILENCES):
+        for episode in self._episodes(*SILENCES):
             onset_t, end_t = episode.raised.t, self._bounds(episode)[1]
             following = self._t.searchsorted(onset_t + _FALTER_S)
             beat_t = self._t[following] if following < len(self._t) else end_t
