@@ -62,7 +62,20 @@ CREATE TABLE episodes (
 CREATE INDEX episodes_by_stream ON episodes (stream);
 INSERT INTO facts VALUES ('episodes_are_missing', 1);
 """
-_UPGRADES = (_VERSION_1, _VERSION_2)
+# An episode is active while it has no end. `background` and `stored_t` are of its last step.
+_VERSION_3 = """
+ALTER TABLE episodes ADD wearing INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE episodes ADD background INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE episodes ADD stored_t REAL NOT NULL DEFAULT 0;
+ALTER TABLE episodes ADD displaced INTEGER NOT NULL DEFAULT 0;
+UPDATE episodes SET
+    stored_t = coalesce((SELECT stored_t FROM entries WHERE id = alert), 0),
+    displaced = end_t NOT NULL AND outcome = '';
+UPDATE episodes SET end_t = NULL, displaced = 0 WHERE episode IN (SELECT episode FROM active);
+CREATE INDEX open_episodes ON episodes (stream, kind) WHERE end_t IS NULL;
+DROP TABLE active;
+"""
+_UPGRADES = (_VERSION_1, _VERSION_2, _VERSION_3)
 SCHEMA_VERSION = len(_UPGRADES)
 
 

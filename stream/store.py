@@ -15,7 +15,7 @@ from heartwire.stream.events import Acknowledgement, Erasure, StoredEvent
 
 _ROWS_PER_PRUNE = 500
 _SELECT = "SELECT cursor, stream, type, event FROM entries"
-_IS_ACTIVE = "episode IN (SELECT episode FROM active)"
+_IS_ACTIVE = f"episode IN (SELECT episode FROM episodes WHERE {episodes.IS_ACTIVE})"
 
 
 class Entry(NamedTuple):
@@ -147,9 +147,14 @@ class AlertStore:
         """Catch up on a database from before there was an index."""
         decoder = msgspec.json.Decoder(StoredEvent)
         with self._database.transaction(sync=True) as db:
-            db.execute("DELETE FROM active")
-            for cursor, event in db.execute("SELECT cursor, event FROM entries ORDER BY cursor"):
-                _follow(db, cursor, decoder.decode(event))
+            query = "SELECT cursor, stored_t, event FROM entries ORDER BY cursor"
+            for cursor, stored_t, event in db.execute(query):
+                _follow(db, Entry(cursor, stored_t, decoder.decode(event)))
+            # In that release each episode displaced the last of its kind, whatever their times.
+            db.execute(
+                "UPDATE episodes SET end_t = onset_t, displaced = 1 WHERE end_t IS NULL"
+                " AND cursor NOT IN (SELECT max(cursor) FROM episodes GROUP BY stream, kind)"
+            )
             self._database.set_fact("episodes_are_missing", 0)
 
 
@@ -160,28 +165,15 @@ def _insert(db: sqlite3.Connection, entry: Entry) -> Stored | None:
     row = cursor, event.id, event.type, event.stream, episode, stored_t, encoded
     if not db.execute("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?, ?, ?)", row).rowcount:
         return None
-    _follow(db, cursor, event)
+    _follow(db, entry)
     return Stored(cursor, event.stream, event.type, encoded)
 
 
-def _follow(db: sqlite3.Connection, cursor: int, event: StoredEvent) -> None:
+def _follow(db: sqlite3.Connection, entry: Entry) -> None:
+    cursor, stored_t, event = entry
     if isinstance(event, Erasure):
         # Earlier erasures stay, or a repeat of one would pass for new.
         db.execute("DELETE FROM entries WHERE stream = ? AND type != 'erasure'", [event.stream])
-        for table in ("episodes", "active"):
-            db.execute(f"DELETE FROM {table} WHERE stream = ?", [event.stream])
+        db.execute("DELETE FROM episodes WHERE stream = ?", [event.stream])
     elif isinstance(event, Alert | Acknowledgement):
-        episodes.index(db, cursor, event)
-    if not isinstance(event, Alert) or cursor < 0:
-        return
-    key = event.stream, event.kind, event.episode
-    if event.state == "cleared":
-        db.execute("DELETE FROM active WHERE stream = ? AND kind = ? AND episode = ?", key)
-        return
-    # A new episode displaces one of its kind that was left open by a lost checkpoint.
-    db.execute(
-        "UPDATE episodes SET end_t = max(onset_t, ?) WHERE end_t IS NULL AND episode IN"
-        " (SELECT episode FROM active WHERE stream = ? AND kind = ? AND episode != ?)",
-        (event.t, *key),
-    )
-    db.execute("INSERT OR REPLACE INTO active VALUES (?, ?, ?)", key)
+        episodes.index(db, cursor, stored_t, event)
