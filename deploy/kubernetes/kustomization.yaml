@@ -7,7 +7,7 @@ resources:
 images:
   - name: heartwire
     newName: registry.example/heartwire
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: heartwire
     envs: [settings.env]
