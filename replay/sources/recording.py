@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ SAME_RATE = 0.1
 _LARGEST_NUMBER = 1e30
 _RATES_HZ = (1e-3, 1e7)
 _LONGEST_MESSAGE = 700
+_YEARS = range(1986, 2101)
 _MOST_GAPS_S, _MOST_GAPS_PER_SIGNAL = 3600.0, 5
 
 
@@ -48,11 +50,13 @@ class Opened:
     Attributes:
         reading: What was inferred, in a line: the format, column, rate and unit.
         warnings: What speaks against that reading.
+        start_t: The Unix time of its time 0, if the file tells. Without a zone, a time is local.
         unpacked: Keeps the files of the archive that it came from.
     """
 
     reading: str = ""
     warnings: tuple[str, ...] = ()
+    start_t: float | None = None
     unpacked: object = None
 
 
@@ -65,7 +69,10 @@ class SampledRecording(Opened, ABC):
 
     @abstractmethod
     def pieces(self) -> Iterator[NDArray[np.float32]]:
-        """Yield it from its start, with NaN for an invalid sample. ECG is in millivolts."""
+        """Yield it from its start, with NaN for an invalid sample. ECG is in millivolts.
+
+        A piece that is a `gap` may be days long.
+        """
 
     def compare_rate(self, own_fs: float | None, origin: str) -> None:
         """Warn if it is read at a rate that the file itself speaks against."""
@@ -98,6 +105,20 @@ class RrRecording(Opened, ABC):
 
 Recording = SampledRecording | RrRecording
 """One ECG lead, or intervals."""
+
+
+def unix_time(moment: datetime) -> float | None:
+    """Return None for a date before 1986, where clocks that were never set begin, or after 2100."""
+    return moment.timestamp() if moment.year in _YEARS else None
+
+
+def gap(samples: int) -> NDArray[np.float32]:
+    """Return missing samples that take no memory, however many they are."""
+    return np.broadcast_to(np.float32(np.nan), samples)
+
+
+def is_gap(piece: NDArray[np.float32]) -> bool:
+    return piece.strides == (0,) and bool(np.isnan(piece[0]))
 
 
 def without_absurdities(numbers: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 """Several of a file's channels, read as the signals of one wearer."""
 
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,13 @@ from numpy.typing import NDArray
 
 from heartwire.detectors.inputs import G_PER_UNIT, MAX_LEADS
 from heartwire.replay.sources.leads import choose_lead, listed
-from heartwire.replay.sources.recording import Opened, Recording, SampledRecording, SourceError
+from heartwire.replay.sources.recording import (
+    Opened,
+    Recording,
+    SampledRecording,
+    SourceError,
+    is_gap,
+)
 
 Kind = Literal["ecg", "ppg", "acc"]
 
@@ -20,6 +27,7 @@ _NOT_HEART = re.compile(r"\b(eeg|emg|eog|eda|gsr|resp\w*|temp\w*)\d*\b")
 _MOTION_UNIT = re.compile(r"\b(mg|g|m s ?2)$")
 _LONGEST_NAME = 64
 _GRAVITY_SAMPLES = 20_000
+_GAP_EDGE_S = 30.0
 
 
 class Channel(NamedTuple):
@@ -127,27 +135,59 @@ def choose_signals(source: str, channels: Sequence[Channel], wanted: str) -> Sig
     parts += [f"{pulses[0].name or 'its values'} as a pulse at {ppg.fs:g} Hz"] if ppg else []
     parts += [f"{listed([x.name for x in axes])} as motion at {acc[0].fs:g} Hz"] if acc else []
     signals.reading = "; ".join(parts + [f"not {listed(left_out)}"] * bool(left_out))
+    signals.start_t = recordings[0].start_t
     signals.warnings = tuple(dict.fromkeys(x for each in recordings for x in each.warnings))
     return signals
 
 
+def cut_in_step(
+    channels: Sequence[SampledRecording], length: int
+) -> Iterator[tuple[int, NDArray[np.float32]]]:
+    """Yield up to ``length`` samples of each channel, a row for each, behind the first's index.
+
+    Of a long gap in all of them only the edges are yielded, so that its length costs nothing.
+    """
+    edge = math.ceil(_GAP_EDGE_S * channels[0].fs)
+    first, held = 0, np.empty((len(channels), 0), np.float32)
+    for pieces in _side_by_side(channels):
+        if (skipped := len(pieces[0]) - 2 * edge) > 0 and all(map(is_gap, pieces)):
+            nothing = np.array([piece[:edge] for piece in pieces])
+            held = np.hstack([held, nothing])
+            for at in range(0, held.shape[1], length):
+                yield first + at, held[:, at : at + length]
+            first, held = first + held.shape[1] + skipped, nothing
+            continue
+        held = np.hstack([held, pieces])
+        whole = held.shape[1] - held.shape[1] % length
+        for at in range(0, whole, length):
+            yield first + at, held[:, at : at + length]
+        first, held = first + whole, held[:, whole:]
+    for at in range(0, held.shape[1], length):
+        yield first + at, held[:, at : at + length]
+
+
 def in_step(channels: Sequence[SampledRecording], length: int) -> Iterator[NDArray[np.float32]]:
-    """Yield ``length`` samples of each channel at a time, a row for each, and then what is left."""
-    for rows in zip(*(_recut(each.pieces(), length) for each in channels), strict=False):
-        shortest = min(map(len, rows))
-        yield np.array([row[:shortest] for row in rows])
+    """Like `cut_in_step`, with every gap filled."""
+    end = 0
+    for first, rows in cut_in_step(channels, length):
+        for at in range(end, first, length):
+            yield np.full((len(rows), min(length, first - at)), np.nan, np.float32)
+        yield rows
+        end = first + rows.shape[1]
 
 
-def _recut(pieces: Iterator[NDArray[np.float32]], length: int) -> Iterator[NDArray[np.float32]]:
-    rest = np.empty(0, np.float32)
-    for piece in pieces:
-        samples = np.concatenate([rest, piece])
-        whole = len(samples) - len(samples) % length
-        for first in range(0, whole, length):
-            yield samples[first : first + length]
-        rest = samples[whole:]
-    if len(rest):
-        yield rest
+def _side_by_side(channels: Sequence[SampledRecording]) -> Iterator[list[NDArray[np.float32]]]:
+    """Yield equally long pieces of each channel, until one of them ends."""
+    sources = [filter(len, each.pieces()) for each in channels]
+    rests = [nothing := np.empty(0, np.float32)] * len(sources)
+    while True:
+        rests = [
+            x if len(x) else next(more, nothing) for x, more in zip(rests, sources, strict=True)
+        ]
+        if not (shortest := min(map(len, rests))):
+            return
+        yield [rest[:shortest] for rest in rests]
+        rests = [rest[shortest:] for rest in rests]
 
 
 def _words(name: str) -> str:
@@ -163,6 +203,8 @@ def _g_per_unit(channel: Channel, axes: Sequence[SampledRecording]) -> float:
     """Go by the declared unit. Without one, the usual length of the acceleration is gravity."""
     if unit := _MOTION_UNIT.search(_words(f"{channel.name} {channel.unit}")):
         return G_PER_UNIT.get(unit[1], G_PER_UNIT["m/s2"])
-    lengths = np.linalg.norm(next(in_step(axes, _GRAVITY_SAMPLES)).astype(np.float64), axis=0)
-    lengths = lengths[lengths > 0]
-    return 1 / float(np.median(lengths)) if len(lengths) else 1.0
+    for _, rows in cut_in_step(axes, _GRAVITY_SAMPLES):
+        lengths = np.linalg.norm(rows.astype(np.float64), axis=0)
+        if (lengths > 0).any():
+            return 1 / float(np.median(lengths[lengths > 0]))
+    return 1.0

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from heartwire.replay.sources.annotations import Annotations, read_annotations
 from heartwire.replay.sources.recording import RrPiece, RrRecording, SourceError
-from heartwire.replay.sources.wfdb_header import read_header, record_file
+from heartwire.replay.sources.wfdb_header import read_header, record_file, start_t_of
 from heartwire.stream.report.wfdb_annotations import AFTER_GAP, ANNOTATOR
 
 BEAT_EXTENSIONS = ("atr", "ecg", "qrs")
@@ -32,6 +32,7 @@ class WfdbBeats(RrRecording):
         stretch = header.fs / fs if fs else 1.0
         self._runs_s = [run_s * stretch for run_s in runs_s]
         self.name = record_path.name
+        self.start_t = start_t_of(header)
         self.fs = annotations.fs / stretch
         self.duration_s = float(self._runs_s[-1][-1])
 

@@ -10,7 +10,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from heartwire.replay.sources.recording import SourceError
+from heartwire.replay.sources.recording import SourceError, unix_time
 
 _NUMBER = r"(\d+(\.\d*)?|\.\d+)"
 _INTEGER = r"-?\d+"
@@ -57,6 +57,11 @@ def read_header(record_path: Path) -> Any:
     except (ValueError, OverflowError) as error:
         raise SourceError(f"{header_path} is not a valid WFDB header: {error}") from error
     return header
+
+
+def start_t_of(header: Any) -> float | None:
+    """Return the record's base date and time, if it has both."""
+    return unix_time(header.base_datetime) if header.base_date and header.base_time else None
 
 
 def segment_paths(record_path: Path, header: Any) -> list[Path]:

@@ -14,10 +14,16 @@ from heartwire.replay.sources.recording import (
     SampledRecording,
     SourceError,
     check_rate,
+    gap,
     without_absurdities,
 )
 from heartwire.replay.sources.signal_set import Channel
-from heartwire.replay.sources.wfdb_header import read_header, read_segment_header, segment_paths
+from heartwire.replay.sources.wfdb_header import (
+    read_header,
+    read_segment_header,
+    segment_paths,
+    start_t_of,
+)
 
 # About four minutes: few enough reads to be fast, and little to hold for each of many streams.
 _PIECE_FRAMES = 1 << 16
@@ -58,6 +64,7 @@ class WfdbSignal(SampledRecording):
         if not (frames := sum(frames for frames, _ in self._spans)):
             raise SourceError(f"{record_path} has no samples")
         self.name = record_path.name
+        self.start_t = start_t_of(header)
         self.fs = float(fs or header.fs * self._per_frame)
         check_rate(record_path, self.fs)
         self.duration_s = frames * self._per_frame / self.fs
@@ -65,13 +72,12 @@ class WfdbSignal(SampledRecording):
 
     def pieces(self) -> Iterator[NDArray[np.float32]]:
         for frames, segment in self._spans:
-            step = frames if segment and not segment.can_seek else _PIECE_FRAMES
+            if segment is None:
+                yield gap(frames * self._per_frame)
+                continue
+            step = _PIECE_FRAMES if segment.can_seek else frames
             for first in range(0, frames, step):
-                end = min(first + step, frames)
-                if segment:
-                    yield segment.read(first, end)
-                else:
-                    yield np.full((end - first) * self._per_frame, np.nan, np.float32)
+                yield segment.read(first, min(first + step, frames))
 
 
 class _Segment:
