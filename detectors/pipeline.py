@@ -9,6 +9,7 @@ import msgspec
 from heartwire.detectors.context import Context
 from heartwire.detectors.errors import SnapshotError
 from heartwire.detectors.plan import Plan, built_in_stages
+from heartwire.detectors.plugin_calls import Plugin
 from heartwire.detectors.qrs import DETECTOR_NAMES
 from heartwire.detectors.qrs.detector import QrsDetector
 from heartwire.detectors.qrs.guard import GuardedDetector
@@ -29,8 +30,8 @@ _BLAMELESS = 0  # In place of a version, for a stage that is off because one tha
 class Pipeline:
     """Makes each stage after those that it needs.
 
-    A stage whose state cannot be read starts afresh, and a user's that raises is switched off with
-    those that need it. Either way its alerts are cleared, and a ``stage`` finding says so.
+    A stage whose state cannot be read starts afresh, and a user's that raises or hangs is switched
+    off with those that need it. Either way its alerts are cleared, and a ``stage`` finding says so.
 
     Attributes:
         components: The stages in running order, and what finds the beats, by name.
@@ -39,8 +40,11 @@ class Pipeline:
     def __init__(self, context: Context, plan: Plan, saved: Snapshot | None) -> None:
         self._context = context
         self._breaker = _Breaker(context, plan)
-        self._plugins = {each.name for each in plan} - {
-            each.name for each in built_in_stages(context.settings.features)
+        built_in = {each.name for each in built_in_stages(context.settings.features)}
+        self._plugins = {
+            each.name: Plugin("stage", each.name, each.version, context.stream)
+            for each in plan
+            if each.name not in built_in
         }
         self._restored: set[str] = set()
         self.components: dict[str, Any] = {}
@@ -66,7 +70,6 @@ class Pipeline:
     ) -> QrsDetector:
         if detector.name in DETECTOR_NAMES:
             return self._add(partial(detector, self._context), name, saved)
-        self._plugins.add(detector.name)
         return self._add(partial(GuardedDetector, self._context, detector), name, saved)
 
     def hooks(self, *, of_newcomers: bool = False) -> Hooks:
@@ -83,11 +86,14 @@ class Pipeline:
         }
 
     def _guard(self, name: str, call: Callable[..., Any]) -> Callable[..., Any]:
-        return partial(self._breaker.call, name, call) if name in self._plugins else call
+        plugin = self._plugins.get(name)
+        return partial(self._breaker.call, plugin, call) if plugin else call
 
     def save(self) -> dict[str, Stored]:
-        running = self.components.items()
-        return {name: self._store(each) for name, each in running if name not in self.switched_off}
+        stored = {
+            name: self._guard(name, self._store)(each) for name, each in self.components.items()
+        }
+        return {name: each for name, each in stored.items() if name not in self.switched_off}
 
     def _add(self, make: Callable[[], _C], name: str, saved: Snapshot | None) -> _C:
         component = make()
@@ -108,7 +114,8 @@ class Pipeline:
     def _store(self, component: Component) -> Stored:
         try:
             stored = store(component)
-            if component.name in self._plugins and len(stored[1]) > MAX_PLUGIN_STATE_BYTES:
+            is_users = component.name in self._plugins or isinstance(component, GuardedDetector)
+            if is_users and len(stored[1]) > MAX_PLUGIN_STATE_BYTES:
                 raise SnapshotError(f"it stores more than {MAX_PLUGIN_STATE_BYTES:,} bytes")
         except Exception as error:
             return _NOT_STORED, explain(error).encode()
@@ -116,17 +123,17 @@ class Pipeline:
 
 
 class _Breaker:
-    """Switches off a stage that raises. It holds no stage, so their hooks can hold it."""
+    """Switches off a stage that fails. It holds no stage, so their hooks can hold it."""
 
     def __init__(self, context: Context, plan: Plan) -> None:
         self._context, self._plan = context, plan
         self.switched_off: dict[str, int] = {}
 
-    def call(self, name: str, hook: Callable[..., None], *arguments: Any) -> None:
-        if name in self.switched_off:
-            return
+    def call(self, plugin: Plugin, hook: Callable[..., Any], *arguments: Any) -> Any:
+        if (name := plugin.name) in self.switched_off:
+            return None
         try:
-            hook(*arguments)
+            return plugin.call(hook, *arguments)
         except (Exception, SystemExit) as error:
             for stage in self._plan:
                 is_hit = stage.name == name or not self.switched_off.keys().isdisjoint(stage.needs)
@@ -136,3 +143,4 @@ class _Breaker:
                     reason = f"{stage.name} is switched off, as {'it' if is_cause else name} failed"
                     self._context.reporter.fault(stage.name, "switched_off", reason, error)
                     self._context.alerts.clear(stage.raises, reason)
+            return None

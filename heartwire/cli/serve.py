@@ -59,10 +59,22 @@ def serve(
             help="Permit a --host beyond loopback without tokens, open to all who can reach it.",
         ),
     ] = False,
+    plugin_timeout: Annotated[
+        float,
+        typer.Option(
+            min=0.1,
+            max=3600,
+            metavar="SECONDS",
+            help="A call of your own stage, detector or learner that takes this long has hung.",
+        ),
+    ] = 5.0,
 ) -> None:
     """Run the monitor and its dashboard."""
+    import platformdirs
+
     from heartwire.stream.config import load_config
     from heartwire.stream.service import DEFAULT_PORT, run, run_service
+    from heartwire.stream.watchdog import watching_plugins
 
     settings = load_config(config, detector, profile=profile)
     # Workers serve only their health checks, and several often share a machine with a web node.
@@ -92,4 +104,7 @@ def serve(
             typer.echo(f"Heartwire is ready: {serves} at {service.url}")
             await service.wait()
 
-    run(main())
+    # A worker needs no data folder, and yet replays its input when it starts.
+    folder = data_dir or (platformdirs.user_cache_path("heartwire") if kafka else None)
+    with watching_plugins(settings.analysis, plugin_timeout, folder / "hangs" if folder else None):
+        run(main())

@@ -64,11 +64,13 @@ async def open_target(
             await flush_forgivingly(publisher.flush)
     else:
         from heartwire.stream.service import DEFAULT_PORT, run_service
+        from heartwire.stream.watchdog import watching_plugins
 
         port = DEFAULT_PORT if port is None else port
-        async with run_service(port=port, settings=settings, quick_start=True) as service:
-            show_dashboard(service.url, browser=browser)
-            yield Target(service.send, _at_once)  # Its send waits already.
-            if is_interactive():
-                tell("The replay is over. The dashboard stays up until Ctrl-C.")
-                await service.wait()
+        with watching_plugins(settings):
+            async with run_service(port=port, settings=settings, quick_start=True) as service:
+                show_dashboard(service.url, browser=browser)
+                yield Target(service.send, _at_once)  # Its send waits already.
+                if is_interactive():
+                    tell("The replay is over. The dashboard stays up until Ctrl-C.")
+                    await service.wait()
