@@ -38,6 +38,15 @@ def notify(
             help="Wait this long, and send only what nobody has acknowledged.",
         ),
     ] = None,
+    offline: Annotated[
+        float,
+        typer.Option(
+            min=0,
+            metavar="SECONDS",
+            help="Whatever the priority, tell of a device that has been off or silent, or has "
+            "shared its id, for this long; inf for never.",
+        ),
+    ] = 300,
     state: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Keep its place here, to miss nothing over a restart."),
@@ -68,8 +77,8 @@ def notify(
     url, *stray = urls or [_DEFAULT_URL]
     if stray:
         raise InputError("too many arguments: each address needs a --to of its own")
-    if not math.isfinite((after or 0) + fold + away):
-        raise InputError("--after, --fold and --away take a number of seconds")
+    if not math.isfinite((after or 0) + fold + away) or math.isnan(offline):
+        raise InputError("--after, --offline, --fold and --away take a number of seconds")
     need("apprise", "notify", by="heartwire notify")
     from heartwire.stream.notify.addresses import read_addresses
     from heartwire.stream.notify.notifier import run_notifier, send_test
@@ -83,7 +92,7 @@ def notify(
     if test:
         run(send_test(addresses, link_url))
         return
-    policy = Policy(priority=priority, after_s=after, fold_s=fold, away_s=away)
+    policy = Policy(priority=priority, after_s=after, offline_s=offline, fold_s=fold, away_s=away)
     if state is None:
         tell("Without --state, what is unsent or happens while this is stopped will be missed.")
     run(run_notifier(url, addresses, policy, state_path=state, link_url=link_url))

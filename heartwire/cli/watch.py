@@ -59,16 +59,22 @@ def describe(event: msgspec.Struct) -> str:
             from heartwire.detectors.settings import Settings
 
             details = ": ".join(catalogue(Settings()).tell(event))
-        case Alert(kind=kind, state=state, priority=priority, reason=reason, late=late):
+        case Alert(kind=kind, state=state, priority=priority, reason=reason):
+            from heartwire.stream.notify.wording import clock
+
             colour = "green" if state == "cleared" else _PRIORITY_COLOURS[priority]
-            text = f"{kind} {state} ({priority}{', late' if late else ''}): {reason}"
-            details = typer.style(text, fg=colour, bold=True)
+            is_past = event.late and event.background
+            late = f", late: at {clock(event.t)}" if is_past else ", late" if event.late else ""
+            text = f"{kind} {state} ({priority}{late}): {reason}"
+            details = typer.style(text, fg=colour, bold=not event.background)
         case LimitsChange(changes=changes, by=by, reason=reason):
             told = (f"{name} {'unset' if x is None else x}" for name, x in changes.items())
             details = "  ".join(filter(None, (*told, by and f"by {by}", reason and f"({reason})")))
         case _:
             fields = msgspec.structs.asdict(event)
             details = "  ".join(f"{name} {fields[name]}" for name in _TELLING if fields.get(name))
+    if getattr(event, "background", False) or getattr(event, "backlog", False):
+        details = f"[not live] {details}"
     time, stream = _clock(getattr(event, "t", None)), getattr(event, "stream", "")
     return f"{time:>12}  {stream:<12}  {event.__struct_config__.tag:<8}  {details}".rstrip()
 

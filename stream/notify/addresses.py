@@ -15,6 +15,7 @@ from apprise import Apprise, AppriseAsset, NotifyFormat, OverflowMode
 
 from heartwire.detectors.errors import InputError
 from heartwire.stream.errors import TransportError
+from heartwire.stream.notify.markup import MARKDOWN, PLAIN
 from heartwire.stream.notify.wording import MAX_CHARACTERS, Message
 
 ADDRESSES_VARIABLE = "HEARTWIRE_NOTIFY_TO"
@@ -33,6 +34,7 @@ class Address:
     Attributes:
         name: What logs call it: its place among the addresses, and its kind of service.
         max_characters: How long a message's body should be at most.
+        markup: What its body must be written in.
     """
 
     def __init__(self, secret: str, number: int) -> None:
@@ -44,6 +46,7 @@ class Address:
             async_mode=False,
             service_timeout=0,
             interpret_emojis=False,
+            http_redirects=False,  # After a 301 or 302, the POST would go on as an empty GET.
         )
         service = None
         with contextlib.suppress(Exception):  # Its text may quote the address.
@@ -60,6 +63,11 @@ class Address:
             service.overflow_mode = OverflowMode.SPLIT  # Or a text message would lose its link.
         self.name = f"address {number} ({service.service_name})"
         self.max_characters: int = min(MAX_CHARACTERS, service.body_maxlen)
+        # Apprise's own conversion would escape the link along with the rest.
+        is_markdown = service.resolve_format(NotifyFormat.TEXT) == NotifyFormat.MARKDOWN
+        self.markup = MARKDOWN if is_markdown else PLAIN
+        self._format = NotifyFormat.MARKDOWN if is_markdown else NotifyFormat.TEXT
+        self._puts_title_in_body = service.title_maxlen <= 0
         self._secret = secret
         self._apprise = Apprise(service, asset=asset)
 
@@ -84,9 +92,10 @@ class Address:
 
     def _try(self, message: Message) -> str | None:
         """Return None, or the cause of the failure in words of our own."""
+        title = self.markup.text(message.title) if self._puts_title_in_body else message.title
         try:
             result = self._apprise.notify(
-                message.body, message.title, message.tone, body_format=NotifyFormat.TEXT
+                message.body, title, message.tone, body_format=self._format
             )
             with contextlib.closing(result):
                 if result:
@@ -95,7 +104,8 @@ class Address:
         except Exception as error:
             return type(error).__name__
         if status := _HTTP_STATUS.search(said):
-            return f"HTTP {status[1]}"
+            hint = ", a redirect: give the address that it leads to" if status[1][0] == "3" else ""
+            return f"HTTP {status[1]}{hint}"
         if "connection error" in said.lower():
             return "the connection or the login failed"
         return "the message was not accepted"

@@ -11,7 +11,7 @@ from heartwire.stream.errors import TransportError
 from heartwire.stream.notify.addresses import Address
 from heartwire.stream.notify.ledger import Ledger
 from heartwire.stream.notify.policy import Policy, rank
-from heartwire.stream.notify.state import Outbox
+from heartwire.stream.notify.state import Outbox, Urgency
 from heartwire.stream.notify.wording import compose
 
 logger = logging.getLogger(__name__)
@@ -36,7 +36,8 @@ class Wake:
 class Courier:
     """Sends all that is owed as one message, and then rests: briefly, or longer after a failure.
 
-    Only an episode graver than any in the last message cuts a rest short.
+    Only an episode more urgent than any in the last message cuts a rest short: a graver one, or a
+    live one after a backlog's.
 
     Args:
         may_send_alerts: False while acknowledgements may be on their way. Notices go regardless.
@@ -63,14 +64,14 @@ class Courier:
         self._may_send_alerts = may_send_alerts
         self._on_delivery = on_delivery
         self._rest_ends_s = 0.0
-        self._last_rank = rank(None)
+        self._last_urgency = self._urgency(Outbox())
         self._retry_s = 0.0
         self._is_stopping = False
 
     async def run(self) -> None:
         while not self._is_stopping:
             owed, rest_s = self._owed(), self._rest_ends_s - time.monotonic()
-            if owed and (rest_s <= 0 or _gravest(owed) < self._last_rank):
+            if owed and (rest_s <= 0 or self._urgency(owed) < self._last_urgency):
                 await self._deliver(owed)
             else:
                 await self.wake.wait(rest_s if owed else None)
@@ -88,12 +89,14 @@ class Courier:
 
     async def _deliver(self, owed: Outbox) -> None:
         address, policy = self._address, self._policy
+        self._last_urgency = self._urgency(owed)
         message = compose(
             [self._ledger.state.episodes[id] for id in owed.episodes],
             owed.notices,
             self._link_url,
             dropped=owed.dropped,
             max_characters=address.max_characters,
+            markup=address.markup,
         )
         try:
             await address.send(message, policy.hang_s)
@@ -108,8 +111,9 @@ class Courier:
             self._on_delivery()
             counts = len(owed.episodes), len(owed.notices)
             logger.info("Sent to %s. Alerts: %d, notices: %d.", address.name, *counts)
-        self._rest_ends_s, self._last_rank = time.monotonic() + rest_s, _gravest(owed)
+        self._rest_ends_s = time.monotonic() + rest_s
 
-
-def _gravest(outbox: Outbox) -> int:
-    return min(map(rank, outbox.episodes.values()), default=rank(None))
+    def _urgency(self, outbox: Outbox) -> Urgency:
+        episodes = self._ledger.state.episodes
+        owed = ((rank(x), episodes[id].is_backlog) for id, x in outbox.episodes.items())
+        return min(owed, default=(rank(None), False))

@@ -11,14 +11,14 @@ from heartwire.detectors.events import Alert
 from heartwire.stream.client.connection import Endpoint, RefusedError
 from heartwire.stream.client.subscription import HeartbeatReport, Subscription
 from heartwire.stream.errors import TransportError
-from heartwire.stream.events import Acknowledgement
+from heartwire.stream.events import Acknowledgement, Erasure
 from heartwire.stream.notify.ledger import Ledger
 from heartwire.stream.notify.policy import Policy
 from heartwire.stream.query import Query
 
 logger = logging.getLogger(__name__)
 
-_TYPES = frozenset({"alert", "acknowledgement"})
+_TYPES = frozenset({"alert", "acknowledgement", "erasure"})
 _SILENT = "it is silent"
 
 
@@ -75,7 +75,7 @@ class Feed:
                 async with asyncio.timeout(self._policy.silence_s) as silence:
                     async for event in subscription:
                         self._prolong(silence)
-                        if isinstance(event, Alert | Acknowledgement):
+                        if isinstance(event, Alert | Acknowledgement | Erasure):
                             self._take(event, subscription.cursor)
             self._lose(_SILENT if silence.expired() else "it has shut down")
 
@@ -93,7 +93,7 @@ class Feed:
         if not silence.expired():
             silence.reschedule(asyncio.get_running_loop().time() + self._policy.silence_s)
 
-    def _take(self, event: Alert | Acknowledgement, cursor: int | None) -> None:
+    def _take(self, event: Alert | Acknowledgement | Erasure, cursor: int | None) -> None:
         seen_t = time.time()
         if not self.is_current:
             self.is_in_backlog = True

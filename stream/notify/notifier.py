@@ -19,7 +19,7 @@ from heartwire.stream.notify.feed import Feed
 from heartwire.stream.notify.ledger import Ledger
 from heartwire.stream.notify.policy import Policy
 from heartwire.stream.notify.state import Notice, State, StateFile, Trouble
-from heartwire.stream.notify.wording import Message, clock
+from heartwire.stream.notify.wording import clock, compose_test
 from heartwire.stream.tasks import cancel
 
 logger = logging.getLogger(__name__)
@@ -49,12 +49,11 @@ async def run_notifier(
 
 async def send_test(addresses: Sequence[Address], link_url: str) -> None:
     """Send each address a message, once. Raise `TransportError` with those that failed."""
-    message = Message("Test from Heartwire", f"Alerts of {link_url}/ can reach you here.", "info")
     failures = []
 
     async def send(address: Address) -> None:
         try:
-            await address.send(message, Policy().hang_s)
+            await address.send(compose_test(link_url, address.markup), Policy().hang_s)
         except TransportError as error:
             failures.append(str(error))
         else:
@@ -137,9 +136,10 @@ class _Notifier:
         while True:
             timeout_s = self._judge_monitor()
             if self._may_send_alerts():
-                if self._ledger.release(time.time()):
+                knows_ends = self._feed.is_current or self._is_away
+                if self._ledger.release(time.time(), knows_ends=knows_ends):
                     self._wake_saver()
-                if (due_t := self._ledger.next_due_t()) is not None:
+                if (due_t := self._ledger.next_due_t(knows_ends=knows_ends)) is not None:
                     timeout_s = min(timeout_s, due_t - time.time())
             for courier in self._couriers:
                 courier.wake()
@@ -165,7 +165,7 @@ class _Notifier:
         self._announce("stopped", "Notifications have stopped", text)
         self._has_failed = True
         if not self._state.is_new:
-            self._ledger.release(math.inf)  # No acknowledgement can reach us now.
+            self._ledger.release(math.inf, knows_ends=False)  # No acknowledgement can come now.
 
     def _announce(self, trouble: Trouble | None, title: str, text: str) -> None:
         """The trouble is stored, so that a notifier which is restarted in a loop tells it once."""

@@ -12,10 +12,12 @@ import msgspec
 
 from heartwire.detectors.events import Priority
 from heartwire.stream.errors import ServiceError
+from heartwire.stream.notify.policy import rank
 
 FORMAT, VERSION = "heartwire-notify", 1
 
 Trouble = Literal["away", "stopped"]
+Urgency = tuple[int, bool]  # The lowest comes first.
 
 
 class Episode(msgspec.Struct, kw_only=True, omit_defaults=True):
@@ -24,8 +26,10 @@ class Episode(msgspec.Struct, kw_only=True, omit_defaults=True):
     Attributes:
         priority: The gravest that it has had.
         alert: The id of its latest step before the end. Each step is acknowledged anew.
+        background: Whether that step came from another timeline than the live one.
+        heard_t: The wall time of that step.
         outcome: The reason that came with its end.
-        waiting_since_t: The wall time from which it has waited for an acknowledgement.
+        waiting_since_t: The wall time from which it has waited to be acknowledged, or to last.
         released: The priority with which it went into the outboxes.
     """
 
@@ -37,11 +41,23 @@ class Episode(msgspec.Struct, kw_only=True, omit_defaults=True):
     reason: str
     alert: str
     late: bool = False
+    wearing: int = 0
+    background: bool = False
+    heard_t: float = 0.0
     end_t: float | None = None
     outcome: str = ""
     acknowledged: bool = False
     waiting_since_t: float | None = None
     released: Priority | None = None
+
+    @property
+    def is_backlog(self) -> bool:
+        """Whether it was found in late signal, and so says nothing of the present."""
+        return self.late and self.background
+
+    @property
+    def urgency(self) -> Urgency:
+        return rank(self.priority), self.is_backlog
 
 
 class Notice(msgspec.Struct, frozen=True):

@@ -58,14 +58,17 @@ class Webhook(_Receiver):
 
     async def _serve(self, reader, writer):
         head = (await reader.readuntil(b"\r\n\r\n")).partition(b"\r\n")[2]
-        body = await reader.readexactly(int(email.message_from_bytes(head)["Content-Length"]))
+        if not (length := email.message_from_bytes(head)["Content-Length"]):
+            writer.write(b"HTTP/1.0 200 OK\r\n\r\n")  # The GET that follows a redirect.
+            return
+        body = await reader.readexactly(int(length))
         self.tries_s.append(time.monotonic())
         if self.status is None:
             await asyncio.Future()
         if self.status == 200:
             self.messages.append(json.loads(body))
         # Real services repeat the request in their complaints.
-        writer.write(f"HTTP/1.0 {self.status} {SECRET}\r\n\r\n{SECRET}".encode())
+        writer.write(f"HTTP/1.0 {self.status} {SECRET}\r\nLocation: /\r\n\r\n{SECRET}".encode())
 
 
 class MailServer(_Receiver):

@@ -1,9 +1,11 @@
+import math
+
 import msgspec
 import pytest
 
 from heartwire.detectors.events import Alert
 from heartwire.stream.errors import ServiceError
-from heartwire.stream.events import Acknowledgement
+from heartwire.stream.events import Acknowledgement, Erasure
 from heartwire.stream.notify.ledger import MAX_OWED_EPISODES, Ledger
 from heartwire.stream.notify.policy import Policy
 from heartwire.stream.notify.state import Outbox, State, StateFile
@@ -19,9 +21,13 @@ VERSION_1 = """{"format":"heartwire-notify","version":1,"monitor":"http://127.0.
 "title":"t","text":"x","is_good":false}],"dropped":0}}}"""
 
 
-def alert(state="raised", priority="high", episode="e", t=5.0, stream=None):
+def alert(state="raised", priority="high", episode="e", t=5.0, stream=None, **more):
     fields = {"kind": "vt", "state": state, "priority": priority, "episode": episode, "reason": "r"}
-    return Alert(stream=stream or episode, id=f"{episode}/{state}", t=t, at=t, **fields)
+    return Alert(stream=stream or episode, id=f"{episode}/{state}", t=t, at=t, **fields | more)
+
+
+def offline(state="raised", t=5.0, kind="no_data", **more):
+    return alert(state, "medium", t=t, kind=kind, **more)
 
 
 def acknowledgement(step="raised"):
@@ -96,6 +102,71 @@ def test_episodes_that_never_end_do_not_pile_up():
     ledger = ledger_of(*(alert(priority="low", episode=each, stream="a") for each in "efg"))
     ledger.release(0)
     assert list(ledger.state.episodes) == ["g"]
+
+
+@pytest.mark.parametrize("other", [{"background": True, "late": True}, {"wearing": 1}])
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_episode_of_another_timeline_neither_ends_nor_replaces_a_live_one(other, order):
+    ledger = ledger_of(*[alert(), alert(episode="f", stream="e", **other)][::order])
+    assert [each.end_t for each in ledger.state.episodes.values()] == [None, None]
+    ledger.take(alert("cleared", episode="f", stream="e", **other), 0)
+    assert deliver(ledger) == {"e": "high", "f": "high"}
+    assert ledger.state.episodes["e"].end_t is None
+
+
+def test_a_second_end_counts_if_it_is_later():
+    ledger = ledger_of(alert(), *(alert("cleared", t=t) for t in (7, 9, 8)))
+    assert ledger.state.episodes["e"].end_t == 9
+
+
+def test_a_displaced_episode_that_is_heard_of_again_goes_on():
+    ledger = ledger_of(alert(), alert(episode="f", stream="e", t=6))
+    assert ledger.state.episodes["e"].end_t == 6
+    ledger.take(alert("updated"), 0)
+    assert [each.end_t for each in ledger.state.episodes.values()] == [None, None]
+
+
+@pytest.mark.parametrize("kind", ["no_data", "signal_lost", "conflict"])
+def test_by_default_a_device_that_stays_offline_is_told_of_once(kind):
+    ledger = ledger_of(offline(kind=kind))
+    assert [deliver(ledger, t) for t in (299, 300, 900)] == [{}, {"e": "medium"}, {}]
+
+
+@pytest.mark.parametrize(
+    ("events", "policy", "sent_t"),
+    [
+        ([offline(), offline("cleared", 304)], {}, None),
+        ([offline(), offline("cleared", 305)], {}, 300),
+        ([offline(kind="signal_lost", background=True, late=True)], {}, None),
+        ([offline(kind="tachycardia")], {}, None),
+        ([offline()], {"offline_s": math.inf}, None),
+        ([offline()], {"priority": "medium"}, 0),
+        ([offline()], {"after_s": 600}, 600),
+        ([offline(), acknowledgement()], {"after_s": 1}, None),
+    ],
+)
+def test_when_a_device_that_was_offline_is_told_of(events, policy, sent_t):
+    assert ledger_of(*events, **policy).next_due_t() == sent_t
+
+
+def test_a_device_is_timed_across_a_restart_and_judged_once_its_end_would_be_known():
+    state = msgspec.json.decode(msgspec.json.encode(ledger_of(offline()).state), type=State)
+    state.heard_t = 200
+    ledger = Ledger(state, Policy(), ["x"])
+    assert not ledger.release(400, knows_ends=False)
+    assert (ledger.next_due_t(knows_ends=False), ledger.next_due_t()) == (None, 300)
+
+
+def test_a_device_that_was_offline_before_anyone_wanted_to_know_is_told_of():
+    assert Ledger(ledger_of(offline(), offline_s=math.inf).state, Policy(), []).next_due_t() == 300
+
+
+def test_an_erasure_leaves_nothing_of_the_stream():
+    ledger = ledger_of(alert(episode="Émile"), offline(episode="x", stream="Émile"), alert())
+    ledger.release(0)
+    ledger.take(Erasure(stream="Émile", id="k", t=0, at=0, by=None), 0)
+    assert "Émile".encode() not in msgspec.json.encode(ledger.state)
+    assert deliver(ledger, 900) == {"e": "high"}
 
 
 def test_a_full_outbox_keeps_the_gravest_and_counts_the_rest():

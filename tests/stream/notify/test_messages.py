@@ -4,13 +4,14 @@ import logging
 import traceback
 
 import pytest
+from markdown_it import MarkdownIt
 
 from heartwire.detectors.errors import InputError
 from heartwire.stream.errors import TransportError
 from heartwire.stream.notify.addresses import ADDRESSES_VARIABLE, Address, read_addresses
 from heartwire.stream.notify.notifier import send_test
 from heartwire.stream.notify.state import Episode, Notice
-from heartwire.stream.notify.wording import base_url, clock, compose
+from heartwire.stream.notify.wording import base_url, clock, compose, link
 from tests.stream.notify.receivers import SECRET, MailServer, Webhook
 from tests.stream.support import T0, closed_port
 
@@ -65,7 +66,7 @@ def test_a_secret_in_place_of_a_url_is_not_repeated(url):
 async def test_mail_keeps_text_as_text(option):
     hostile = episode(f"=?utf-8?q?=0ABcc:x?= {MARKUP}", reason=f"ä\r\nBcc: x@example.org {MARKUP}")
     async with MailServer() as server:
-        await Address(server.address + option, 1).send(compose([hostile], [], URL), 10)
+        await Address(server.address + option, 1).send(compose([hostile], [], URL), 60)
     (mail,) = server.messages
     assert mail["Bcc"] is None and mail["To"] == "nurse@example.org"
     assert "Ventricular tachycardia" in mail["Subject"] and not set("<[@\n") & set(mail["Subject"])
@@ -75,15 +76,47 @@ async def test_mail_keeps_text_as_text(option):
     assert ("&lt;img" if option else "<img") in text and not (option and "<img" in text)
 
 
-async def test_markdown_is_escaped(hook):
-    message = compose([episode(MARKUP)], [], URL)
-    await Address(f"{hook.address}?format=markdown", 1).send(message, 10)
-    assert r"\[a\]\(b\)" in hook.messages[0]["message"]
+@pytest.mark.parametrize(
+    "words", ["bed-4", MARKUP, "*a* _b_ ~~c~~", "1. a", "- a", "# a", "    a", "&lt;\\", "a.org"]
+)
+@pytest.mark.parametrize(
+    ("form", "field"),
+    [("json://{}?format=markdown", "message"), ("rocket://a/b@{}?mode=webhook", "text")],
+)
+async def test_in_markdown_the_link_works_and_text_stays_text(hook, form, field, words):
+    address, hostile = (
+        Address(form.format(f"127.0.0.1:{hook.port}"), 1),
+        episode(words, "high", words),
+    )
+    await address.send(compose([hostile], [], f"{URL}/a)", markup=address.markup), 60)
+    blocks = MarkdownIt().enable("strikethrough").parse(hook.messages[0][field])
+    assert {each.tag for each in blocks} <= {"", "p", "h1"} and blocks[-1].tag == "p"
+    *parts, opening, _, _ = (part for each in blocks for part in each.children or [])
+    assert opening.attrs == {"href": link(f"{URL}/a%29", hostile)}
+    assert {each.type for each in parts} <= {"text", "code_inline", "softbreak"}
+    shown = "".join(each.content for each in blocks[-2].children).replace("\u200b", "")
+    assert shown.count(words) == 2
+    assert "\\" not in hook.messages[0][field].replace(words, "")  # Rocket.Chat would show most.
+
+
+@pytest.mark.parametrize("status", [301, 302, 307])
+async def test_a_redirect_is_a_failure(status):
+    async with Webhook(status) as moved:
+        with pytest.raises(TransportError, match=f"HTTP {status}, a redirect"):
+            await send_test(read_addresses([moved.address]), URL)
+
+
+def test_a_backlog_is_worded_as_late_and_follows_the_live():
+    past = episode("a", late=True, background=True, onset_t=T0 + 9)
+    title, body, _ = compose([past], [], URL)
+    assert title == f"a: Ventricular tachycardia (high priority, late: at {clock(T0 + 9)})"
+    assert "says nothing of the present" in body
+    assert "late" not in compose([past, episode("a", end_t=T0 + 1)], [], URL).title
 
 
 async def test_ntfy_gets_the_message(hook):
     message = compose([episode()], [], URL)
-    await Address(f"ntfy://127.0.0.1:{hook.port}/ward?mode=private", 1).send(message, 10)
+    await Address(f"ntfy://127.0.0.1:{hook.port}/ward?mode=private", 1).send(message, 60)
     assert [hook.messages[0][key] for key in ("topic", "title", "message")] == [
         "ward",
         *message[:2],

@@ -9,9 +9,12 @@ import pytest
 from websockets.asyncio.server import serve
 
 from heartwire import Reviewer, subscribe
+from heartwire.detectors.events import Alert
 from heartwire.replay.simulator import Pause, simulate
+from heartwire.stream.backend import Output
 from heartwire.stream.config import Token, WebSettings
 from heartwire.stream.errors import TransportError
+from heartwire.stream.limits import Limits
 from heartwire.stream.messages import EndMessage, ecg_message
 from heartwire.stream.notify.addresses import ADDRESSES_VARIABLE, read_addresses
 from heartwire.stream.notify.notifier import run_notifier
@@ -23,7 +26,9 @@ from tests.heartwire.cli.support import errors_in, heartwire, running
 from tests.stream.notify.receivers import SECRET, MailServer, Webhook, until
 from tests.stream.support import FS, T0, racing, racing_heart, send_all, stuck_worker, take
 
-QUICK = Policy("medium", fold_s=0, reconnect_s=0.02, first_retry_s=0.05)
+# No wait that a busy machine could outlast, but where a test shortens it.
+PATIENT = {"away_s": 3600, "silence_s": 3600, "farewell_s": 60}
+QUICK = Policy("medium", fold_s=0, reconnect_s=0.02, first_retry_s=0.05, **PATIENT)
 AWAY, BACK = "The monitor is away", "The monitor is back"
 
 
@@ -116,6 +121,28 @@ async def test_a_graver_alert_does_not_wait_for_the_fold(service, hook):
         samples = simulate(12, fs=FS, script=[Pause(6, 6)]).samples_mv
         await service.send(ecg_message("second", samples, t=T0, fs=FS))
         assert (await hook.got(2))["title"].startswith("second: Asystole (high priority)")
+
+
+async def test_a_live_alert_does_not_wait_behind_a_backlogs(service, hook):
+    fields = {"kind": "vt", "state": "raised", "priority": "high", "reason": "", "t": T0, "at": T0}
+    past = Alert(stream="a", id="1", episode="1", late=True, background=True, **fields)
+    service._hub.on_output(Output([past]))
+    async with notifying(service.url, hook, fold_s=3600):
+        assert "late: at" in (await hook.got(1))["title"]
+        service._hub.on_output(Output([Alert(stream="a", id="2", episode="2", **fields)]))
+        assert (await hook.got(2))["title"] == "a: Ventricular tachycardia (high priority)"
+
+
+async def test_a_device_that_stays_silent_is_told_of_across_a_restart(hook, path):
+    async with run_service(port=0, limits=Limits(no_data_s=0.05)) as service:
+        async with notifying(service.url, hook, path=path, priority="high"):
+            await send_all(service, [racing("silent"), racing("back")])
+            await until(lambda: path.read_text().count('"waiting_since_t"') == 2)
+        assert not hook.tries_s
+        await send_all(service, [EndMessage(stream="back")])
+        async with notifying(service.url, hook, path=path, priority="high", offline_s=0.1):
+            await hook.got(1)
+    assert hook.titles == ["silent: No data (medium priority)"]
 
 
 async def test_bad_addresses_neither_hold_up_nor_double_a_good_one(service, hook, path, caplog):
