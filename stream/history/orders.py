@@ -14,6 +14,9 @@ import msgspec
 from heartwire.detectors.catalogue import Catalogue
 from heartwire.stream.history.requests import ExportRequest, HistoryQuery
 
+BACKGROUND = b'"background":true'
+"""Tells such an event by its JSON alone. Within a string, the quotes would be escaped."""
+
 _LENGTH = struct.Struct("<I")
 _NICENESS = 5
 _EXIT_TIMEOUT_S = 5.0
@@ -28,9 +31,9 @@ class Open(msgspec.Struct, tag=True):
 
 
 class Arrivals(msgspec.Struct, tag=True, gc=False):
-    """A stream's messages as they were published, and its events as JSON. It gets no reply.
+    """A stream's messages as they were published, and its events and `Placements` as JSON.
 
-    This is also the format of what is staged.
+    It gets no reply. This is also the format of what is staged.
     """
 
     stream: str

@@ -14,6 +14,7 @@ from heartwire.stream.backend import Output
 from heartwire.stream.bus import Demand, Encoded
 from heartwire.stream.envelope import UNREADABLE
 from heartwire.stream.events import End, Erasure, ServedEvent, StoredEvent
+from heartwire.stream.history.orders import BACKGROUND
 from heartwire.stream.history.recorder import Recorder
 from heartwire.stream.messages import EndMessage, Message, RrMessage, Sampled, Series, encode
 from heartwire.stream.metrics import Metrics
@@ -31,6 +32,7 @@ _REMEMBERED_KINDS = (Sampled, RrMessage, EndMessage)
 
 _HEAD_BYTES = 13  # A worker's JSON starts with the type, and this much of it tells them apart.
 _TIMED_BY_HEAD = {f'{{"type":"{name}'.encode()[:_HEAD_BYTES]: name for name in TIMED_TYPES}
+_PLACEMENTS_HEAD = b'{"type":"placements"'[:_HEAD_BYTES]
 
 _encode = msgspec.json.Encoder().encode
 _decode = msgspec.json.Decoder(ServedEvent).decode
@@ -99,12 +101,14 @@ class Hub:
         to_store = [event for event in output.events if isinstance(event, StoredEvent)]
         new = self.store.add(self.store.number(to_store)) if to_store else {}
         now_ms = _now_ms()
+        if self._recorder:
+            _record_placements(self._recorder, output)
         for event in output.events:
             if isinstance(event, StoredEvent):
                 if stored := new.pop(event.id, None):
                     self._hand_out(stored, event)
             else:
-                item = self._take_event(event, now_ms)
+                self._take_event(event, now_ms, item := _encode(event))
                 if self._recorder:
                     self._recorder.add_event(event.stream, item)
         self.report_silence()
@@ -122,15 +126,19 @@ class Hub:
     def on_encoded_events(self, records: Iterable[Encoded]) -> int:
         timed, remember, unwanted_count = self.demand.timed, self._recent.add_timed, 0
         for stream, stamp_ms, data in records:
-            type_name = _TIMED_BY_HEAD.get(data[:_HEAD_BYTES])
+            if (head := data[:_HEAD_BYTES]) == _PLACEMENTS_HEAD:  # Only history has a use for them.
+                unwanted_count += 1
+                continue
+            type_name = _TIMED_BY_HEAD.get(head)
             if type_name and (
                 (timed is not None and stream not in timed)
                 or not self._fan_out.wanting(stream, type_name)
             ):
                 unwanted_count += 1
-                remember(stream, stamp_ms, data)
-                if type_name == "features":
-                    self._hear(stream)
+                if BACKGROUND not in data:
+                    remember(stream, stamp_ms, data)
+                    if type_name == "features":
+                        self._hear(stream)
                 continue
             try:
                 event = _decode(data)
@@ -139,8 +147,7 @@ class Hub:
             if isinstance(event, Erasure):  # These may lag behind its copy among the alerts.
                 self._erase(event)
             elif not isinstance(event, StoredEvent):
-                # The rare ones are encoded anew, which fills in what an older worker left out.
-                self._take_event(event, stamp_ms, data if type_name else None)
+                self._take_event(event, stamp_ms, data)
         self.report_silence()
         return unwanted_count
 
@@ -162,33 +169,35 @@ class Hub:
         return itertools.chain(reports, (x if isinstance(x, bytes) else _to_json(x) for x in items))
 
     def on_input(self, messages: Iterable[Message]) -> None:
-        now_ms, records = _now_ms(), list[Encoded]()
-        for message in messages:
-            if not isinstance(message, _REMEMBERED_KINDS):
-                continue
-            records.append((message.stream, now_ms, data := encode(message)))
+        now_ms, kept = _now_ms(), [x for x in messages if isinstance(x, _REMEMBERED_KINDS)]
+        records = [(message.stream, now_ms, encode(message)) for message in kept]
+        are_present = self._recent.add_input(records)
+        for message, (stream, _, data), is_present in zip(kept, records, are_present, strict=True):
             if isinstance(message, Sampled):
-                self._relay(message)
+                if is_present:
+                    self._relay(message)
                 if self._recorder:
-                    self._recorder.add_input(message.stream, data)
-        self._recent.add_input(records)
+                    self._recorder.add_input(stream, data)
         self._fan_out.flush()
 
     def on_encoded_input(self, records: Sequence[Encoded]) -> int:
-        self._recent.add_input(records)
+        present = itertools.compress(records, self._recent.add_input(records))
         sampled = self.demand.sampled
-        wanted = records if sampled is None else [each for each in records if each[0] in sampled]
+        wanted = [each for each in present if sampled is None or each[0] in sampled]
         for stream, _, data in wanted:
             if isinstance(message := read_input(stream, data), Sampled):
                 self._relay(message)
         self._fan_out.flush()
         return len(records) - len(wanted)
 
-    def on_past(self, message: Message | None, events: Iterable[Event]) -> None:
+    def on_past(self, message: Message | None, output: Output | Iterable[Event]) -> None:
+        """Store a message from before the service began, and what a monitor made of it."""
         assert self.history is not None
+        output = output if isinstance(output, Output) else Output(list(output))
         if isinstance(message, Sampled):
             self.history.add_input(message.stream, encode(message))
-        for event in events:
+        _record_placements(self.history, output)
+        for event in output.events:
             if isinstance(event, Alert):
                 self.store.add_past([event])
             else:
@@ -201,18 +210,18 @@ class Hub:
         if self._fan_out.wanting(message.stream, message.type):
             self._fan_out.post(message.stream, message.type, _to_json(message))
 
-    def _take_event(self, event: Event, stamp_ms: int, item: bytes | None = None) -> bytes:
-        item, stream, type_name = item or _encode(event), event.stream, event.type
-        if type_name in TIMED_TYPES:
-            self._recent.add_timed(stream, stamp_ms, item)
-        else:
-            self._recent.add_standing(event, item)
-        if type_name == "features":
-            self._hear(stream)
-        elif isinstance(event, End):
-            self._presence.forget(stream)
+    def _take_event(self, event: Event, stamp_ms: int, item: bytes) -> None:
+        stream, type_name = event.stream, event.type
+        if not event.background:
+            if type_name in TIMED_TYPES:
+                self._recent.add_timed(stream, stamp_ms, item)
+            else:
+                self._recent.add_standing(event, item)
+            if type_name == "features":
+                self._hear(stream)
+            elif isinstance(event, End):
+                self._presence.forget(stream)
         self._fan_out.post(stream, type_name, item)
-        return item
 
     def _hear(self, stream: str) -> None:
         if self._presence.hear(stream):
@@ -232,6 +241,11 @@ class Hub:
         for group in self._fan_out.wanting(stored.stream, stored.type):
             for mailbox in group.mailboxes:
                 mailbox.put(item, stored.type)
+
+
+def _record_placements(history: Recorder, output: Output) -> None:
+    for share in output.placements_by_stream():
+        history.add_event(share.stream, _encode(share))
 
 
 def _now_ms() -> int:

@@ -1,6 +1,7 @@
 """What a web node remembers of each stream, so that a new subscriber starts with a past.
 
-It is kept as it came, and decoded only for a subscriber that asks for it.
+It is kept as it came, and decoded only for a subscriber that asks for it. A backlog is no part of
+it, whether or not its sender says that it is one.
 """
 
 import itertools
@@ -26,6 +27,8 @@ TOTAL_BYTES = 128 << 20
 STREAM_INPUT_BYTES, STREAM_EVENT_BYTES = 1 << 20, 256 << 10
 _ITEM_OVERHEAD_BYTES = 128
 _CLOCK_RESET_S = 60.0
+_OVERTAKEN_S = 2.0  # By less than this, a message may only have changed places with the next.
+_STANDSTILL_MS = 60_000  # Stamps that have not moved on for this long never will.
 _IDLE_CHECK_INTERVAL_S = 10.0
 _ERASURE_KEPT_S = 3600.0  # Longer than a bus reads back.
 
@@ -41,7 +44,14 @@ class _Timed(msgspec.Struct, gc=False):
     at: float
 
 
+class _Head(msgspec.Struct, gc=False):
+    type: str
+    t: float | None = None
+    backlog: bool = False
+
+
 _timed_decoder = msgspec.json.Decoder(_Timed)
+_json_head, _msgpack_head = msgspec.json.Decoder(_Head), msgspec.msgpack.Decoder(_Head)
 _input_reader: Reader[Message | EraseRequest] = Reader(Message | EraseRequest)
 
 
@@ -70,6 +80,53 @@ class _Tail:
             self._bytes -= len(self.entries.popleft()[1]) + _ITEM_OVERHEAD_BYTES
 
 
+class _Input:
+    """A stream's newest messages.
+
+    Those with older stamps wait apart. They are a backlog if the newest stamps go on, and the
+    present if those stand still, as when a clock is set back.
+    """
+
+    __slots__ = ("_backlog_ms", "_behind", "_newest", "_tail")
+
+    def __init__(self) -> None:
+        self._tail, self._behind = _Tail(), _Tail()
+        self._newest: dict[str, tuple[float, int]] = {}  # By type, as each signal has its clock.
+        self._backlog_ms = -math.inf
+
+    def add(self, stamp_ms: int, data: bytes, head: _Head, allowed_bytes: int) -> bool:
+        """Return False for a message that is known to be of a backlog."""
+        goes_on = False
+        if head.t is not None:
+            newest_t, newest_ms = self._newest.get(head.type, (head.t, stamp_ms))
+            goes_on = head.t >= newest_t - _OVERTAKEN_S
+            if not goes_on and stamp_ms - newest_ms < _STANDSTILL_MS:
+                self._behind.add(stamp_ms, data, allowed_bytes // 4)
+                return not self._is_backlog(stamp_ms)
+            self._newest[head.type] = max(head.t, newest_t) if goes_on else head.t, stamp_ms
+        elif head.type in ("end", "erase"):
+            self._newest.clear()
+        else:
+            return True
+        if self._behind.entries:
+            if goes_on:
+                self._backlog_ms = stamp_ms
+            for entry in self._set_back():
+                self._tail.add(*entry, allowed_bytes)
+            self._behind = _Tail()
+        self._tail.add(stamp_ms, data, allowed_bytes)
+        return True
+
+    def entries(self) -> list[_Entry]:
+        return [*self._tail.entries, *self._set_back()]
+
+    def _set_back(self) -> list[_Entry]:
+        return [entry for entry in self._behind.entries if not self._is_backlog(entry[0])]
+
+    def _is_backlog(self, stamp_ms: int) -> bool:
+        return stamp_ms - self._backlog_ms < _STANDSTILL_MS
+
+
 class _Past:
     """Input and events arrive apart, so each of them closes a stream with its own end."""
 
@@ -77,7 +134,7 @@ class _Past:
 
     def __init__(self, heard_s: float) -> None:
         self.heard_s = heard_s
-        self.input = _Tail()
+        self.input = _Input()
         self.forget_events()
 
     def forget_events(self) -> None:
@@ -97,18 +154,15 @@ class RecentPast:
         self._idle_check_due_s = self._outage_s = -math.inf
         self._share_out()
 
-    def add_input(self, records: Iterable[Encoded]) -> None:
-        """Take input, which may be minutes old if the bus has read back for it."""
-        now_s, streams, erased_t = self._tidy(), self._streams, self._erased_t
+    def add_input(self, records: Iterable[Encoded]) -> list[bool]:
+        """Take input, which may be minutes old if the bus has read back for it.
+
+        Returns:
+            For each record, whether it may be of its stream's present.
+        """
+        now_s = self._tidy()
         offset_s = now_s - time.time()
-        for stream, stamp_ms, data in records:
-            if stream in erased_t and stamp_ms <= round(1000 * erased_t[stream]):
-                continue
-            heard_s = stamp_ms / 1000 + offset_s
-            past = streams.get(stream) or self._open(stream, min(heard_s, now_s))
-            if heard_s > past.heard_s:
-                past.heard_s = heard_s if heard_s < now_s else now_s
-            past.input.add(stamp_ms, data, self._input_bytes)
+        return [self._add_input(each, min(each[1] / 1000 + offset_s, now_s)) for each in records]
 
     def add_timed(self, stream: str, stamp_ms: int, item: bytes) -> None:
         """Take an event of one of the `TIMED_TYPES`."""
@@ -143,7 +197,7 @@ class RecentPast:
 
     def forget_input(self, stream: str) -> None:
         if past := self._streams.get(stream):
-            past.input = _Tail()
+            past.input = _Input()
 
     def note_outage(self) -> None:
         """While no worker answers, a lack of events does not show that a stream is silent."""
@@ -158,9 +212,23 @@ class RecentPast:
             standing = past.standing.items()
             parts.append(iter([item for (name, _), item in standing if wants(stream, name)]))
             if seconds and (types := {x for x in SAMPLE_TYPES | TIMED_TYPES if wants(stream, x)}):
-                entries = list(past.input.entries), list(past.events.entries)
+                entries = past.input.entries(), list(past.events.entries)
                 parts.append(_last(seconds, stream, types, *entries))
         return itertools.chain.from_iterable(parts)
+
+    def _add_input(self, record: Encoded, heard_s: float) -> bool:
+        stream, stamp_ms, data = record
+        if stream in self._erased_t and stamp_ms <= round(1000 * self._erased_t[stream]):
+            return False
+        try:
+            head = (_msgpack_head if data[:1] >= b"\x80" else _json_head).decode(data)
+        except UNREADABLE:
+            return False
+        if head.backlog:
+            return False
+        past = self._streams.get(stream) or self._open(stream, heard_s)
+        past.heard_s = max(past.heard_s, heard_s)
+        return past.input.add(stamp_ms, data, head, self._input_bytes)
 
     def _open(self, stream: str, heard_s: float) -> _Past:
         past = self._streams[stream] = _Past(heard_s)
@@ -169,7 +237,7 @@ class RecentPast:
 
     def _share_out(self) -> None:
         half_bytes = TOTAL_BYTES // max(len(self._streams), 1) // 2
-        self._input_bytes = min(half_bytes, STREAM_INPUT_BYTES)
+        self._input_bytes = min(half_bytes * 4 // 5, STREAM_INPUT_BYTES)  # The rest waits apart.
         self._event_bytes = min(half_bytes, STREAM_EVENT_BYTES)
 
     def _tidy(self) -> float:

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from websockets.asyncio.client import connect
 
-from heartwire.detectors.events import Beat, Quality
+from heartwire.detectors.events import Beat, Features, Quality
+from heartwire.detectors.intake.delivery import Placement
+from heartwire.stream.backend import Output, Placements
 from heartwire.stream.events import End, Erasure
-from heartwire.stream.messages import EndMessage, ecg_message, encode
+from heartwire.stream.messages import EndMessage, as_backlog, ecg_message, encode, encode_json
 from heartwire.stream.web import recent
 from heartwire.stream.web.recent import RecentPast
 from tests.stream.support import T0, direct_events, ecg_messages, fetch, route, send_all
@@ -136,6 +138,69 @@ def test_a_clock_set_back_leaves_the_old_signal_behind():
         add_input(past, second_of_signal("a", second), now_ms)
     beat = add_beat(past, 99, now_ms)
     assert [each for each in recalled(past, 1) if isinstance(each, bytes)] == [b"good", beat]
+
+
+def stamps(past):
+    return [message.t for message in recalled(past, 30)]
+
+
+@pytest.mark.parametrize("flag", [as_backlog, lambda message: message], ids=["flagged", "not"])
+@pytest.mark.parametrize(
+    "old_t", [range(0, 3000), range(3000, 0, -1), range(9950, 9990)], ids=["on", "back", "a hole"]
+)
+def test_a_backlog_in_turn_with_live_signal_is_no_part_of_the_past(flag, old_t):
+    past, old_t, now_ms = RecentPast(idle_s=300), itertools.cycle(old_t), round(1000 * time.time())
+    for second in range(150):
+        add_input(past, second_of_signal("a", 10_000 + second), stamp_ms := now_ms + 1000 * second)
+        for t in itertools.islice(old_t, 20):
+            old = encode_json(flag(second_of_signal("a", t)))
+            assert past.add_input([("a", stamp_ms, old)]) == [False] or not second
+        if second:
+            assert stamps(past) == list(range(10_000 + max(second - 30, 0), 10_001 + second))
+    add_input(past, as_backlog(EndMessage(stream="a")), stamp_ms)
+    add_input(past, second_of_signal("a", 10_150), stamp_ms)
+    assert stamps(past) == list(range(10_120, 10_151))
+
+
+@pytest.mark.parametrize("newest_t", [1000, 2e9])
+def test_stamps_that_stand_still_give_way_to_those_that_go_on(newest_t):
+    past, now_ms = RecentPast(idle_s=300), round(1000 * time.time())
+    add_input(past, second_of_signal("a", newest_t), now_ms)
+    for second in range(100):
+        record = "a", now_ms + 1000 * second, encode(second_of_signal("a", second))
+        assert past.add_input([record]) == [True]
+        assert stamps(past) == list(range(max(second - 30, 0), second + 1))
+
+
+@pytest.mark.parametrize("through_kafka", [False, True])
+async def test_what_is_in_the_background_says_nothing_of_the_present(service, through_kafka):
+    hub, shared = service._hub, {"id": "", "t": T0, "at": T0}
+    place = Placement(stream="a", signal="ecg", ref=0, stamp=0, first=0, count=1, t=0, end_t=1)
+
+    def deliver(stream, background):
+        events = [
+            Quality(stream=stream, state="lost", reason="", background=background, **shared),
+            Features(stream=stream, window_s=10, values={}, background=background, **shared),
+        ]
+        if through_kafka:
+            records = Placements(stream="a", placements=[place]), *events
+            hub.on_encoded_events([(stream, 1, msgspec.json.encode(x)) for x in records])
+        else:
+            hub.on_output(Output(events, placements=[place]))
+
+    deliver("a", True)
+    deliver("b", msgspec.UNSET)
+    path = "/v1/subscribe?streams=a,b&types=ecg,quality,features&presence=1&recent=60"
+    async with connect(route(service, path)) as socket:
+        past = await received_until(socket, lambda event: event["type"] == "features")
+        hub.on_input([as_backlog(second_of_signal("a", 0))])
+        deliver("a", True)
+        present = await received_until(socket, lambda event: event["type"] == "features")
+    assert {event["stream"] for event in past} == {"b"}
+    assert [(x["type"], x["background"]) for x in present if x["stream"] == "a"] == [
+        ("quality", True),
+        ("features", True),
+    ]
 
 
 def test_input_that_is_read_again_stays_erased_and_does_not_revive_a_silent_stream():
