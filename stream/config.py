@@ -15,6 +15,7 @@ from heartwire.stream.limits import Limits
 
 VERSION = 1
 Right = Literal["publish", "subscribe", "review"]
+TopicName = Literal["all", "in", "events", "alerts", "state", "rejected", "answers"]
 
 # Only these characters fit in a websocket subprotocol, which is how a browser presents a token.
 SECRET_PATTERN = re.compile(r"[A-Za-z0-9._~-]{16,256}")
@@ -78,6 +79,7 @@ class KafkaSettings(_Table, kw_only=True, frozen=True):
         partitions: For topics still to be created; also the most workers that can share the load.
         replicas: Of topics still to be created. By default 3, or as many as Kafka has room for.
         min_insync_replicas: How many of those a write must reach. By default all but one.
+        topics: Kafka's settings for a topic, or for ``all``, over ours. "" is the broker's default.
         session_timeout_s: How long the streams of a dead worker wait for another.
         ca_file: Replaces the system's certificate authorities.
         cert_file: A client certificate. It may hold the key too.
@@ -87,6 +89,7 @@ class KafkaSettings(_Table, kw_only=True, frozen=True):
     partitions: int = 12
     replicas: int | None = None
     min_insync_replicas: int | None = None
+    topics: dict[TopicName, dict[str, str | int | float | bool]] = {}
     session_timeout_s: float = 10.0
     tls: bool = False
     ca_file: str | None = None

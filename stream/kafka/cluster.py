@@ -62,6 +62,8 @@ class Cluster:
         self.topics = Topics.named(settings.prefix)
         self.group_id = f"{settings.prefix}.workers"
         self.found: dict[str, Topic] = {}
+        self._made: set[str] = set()
+        self._needs_update = role != "publisher"
         self._used = self.topics.used_by(role)
         self._options = {"bootstrap_servers": hosts, "client_id": "heartwire"} | _security(settings)
 
@@ -76,6 +78,8 @@ class Cluster:
                         if not await self._complete(admin, layout, retention_days):
                             break
                 await asyncio.sleep(RETRY_BACKOFF_S)
+            if self._needs_update:
+                await self._update(admin._client, [x for x in layout.topics if x not in self._made])
         alerts = layout.topics.get(self.topics.alerts)
         if alerts and alerts.partitions != 1:
             raise ServiceError(
@@ -94,6 +98,13 @@ class Cluster:
             TopicPartition(each, n) for each in topics for n in range(self.found[each].partitions)
         ]
 
+    async def _update(self, client: Client, names: list[str]) -> None:
+        """Alerts must not wait long for this, and the next `prepare` tries again."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_CREATE_TIMEOUT_S):
+                await asyncio.gather(*(self.topics.update(client, x, self.settings) for x in names))
+            self._needs_update = False
+
     async def _complete(
         self, admin: AIOKafkaAdminClient, layout: Layout, retention_days: float
     ) -> bool:
@@ -107,6 +118,7 @@ class Cluster:
             errors = (await describe(admin._client, list(topics))).errors
             if missing := [name for name in errors if errors[name] is UnknownTopicOrPartitionError]:
                 await topics.create(admin, missing, self.settings, retention_days)
+                self._made.update(missing)
             return True
         count, state = layout.topics[topics.input].partitions, layout.topics.get(topics.state)
         if state is None or state.partitions >= count:
