@@ -1,25 +1,62 @@
-"""numba's cache of a kernel, made fit for processes that fill it at the same time."""
+"""numba's cache of a kernel, made fit for processes that fill it at once, and for power cuts."""
 
 import contextlib
+import io
 import logging
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 _POLL_S = 0.05
 _PATIENCE_S = 120.0  # The other process may have been suspended.
 
 
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Each file ends with a checksum, which pickle passes over. A damaged one counts as absent."""
+
+    def holds(self, key: object) -> bool:
+        name = self._load_index().get(key)
+        return name is not None and _is_whole(self._data_path(name))
+
+    def _load_index(self) -> Any:
+        return super()._load_index() if _is_whole(self._index_path) else {}
+
+    def _load_data(self, name: str) -> Any:
+        return super()._load_data(name) if _is_whole(self._data_path(name)) else None
+
+    @contextlib.contextmanager
+    def _open_for_write(self, path: str) -> Iterator[BinaryIO]:
+        yield (content := io.BytesIO())
+        with super()._open_for_write(path) as file:
+            file.write(content.getvalue() + _checksum(content.getvalue()))
+
+
+def _checksum(content: bytes) -> bytes:
+    return b"%08x" % zlib.crc32(content)
+
+
+def _is_whole(path: str) -> bool:
+    try:
+        content = Path(path).read_bytes()
+    except OSError:
+        return False
+    return content[-8:] == _checksum(content[:-8])
+
+
 class KernelCache(FunctionCache):  # type: ignore[misc]
     """Raises RuntimeError if there is no folder that it can write to."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
     def holds(self, signature: object, codegen: Any) -> bool:
-        with self._guard_against_spurious_io_errors():
-            return self._index_key(signature, codegen) in self._cache_file._load_index()
-        return False
+        return self._cache_file.holds(self._index_key(signature, codegen))
 
     def save_overload(self, signature: object, compiled: Any) -> None:
         try:

@@ -29,6 +29,36 @@ def test_only_a_start_that_compiles_says_so(tmp_path):
     assert [start.stderr.count("Compiling") for start in starts] == [1, 0]
 
 
+DAMAGES = {
+    "emptied": lambda content: b"",
+    "cut_short": lambda content: content[: len(content) // 2],
+    "zeroed": lambda content: bytes(len(content)),
+    "holed": lambda content: content[:100] + bytes(len(content) // 2) + content[100:],
+    "flipped": lambda content: content[:-99] + bytes([content[-99] ^ 1]) + content[-98:],
+}
+
+
+def test_a_damaged_cache_file_is_a_miss_and_is_mended(tmp_path):
+    files = [(damage, suffix) for damage in DAMAGES for suffix in ("nbi", "nbc")]
+    names = [*map("_".join, files), "emptied_lock"]
+    kernels = "".join(f"@kernel\ndef {name}(): return 7\n" for name in names)
+    told = f"print(sum(x() for x in ({', '.join(names)})))\n"
+    told += f"print(sum(len(x.stats.cache_hits) for x in ({', '.join(names)})))"
+    (script := tmp_path / "kernels.py").write_text(HEAD + kernels + told)
+
+    def run():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return [
+            *map(int, subprocess.check_output([sys.executable, script], env=environment).split())
+        ]
+
+    assert run() == [77, 0]
+    for damage, suffix in [*files, ("emptied", "lock")]:
+        [path] = tmp_path.rglob(f"*{damage}_{suffix}*.{suffix}")
+        path.write_bytes(DAMAGES[damage](path.read_bytes()))
+    assert [run(), run()] == [[77, 1], [77, 11]]
+
+
 HEAD = "import numpy as np\nfrom heartwire.detectors.kernel import *\n"
 LEAF = """
 import enum
