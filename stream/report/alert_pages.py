@@ -8,9 +8,9 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from heartwire.detectors.events import Priority, Strip
+from heartwire.detectors.spans import Floats
 from heartwire.stream.report.digest import Digest, Episode
 from heartwire.stream.report.markup import PAGE_WIDTH, figure, paragraph, row, table
-from heartwire.stream.report.spans import Floats
 from heartwire.stream.report.svg import Plot, time_axis, value_axis
 from heartwire.stream.report.times import Times, duration
 

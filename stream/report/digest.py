@@ -22,7 +22,8 @@ from heartwire.detectors.events import (
     Summary,
 )
 from heartwire.detectors.kinds import subject_of
-from heartwire.stream.report.spans import Floats
+from heartwire.detectors.spans import Floats
+from heartwire.detectors.trust import pulse_bpm
 
 UNLABELLED = " "
 
@@ -123,6 +124,7 @@ class Digest:
         judged_t: The start and the end of each window whose rhythm could be judged, in turn.
         rhythm_windows: How many of those had each label.
         trends: By the name of a measurement and the length of its window in seconds.
+        pulse_rates: The time and the rate of each second for which a pulse gave one, in turn.
         findings: The latest of each kind.
         strips: How many episodes came with one.
     """
@@ -132,6 +134,7 @@ class Digest:
         self.summary: Summary | None = None
         self.beats = Beats()
         self.trends: dict[tuple[str, float], Trend] = defaultdict(Trend)
+        self.pulse_rates = array("d")
         self.episodes: dict[str, Episode] = {}
         self.rhythm_changes: list[Rhythm] = []
         self.judged_t = array("d")
@@ -153,6 +156,8 @@ class Digest:
             case Features():
                 for name, value in event.values.items():
                     self.trends[name, event.window_s].add(event.t, value)
+                if bpm := pulse_bpm(event):
+                    self.pulse_rates.extend((event.t, bpm))
             case Alert(state="raised"):
                 self._open(Episode(event))
             case Alert(state="updated") if event.episode in self.episodes:

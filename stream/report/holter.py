@@ -81,7 +81,7 @@ class Holter:
         )
         beating = Spans(before_t, t) | trust.during("vf", *SILENCES)
         self._analysed = (beating & whole) - trust.unusable
-        self._pulse_t, pulse_bpm = np.empty((2, 0))
+        self._pulse_t, pulse_bpm = np.reshape(digest.pulse_rates, (-1, 2)).T
         self._sifted = trust.sift(t, rr_s, self._pulse_t, pulse_bpm)
         self._is_counted, self._is_clean = self._sifted.is_counted, self._sifted.is_clean
         self._rates_t, self._rates_bpm = self._rates(before_t)

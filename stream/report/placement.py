@@ -15,7 +15,7 @@ from heartwire.detectors.intake.clock import (
     Clock,
 )
 from heartwire.detectors.intake.time_map import TimeMap
-from heartwire.stream.report.spans import Floats
+from heartwire.detectors.spans import Floats
 
 _SETTLING_S = 120.0
 

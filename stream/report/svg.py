@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heartwire.stream.report.spans import Floats, Spans
+from heartwire.detectors.spans import Floats, Spans
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 46, 22, 8, 22
 _TIME_STEPS_S = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 10_800, 21_600, 86_400)

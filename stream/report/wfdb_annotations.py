@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heartwire.detectors.spans import Floats
 from heartwire.stream.report.digest import UNLABELLED, Digest
-from heartwire.stream.report.spans import Floats
 
 ANNOTATOR = "hw"
 AFTER_GAP = "after gap"  # The note on a beat that no interval joins to the one before.

@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 import numpy as np
 
 from heartwire.detectors.errors import InputError
+from heartwire.detectors.spans import Floats
 from heartwire.stream.report.digest import Beats
 from heartwire.stream.report.placement import Placement, Stamps, Timebase, place
-from heartwire.stream.report.spans import Floats
 from heartwire.stream.report.times import is_unix_time
 from heartwire.stream.report.wfdb_annotations import RR_CLOCK_HZ
 from heartwire.stream.report.wfdb_signals import SignalFile, Survey

@@ -9,9 +9,9 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from heartwire.detectors.errors import InputError
+from heartwire.detectors.spans import Floats
 from heartwire.stream.messages import AccMessage, EcgMessage, Sampled
 from heartwire.stream.report.placement import Stamps
-from heartwire.stream.report.spans import Floats
 
 _MOST_SIGNALS = 64
 _BLOCK_SAMPLES = 1 << 15

@@ -6,7 +6,7 @@ import pytest
 from heartwire.detectors.events import Alert, Beat, Label, Quality, Rhythm, Strip
 from heartwire.replay import simulator as sim
 from heartwire.replay.analysis import Analysis
-from heartwire.replay.sources import open_source
+from heartwire.replay.sources import SourceOptions, open_all, open_source
 from heartwire.replay.sources.annotations import read_annotations
 from heartwire.stream.report.digest import Digest
 from heartwire.stream.report.holter import Holter
@@ -70,6 +70,14 @@ def test_the_figures_of_a_real_recording_agree_with_its_reference(data_dir):
     assert found.mean_bpm == pytest.approx(60 / rr_s.mean(), abs=0.5)
     assert found.longest_silence_s.value == pytest.approx(rr_s.max(), abs=0.1)
     assert (found.pauses, found.af_s) == (0, 0)
+
+
+@pytest.mark.parametrize("name", ["cudb/cu04", "field/files/run_pulse_and_motion.edf"])
+def test_the_report_counts_as_the_summary_does(data_dir, name):
+    [source] = open_all(str(data_dir / name), SourceOptions())
+    digest = digest_of((0, 0), Analysis(source).events())
+    found, summary = Holter(digest).figures(), digest.summary
+    assert (found.beats, round(found.mean_bpm, 1)) == (summary.beats, summary.hr_bpm)
 
 
 def test_missing_signal_is_no_pause_and_a_standstill_at_the_end_is_one():
