@@ -1,13 +1,13 @@
-# A new web node rebuilds its store from Kafka, and cursors are the same on all, so a client may
-# reach any of them. The Service is plain HTTP: end TLS at your ingress.
+# Cursors are the same on all web nodes, so a client may reach any of them. Each keeps its history
+# on a volume of its own. The Service is plain HTTP: end TLS at your ingress.
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata:
   name: heartwire-web
 spec:
   replicas: 2
-  strategy:
-    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  serviceName: heartwire-web
+  podManagementPolicy: Parallel
   selector:
     matchLabels:
       app.kubernetes.io/name: heartwire
@@ -29,6 +29,8 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         fsGroup: 10001
+        # Or each mount would open the databases to the group.
+        fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
       topologySpreadConstraints:
         - maxSkew: 1
@@ -73,7 +75,12 @@ spec:
             - {name: data, mountPath: /data}
       volumes:
         - {name: tmp, emptyDir: {}}
-        - {name: data, emptyDir: {}}
+  volumeClaimTemplates:
+    - metadata: {name: data}
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 20Gi} # history_gb, and as much again for the alerts.
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -15,6 +15,7 @@ from prometheus_client import generate_latest
 
 from heartwire.cli import app
 from heartwire.stream.config import load_config
+from heartwire.stream.limits import Limits
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.service import run_service
 from tests.stream.support import becomes, fetch, quicken_heartbeat, stuck_worker
@@ -26,6 +27,7 @@ RESOURCES = [
     for name in yaml.safe_load((DEPLOY / "kubernetes/kustomization.yaml").read_text())["resources"]
     for resource in yaml.safe_load_all((DEPLOY / "kubernetes" / name).read_text())
 ]
+[WEB] = (each for each in RESOURCES if each["kind"] == "StatefulSet")
 
 
 @pytest.mark.parametrize("resource", RESOURCES, ids=lambda each: each["kind"])
@@ -34,7 +36,7 @@ def test_a_kubernetes_resource_fits_its_schema(resource):
 
 
 def test_every_container_is_given_a_command_line_that_parses():
-    pods = [each["spec"]["template"] for each in RESOURCES if each["kind"] == "Deployment"]
+    pods = [each["spec"]["template"] for each in RESOURCES if "template" in each["spec"]]
     lines = [
         json.loads(re.search(r"^CMD (.*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)[1]),
         *(each["command"] for name, each in SERVICES.items() if name != "kafka"),
@@ -46,6 +48,16 @@ def test_every_container_is_given_a_command_line_that_parses():
         assert name == "replay" or given["host"] == "0.0.0.0"
         assert not given.get("allow_unauthenticated")
     assert len(lines) == 6
+
+
+def test_a_web_pods_history_outlives_it():
+    pod, [claim] = WEB["spec"]["template"]["spec"], WEB["spec"]["volumeClaimTemplates"]
+    [container], name = pod["containers"], claim["metadata"]["name"]
+    [mount] = (each["mountPath"] for each in container["volumeMounts"] if each["name"] == name)
+    assert any(each.startswith(f"--data-dir={mount}/") for each in container["args"])
+    assert name not in [each["name"] for each in pod["volumes"]]
+    size_gb = int(claim["spec"]["resources"]["requests"]["storage"].removesuffix("Gi"))
+    assert size_gb > Limits().history_gb
 
 
 def test_the_environments_are_valid_settings():
@@ -64,12 +76,7 @@ def test_the_environments_are_valid_settings():
 
 
 async def test_a_stuck_worker_neither_restarts_a_web_pod_nor_takes_it_out_of_use(monkeypatch):
-    [web] = (
-        each
-        for each in RESOURCES
-        if each["kind"] == "Deployment" and "web" in each["metadata"]["name"]
-    )
-    [container] = web["spec"]["template"]["spec"]["containers"]
+    [container] = WEB["spec"]["template"]["spec"]["containers"]
     quicken_heartbeat(monkeypatch)
     async with run_service(port=0) as service:
         with stuck_worker():
