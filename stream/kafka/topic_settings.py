@@ -4,7 +4,12 @@ import logging
 from collections.abc import Awaitable, Callable, Collection
 from typing import Any
 
-from aiokafka.errors import InvalidConfigurationError, PolicyViolationError, for_code
+from aiokafka.errors import (
+    InvalidConfigurationError,
+    InvalidRequestError,
+    PolicyViolationError,
+    for_code,
+)
 from aiokafka.protocol.admin import AlterConfigsResponse_v0, DescribeConfigsRequest
 from aiokafka.protocol.api import Request, RequestStruct
 from aiokafka.protocol.types import Array, Boolean, Int8, Schema, String
@@ -18,7 +23,7 @@ Config = dict[str, str]
 Refusal = str | None
 """The broker's reason, if it will not have some settings."""
 
-REFUSALS = InvalidConfigurationError, PolicyViolationError
+REFUSALS = InvalidConfigurationError, InvalidRequestError, PolicyViolationError
 
 _TOPIC_RESOURCE, _SET_ON_THE_TOPIC, _SET = 2, 1, 0
 # Hosted brokers have a least value for some times. One of these is tried before none at all.

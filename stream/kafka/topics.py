@@ -103,7 +103,9 @@ class Topics(NamedTuple):
         try:
             found, own = await topic_settings.read(client, name)
         except KafkaError as error:
-            logger.info("The settings of %s cannot be checked: %s", name, error)
+            # No warning, since the least rights that the manual lists do not allow it.
+            risk = "and without segment.ms its records stay a week longer"
+            logger.info("The settings of %s cannot be checked, %s: %s", name, risk, error)
             return
         if "retention.ms" in ours:
             retention_ms = int(chosen.get("retention.ms") or found.get("retention.ms") or -1)
