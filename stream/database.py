@@ -4,13 +4,13 @@ import contextlib
 import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from heartwire.stream.errors import ServiceError
+from heartwire.stream.sqlite_files import FIRST_PAGE, empty_log, make_private, wipe_gaps
 
 FILE_NAME = "heartwire.sqlite3"
 _LOCK_NAME = "heartwire.lock"
-_BUSY_TIMEOUT_MS = 5000
 
 _VERSION_1 = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
@@ -74,9 +74,20 @@ UPDATE episodes SET
 UPDATE episodes SET end_t = NULL, displaced = 0 WHERE episode IN (SELECT episode FROM active);
 CREATE INDEX open_episodes ON episodes (stream, kind) WHERE end_t IS NULL;
 DROP TABLE active;
+INSERT INTO facts VALUES ('wipe_from', 2);  -- For the erasures of earlier releases.
 """
 _UPGRADES = (_VERSION_1, _VERSION_2, _VERSION_3)
 SCHEMA_VERSION = len(_UPGRADES)
+
+# An erased stream goes in three steps: its alerts, then its input and last checkpoint, and in the
+# end the erasure itself. After each, the file has to be wiped.
+_WIPE = f"BEGIN UPDATE facts SET value = {FIRST_PAGE} WHERE name = 'wipe_from'; END"
+_WIPE_TRIGGERS = f"""
+CREATE TEMP TRIGGER erased AFTER INSERT ON entries WHEN new.type = 'erasure' {_WIPE};
+CREATE TEMP TRIGGER forgotten AFTER DELETE ON checkpoints
+    WHEN EXISTS (SELECT * FROM entries WHERE episode = 'erasure' AND stream = old.stream) {_WIPE};
+CREATE TEMP TRIGGER pruned AFTER DELETE ON entries WHEN old.type = 'erasure' {_WIPE};
+"""
 
 
 class Database:
@@ -88,10 +99,13 @@ class Database:
     def __init__(self, data_dir: Path | None, *, read_only: bool = False) -> None:
         self.is_temporary = data_dir is None
         self.place = "a temporary file" if data_dir is None else str(data_dir)
+        self._file: BinaryIO | None = None
         with self._plain_errors(), contextlib.ExitStack() as resources:
             if data_dir is not None and not read_only:
                 data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
                 resources.enter_context(_locked(data_dir))
+                make_private(path := data_dir / FILE_NAME)
+                self._file = resources.enter_context(path.open("r+b", buffering=0))
             self._db = sqlite3.connect("" if data_dir is None else data_dir / FILE_NAME)
             resources.callback(self._db.close)
             if read_only:
@@ -118,11 +132,18 @@ class Database:
         with self._plain_errors():
             return self._db.execute(query, parameters).fetchall()
 
-    def scrub(self) -> None:
-        """Empty the write-ahead log, which holds what was deleted, unless it is being read."""
-        self.select("PRAGMA busy_timeout = 0")
-        self.select("PRAGMA wal_checkpoint(TRUNCATE)")
-        self.select(f"PRAGMA busy_timeout = {_BUSY_TIMEOUT_MS}")
+    def scrub(self) -> bool:
+        """Remove some traces of what was deleted. Return whether more can be done at once."""
+        if self._file is None:
+            return False
+        with self._plain_errors():
+            if not (first := self.fact("wipe_from")):
+                empty_log(self._db)
+                return False
+            if (following := wipe_gaps(self._db, self._file, first)) != first:
+                with self.transaction():
+                    self.set_fact("wipe_from", following or 0)
+        return following not in (first, None)
 
     def fact(self, name: str, default: Any = None) -> Any:
         rows = self.select("SELECT value FROM facts WHERE name = ?", [name])
@@ -142,6 +163,7 @@ class Database:
         self._db.execute("PRAGMA secure_delete = ON")  # Or what is erased would stay in free pages.
         for number, script in enumerate(_UPGRADES[version:], version + 1):
             self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
+        self._db.executescript(_WIPE_TRIGGERS)
 
     @contextlib.contextmanager
     def _plain_errors(self) -> Iterator[None]:
@@ -154,7 +176,8 @@ class Database:
 @contextlib.contextmanager
 def _locked(data_dir: Path) -> Iterator[None]:
     # SQLite's locks are portable and die with the process. A file apart leaves room for backups.
-    with contextlib.closing(sqlite3.connect(data_dir / _LOCK_NAME, timeout=0)) as lock:
+    make_private(path := data_dir / _LOCK_NAME)
+    with contextlib.closing(sqlite3.connect(path, timeout=0)) as lock:
         try:
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")

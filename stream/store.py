@@ -1,5 +1,6 @@
 """Alerts, and what reviewers did, each stored once, in the order of their cursors."""
 
+import contextlib
 import sqlite3
 import time
 from collections.abc import Iterable, Sequence
@@ -93,7 +94,8 @@ class AlertStore:
             self._database.set_fact("last_cursor", entries[-1].cursor)
         self.last_cursor = entries[-1].cursor
         if any(each.type == "erasure" for each in added.values()):
-            self._database.scrub()
+            with contextlib.suppress(ServiceError):  # `prune` goes on with it.
+                self._database.scrub()
         return added
 
     def add_past(self, alerts: Iterable[Alert]) -> None:
@@ -133,15 +135,13 @@ class AlertStore:
         return rows[0][0] if rows else None
 
     def prune(self, before_t: float) -> bool:
-        """Delete some of what is older and no longer active. Return whether more may be left."""
+        """Delete some of what is older and no longer active, or scrub. Tell if more is to do."""
         with self._database.transaction() as db:
             query = f"SELECT cursor FROM entries WHERE stored_t < ? AND NOT {_IS_ACTIVE} LIMIT ?"
             cursors = db.execute(query, (before_t, _ROWS_PER_PRUNE)).fetchall()
             for table in ("entries", "episodes"):
                 db.executemany(f"DELETE FROM {table} WHERE cursor = ?", cursors)
-        if not (has_more := len(cursors) == _ROWS_PER_PRUNE):
-            self._database.scrub()
-        return has_more
+        return len(cursors) == _ROWS_PER_PRUNE or self._database.scrub()
 
     def _index_episodes(self) -> None:
         """Catch up on a database from before there was an index."""

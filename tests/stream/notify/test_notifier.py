@@ -145,6 +145,18 @@ async def test_a_device_that_stays_silent_is_told_of_across_a_restart(hook, path
     assert hook.titles == ["silent: No data (medium priority)"]
 
 
+async def test_an_erasure_that_it_missed_clears_the_state_file(service, hook, path):
+    async with notifying(service.url, hook, path=path):
+        await send_all(service, [racing("erased"), racing("kept")])
+        await until(lambda: len(stored(path)["episodes"]) == 2)
+    async with Reviewer(service.url) as reviewer:
+        await reviewer.erase("erased")
+    async with notifying(service.url, hook, path=path):
+        await until(lambda: len(stored(path)["episodes"]) == 1)
+    left = b"".join(each.read_bytes() for each in path.parent.iterdir())
+    assert (b"erased" in left, b"kept" in left) == (False, True)
+
+
 async def test_bad_addresses_neither_hold_up_nor_double_a_good_one(service, hook, path, caplog):
     async with (
         Webhook(None) as hanging,
