@@ -148,7 +148,7 @@ class Topics(NamedTuple):
                 return None
             cause = details[0] if details and details[0] else error.__name__
             if error in REFUSALS and validate_only:
-                return cause
+                return str(cause)
             raise error(cause)
 
         fewest = settings.replicas or settings.min_insync_replicas or 1
