@@ -8,7 +8,7 @@ import msgspec
 
 from heartwire.detectors.events import Event
 from heartwire.detectors.intake.delivery import Placement
-from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.replies import Answer, WorkerReply
 
 
 class Sender(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
@@ -18,11 +18,18 @@ class Sender(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
         origin: Names the connection or request that waits for a reply.
         session: Names a publisher across its connections.
         number: The message's place in that session, which tells one that was sent again.
+        is_connection: Whether ``origin`` is a publisher's connection, and so lasts.
     """
 
     origin: str | None = None
     session: str | None = None
     number: int = 0
+    is_connection: bool = False
+
+    @property
+    def publisher(self) -> str | None:
+        """What tells this publisher from any other, if anything does."""
+        return self.session or (self.origin if self.is_connection else None)
 
 
 NOBODY = Sender()
@@ -51,7 +58,7 @@ class Input(msgspec.Struct, frozen=True, gc=False):
 class Reply(NamedTuple):
     """What became of an input, and who should hear of it."""
 
-    body: Rejection | Answer
+    body: WorkerReply
     origin: str | None
 
 
@@ -106,5 +113,8 @@ class WorkerBackend(Protocol):
     async def read_checkpoints(
         self, partition: int, streams: Collection[str]
     ) -> dict[str, bytes]: ...
+
+    async def read_input(self, partition: int, stream: str, offset: int) -> list[Input]:
+        """Read a stream's record at ``offset`` again, unless it is gone, and a few after it."""
 
     async def commit(self, progress: dict[int, Progress]) -> None: ...

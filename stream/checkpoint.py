@@ -10,6 +10,7 @@ from heartwire.detectors.errors import SnapshotError
 from heartwire.detectors.events import Alert
 from heartwire.stream.envelope import UNREADABLE
 from heartwire.stream.events import Erasure
+from heartwire.stream.load import SLICE_S
 from heartwire.stream.own_limits import OwnLimits
 from heartwire.stream.sensor_lag import SensorLag
 
@@ -23,6 +24,8 @@ class Checkpoint(msgspec.Struct, kw_only=True):
 
     Attributes:
         offset: The stream's input below this offset is in here, and none from it on.
+        backlog_offset: The same for its backlog. None is ``offset``.
+        credit_s: How much more of that goes in its turn. After it, live input goes first.
         snapshot: None once the stream has ended. What is left then only tells old input from new.
         heard_t: The wall time of its last data.
         end_t: The signal time at which its data ends.
@@ -34,6 +37,8 @@ class Checkpoint(msgspec.Struct, kw_only=True):
 
     stream: str
     offset: int
+    backlog_offset: int | None = None
+    credit_s: float = SLICE_S
     snapshot: bytes | None
     heard_t: float
     end_t: float = 0.0
@@ -49,6 +54,15 @@ class Checkpoint(msgspec.Struct, kw_only=True):
         times = (self.heard_t, self.end_t, self.no_data_t or 0.0)
         if not all(math.isfinite(1000 * t) for t in times):
             raise ValueError("a time is not a finite number")
+
+    @property
+    def offsets(self) -> tuple[int, int]:
+        """Those of live input and of backlog. A later checkpoint has neither lower."""
+        return self.offset, self.offset if self.backlog_offset is None else self.backlog_offset
+
+    @property
+    def end_offset(self) -> int:
+        return max(self.offsets)
 
     def pack(self) -> bytes:
         body = msgspec.msgpack.encode(self)

@@ -25,6 +25,8 @@ class Metrics:
         self.streams = gauge("streams", "Streams in memory")
         self.partitions = gauge("partitions", "Input partitions that this worker owns")
         self.lag_s = gauge("lag_seconds", "How long the input now being analysed had waited")
+        self.waiting = gauge("waiting", "Records of uploads that a worker has set aside")
+        self.waiting_s = gauge("waiting_seconds", "The longest wait of one that is no backlog")
         self.latency_s = Histogram(
             "heartwire_latency_seconds",
             "From the arrival of a batch's oldest message until the batch's events were stored",
@@ -40,6 +42,7 @@ class Metrics:
         self.lost_states = counter("lost_states", "Streams that had to start afresh")
         self.stage_faults = counter("stage_faults", "Stages switched off or restarted", "label")
         self.expired = counter("expired", "Input records that Kafka deleted before they were read")
+        self.disk_full = gauge("disk_full", "1 while the journal cannot be written")
         self.history_problem = gauge("history_problem", "1 while history is giving way")
         self.history_dropped = counter("history_dropped", "Messages and events that found no room")
         self.subscribers = gauge("subscribers", "Open subscriptions")

@@ -34,6 +34,32 @@ class Answer(msgspec.Struct, kw_only=True, tag_field="type", tag="answer"):
     ref: int | msgspec.UnsetType = msgspec.UNSET
 
 
+class Caution(msgspec.Struct, kw_only=True, tag_field="type", tag="warning"):
+    """Messages were taken, but all is not well with them.
+
+    Attributes:
+        left_out: How many of their samples or intervals were not analysed, by reason. No two
+            warnings count the same.
+        conflict: Whether another device is sending under the same id.
+    """
+
+    v: int = VERSION
+    stream: str
+    reason: str
+    left_out: dict[str, int] = {}
+    conflict: bool = False
+
+
+class Analysed(msgspec.Struct, kw_only=True, tag_field="type", tag="analysed"):
+    """A worker has reached the ``end`` of a backlog, and has sent every warning about it."""
+
+    v: int = VERSION
+    stream: str
+
+
+WorkerReply = Rejection | Answer | Caution | Analysed
+
+
 class Ack(msgspec.Struct, kw_only=True, tag_field="type", tag="ack"):
     """The publisher's first ``count`` messages were each taken or rejected."""
 

@@ -14,7 +14,7 @@ from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Event
 from heartwire.detectors.settings import Settings
 from heartwire.stream.admission import check_message
-from heartwire.stream.backend import Sender, WorkerBackend
+from heartwire.stream.backend import Output, Sender, WorkerBackend
 from heartwire.stream.bus import Bus
 from heartwire.stream.config import KafkaSettings, WebSettings
 from heartwire.stream.database import Database
@@ -22,9 +22,10 @@ from heartwire.stream.errors import ServiceError
 from heartwire.stream.history.recorder import Recorder, discard
 from heartwire.stream.limits import Limits
 from heartwire.stream.local import LocalBus
+from heartwire.stream.local.disk import Disk
 from heartwire.stream.messages import Message, SignalMessage
 from heartwire.stream.metrics import Metrics
-from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.replies import Rejection, WorkerReply
 from heartwire.stream.store import AlertStore
 from heartwire.stream.tasks import cancel, run
 from heartwire.stream.web.access import is_loopback
@@ -70,11 +71,13 @@ class Service:
         check_message(message)
         await self._unless_crashed(self._send(message))
 
-    async def remember(self, message: SignalMessage | None, events: Iterable[Event]) -> None:
-        """Store signal from before the service began, with its events. Nobody is alerted."""
+    async def remember(
+        self, message: SignalMessage | None, output: Output | Iterable[Event]
+    ) -> None:
+        """Store signal from before the service began, with its output. Nobody is alerted."""
         assert self._hub and self._hub.history, "this needs a data folder"
         await self._hub.history.room()
-        self._hub.on_past(message, events)
+        self._hub.on_past(message, output)
         await asyncio.sleep(_PAST_REST_S)
 
     async def wait(self) -> NoReturn:
@@ -83,12 +86,12 @@ class Service:
             await self._unless_crashed(asyncio.Future())
 
     async def _send(self, message: Message) -> None:
-        replies: list[Rejection | Answer] = []
+        replies: list[WorkerReply] = []
         with self._hub.origin(replies.append) if self._hub else contextlib.nullcontext() as origin:
             receipt = await self._bus.send(message, Sender(origin))
             await receipt
-        if replies and isinstance(replies[0], Rejection):
-            raise InputError(str(replies[0]))
+        if rejections := [each for each in replies if isinstance(each, Rejection)]:
+            raise InputError(str(rejections[0]))
 
     async def _unless_crashed(self, awaitable: Awaitable[object]) -> None:
         task = asyncio.ensure_future(awaitable)
@@ -160,6 +163,8 @@ async def run_service(
     async with contextlib.AsyncExitStack() as resources:
         hub = history = None
         if role != "worker":
+            disk = Disk(data_dir)
+            metrics.disk_full.set_function(lambda: disk.is_full)
             database = resources.enter_context(contextlib.closing(Database(data_dir)))
             if data_dir is not None and limits.history_hours:
                 history = Recorder(data_dir, limits, metrics)
@@ -170,7 +175,7 @@ async def run_service(
         bus: Bus
         if kafka is None:
             assert hub is not None
-            bus = LocalBus(database, hub)
+            bus = LocalBus(database, disk, hub)
         else:
             from heartwire.stream.kafka import KafkaBus
 
@@ -186,7 +191,8 @@ async def run_service(
                 past = Past(hub, catalogue(settings))
                 node = Node(bus, hub, Heartbeat(bus, hub, metrics), limits, metrics, past)
                 await service._start(functools.partial(bus.run_listener, hub))
-                await service._start(functools.partial(_prune, hub.store, limits.retention_days))
+                prune = functools.partial(_prune, hub.store, disk, limits.retention_days)
+                await service._start(prune)
             # Listening comes before the slow warm-up: a taken port shows at once, and so does life.
             server = WebServer(
                 node=node,
@@ -222,10 +228,16 @@ def _check_options(role: Role, kafka: str | None, host: str, *, may_be_open: boo
         )
 
 
-async def _prune(store: AlertStore, retention_days: float, on_ready: Callable[[], None]) -> None:
+async def _prune(
+    store: AlertStore, disk: Disk, retention_days: float, on_ready: Callable[[], None]
+) -> None:
     on_ready()
     while True:
-        has_more = store.prune(time.time() - retention_days * _DAY_S)
+        has_more = False
+        # Pruning gives up the write-ahead log's room, which a full disk might not give back.
+        if not disk.is_full:
+            with disk.unless_full():
+                has_more = store.prune(time.time() - retention_days * _DAY_S)
         await asyncio.sleep(0 if has_more else _PRUNE_INTERVAL_S)
 
 

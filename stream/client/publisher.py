@@ -5,7 +5,7 @@ import contextlib
 import logging
 import time
 import uuid
-from collections import deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
 from ssl import SSLContext
 from types import TracebackType
@@ -20,6 +20,7 @@ from heartwire.detectors.errors import InputError
 from heartwire.stream.client.connection import DEFAULT_URL, Endpoint, RejectedError
 from heartwire.stream.envelope import MAX_BYTES
 from heartwire.stream.errors import TransportError
+from heartwire.stream.load import SLICE_S, load_of
 from heartwire.stream.messages import (
     EndMessage,
     Message,
@@ -29,7 +30,7 @@ from heartwire.stream.messages import (
     encode,
     ppg_message,
 )
-from heartwire.stream.replies import Ack, Rejection
+from heartwire.stream.replies import Ack, Analysed, Caution, Rejection
 from heartwire.stream.sockets import close
 from heartwire.stream.tasks import cancel, until_first
 
@@ -37,11 +38,15 @@ logger = logging.getLogger(__name__)
 
 _ROUTE = "/v1/publish"
 _MAX_UNACKNOWLEDGED = 256
+# Live signal on the same connection has to wait for this much.
+_MOST_UNACKNOWLEDGED_S = 3 * SLICE_S
 # Long enough for a server that is still compiling its kernels.
 _ACK_TIMEOUT_S = 120.0
 _FAREWELL_TIMEOUT_S = 2.0
+_ASK_AGAIN_S = 10.0
+_WARNING_INTERVAL_S = 60.0
 
-_reply_decoder = msgspec.json.Decoder(Ack | Rejection)
+_reply_decoder = msgspec.json.Decoder(Ack | Rejection | Caution | Analysed)
 
 
 class Publisher:
@@ -61,6 +66,11 @@ class Publisher:
         ssl: For a server whose certificate the system does not trust.
         reconnect_s: How long to keep trying after the connection breaks.
 
+    Attributes:
+        left_out: For each stream, how many samples or intervals the monitor took and did not
+            analyse, by reason. Its warnings are also logged.
+        conflicts: The streams under whose id another device was found to be sending.
+
     Raises:
         RejectedError: For an earlier message. The one being sent has gone out all the same.
         TransportError: If the server cannot be reached at first, or for ``reconnect_s`` later.
@@ -76,11 +86,16 @@ class Publisher:
         ssl: SSLContext | None = None,
         reconnect_s: float = 60.0,
     ) -> None:
+        self.left_out: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.conflicts: set[str] = set()
+        self._warning_due_s: dict[tuple[str, ...], float] = {}
+        self._analysed: dict[str, asyncio.Event] = {}
         self._endpoint = Endpoint(url, token, ssl)
         self._reconnect_s = reconnect_s
         self._session = uuid.uuid4().hex
         self._acknowledged_count = 0
-        self._unacknowledged: deque[bytes] = deque()
+        self._unacknowledged: deque[tuple[bytes, float]] = deque()  # Each with its work.
+        self._unacknowledged_s = 0.0
         self._rejections: deque[Rejection] = deque(maxlen=_MAX_UNACKNOWLEDGED)
         self._has_more = asyncio.Event()
         self._progress = asyncio.Event()
@@ -117,10 +132,11 @@ class Publisher:
         if len(data := encode(message)) > MAX_BYTES:
             raise InputError(f"a message is at most {MAX_BYTES} bytes, not {len(data)}")
         self._raise_if_lost()
-        self._unacknowledged.append(data)
+        self._unacknowledged.append((data, work_s := load_of(data, time.time()).work_s))
+        self._unacknowledged_s += work_s
         self._has_more.set()
         await asyncio.sleep(0)
-        await self._wait_for_acks(self._sent_count - _MAX_UNACKNOWLEDGED)
+        await self._wait_for_acks(self._count_to_wait_for())
 
     async def send_ecg(
         self,
@@ -184,6 +200,24 @@ class Publisher:
         """Say that ``stream`` is over, so that its silence raises no alert."""
         await self.send(EndMessage(stream=stream))
 
+    async def end_backlog(self, stream: str, *, timeout_s: float = 3600.0) -> None:
+        """Say that a backlog is complete, and wait until it is analysed. Live signal goes on.
+
+        Raises:
+            TransportError: If no worker has got that far after ``timeout_s``.
+        """
+        self._analysed[stream] = analysed = self._analysed.get(stream) or asyncio.Event()
+        give_up_s = time.monotonic() + timeout_s
+        # A reply is lost with its connection, or with its worker.
+        while not analysed.is_set():
+            if time.monotonic() > give_up_s:
+                raise TransportError(f"the backlog is taken, but not analysed in {timeout_s:g} s")
+            await self.send(EndMessage(stream=stream, backlog=True))
+            await self.flush()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(min(_ASK_AGAIN_S, timeout_s)):
+                    await analysed.wait()
+
     async def flush(self) -> None:
         """Wait until the server has taken or rejected every message sent so far."""
         await self._wait_for_acks(self._sent_count)
@@ -191,6 +225,15 @@ class Publisher:
     @property
     def _sent_count(self) -> int:
         return self._acknowledged_count + len(self._unacknowledged)
+
+    def _count_to_wait_for(self) -> int:
+        count, left_s = self._acknowledged_count, self._unacknowledged_s
+        for _, work_s in self._unacknowledged:
+            if left_s <= _MOST_UNACKNOWLEDGED_S:
+                break
+            count, left_s = count + 1, left_s - work_s
+        # The newest need not be waited for, however long it is.
+        return max(min(count, self._sent_count - 1), self._sent_count - _MAX_UNACKNOWLEDGED)
 
     def _query_string(self) -> str:
         return f"ack=1&session={self._session}&start={self._acknowledged_count}"
@@ -241,7 +284,8 @@ class Publisher:
             while True:
                 self._has_more.clear()
                 while number < self._sent_count:
-                    await connection.send(self._unacknowledged[number - self._acknowledged_count])
+                    data, _ = self._unacknowledged[number - self._acknowledged_count]
+                    await connection.send(data)
                     number += 1
                 await self._has_more.wait()
         await asyncio.Future()
@@ -253,10 +297,25 @@ class Publisher:
                 reply = _reply_decoder.decode(frame)
             except msgspec.ValidationError:  # A newer server may have other things to say.
                 continue
-            if isinstance(reply, Rejection):
-                self._rejections.append(reply)
-                continue
-            while self._acknowledged_count < reply.count and self._unacknowledged:
-                self._unacknowledged.popleft()
-                self._acknowledged_count += 1
-            self._progress.set()
+            match reply:
+                case Ack():
+                    while self._acknowledged_count < reply.count and self._unacknowledged:
+                        self._unacknowledged_s -= self._unacknowledged.popleft()[1]
+                        self._acknowledged_count += 1
+                    self._progress.set()
+                case Rejection():
+                    self._rejections.append(reply)
+                case Caution():
+                    self._take_warning(reply)
+                case Analysed() if reply.stream in self._analysed:
+                    self._analysed.pop(reply.stream).set()
+
+    def _take_warning(self, warning: Caution) -> None:
+        if warning.left_out:
+            self.left_out[warning.stream].update(warning.left_out)
+        if warning.conflict:
+            self.conflicts.add(warning.stream)
+        now_s, subject = time.monotonic(), (warning.stream, *warning.left_out)
+        if now_s >= self._warning_due_s.get(subject, 0.0):
+            self._warning_due_s[subject] = now_s + _WARNING_INTERVAL_S
+            logger.warning("%s: %s", warning.stream, warning.reason)

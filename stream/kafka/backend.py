@@ -17,7 +17,7 @@ from aiokafka.structs import OffsetAndMetadata
 
 from heartwire.detectors.errors import SnapshotError
 from heartwire.stream import checkpoint
-from heartwire.stream.backend import Output, Progress, Sender
+from heartwire.stream.backend import Input, Output, Progress, Sender
 from heartwire.stream.envelope import UNREADABLE, is_stream_id
 from heartwire.stream.errors import TransportError
 from heartwire.stream.events import StoredEvent
@@ -29,7 +29,7 @@ from heartwire.stream.kafka.cluster import (
     suppress_retriable,
 )
 from heartwire.stream.kafka.cursors import BASE_HEADER
-from heartwire.stream.kafka.records import header_of, key_of, sender_headers
+from heartwire.stream.kafka.records import header_of, input_of, key_of, sender_headers
 from heartwire.stream.replies import Rejection
 from heartwire.stream.tasks import Turn
 
@@ -37,6 +37,7 @@ logger = logging.getLogger(__name__)
 
 # The id of the input topic in which a checkpoint's offset counts.
 _INPUT_HEADER = "heartwire-input"
+_REREAD_BYTES = 768 << 10  # About what one fetch brings.
 
 _encode = msgspec.json.Encoder().encode
 
@@ -119,7 +120,8 @@ class KafkaBackend:
             if isinstance(event, StoredEvent):
                 alerts.append(_Record(topics.alerts, event.stream, value, headers=[BASE_HEADER]))
         for body, origin in output.replies:
-            topic = topics.rejected if isinstance(body, Rejection) else topics.answers
+            is_public = origin is None or isinstance(body, Rejection)
+            topic = topics.rejected if is_public else topics.answers
             headers = sender_headers(Sender(origin))
             replies.append(_Record(topic, body.stream, _encode(body), headers=headers))
         await self._send(alerts, events)
@@ -145,7 +147,7 @@ class KafkaBackend:
         # In one pass: streams that fell silent together lie together, and come back together.
         places = {stream: self._shelves[partition].places.get(stream, 0) for stream in streams}
         found = {}
-        async for record in self._read_state(partition, min(places.values())):
+        async for record in self._read(self._topics.state, partition, min(places.values())):
             stream = key_of(record) or ""
             # If compaction has removed a record, the one that displaced it is further on.
             if stream in places and record.offset >= places[stream]:
@@ -154,6 +156,15 @@ class KafkaBackend:
                 if not places:
                     break
         return found
+
+    async def read_input(self, partition: int, stream: str, offset: int) -> list[Input]:
+        records, read_bytes = [], 0
+        async for record in self._read(self._topics.input, partition, offset):
+            if key_of(record) == stream:
+                records.append(input_of(record))
+            if (read_bytes := read_bytes + len(record.value or b"")) > _REREAD_BYTES:
+                break
+        return records
 
     async def commit(self, progress: dict[int, Progress]) -> None:
         """Raises CommitFailedError if the group may have given the partitions to another."""
@@ -178,7 +189,7 @@ class KafkaBackend:
         best: dict[str, tuple[int, int, bytes]] = {}
         to_write_again: set[str] = set()
         end = 0
-        async for record in self._read_state(partition, 0):
+        async for record in self._read(self._topics.state, partition, 0):
             end = record.offset + 1
             if (stream := key_of(record)) is None or not is_stream_id(stream):
                 continue
@@ -193,11 +204,11 @@ class KafkaBackend:
                 best[stream] = -1, record.offset, data
                 continue
             if self._is_other_input((header_of(record, _INPUT_HEADER) or b"").decode("latin-1")):
-                saved.offset = 0  # Or new input would pass for old.
+                saved.offset = saved.backlog_offset = 0  # Or new input would pass for old.
                 data = saved.pack()
                 to_write_again.add(stream)
-            if stream not in best or saved.offset >= best[stream][0]:
-                best[stream] = saved.offset, record.offset, data
+            if stream not in best or sum(saved.offsets) >= best[stream][0]:
+                best[stream] = sum(saved.offsets), record.offset, data
             else:
                 to_write_again.add(stream)
         places = {stream: place for stream, (_, place, _) in best.items()}
@@ -226,7 +237,7 @@ class KafkaBackend:
         if (shelf := self._shelves.get(number)) is None:
             return
         displaced = set[str]()
-        async for record in self._read_state(number, shelf.checked):
+        async for record in self._read(self._topics.state, number, shelf.checked):
             shelf.checked = record.offset + 1
             if record.offset in shelf.own:
                 displaced.discard(key_of(record) or "")
@@ -304,8 +315,8 @@ class KafkaBackend:
                 delivery.cancel()
             raise
 
-    async def _read_state(self, number: int, start: int) -> AsyncIterator[ConsumerRecord]:
-        reader, partition = self._reader, TopicPartition(self._topics.state, number)
+    async def _read(self, topic: str, number: int, start: int) -> AsyncIterator[ConsumerRecord]:
+        reader, partition = self._reader, TopicPartition(topic, number)
         reader.assign([partition])
         reader.seek(partition, start)
         end = (await reader.end_offsets([partition]))[partition]

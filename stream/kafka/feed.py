@@ -19,7 +19,7 @@ from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.kafka.cursors import Cursors
 from heartwire.stream.kafka.reader import Batch, Pace, Reader
 from heartwire.stream.kafka.records import key_of, sender_of
-from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.replies import WorkerReply
 from heartwire.stream.store import Entry
 from heartwire.stream.tasks import until_first
 
@@ -31,7 +31,7 @@ _END_HEAD = b'{"type":"end"'
 _LONGEST_REST_S = 0.1
 
 _entry_decoder = msgspec.json.Decoder(StoredEvent)
-_reply_decoder = msgspec.json.Decoder(Rejection | Answer)
+_reply_decoder = msgspec.json.Decoder(WorkerReply)
 
 
 class Feed:

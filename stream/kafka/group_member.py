@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
-from heartwire.stream.backend import Input, Progress
+from heartwire.stream.backend import Progress
 from heartwire.stream.bus import (
     COMMIT_INTERVAL_S,
     OVERDUE_S,
@@ -21,7 +21,7 @@ from heartwire.stream.bus import (
     UPKEEP_INTERVAL_S,
 )
 from heartwire.stream.kafka.backend import KafkaBackend
-from heartwire.stream.kafka.records import flaw_of, key_of, sender_of
+from heartwire.stream.kafka.records import input_of
 from heartwire.stream.tasks import until_first
 
 if TYPE_CHECKING:
@@ -32,6 +32,9 @@ logger = logging.getLogger(__name__)
 # A batch's first alert waits for its last record, but a backlog needs few waits for the broker.
 _MAX_BATCH_RECORDS = 1024
 _GUARD_INTERVAL_S = 10.0
+# Live input may lie behind an upload, so reading comes before analysing that, but not for ever.
+_LONGEST_READING_S = 0.5
+_MOST_WAITING_RECORDS = 1_000_000
 
 
 class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -52,7 +55,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._on_ready = on_ready
         self._is_owner = False
         self._assigned: list[TopicPartition] | None = None
-        self._upkeep_due_s = 0.0
+        self._upkeep_due_s = self._turn_due_s = 0.0
         # A time, and the offset at which the partition ended just after it.
         self._marks: dict[TopicPartition, tuple[float, int]] = {}
         self._caught_up_s: dict[TopicPartition, float] = {}
@@ -110,17 +113,37 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         batch: dict[TopicPartition, list[ConsumerRecord]] = {}
 
         async def fetch() -> None:
-            timeout_ms = round(UPKEEP_INTERVAL_S * 1000)
+            timeout_ms = 0 if self._may_take_turn() else round(UPKEEP_INTERVAL_S * 1000)
             batch.update(
                 await self._consumer.getmany(timeout_ms=timeout_ms, max_records=_MAX_BATCH_RECORDS)
             )
 
-        # During a rebalance the fetch ignores its timeout.
-        await (fetch() if self._is_owner else until_first(fetch(), stopping.wait()))
+        if not self._is_owner:  # During a rebalance the fetch ignores its timeout.
+            await until_first(fetch(), stopping.wait())
+        elif self._worker.waiting_count < _MOST_WAITING_RECORDS:
+            await fetch()
         return batch
 
+    def _may_take_turn(self) -> bool:
+        """Tell whether input is set aside, and it is time for some of it."""
+        if not self._is_owner or not (count := self._worker.waiting_count):
+            return False
+        if count >= _MOST_WAITING_RECORDS or time.monotonic() > self._turn_due_s:
+            return True
+        owned = self._caught_up_s.keys() & self._consumer.assignment()
+        return all(self._unread_count(each) <= 1 for each in owned)
+
+    def _unread_count(self, partition: TopicPartition) -> int:
+        """As of the last fetch. A transaction's marker is never read, and may be among them."""
+        end_offset: int = self._consumer.highwater(partition) or 0
+        return end_offset - self._worker.next_offset(partition.partition)
+
     async def _step(self, batch: dict[TopicPartition, list[ConsumerRecord]]) -> None:
-        await self._worker.analyse([_input(each) for records in batch.values() for each in records])
+        records = [input_of(each) for records in batch.values() for each in records]
+        await self._worker.analyse(records, may_set_aside=True)
+        if self._may_take_turn():
+            await self._worker.take_turn()
+            self._turn_due_s = time.monotonic() + _LONGEST_READING_S
         if time.monotonic() < self._upkeep_due_s:
             return
         await self._worker.keep_up()
@@ -196,10 +219,3 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
                     ends = await self._consumer.end_offsets(list(unmarked))
                     for partition in ends.keys() & self._consumer.assignment():
                         self._marks[partition] = as_of_s, ends[partition]
-
-
-def _input(record: ConsumerRecord) -> Input:
-    # A producer may leave the timestamp out.
-    received_t = record.timestamp / 1000 if (record.timestamp or 0) > 0 else time.time()
-    place, data = (record.partition, record.offset), record.value or b""
-    return Input(*place, key_of(record), data, received_t, sender_of(record), flaw_of(record))

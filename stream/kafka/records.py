@@ -5,6 +5,7 @@ fetched, and loses what it had drained from other partitions in the same call.
 """
 
 import struct
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,7 +15,7 @@ from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
 from aiokafka.record.util import decode_varint
 
-from heartwire.stream.backend import NOBODY, Sender
+from heartwire.stream.backend import NOBODY, Input, Sender
 from heartwire.stream.envelope import UNREADABLE
 
 _SENDER_HEADER = "heartwire-sender"
@@ -59,6 +60,13 @@ def flaw_of(record: Any) -> str | None:
         if name.startswith(_BLANKED):
             return "the name of a header is not UTF-8"
     return None
+
+
+def input_of(record: Any) -> Input:
+    # A producer may leave the timestamp out.
+    received_t = record.timestamp / 1000 if (record.timestamp or 0) > 0 else time.time()
+    place, data = (record.partition, record.offset), record.value or b""
+    return Input(*place, key_of(record), data, received_t, sender_of(record), flaw_of(record))
 
 
 def unpack(data: bytes, start: int) -> tuple[list[Any], int]:

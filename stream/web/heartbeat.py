@@ -14,6 +14,7 @@ from heartwire.stream.bus import OVERDUE_S, Bus
 from heartwire.stream.envelope import VERSION
 from heartwire.stream.errors import TransportError
 from heartwire.stream.metrics import Metrics
+from heartwire.stream.replies import Answer, WorkerReply
 from heartwire.stream.web.hub import Hub
 
 logger = logging.getLogger(__name__)
@@ -25,8 +26,7 @@ _GIVE_UP_S = 60.0
 class Heartbeat:
     """Sends a record through every input partition, behind the wearers' data, for a reply.
 
-    A partition's age is that of its newest heartbeat that has come back. Any reply will do, so a
-    worker of release 0.1.0, which rejects the record, shows just as well that it is working.
+    A partition's age is that of its newest heartbeat that has come back.
     """
 
     def __init__(self, bus: Bus, hub: Hub, metrics: Metrics) -> None:
@@ -68,7 +68,9 @@ class Heartbeat:
         sent_s, waiting = time.monotonic(), set(range(len(self._sent_s)))
         all_back = asyncio.Event()
 
-        def take(partition: int, reply: object) -> None:
+        def take(partition: int, reply: WorkerReply) -> None:
+            if not isinstance(reply, Answer):
+                return
             if partition < len(self._sent_s):
                 self._sent_s[partition] = max(self._sent_s[partition], sent_s)
             waiting.discard(partition)

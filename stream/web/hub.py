@@ -19,7 +19,7 @@ from heartwire.stream.history.recorder import Recorder
 from heartwire.stream.messages import EndMessage, Message, RrMessage, Sampled, Series, encode
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.query import TIMED_TYPES
-from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.replies import WorkerReply
 from heartwire.stream.store import AlertStore, Entry, Stored
 from heartwire.stream.web.fan_out import FanOut
 from heartwire.stream.web.mailbox import Mailbox
@@ -64,7 +64,7 @@ class Hub:
         self._presence = Presence(idle_s)
         self._metrics = metrics
         self._fan_out = FanOut()
-        self._waiting: dict[str, Callable[[Rejection | Answer], None]] = {}
+        self._waiting: dict[str, Callable[[WorkerReply], None]] = {}
         node = uuid.uuid4().hex[:12]
         self._origins = (f"{node}-{number}" for number in itertools.count())
         metrics.subscribers.set_function(lambda: self.subscriber_count)
@@ -88,7 +88,7 @@ class Hub:
             self._metrics.slow_subscribers.inc(mailbox.overflowed.is_set())
 
     @contextlib.contextmanager
-    def origin(self, on_reply: Callable[[Rejection | Answer], None]) -> Iterator[str]:
+    def origin(self, on_reply: Callable[[WorkerReply], None]) -> Iterator[str]:
         """Give an origin to send under; the worker's replies to it go to ``on_reply``."""
         origin = next(self._origins)
         self._waiting[origin] = on_reply

@@ -19,7 +19,7 @@ from heartwire.stream.backend import Sender
 from heartwire.stream.bus import Receipt
 from heartwire.stream.envelope import read_header
 from heartwire.stream.messages import FeedbackMessage, decode
-from heartwire.stream.replies import Ack, Answer, Rejection
+from heartwire.stream.replies import Ack, Answer, Rejection, WorkerReply
 from heartwire.stream.sockets import close
 from heartwire.stream.tasks import until_first
 from heartwire.stream.web.access import Grant
@@ -27,7 +27,8 @@ from heartwire.stream.web.rate import RateLimit
 from heartwire.stream.web.route import ForbiddenError, Node
 
 _MAX_IN_FLIGHT = 256
-_MAX_UNSENT_REJECTIONS = 256
+_MAX_UNSENT_REPLIES = 256
+_LINGER_S = 30.0
 _MESSAGES_PER_TURN = 64
 _PARAMETERS = {
     "ack": ("[01]", "0 or 1"),
@@ -53,7 +54,7 @@ class PublisherSession:
         self._settled_count = int(parameters.get("start", 0))
         self._rate = RateLimit(node.limits.messages_per_s)
         self._in_flight: asyncio.Queue[Receipt | None] = asyncio.Queue(_MAX_IN_FLIGHT)
-        self._rejections: deque[Rejection] = deque(maxlen=_MAX_UNSENT_REJECTIONS)
+        self._replies: deque[WorkerReply] = deque(maxlen=_MAX_UNSENT_REPLIES)
         self._has_news = asyncio.Event()
 
     def add_headers(self, headers: Headers) -> None:
@@ -62,7 +63,10 @@ class PublisherSession:
     async def serve(self, connection: ServerConnection) -> None:
         with self._node.hub.origin(self._take_reply) as origin:
             await until_first(
-                self._read(connection, origin), self._settle(), self._reply(connection)
+                self._read(connection, origin),
+                self._settle(),
+                self._reply(connection),
+                self._abandon(connection),
             )
         # Only a publisher that is too fast gets here. It is told how far it came.
         await self._send_replies(connection)
@@ -75,9 +79,8 @@ class PublisherSession:
             if not self._rate.take():
                 await self._in_flight.join()
                 return
-            await self._in_flight.put(
-                await self._pass_on(data, Sender(origin, self._session, number))
-            )
+            sender = Sender(origin, self._session, number, is_connection=True)
+            await self._in_flight.put(await self._pass_on(data, sender))
             # Frames that have arrived are read without yielding, which would starve the others.
             if number % _MESSAGES_PER_TURN == 0:
                 await asyncio.sleep(0)
@@ -103,6 +106,11 @@ class PublisherSession:
             if self._send_acks:
                 self._has_news.set()
 
+    async def _abandon(self, connection: ServerConnection) -> None:
+        """An upload may be held back for long. A publisher that takes acks will send it again."""
+        await (connection.wait_closed() if self._send_acks else asyncio.Future())
+        await asyncio.sleep(_LINGER_S)
+
     async def _reply(self, connection: ServerConnection) -> None:
         while True:
             await self._has_news.wait()
@@ -112,16 +120,16 @@ class PublisherSession:
                 await self._send_replies(connection)
 
     async def _send_replies(self, connection: ServerConnection) -> None:
-        # Rejections go first, so that an ack also says that none is still to come.
+        # Errors and warnings go first, so that an ack also says that none is still to come.
         ack = Ack(count=self._settled_count)
-        for _ in range(len(self._rejections)):
-            await connection.send(msgspec.json.encode(self._rejections.popleft()), text=True)
+        for _ in range(len(self._replies)):
+            await connection.send(msgspec.json.encode(self._replies.popleft()), text=True)
         if self._send_acks:
             await connection.send(msgspec.json.encode(ack), text=True)
 
-    def _take_reply(self, reply: Rejection | Answer) -> None:
-        if isinstance(reply, Rejection):
-            self._rejections.append(reply)
+    def _take_reply(self, reply: WorkerReply) -> None:
+        if not isinstance(reply, Answer):
+            self._replies.append(reply)
             self._has_news.set()
 
 

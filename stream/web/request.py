@@ -16,7 +16,7 @@ from heartwire.stream.errors import TransportError
 from heartwire.stream.events import Acknowledgement
 from heartwire.stream.history.requests import PastRequest
 from heartwire.stream.messages import FeedbackMessage
-from heartwire.stream.replies import Answer, Rejection
+from heartwire.stream.replies import Answer, Rejection, WorkerReply
 from heartwire.stream.requests import (
     AcknowledgeRequest,
     EraseRequest,
@@ -106,11 +106,13 @@ class RequestSession:
         await self._node.bus.acknowledge(acknowledgement)
 
     async def _ask_worker(self, request: FeedbackMessage | WorkerRequest) -> Answer | Rejection:
-        replies: asyncio.Queue[Answer | Rejection] = asyncio.Queue()
+        replies: asyncio.Queue[WorkerReply] = asyncio.Queue()
         with self._node.hub.origin(replies.put_nowait) as origin:
             receipt = await self._node.bus.send(request, Sender(origin))
             await receipt
-            return await replies.get()
+            reply = await replies.get()
+            assert isinstance(reply, Answer | Rejection)  # The others are about signal.
+            return reply
 
 
 async def _send_piece(connection: ServerConnection, limit: asyncio.Timeout, piece: bytes) -> None:

@@ -3,8 +3,10 @@
 import itertools
 from typing import NamedTuple
 
-from heartwire.stream.backend import Progress
+from heartwire.stream.backend import Input, Progress
+from heartwire.stream.load import Load
 from heartwire.stream.worker.tracked import TrackedStream
+from heartwire.stream.worker.waiting import Waiting
 
 
 class _Unsaved(NamedTuple):
@@ -18,15 +20,20 @@ class Partition:
     Attributes:
         ended: Kept for a while, to tell input that comes again from a new run under the same id.
         evicted: Only in their checkpoints; the value is when each was last heard.
-        next_offset: One past the last input that was analysed.
+        next_offset: One past the last input that was analysed or set aside.
+        in_hand: The offset of the input that is being analysed.
+        inherited_end: An earlier owner may have analysed the input below this offset.
         replay_end: An earlier owner has delivered the output of the input below this offset.
         committed: Where a new owner would start.
     """
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, end_offset: int) -> None:
         self.live: dict[str, TrackedStream] = {}
         self.ended: dict[str, TrackedStream] = {}
         self.evicted: dict[str, float] = {}
+        self.waiting = Waiting()
+        self.in_hand: int | None = None
+        self.inherited_end = end_offset
         self.next_offset = self.committed = progress.saved
         self.replay_end = progress.delivered
         self._unsaved: dict[str, _Unsaved] = {}  # Oldest first.
@@ -35,12 +42,20 @@ class Partition:
 
     @property
     def progress(self) -> Progress:
-        oldest = next(iter(self._unsaved.values()), None)
-        saved = self.next_offset if oldest is None else oldest.first_offset
-        return Progress(saved, max(self.next_offset, self.replay_end))
+        analysed = int(min(self.next_offset, self.waiting.first_offset))
+        saved = min((each.first_offset for each in self._unsaved.values()), default=analysed)
+        return Progress(min(saved, analysed), max(analysed, self.replay_end))
 
     def find(self, name: str) -> TrackedStream | None:
         return self.live.get(name) or self.ended.get(name)
+
+    def has_taken(self, record: Input, load: Load) -> bool:
+        return (stream := self.find(record.key or "")) is not None and stream.has_taken(
+            record, load
+        )
+
+    def has_credit(self, name: str) -> bool:
+        return (stream := self.find(name)) is None or stream.credit_s > 0
 
     def place(self, stream: TrackedStream) -> None:
         here, not_here = (self.live, self.ended) if stream.monitor else (self.ended, self.live)
@@ -56,8 +71,11 @@ class Partition:
         self.place(stream)
         if urgent:
             self._urgent.add(stream.name)
-        if stream.name not in self._unsaved:
-            self._unsaved[stream.name] = _Unsaved(self.next_offset, now_s)
+        offset = self.next_offset if self.in_hand is None else self.in_hand
+        if (unsaved := self._unsaved.get(stream.name)) is None:
+            self._unsaved[stream.name] = _Unsaved(offset, now_s)
+        elif offset < unsaved.first_offset:
+            self._unsaved[stream.name] = unsaved._replace(first_offset=offset)
 
     def mark_saved(self, name: str) -> None:
         self._unsaved.pop(name, None)

@@ -19,6 +19,7 @@ from heartwire.stream.backend import HEARTBEAT, HEARTBEAT_KEY, Input, Output, Re
 from heartwire.stream.envelope import Reader, read_header
 from heartwire.stream.events import Erasure, LimitsChange
 from heartwire.stream.limits import Limits
+from heartwire.stream.load import Load
 from heartwire.stream.messages import (
     FeedbackMessage,
     Message,
@@ -26,7 +27,7 @@ from heartwire.stream.messages import (
     apply,
 )
 from heartwire.stream.metrics import Metrics
-from heartwire.stream.replies import Rejection
+from heartwire.stream.replies import Analysed, Rejection
 from heartwire.stream.requests import (
     ClustersRequest,
     EraseRequest,
@@ -51,6 +52,8 @@ logger = logging.getLogger(__name__)
 
 # A snapshot is some tens of kilobytes. One that Kafka would refuse must not stall its partition.
 _MAX_SNAPSHOT_BYTES = 900_000
+# This much work is saved at once. It bounds what an upload leaves in the journal, to be replayed.
+_MOST_UNSAVED_S = 1500.0
 _REJECTION_LOG_INTERVAL_S = 10.0
 
 _reader: Reader[Message | WorkerRequest] = Reader(Message | WorkerRequest)
@@ -72,24 +75,26 @@ class Processor:
         self._next_rejection_log_s = -math.inf
         self._new_events: list[Event] = []
         self._new_message_count = 0
+        self._load = Load(0.0)  # Of the input in hand.
 
     @property
     def stream_count(self) -> int:
         return sum(len(partition.live) for partition in self.partitions.values())
 
-    def process(self, record: Input, output: Output) -> None:
+    def process(self, record: Input, load: Load, output: Output) -> None:
         """Analyse ``record``, reject it with the cause, or skip it if it was taken before."""
         partition = self.partitions[record.partition]
-        partition.next_offset = record.offset
+        partition.in_hand, self._load = record.offset, load
         stream = partition.find(record.key or "")
         if record.data == HEARTBEAT:
             output.answer(record.sender.origin, HEARTBEAT_KEY)
-        elif stream is None or not stream.has_taken(record.offset, record.sender):
+        elif stream is None or not stream.has_taken(record, load):
             if record.offset >= partition.replay_end:
                 self._process_new(record, partition, stream, output)
             else:
                 self._replay(record, partition, stream, output)
-        partition.next_offset = record.offset + 1
+        partition.in_hand = None
+        partition.next_offset = max(partition.next_offset, record.offset + 1)
 
     def end(self, partition: Partition, name: str, reason: str, t: float, output: Output) -> None:
         """End a stream at the wall time ``t``, as if its publisher had."""
@@ -108,7 +113,7 @@ class Processor:
         partition.mark_changed(stream, self._clock())
 
     def save(self, stream: TrackedStream) -> bytes:
-        snapshot = None
+        snapshot, stream.unsaved_s = None, 0.0
         if stream.monitor is not None:
             try:
                 if len(snapshot := stream.monitor.snapshot()) > _MAX_SNAPSHOT_BYTES:
@@ -186,9 +191,9 @@ class Processor:
     def _replay(
         self, record: Input, partition: Partition, stream: TrackedStream | None, output: Output
     ) -> None:
-        """Catch up on input whose output has been delivered. Only alerts and limits go out again.
+        """Catch up on input whose output has been delivered. Only what must not be missed goes out.
 
-        They are repeats, which every store drops, unless the settings or the release have changed.
+        Those are repeats, unless the settings or the release have changed, or a stage now fails.
         """
         repeated = Output()
         with contextlib.suppress(InputError):
@@ -198,6 +203,9 @@ class Processor:
                 event.late = True
             if isinstance(event, Alert | LimitsChange):
                 output.events.append(event)
+            elif isinstance(event, Finding) and event.kind == STAGE_FAULT.name:
+                output.events.append(event)
+                self._new_events.append(event)
 
     def _apply(
         self, record: Input, partition: Partition, stream: TrackedStream | None, output: Output
@@ -215,8 +223,10 @@ class Processor:
             stream = stream or TrackedStream(message.stream, self._clock())
             self._answer(message, record, partition, stream, output)
         elif stream is not None:
-            stream.mark_taken(record.offset, record.sender)
+            self._mark_taken(record, partition, stream)
             self.end(partition, stream.name, "the stream ended", record.received_t, output)
+        if self._load.is_flagged and message.type == "end" and record.sender.origin:
+            output.replies.append(Reply(Analysed(stream=message.stream), record.sender.origin))
 
     def _answer(
         self,
@@ -257,16 +267,14 @@ class Processor:
             self._metrics.lost_states.inc()
             output.events += stream.close_episodes("the monitor had to start afresh")
             stream.monitor = Monitor(stream.name, monitor.settings)
-            stream.mark_taken(record.offset, record.sender)
-            partition.mark_changed(stream, now_s)
+            self._mark_taken(record, partition, stream)
             raise InputError(f"the stream starts afresh: {cause}") from None
 
         # Only now, so that a rejected message neither opens a stream nor counts as data.
         stream.monitor = monitor
-        stream.mark_taken(record.offset, record.sender)
+        self._mark_taken(record, partition, stream)
         if events:
             stream.follow_alerts(events)
-        partition.mark_changed(stream, now_s)
         if isinstance(message, FeedbackMessage):
             output.answer(record.sender.origin, stream.name)
         elif monitor.leading_signal not in (message.type, None):
@@ -288,9 +296,8 @@ class Processor:
         operators = self._settings.for_stream(stream.name)
         with refusing_on_failure(stream.name, "change"):
             output.events += change_limits(stream, request.changes, signature, operators)
-        stream.mark_taken(record.offset, record.sender)
         # A replay under other settings could refuse what has been answered.
-        partition.mark_changed(stream, self._clock(), urgent=True)
+        self._mark_taken(record, partition, stream, urgent=True)
 
     def _erase(
         self,
@@ -303,10 +310,16 @@ class Processor:
         """End the stream. The worker saves it, and only then delivers the event and the answer."""
         erasure_id, t, by = Signature.of(request, record, "erasure")
         self.end(partition, stream.name, "the stream was erased", t, output)
-        stream.mark_taken(record.offset, record.sender)
         if record.offset >= partition.replay_end:  # Or it has been delivered.
             stream.erasure = Erasure(stream=stream.name, id=erasure_id, t=t, at=t, by=by)
-        partition.mark_changed(stream, self._clock(), urgent=True)
+        self._mark_taken(record, partition, stream, urgent=True)
+
+    def _mark_taken(
+        self, record: Input, partition: Partition, stream: TrackedStream, *, urgent: bool = False
+    ) -> None:
+        stream.mark_taken(record, self._load)
+        urgent = urgent or stream.unsaved_s > _MOST_UNSAVED_S
+        partition.mark_changed(stream, self._clock(), urgent=urgent)
 
     def _open(self, message: Message | WorkerRequest) -> Monitor:
         if not isinstance(message, SignalMessage):

@@ -9,15 +9,16 @@ from heartwire.detectors.events import Alert, Event, event_id
 from heartwire.detectors.kinds import SWITCHED_OFF
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.profiles import PROFILES
-from heartwire.stream.backend import Sender
+from heartwire.stream.backend import Input, Sender
 from heartwire.stream.checkpoint import Checkpoint
 from heartwire.stream.events import End, Erasure
 from heartwire.stream.limits import Limits
+from heartwire.stream.load import SLICE_S, Load
 from heartwire.stream.messages import SignalMessage
 from heartwire.stream.own_limits import OwnLimits
 from heartwire.stream.sensor_lag import SensorLag
 
-_SESSIONS_KEPT = 8
+_SESSIONS_KEPT = 16
 _ID_RESOLUTION_S = 0.001
 
 
@@ -26,7 +27,9 @@ class TrackedStream:
 
     Attributes:
         monitor: None once the stream has ended.
-        offset: One past its last input.
+        offsets: One past its last live input, and one past its last of backlog.
+        credit_s: How much more work of backlog goes in its turn. See `waiting`.
+        unsaved_s: The work since its last checkpoint.
         heard_s: When it last had data, on the worker's clock.
         led_s: When it last had its leading signal. A pulse must not hide that the ECG has stopped.
         no_data: The alert, while it is raised.
@@ -38,6 +41,7 @@ class TrackedStream:
         "_no_data_t",
         "_open_alerts",
         "_sessions",
+        "credit_s",
         "erasure",
         "heard_s",
         "lag",
@@ -45,14 +49,17 @@ class TrackedStream:
         "monitor",
         "name",
         "no_data",
-        "offset",
+        "offsets",
         "own_limits",
+        "unsaved_s",
     )
 
     def __init__(self, name: str, now_s: float) -> None:
         self.name = name
         self.monitor: Monitor | None = None
-        self.offset = 0
+        self.offsets = [0, 0]
+        self.credit_s = SLICE_S
+        self.unsaved_s = 0.0
         self.heard_s = self.led_s = now_s
         self.no_data: Alert | None = None
         self.lag = SensorLag()
@@ -67,7 +74,8 @@ class TrackedStream:
     def from_checkpoint(cls, saved: Checkpoint, now_s: float) -> Self:
         """Restore all but the monitor."""
         stream = cls(saved.stream, now_s)
-        stream.offset = saved.offset
+        stream.offsets = list(saved.offsets)
+        stream.credit_s = saved.credit_s
         stream._end_t = saved.end_t
         stream._no_data_t = saved.no_data_t
         stream._sessions = saved.sessions
@@ -88,7 +96,9 @@ class TrackedStream:
     def to_checkpoint(self, snapshot: bytes | None, now_s: float) -> Checkpoint:
         return Checkpoint(
             stream=self.name,
-            offset=self.offset,
+            offset=self.offsets[0],
+            backlog_offset=self.offsets[1],
+            credit_s=self.credit_s,
             snapshot=snapshot,
             heard_t=time.time() - (now_s - self.heard_s),
             end_t=self._end_t,
@@ -100,22 +110,24 @@ class TrackedStream:
             erasure=self.erasure,
         )
 
-    def has_taken(self, offset: int, sender: Sender) -> bool:
+    def has_taken(self, record: Input, load: Load) -> bool:
         """Tell input that is replayed after a crash, or that its publisher has sent again."""
-        if offset < self.offset:
+        if record.offset < self.offsets[load.is_backlog]:
             return True
-        return sender.session is not None and sender.number <= self._sessions.get(
-            sender.session, -1
-        )
+        session = _session_of(record.sender, load)
+        return session is not None and record.sender.number <= self._sessions.get(session, -1)
 
-    def mark_taken(self, offset: int, sender: Sender) -> None:
-        self.offset = offset + 1
-        if sender.session is None:
+    def mark_taken(self, record: Input, load: Load) -> None:
+        self.offsets[load.is_backlog] = record.offset + 1
+        self.unsaved_s += load.work_s
+        if load.is_backlog:
+            self.credit_s -= load.work_s
+        if (session := _session_of(record.sender, load)) is None:
             return
         sessions = self._sessions
         if len(sessions) > 1:  # The latest goes last.
-            sessions.pop(sender.session, None)
-        sessions[sender.session] = sender.number
+            sessions.pop(session, None)
+        sessions[session] = record.sender.number
         if len(sessions) > _SESSIONS_KEPT:
             del sessions[next(iter(sessions))]
 
@@ -194,6 +206,11 @@ class TrackedStream:
     def _clear_no_data(self, t: float, reason: str) -> list[Event]:
         raised, self.no_data = self.no_data, None
         return [] if raised is None else [_cleared(raised, t, reason)]
+
+
+def _session_of(sender: Sender, load: Load) -> str | None:
+    """A session's backlog is counted apart, since its live messages may pass it."""
+    return f"{sender.session} backlog" if sender.session and load.is_backlog else sender.session
 
 
 def _cleared(alert: Alert, t: float, reason: str) -> Alert:

@@ -8,19 +8,23 @@ A new owner restores the checkpoints, reads from the commit, and skips for each 
 checkpoint already holds. So a crash at any point repeats some output, under the same ids, and
 loses none. Once a step has raised, a worker is ahead of what is durable and must be thrown away.
 
+Input that is set aside is in no checkpoint, so the commit waits for it as well.
+
 An erasure alone is saved before it is delivered, so that no crash repeats what it has erased.
 """
 
 import asyncio
 import itertools
 import logging
+import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from heartwire.detectors.events import Event
 from heartwire.detectors.settings import Settings
 from heartwire.stream.backend import HEARTBEAT, Input, Output, Progress, WorkerBackend
 from heartwire.stream.limits import Limits
+from heartwire.stream.load import LIGHT_S, SLICE_S, Load, load_of
 from heartwire.stream.metrics import Metrics
 from heartwire.stream.tasks import Turn
 from heartwire.stream.worker.partition import Partition
@@ -31,6 +35,7 @@ logger = logging.getLogger(__name__)
 
 # Bounds how many checkpoints are in memory, and on their way, at once.
 _STREAMS_PER_STEP = 16
+_LONGEST_TURN_S = 0.025  # Each stream that is served waits for the broker.
 
 
 class Worker:
@@ -56,13 +61,21 @@ class Worker:
         self._processor = Processor(settings, limits, metrics, clock)
         self._partitions = self._processor.partitions
         self._upkeep_s = clock()
+        self._turns = itertools.count()
         metrics.streams.set_function(lambda: self._processor.stream_count)
         metrics.partitions.set_function(lambda: len(self._partitions))
         metrics.lag_s.set_function(lambda: self.lag_s)
+        metrics.waiting.set_function(lambda: self.waiting_count)
+        metrics.waiting_s.set_function(self._longest_wait_s)
 
     @property
     def progress(self) -> dict[int, Progress]:
         return {number: partition.progress for number, partition in self._partitions.items()}
+
+    @property
+    def waiting_count(self) -> int:
+        """How many records are set aside."""
+        return sum(partition.waiting.count for partition in self._partitions.values())
 
     def next_offset(self, number: int) -> int:
         """Return where a partition's input must carry on."""
@@ -79,13 +92,13 @@ class Worker:
         end_offset: int,
     ) -> None:
         """Become a partition's owner. ``end_offset`` is where its input ends now."""
-        self._partitions[number] = partition = Partition(progress)
+        self._partitions[number] = partition = Partition(progress, end_offset)
         output = Output()
         for name, data in checkpoints:
             stream = self._processor.restore(partition, name, data, output)
-            if stream.offset > end_offset:
+            if max(stream.offsets) > end_offset:
                 # The input log has been replaced, and new input must not pass for old.
-                stream.offset = 0
+                stream.offsets = [0, 0]
                 partition.mark_changed(stream, self._clock())
             if stream.erasure is not None:
                 await self._deliver_erasure(partition, stream, None)
@@ -104,8 +117,12 @@ class Worker:
         """Forget a partition that another worker may have had."""
         del self._partitions[number]
 
-    async def analyse(self, records: Sequence[Input]) -> None:
-        """Step 1. An empty batch says that nothing is waiting."""
+    async def analyse(self, records: Sequence[Input], *, may_set_aside: bool = False) -> None:
+        """Step 1. An empty batch says that nothing is waiting.
+
+        Args:
+            may_set_aside: Leave uploads to `take_turn`. It is for a log that cannot hold them back.
+        """
         output = Output()
         arrivals_t = [
             each.received_t
@@ -118,21 +135,23 @@ class Worker:
             if partition.evicted:
                 keys = [r.key for r in records if r.partition == number and r.data != HEARTBEAT]
                 await self._wake(number, keys, output)
-        turn = Turn()
-        for record in records:
-            self._processor.process(record, output)
-            stream = self._partitions[record.partition].ended.get(record.key or "")
-            if stream is not None and stream.erasure is not None:
-                await self._deliver(output)
-                await self._save([(record.partition, stream.name)])
-                partition, output = self._partitions[record.partition], Output()
-                await self._deliver_erasure(partition, stream, record.sender.origin)
-            if turn.is_over():
-                await turn.share()
-        self._processor.count()
         await self._deliver(output)
+        inputs = ((each, load_of(each.data, each.received_t)) for each in records)
+        await self._process(self._sort_out(inputs) if may_set_aside else inputs)
         if oldest_t is not None:
             self._metrics.latency_s.observe(max(time.time() - oldest_t, 0.0))
+
+    async def take_turn(self) -> None:
+        """Step 1 for one slice of what is set aside. Partitions take turns, and so do streams."""
+        left_s, ends_s = SLICE_S, time.monotonic() + _LONGEST_TURN_S
+        while left_s > 0 and time.monotonic() < ends_s:
+            if not (busy := [n for n, each in self._partitions.items() if each.waiting.count]):
+                return
+            number = busy[next(self._turns) % len(busy)]
+            name = self._partitions[number].waiting.next_turn()
+            if not (done_s := await self._serve(number, name, left_s)):
+                return
+            left_s -= done_s
 
     async def keep_up(self) -> None:
         """Step 2, as far as it is due."""
@@ -144,11 +163,15 @@ class Worker:
             for name in partition.due(now_s, elapsed_s, interval_s)
         )
 
-    async def save_all(self) -> None:
-        """Steps 2 and 3 for every stream, so that the next owner has nothing to replay."""
+    async def save_streams(self) -> None:
+        """Step 2 for every stream."""
         await self._save(
             (number, name) for number, each in self._partitions.items() for name in each.unsaved()
         )
+
+    async def save_all(self) -> None:
+        """Steps 2 and 3 for every stream, so that the next owner has nothing to replay."""
+        await self.save_streams()
         await self.commit(self.progress)
 
     async def commit(self, progress: dict[int, Progress]) -> None:
@@ -160,10 +183,14 @@ class Worker:
     async def check_silence(self, number: int, as_of_s: float) -> None:
         """Raise ``no_data`` for silent streams, evict the idle, and end the long silent.
 
-        All that reached the partition before ``as_of_s`` must have been analysed.
+        All that reached the partition before ``as_of_s`` must have been analysed or set aside.
         """
         partition, limits = self._partitions[number], self._limits
-        silent = [x for x in partition.live.values() if as_of_s - x.led_s >= limits.no_data_s]
+        silent = [
+            stream
+            for name, stream in partition.live.items()
+            if as_of_s - stream.led_s >= limits.no_data_s and not partition.waiting.has_live(name)
+        ]
         # No replay would raise these again, so they are saved first and sent again on a takeover.
         raised: list[Event] = [
             each.raise_no_data(patience_s)
@@ -188,6 +215,68 @@ class Worker:
                 step = names[first : first + _STREAMS_PER_STEP]
                 await self._end(number, step, "the monitor stopped")
                 await asyncio.sleep(0)
+
+    def _sort_out(self, inputs: Iterable[tuple[Input, Load]]) -> Iterator[tuple[Input, Load]]:
+        """Set aside what is heavy or backlog. Give the rest, and then the light live input."""
+        spent_s: dict[str, float] = {}
+        set_aside: dict[str, Partition] = {}
+        for record, load in inputs:
+            partition, name = self._partitions[record.partition], record.key
+            if name and record.data != HEARTBEAT and not partition.has_taken(record, load):
+                spent_s[name] = work_s = spent_s.get(name, 0.0) + load.work_s
+                if work_s > LIGHT_S or load.is_backlog or name in partition.waiting:
+                    partition.waiting.add(name, record, load)
+                    partition.next_offset, set_aside[name] = record.offset + 1, partition
+                    continue
+            yield record, load
+        for name, partition in set_aside.items():
+            waiting = partition.waiting
+            while waiting.is_urgent(name) and (
+                each := waiting.take(name, partition.has_credit(name))
+            ):
+                yield each
+
+    async def _serve(self, number: int, name: str, most_s: float) -> float:
+        """Analyse about ``most_s`` of a stream's waiting work, and return how much it was."""
+        partition, done_s = self._partitions[number], 0.0
+        waiting, stream = partition.waiting, partition.find(name)
+        # Not while replaying what an earlier owner may have done with the credit that it had.
+        may_renew = partition.next_offset >= partition.inherited_end and not waiting.has_live(name)
+        if stream and stream.credit_s <= 0 and may_renew:
+            stream.credit_s = SLICE_S
+            await self._save([(number, name)])
+        if (offset := waiting.unread_offset(name, partition.has_credit(name))) is not None:
+            records = await self._backend.read_input(number, name, offset)
+            if lost_count := waiting.fill(name, partition.has_credit(name), records):
+                self.report_expired(number, lost_count)
+
+        def take() -> Iterator[tuple[Input, Load]]:
+            nonlocal done_s
+            while done_s < most_s and (each := waiting.take(name, partition.has_credit(name))):
+                done_s += each[1].work_s
+                yield each
+
+        await self._process(take())
+        return done_s
+
+    async def _process(self, inputs: Iterable[tuple[Input, Load]]) -> None:
+        output, turn = Output(), Turn()
+        for record, load in inputs:
+            self._processor.process(record, load, output)
+            stream = self._partitions[record.partition].ended.get(record.key or "")
+            if stream is not None and stream.erasure is not None:
+                await self._deliver(output)
+                await self._save([(record.partition, stream.name)])
+                partition, output = self._partitions[record.partition], Output()
+                await self._deliver_erasure(partition, stream, record.sender.origin)
+            if turn.is_over():
+                await turn.share()
+        self._processor.count()
+        await self._deliver(output)
+
+    def _longest_wait_s(self) -> float:
+        waits_t = (each.waiting.oldest_live_t for each in self._partitions.values())
+        return max(time.time() - min(waits_t, default=math.inf), 0.0)
 
     async def _deliver(self, output: Output) -> None:
         if output.events or output.replies or output.placements:
@@ -221,7 +310,8 @@ class Worker:
 
     def _evict_if_idle(self, partition: Partition, name: str, as_of_s: float) -> None:
         stream = partition.live.get(name)
-        if stream and as_of_s - stream.heard_s >= self._limits.idle_s and partition.is_saved(name):
+        is_idle = stream and as_of_s - stream.heard_s >= self._limits.idle_s
+        if is_idle and partition.is_saved(name) and name not in partition.waiting:
             partition.evicted[name] = partition.live.pop(name).heard_s
 
     async def _wake(self, number: int, names: Iterable[str | None], output: Output) -> None:
@@ -260,7 +350,8 @@ class Worker:
             name
             for name, stream in partition.ended.items()
             if as_of_s - stream.heard_s >= self._limits.idle_s
-            and stream.offset <= partition.committed
+            and max(stream.offsets) <= partition.committed
+            and name not in partition.waiting
             and partition.is_saved(name)
         ]
         if names:

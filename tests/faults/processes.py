@@ -28,13 +28,14 @@ def free_port():
 class Server:
     """Its log goes to standard error, which pytest shows after a failure.
 
-    ``code`` is a folder that holds another release.
+    ``code`` is a folder that holds another release, and ``within`` a command that runs it.
     """
 
-    def __init__(self, *arguments, code=None, **environment):
+    def __init__(self, *arguments, code=None, within=(), **environment):
         port = free_port()
         self.url = f"http://127.0.0.1:{port}"
-        self._command = [sys.executable, "-m", "heartwire", "serve", f"--port={port}", *arguments]
+        command = sys.executable, "-m", "heartwire", "serve", f"--port={port}", *arguments
+        self._command = [*within, *command]
         self._environment = os.environ | _ENVIRONMENT | environment
         self.code = code
         self.start()

@@ -6,6 +6,7 @@ from heartwire.detectors.settings import Settings
 from heartwire.stream.backend import NOBODY, Sender
 from heartwire.stream.database import Database
 from heartwire.stream.limits import Limits
+from heartwire.stream.local.disk import Disk
 from heartwire.stream.local.journal import PARTITION, Journal
 from heartwire.stream.messages import encode
 from heartwire.stream.metrics import Metrics
@@ -15,6 +16,7 @@ from heartwire.stream.worker import Worker
 
 class Rig:
     def __init__(self, data_dir):
+        self.disk = Disk(data_dir)
         self.database = Database(data_dir)
         self.limits = Limits(checkpoint_s=20, idle_s=50, forget_s=100)
         self.settings = Settings()
@@ -24,7 +26,7 @@ class Rig:
 
     async def restart(self):
         """Lose all that is in memory, and recover."""
-        self.journal = journal = Journal(self.database, self._collect)
+        self.journal = journal = Journal(self.database, self.disk, self._collect)
         self.worker = Worker(journal, self.settings, self.limits, self.metrics, lambda: self.now_s)
         await self.worker.take_over(
             PARTITION, journal.progress, journal.checkpoints(), journal.end_offset

@@ -159,9 +159,9 @@ def stuck_worker():
     """Keep the workers of this process from finishing their next step."""
     real, released = Worker.analyse, asyncio.Event()
 
-    async def analyse(self, records):
+    async def analyse(self, records, **options):
         await released.wait()
-        await real(self, records)
+        await real(self, records, **options)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Worker, "analyse", analyse)

@@ -80,7 +80,7 @@ def test_a_checkpoint(folder):
     name, output = "taught-beats", Output()
     data = (folder / f"{name}.checkpoint").read_bytes()
     processor = Processor(Settings(), Limits(), Metrics(), time.monotonic)
-    stream = processor.restore(Partition(Progress(0, 0)), name, data, output)
+    stream = processor.restore(Partition(Progress(0, 0), 0), name, data, output)
     assert output == Output()
     said = said_of(folder, name)
     assert [a.episode for a in checkpoint.unpack(processor.save(stream), name).open_alerts] == said[
