@@ -14,6 +14,7 @@ from scipy.io import savemat
 from tests.export_files import ecg_uv
 
 _RECORD, _HRV = 20, 78
+_FIT_TYPES = {"B": 0x0D, "H": 0x84, "I": 0x86}
 
 
 def _written(write, *arguments, **options):
@@ -68,5 +69,21 @@ def fit(rr_ms, *, record_every_s=1, lost=()):
             body += struct.pack("<BI", 0, 10**9 + clock_s)
         if index not in lost:
             body += struct.pack("<BHH", 1, ms, 0xFFFF)
+    return _fit_file(body)
+
+
+def fit_messages(*messages):
+    """Write each ``(number, {field: (format, values)})`` behind a definition of its own."""
+    body = b""
+    for number, fields in messages:
+        packed = [struct.pack(f"<{len(x)}{code}", *x) for code, x in fields.values()]
+        body += struct.pack("<BBBHB", 0x40, 0, 0, number, len(fields))
+        for (field, (code, _)), content in zip(fields.items(), packed, strict=True):
+            body += bytes([field, len(content), _FIT_TYPES[code]])
+        body += b"\0" + b"".join(packed)
+    return _fit_file(body)
+
+
+def _fit_file(body):
     content = struct.pack("<BBHI4s", 12, 16, 2132, len(body), b".FIT") + body
     return content + struct.pack("<H", compute_crc(content))

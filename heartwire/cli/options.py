@@ -25,7 +25,7 @@ Lead = Annotated[
 Signals = Annotated[
     str | None,
     typer.Option(
-        metavar="all|NAMES",
+        metavar="all|pulse|NAMES",
         help="Several ECG leads, a pulse and acceleration as one wearer, such as II,V1,PLETH.",
         show_default="one lead",
     ),
@@ -39,8 +39,10 @@ Fs = Annotated[
     typer.Option(metavar="HZ", help="Give or replace the sampling rate."),
 ]
 Unit = Annotated[
-    Literal["V", "mV", "uV"] | None,
-    typer.Option(help="Give or replace the unit."),
+    str | None,
+    typer.Option(
+        metavar="V|mV|uV", help="Give or replace the unit; for intervals s, ms or such as s/256."
+    ),
 ]
 
 Kafka = Annotated[str | None, typer.Option(metavar="HOSTS", help="Publish to these Kafka brokers.")]

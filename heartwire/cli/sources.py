@@ -30,8 +30,12 @@ class SourceList:
     name_by_stream: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.signals is not None and (self.rr or self.lead is not None):
-            raise InputError("--signals chooses what is read, so it takes neither --lead nor --rr")
+        if self.signals is None:
+            return
+        if self.rr:
+            raise InputError("--signals chooses what is read, so it does not go with --rr")
+        if self.lead is not None and self.signals.casefold() != "pulse":
+            raise InputError("--lead goes only with --signals pulse; name leads in --signals")
 
     def open_each(self) -> Iterator[tuple[str, Source]]:
         """Yield a stream id and a recording for each source that can be played."""

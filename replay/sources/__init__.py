@@ -9,6 +9,7 @@ from typing import overload
 
 from heartwire.replay.sources.archives import Member, Unpacked, is_archive
 from heartwire.replay.sources.exports import open_export
+from heartwire.replay.sources.leads import is_voltage, not_used, seconds_per_unit
 from heartwire.replay.sources.locate import is_export, locate_record
 from heartwire.replay.sources.recording import (
     NoRecordingError,
@@ -72,7 +73,8 @@ def open_source(
         rr: True reads the RR intervals or annotated beats, not the signal. False takes intervals
             from a file that has nothing else. Left out, only ECG will do.
         fs: Replaces the sampling rate that the recording declares.
-        unit: Replaces the unit that it declares: ``V``, ``mV`` or ``uV``.
+        unit: Replaces the unit that it declares: ``V``, ``mV`` or ``uV``; for intervals ``s``,
+            ``ms``, or a clock's tick such as ``s/256``.
 
     Raises:
         SourceError: If it cannot be read; the message names the file and the cause.
@@ -89,11 +91,15 @@ def open_signals(
     name: str | os.PathLike[str],
     signals: str = "all",
     *,
+    lead: str | int | None = None,
     fs: float | None = None,
     unit: str | None = None,
 ) -> SignalSet:
-    """Like `open_source`, for ``all`` the signals or those in a list such as ``II,V1,PLETH``."""
-    source = _open_one(name, SourceOptions(fs=fs, unit=unit, signals=signals))
+    """Like `open_source`, for ``all`` the signals or those in a list such as ``II,V1,PLETH``.
+
+    ``pulse`` reads ``lead`` as a pulse, whatever its name, with the motion beside it.
+    """
+    source = _open_one(name, SourceOptions(lead, fs=fs, unit=unit, signals=signals))
     assert isinstance(source, SignalSet)
     return source
 
@@ -103,6 +109,11 @@ def open_all(name: str, options: SourceOptions) -> Iterator[Source | SourceError
     try:
         if options.fs is not None and not 0 < options.fs < math.inf:
             raise SourceError(f"a sampling rate must be above 0 Hz, not {options.fs:g}")
+        if options.unit and not (is_voltage(options.unit) or seconds_per_unit(options.unit)):
+            raise SourceError(
+                f"{options.unit[:40]!r} is not a unit; --unit takes V, mV or uV for ECG, "
+                "and s, ms or such as s/256 for intervals"
+            )
         if name == "-":
             raise SourceError(
                 "only `heartwire replay` reads standard input; save it to a file first"
@@ -124,42 +135,50 @@ def _open_one(name: str | os.PathLike[str], options: SourceOptions) -> Source:
     return first
 
 
-def _open_file(name: str, options: SourceOptions) -> list[Source]:
+def _open_file(name: str, options: SourceOptions, origin: Path | None = None) -> list[Source]:
     lead, rr, fs, unit, signals = options
     if is_export(name):
-        return open_export(Path(name), options)
+        return open_export(Path(name), options, origin)
     record_path = locate_record(name, rr=rr)
     if signals is not None:
-        return [choose_signals(name, wfdb_channels(record_path, fs=fs, unit=unit), signals)]
+        return [choose_signals(name, wfdb_channels(record_path, fs=fs, unit=unit), signals, lead)]
     if rr:
         return [WfdbBeats(record_path, fs=fs)]
-    return [WfdbSignal(record_path, lead=lead, fs=fs, unit=unit)]
+    signal = WfdbSignal(record_path, lead=lead, fs=fs, unit=unit)
+    if signal.other_names:
+        signal.reading = f"WFDB: signal {signal.lead!r}{not_used(signal.other_names)}"
+    return [signal]
 
 
-def _open_archive(name: str, options: SourceOptions) -> Iterator[Source | SourceError]:
+def _open_archive(name: str, options: SourceOptions) -> list[Source | SourceError]:
     unpacked = Unpacked(Path(name), rr=options.rr)
     members = _without_parts_of_records(unpacked.members)
-    passed_over = []
-    for path, label, container in members:
+    found: list[Source | SourceError] = []
+    passed_over, left_out = [], unpacked.left_out
+    for path, label, container, origin in members:
         try:
-            sources = _open_file(str(path), options)
+            sources = _open_file(str(path), options, origin)
         except SourceError as error:
             told = (
                 str(error).replace(str(path), label).replace(f"{path.parent}{os.sep}", f"{name}/")
             )
             if isinstance(error, NoRecordingError):
                 passed_over.append(told)
+                left_out += [path.name] * (path.suffix != ".json")
             else:
-                yield SourceError(told)
+                found.append(SourceError(told))
             continue
         for source in sources:
             source.unpacked = unpacked
             if container:
                 where = f"{container}, {path.name!r}" if container != "gzip" else container
                 source.reading = f"{where}: {source.reading or 'a WFDB record'}"
-            yield source
+            found.append(source)
     if len(passed_over) == len(members):
         raise SourceError("; ".join(passed_over[:3]) or f"{name} holds no recording")
+    if last := next((x for x in reversed(found) if not isinstance(x, SourceError)), None):
+        last.reading += not_used(left_out, "files")
+    return found
 
 
 def _without_parts_of_records(members: list[Member]) -> list[Member]:

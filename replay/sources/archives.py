@@ -30,14 +30,20 @@ _SIGNALS_OF_EXPORTS = (
     r"(^|/)(BVP|ACC)\.csv$",
 )
 _INTERVALS_OF_EXPORTS = (r"(^|/)IBI\.csv$",)
+_PARTS_OF_A_SESSION = re.compile(r"(BVP|ACC|IBI|EDA|TEMP|HR)\.csv")
 
 
 class Member(NamedTuple):
-    """An unpacked file, what to call it in a message, and what it was packed in."""
+    """An unpacked file, what to call it in a message, and what it was packed in.
+
+    Attributes:
+        origin: The gzip file that it came from, beside which its sidecar may lie.
+    """
 
     path: Path
     label: str
     container: str
+    origin: Path | None = None
 
 
 def is_archive(path: Path) -> bool:
@@ -51,6 +57,9 @@ def is_archive(path: Path) -> bool:
 class Unpacked:
     """An archive's files, in a private folder that lasts for as long as this object does.
 
+    Attributes:
+        left_out: The files of a wearer's session that hold another signal than the one asked for.
+
     Raises:
         SourceError: If it is damaged, or expands to more than `MAX_EXPANDED_BYTES` in all.
     """
@@ -59,6 +68,7 @@ class Unpacked:
         self._folder = TemporaryDirectory(prefix="heartwire-")
         self._path = path
         self._wanted = _INTERVALS_OF_EXPORTS if rr else _SIGNALS_OF_EXPORTS
+        self.left_out: list[str] = []
         self._bytes = self._files = self._folders = 0
         try:
             self.members = list(self._unpack(Member(path, str(path), ""), depth=0))
@@ -86,7 +96,7 @@ class Unpacked:
         path = self._new_folder() / _safe(re.sub(r"(?i)\.gz(ip)?$", "", packed.path.name))
         with gzip.open(packed.path) as source:
             self._copy(source, path)
-        return Member(path, packed.label, "gzip")
+        return Member(path, packed.label, "gzip", packed.path)
 
     def _unzip(self, packed: Member) -> list[Member]:
         with zipfile.ZipFile(packed.path) as archive:
@@ -122,6 +132,8 @@ class Unpacked:
         entries.sort(key=lambda each: each.filename)
         for pattern in self._wanted:
             if found := [each for each in entries if re.search(pattern, each.filename)]:
+                others = (PurePosixPath(x.filename).name for x in set(entries) - set(found))
+                self.left_out += sorted(filter(_PARTS_OF_A_SESSION.fullmatch, others))
                 return found
         if is_apple:  # Its folders' names may be translated.
             entries = [each for each in entries if each.filename.endswith(".csv")]

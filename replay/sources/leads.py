@@ -1,14 +1,24 @@
 """Choosing a lead and reading its unit, alike for every file format."""
 
+import re
 from collections.abc import Sequence
 
 from heartwire.replay.sources.recording import SourceError
 
 AS_STORED = "mV"  # Given as the unit of a pulse or an acceleration, it leaves the values alone.
 
+# The words in a signal's name that say what it is.
+PULSE = r"(ppg|pleth[a-z]*|bvp|photopleth[a-z]*)\d*"
+NOT_HEART = (
+    r"(eeg|emg|eog|eda|gsr|resp\w*|breath\w*|temp\w*|v?bat(t\w*)?|vsense\w*|vcc|supply|trigger"
+    r"|gyro\w*|mag|gps|spo2|abp|pressure|ambient)\d*"
+)
+
 _MOST_LISTED = 12
 _PREFERRED_LEADS = ("mlii", "ii")
-_MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "μv": 1e-3}
+_MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "μv": 1e-3, "nv": 1e-6}
+_SECONDS_PER_UNIT = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_TICKS = re.compile(r"s/([1-9]\d{0,8}(\.\d+)?)")
 
 
 def choose_lead(source: str, names: Sequence[str], wanted: str | int | None) -> int:
@@ -30,6 +40,11 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(name[:60] for name in names[:_MOST_LISTED]) + more
 
 
+def not_used(names: Sequence[str], what: str = "") -> str:
+    """Return what ends a reading that leaves these signals out."""
+    return f"; {what and what + ' '}not used: {listed(names)}" if names else ""
+
+
 def check_single_lead(source: str, name: str, wanted: str | int | None) -> None:
     """Refuse a request for any lead but the one that a file has."""
     choose_lead(source, [name], wanted)
@@ -39,6 +54,12 @@ def is_voltage(unit: str) -> bool:
     return unit.casefold() in _MV_PER_UNIT
 
 
+def seconds_per_unit(unit: str) -> float | None:
+    """Return the length of ``ms``, of a clock's tick such as ``s/256``, and so on; else None."""
+    ticks = _TICKS.fullmatch(unit)
+    return 1 / float(ticks[1]) if ticks else _SECONDS_PER_UNIT.get(unit)
+
+
 def mv_per_unit(source: str, unit: str) -> float:
     """Return the factor that turns ``unit`` into millivolts."""
     try:
@@ -46,5 +67,5 @@ def mv_per_unit(source: str, unit: str) -> float:
     except KeyError:
         raise SourceError(
             f"{source}: {unit!r} is not a unit of ECG; "
-            "choose another --lead, or give --unit V, mV or uV"
+            "choose another --lead, give --unit V, mV or uV, or for a pulse --signals pulse"
         ) from None

@@ -12,13 +12,13 @@ from heartwire.detectors.errors import InputError
 
 MAX_EXPANDED_BYTES = 2 << 30
 SAME_RATE = 0.1
+LONGEST_GAP_S = 31 * 86_400.0  # After a longer step forward, the clock was set.
 
 # No sensor or clock gives more, and no sum or product of such numbers overflows.
 _LARGEST_NUMBER = 1e30
 _RATES_HZ = (1e-3, 1e7)
 _LONGEST_MESSAGE = 700
 _YEARS = range(1986, 2101)
-_MOST_GAPS_S, _MOST_GAPS_PER_SIGNAL = 3600.0, 5
 
 
 class SourceError(InputError):
@@ -42,6 +42,11 @@ class SourceOptions(NamedTuple):
     fs: float | None = None
     unit: str | None = None
     signals: str | None = None
+
+    @property
+    def wants_pulse(self) -> bool:
+        """``--signals pulse`` says what the chosen signal is, so it alone goes with ``--lead``."""
+        return (self.signals or "").casefold() == "pulse"
 
 
 class Opened:
@@ -132,13 +137,11 @@ def too_large(source: object) -> SourceError:
     )
 
 
-def check_gaps(source: object, *, signal_s: float, gaps_s: float) -> None:
-    """Refuse a reading that makes hours of silence out of a short file."""
-    if gaps_s > max(_MOST_GAPS_S, _MOST_GAPS_PER_SIGNAL * signal_s):
-        raise SourceError(
-            f"{source} reads as {signal_s:,.0f} s of signal among {gaps_s / 3600:,.1f} h of gaps, "
-            "so a column or a unit is mistaken; if it holds separate recordings, split it"
-        )
+def clock_warning(resets: int) -> tuple[str, ...]:
+    """Say that the length of so many gaps is unknown, if of any."""
+    times = "once" if resets == 1 else f"{resets:,} times"
+    told = f"its clock was set back, or over a month ahead, {times}; that counts as a gap of 1 s"
+    return (told,) if resets else ()
 
 
 def check_rate(source: object, fs: float) -> None:

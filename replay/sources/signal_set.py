@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heartwire.detectors.inputs import G_PER_UNIT, MAX_LEADS
-from heartwire.replay.sources.leads import choose_lead, listed
+from heartwire.replay.sources.leads import NOT_HEART, PULSE, choose_lead, listed, not_used
 from heartwire.replay.sources.recording import (
     Opened,
     Recording,
@@ -21,9 +21,9 @@ from heartwire.replay.sources.recording import (
 
 Kind = Literal["ecg", "ppg", "acc"]
 
-_PULSE = re.compile(r"\b(ppg|pleth\w*|bvp)\d*\b")
+_PULSE = re.compile(rf"\b{PULSE}\b")
 _MOTION = re.compile(r"\b(acc(el\w*)?[ ]?[xyz]?|a[xyz])\b|^[xyz]( m?g| m s ?2)?$")
-_NOT_HEART = re.compile(r"\b(eeg|emg|eog|eda|gsr|resp\w*|temp\w*)\d*\b")
+_NOT_HEART = re.compile(rf"\b{NOT_HEART}\b")
 _MOTION_UNIT = re.compile(r"\b(mg|g|m s ?2)$")
 _LONGEST_NAME = 64
 _GRAVITY_SAMPLES = 20_000
@@ -86,15 +86,22 @@ class SignalSet(Opened):
 Source = Recording | SignalSet
 
 
-def choose_signals(source: str, channels: Sequence[Channel], wanted: str) -> SignalSet:
+def choose_signals(
+    source: str, channels: Sequence[Channel], wanted: str, lead: str | int | None = None
+) -> SignalSet:
     """Open ``all`` that a monitor takes, or those named or numbered in a list with commas.
 
     One that is asked for by name, and is not called a pulse or an acceleration, is taken for ECG.
-    ``pulse`` says that a lone signal is one.
+    ``pulse`` says that ``lead``, or a lone signal, is one.
     """
     names = [each.name for each in channels]
-    if wanted.casefold() == "pulse" and len(channels) == 1:
-        channels, wanted = [channels[0]._replace(is_pulse=True)], "all"
+    if wanted.casefold() == "pulse":
+        kinds = [each.kind for each in channels]
+        if lead is None and len(channels) > 1 and "ppg" not in kinds:
+            raise SourceError(f"{source}: add --lead to say which is the pulse: {listed(names)}")
+        is_named = lead is None and "ppg" in kinds
+        index = kinds.index("ppg") if is_named else choose_lead(source, names, lead)
+        return with_motion(source, channels, index)
     is_all = wanted.casefold() == "all"
     if is_all:
         chosen = [each for each in channels if each.kind]
@@ -113,6 +120,22 @@ def choose_signals(source: str, channels: Sequence[Channel], wanted: str) -> Sig
             f"{source} has no signal named as ECG, pulse or acceleration; "
             f"give --signals some of {listed(names)}"
         )
+    return _open_set(source, channels, leads, pulses, axes)
+
+
+def with_motion(source: str, channels: Sequence[Channel], pulse: int) -> SignalSet:
+    """Open one channel as a pulse, with the first three axes of acceleration if there are any."""
+    axes = [each for index, each in enumerate(channels) if each.kind == "acc" and index != pulse]
+    return _open_set(source, channels, [], [channels[pulse]], axes[:3] if len(axes) > 2 else [])
+
+
+def _open_set(
+    source: str,
+    channels: Sequence[Channel],
+    leads: list[Channel],
+    pulses: list[Channel],
+    axes: list[Channel],
+) -> SignalSet:
     for found, allowed, rule in (
         (leads, range(MAX_LEADS + 1), f"up to {MAX_LEADS} leads"),
         (pulses, (0, 1), "one pulse"),
@@ -130,11 +153,11 @@ def choose_signals(source: str, channels: Sequence[Channel], wanted: str) -> Sig
     recordings = [*opened.values(), *filter(None, [ppg]), *acc]
     g_per_unit = _g_per_unit(axes[0], acc) if acc else 1.0
     signals = SignalSet(recordings[0].name, opened, ppg, acc, g_per_unit)
-    left_out = [x.name for x in channels if is_all and x not in leads + pulses + axes]
+    left_out = [x.name for x in channels if x not in leads + pulses + axes]
     parts = [f"{listed([*opened])} as {recordings[0].reading or 'ECG'}"] if opened else []
     parts += [f"{pulses[0].name or 'its values'} as a pulse at {ppg.fs:g} Hz"] if ppg else []
     parts += [f"{listed([x.name for x in axes])} as motion at {acc[0].fs:g} Hz"] if acc else []
-    signals.reading = "; ".join(parts + [f"not {listed(left_out)}"] * bool(left_out))
+    signals.reading = "; ".join(parts) + not_used(left_out)
     signals.start_t = recordings[0].start_t
     signals.warnings = tuple(dict.fromkeys(x for each in recordings for x in each.warnings))
     return signals

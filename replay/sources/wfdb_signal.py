@@ -45,6 +45,8 @@ class WfdbSignal(SampledRecording):
         header, layout, segments = _read_headers(record_path)
         names = [name or "" for name in layout.sig_name]
         channel = choose_lead(str(record_path), names, lead)
+        self.lead = names[channel] or channel
+        self.other_names = [name or str(i) for i, name in enumerate(names) if i != channel]
         self._per_frame: int = layout.samps_per_frame[channel]
         self._spans: list[tuple[int, _Segment | None]] = []
         if layout is header:

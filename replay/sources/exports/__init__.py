@@ -16,6 +16,7 @@ from heartwire.replay.sources.exports import (
     withings,
 )
 from heartwire.replay.sources.exports.chooser import TableReader
+from heartwire.replay.sources.exports.described import DescribedTable
 from heartwire.replay.sources.exports.layout import find_layout
 from heartwire.replay.sources.exports.table import Table
 from heartwire.replay.sources.exports.text import TextFile
@@ -23,13 +24,13 @@ from heartwire.replay.sources.recording import RrRecording, SourceError, SourceO
 from heartwire.replay.sources.signal_set import Channel, SignalSet, Source, choose_signals
 
 
-def open_export(path: Path, options: SourceOptions) -> list[Source]:
+def open_export(path: Path, options: SourceOptions, origin: Path | None = None) -> list[Source]:
     """Read through a file once to check it and measure it, or raise `SourceError`.
 
-    Nearly every file holds one recording.
+    Nearly every file holds one recording. ``origin`` is where it lay, if it has been unpacked.
     """
     try:
-        title, sources = _read(path, options)
+        title, sources = _read(path, options, origin or path)
     except OSError as error:
         raise SourceError(f"{path}: {error.strerror or 'cannot be read'}") from error
     for source in sources:
@@ -37,17 +38,17 @@ def open_export(path: Path, options: SourceOptions) -> list[Source]:
     return sources
 
 
-def _read(path: Path, options: SourceOptions) -> tuple[str, list[Source]]:
+def _read(path: Path, options: SourceOptions, origin: Path) -> tuple[str, list[Source]]:
     def one_of(channels: Callable[[], list[Channel]], usual: Callable[[], Source]) -> list[Source]:
-        wanted = options.signals
-        return [choose_signals(str(path), channels(), wanted) if wanted is not None else usual()]
+        if options.signals is None:
+            return [usual()]
+        return [choose_signals(str(path), channels(), options.signals, options.lead)]
 
     def whole(sources: Sequence[Source]) -> list[Source]:
         return [_as_asked(path, each, options) for each in sources]
 
     def table(columns: Table | arrays.ArrayTable) -> list[Source]:
-        reader = TableReader(columns, options)
-        return one_of(reader.channels, reader.open)
+        return [TableReader(DescribedTable(columns, origin), options).open()]
 
     with path.open("rb") as file:
         opening = file.read(512)

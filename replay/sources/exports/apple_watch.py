@@ -1,13 +1,15 @@
 """The ECG files in an export from Apple Health.
 
 Their keys are translated, so the lines are known by the shape of their values. Of those above the
-samples, which include the wearer's name and birth date, only the rate and the unit are taken.
+samples, which include the wearer's name and birth date, only the rate, the unit and the
+start are taken.
 """
 
 import re
 from functools import partial
 
 from heartwire.replay.sources.exports.cells import is_number
+from heartwire.replay.sources.exports.clock import written_t
 from heartwire.replay.sources.exports.columns import Column
 from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.layout import NO_SEPARATOR, Layout, split_cells
@@ -42,6 +44,9 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
         fs=options.fs or fs,
     )
     recording.compare_rate(fs, "its header gives")
+    # The birth date has no time of day.
+    values = (_VALUE.fullmatch(x[:_LONGEST_HEADER_LINE]) for x in text.head[: first_line - 1])
+    recording.start_t = next(filter(None, (written_t(x[1]) for x in values if x)), None)
     return recording
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from heartwire.replay.sources.exports import cells
 from heartwire.replay.sources.exports.layout import is_blank
+from heartwire.replay.sources.exports.marks import Mark
 from heartwire.replay.sources.exports.rows import Floats, Rows, rows_of
 from heartwire.replay.sources.exports.text import TextFile, plain
 from heartwire.replay.sources.recording import (
@@ -47,6 +48,9 @@ class ArrayTable:
         if not self._columns:
             raise NoRecordingError(f"{path} holds no vector or matrix of numbers")
 
+    def head_cells(self, column: int) -> list[str]:
+        return [f"{value:g}" for value in self.head_numbers(column).tolist()]
+
     def head_numbers(self, column: int) -> Floats:
         values = self._columns[column][:_HEAD_VALUES].astype(np.float64)
         return np.nan_to_num(without_absurdities(values[~np.isnan(values)]))
@@ -57,12 +61,25 @@ class ArrayTable:
     def holds_times_of_day(self, column: int) -> bool:
         return False
 
-    def read(self, value_column: int, stamp_column: int | None = None) -> Iterator[Rows]:
+    def first_written_time(self, column: int) -> str:
+        return ""
+
+    def read(
+        self, value_column: int, stamp_column: int | None = None, marks: Sequence[Mark] = ()
+    ) -> Iterator[Rows]:
+        """Yield the rows. A vector of another length says nothing of them."""
         values = self._columns[value_column]
         stamps = None if stamp_column is None else self._columns[stamp_column]
-        return rows_of(
+        flags = [(x, y) for x in marks if len(y := self._columns[x.column.position]) == len(values)]
+        first = 0
+        for rows in rows_of(
             values, stamps if stamps is not None and len(stamps) == len(values) else None
-        )()
+        )():
+            block = slice(first, first := first + len(rows.values))
+            verdicts = [np.where(y[block] != 0, x.verdict("1"), x.verdict("0")) for x, y in flags]
+            yield rows._replace(
+                verdicts=np.max(verdicts, axis=0).astype(np.uint8) if flags else None
+            )
 
     def _add(self, name: str, value: Any, depth: int) -> None:
         array = np.squeeze(np.asanyarray(value))
@@ -74,7 +91,7 @@ class ArrayTable:
                 self._add(name, array.item(), depth + 1)
         elif array.size == 1:
             self.notes.append(f"{name}: {array.item()}")
-        elif array.dtype.kind in "iuf" and array.size and array.ndim <= 2:
+        elif array.dtype.kind in "biuf" and array.size and array.ndim <= 2:
             vectors = np.atleast_2d(array.T if len(array) == max(array.shape) else array)
             if len(self._columns) + len(vectors) > _MOST_COLUMNS:
                 raise SourceError(f"{self.path} holds over {_MOST_COLUMNS} signals; save one alone")

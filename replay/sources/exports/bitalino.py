@@ -7,12 +7,13 @@ import msgspec
 import numpy as np
 
 from heartwire.replay.sources.exports.cadence import Cadence
+from heartwire.replay.sources.exports.clock import written_t
 from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.layout import Layout, find_layout
 from heartwire.replay.sources.exports.rows import Rows
 from heartwire.replay.sources.exports.table import Table
 from heartwire.replay.sources.exports.text import TextFile
-from heartwire.replay.sources.leads import choose_lead
+from heartwire.replay.sources.leads import choose_lead, not_used
 from heartwire.replay.sources.recording import SourceError, SourceOptions, check_rate
 from heartwire.replay.sources.signal_set import Channel
 
@@ -26,6 +27,8 @@ class _Device(msgspec.Struct, rename={"fs": "sampling rate"}):
     label: list[str]
     column: list[str]
     resolution: list[int]
+    date: str = ""
+    time: str = ""
 
 
 def recognises(text: TextFile) -> bool:
@@ -44,7 +47,10 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
             f"{text.path} marks no channel as ECG; add --lead and one of {', '.join(device.label)}"
         )
     labels = ecg + [label for label in device.label if label not in ecg]
-    return _open_channel(text, options, labels[choose_lead(str(text.path), labels, options.lead)])
+    label = labels.pop(choose_lead(str(text.path), labels, options.lead))
+    recording = _open_channel(text, options, label)
+    recording.reading += not_used(labels)
+    return recording
 
 
 def channels(text: TextFile, options: SourceOptions) -> list[Channel]:
@@ -75,7 +81,7 @@ def _open_channel(
     def read_rows() -> Iterator[Rows]:
         """Stamp each row with its sequence number, which is the only sign of a lost one."""
         last = None
-        for counts, numbers in table.read(column, 0):
+        for counts, numbers, _ in table.read(column, 0):
             last = np.nan_to_num(numbers[0]) - 1 if last is None else last
             steps = np.nan_to_num((np.diff(numbers, prepend=last) - 1) % wrap) + 1
             stamps = last + steps.cumsum()
@@ -89,6 +95,7 @@ def _open_channel(
     recording = ExportedEcg(text.path, read_rows, mv_per_unit=gain, cadence=cadence, fs=fs)
     recording.reading = f"channel {label!r}, ECG at {fs:g} Hz, in counts over {_RANGE_MV:g} mV"
     recording.compare_rate(device.fs, "its header gives")
+    recording.start_t = written_t(f"{device.date} {device.time}")
     return recording
 
 

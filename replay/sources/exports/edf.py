@@ -12,19 +12,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from heartwire.replay.sources.exports.cadence import Cadence
+from heartwire.replay.sources.exports.clock import written_t
 from heartwire.replay.sources.exports.columns import Column, Role
 from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.rr import ExportedRr
 from heartwire.replay.sources.exports.text import plain
-from heartwire.replay.sources.leads import AS_STORED, choose_lead, listed, mv_per_unit
+from heartwire.replay.sources.leads import (
+    AS_STORED,
+    choose_lead,
+    listed,
+    mv_per_unit,
+    not_used,
+    seconds_per_unit,
+)
 from heartwire.replay.sources.recording import (
     SourceError,
     SourceOptions,
     check_rate,
     without_absurdities,
 )
-from heartwire.replay.sources.signal_set import Channel, Source, choose_signals
+from heartwire.replay.sources.signal_set import Channel, Source, with_motion
 
 if TYPE_CHECKING:
     from edfio import Bdf, BdfSignal, Edf, EdfSignal
@@ -68,17 +76,29 @@ class EdfFile:
     def open(self) -> Source:
         """Open the ECG, or the intervals if asked; in a file that has neither, the pulse."""
         kinds = [each.kind for each in self.channels()]
-        is_pulse = "ppg" in kinds and "ecg" not in kinds
-        if is_pulse and self._options.lead is None and not self._options.rr:
-            return choose_signals(str(self._path), self.channels(), "all")
+        lead, rr, _, unit, _ = self._options
+        if "ppg" in kinds and "ecg" not in kinds and lead is None and not rr:
+            return with_motion(str(self._path), self.channels(), kinds.index("ppg"))
         channel = self._choose_channel()
+        if kinds[channel] == "ppg" and not (rr or unit):
+            return with_motion(str(self._path), self.channels(), channel)
         recording: ExportedEcg | ExportedRr
-        if self._options.rr:
+        if rr:
             self._check_signal(channel)
-            recording = ExportedRr(self._path, partial(self._read_rows, channel))
+            own_unit = plain(self._first.signals[channel].physical_dimension).casefold()
+            recording = ExportedRr(
+                self._path,
+                self._read_rows(channel),
+                unit=next(filter(seconds_per_unit, (unit or "", own_unit)), None),
+                is_certain=bool(seconds_per_unit(unit or "")),
+                seconds_per_stamp=1.0,
+            )
+            if start_t := self._start_t():
+                recording.start_t = start_t - recording.first_stamp_s
         else:
             recording = self._open_samples(channel, as_ecg=True)
-        recording.reading = f"signal {self._first.labels[channel]!r}, {recording.reading}"
+        labels = list(self._first.labels)
+        recording.reading = f"signal {labels.pop(channel)!r}, {recording.reading}{not_used(labels)}"
         return recording
 
     def channels(self) -> list[Channel]:
@@ -92,6 +112,16 @@ class EdfFile:
             )
             for index, signal in enumerate(signals)
         ]
+
+    def _start_t(self) -> float | None:
+        """The header's time is local, unless the recording's field gives its zone."""
+        first = self._first
+        zone = re.search(r"TZ=([-+]\d{4})", first.local_recording_identification)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # Of two dates that differ.
+                return written_t(f"{first.startdate} {first.starttime}{zone[1] if zone else ''}")
+        except (ValueError, ArithmeticError, LookupError):  # Anonymised, or garbled.
+            return None
 
     def _check_signal(self, channel: int) -> None:
         signal = self._first.signals[channel]
@@ -114,9 +144,9 @@ class EdfFile:
             mv_per_unit=mv_per_unit(str(self._path), unit),
             cadence=Cadence(seconds_per_unit=1.0, period_s=period_s, tolerance_s=period_s / 2),
             fs=self._options.fs or signal.sampling_frequency,
-            gaps_are_declared=True,
         )
         recording.compare_rate(signal.sampling_frequency, "its header gives")
+        recording.start_t = self._start_t()
         return recording
 
     def _choose_channel(self) -> int:

@@ -5,7 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from heartwire.replay.sources.exports.cells import is_missing, is_number, is_time_of_day
+from heartwire.replay.sources.exports.cells import is_missing, is_number
+from heartwire.replay.sources.exports.clock import is_time_of_day
 from heartwire.replay.sources.exports.columns import Column, Role
 from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.recording import NoRecordingError, SourceError
@@ -154,7 +155,7 @@ def _names(above: list[str], separator: str) -> list[str]:
     rows = [_filled(split_cells(line, separator)) for line in above[-2:]]
     if len(rows) == 2 and len(rows[0]) >= len(rows[1]) and any(map(_UNIT_CELL.fullmatch, rows[1])):
         names, units = rows
-        units = ["" if is_missing(unit) else unit for unit in units]
+        units = ["" if is_missing(unit) or unit == "no_units" else unit for unit in units]
         units += [""] * (len(names) - len(units))
         return [f"{name} {unit}".strip() for name, unit in zip(names, units, strict=True)]
     return rows[-1] if rows else []

@@ -12,9 +12,9 @@ import numpy as np
 from heartwire.replay.sources.exports.rows import Floats
 
 POSSIBLE_RR_MS = (150, 6000)
+USUAL_RR_MS = (250, 2500)
 
 _MOST_VALUES = 60_000
-_USUAL_RR_MS = (250, 2500)
 _LONGEST_RISE = 20  # What only ever rises for longer is a time or a count.
 _POSSIBLE_BPM = (20, 250)
 _LARGEST_BPM_STEP = 30
@@ -44,17 +44,17 @@ def judge(values: Floats, fs: float | None = None) -> Content:
         return Content.BEAT_TIMES if _step_like_beats(values) else Content.UNCLEAR
     if fs and _resembles_pulse(values, fs):
         return Content.PULSE
-    has_complexes = _has_complexes(values)
-    if not has_complexes and resembles_heart_rate(values):
+    is_spiky = has_complexes(values)
+    if not is_spiky and resembles_heart_rate(values):
         return Content.HEART_RATE
-    if has_complexes or _is_sampled(values):
+    if is_spiky or _is_sampled(values):
         return Content.SAMPLES
     return Content.INTERVALS if _are_of_beats_length(values) else Content.UNCLEAR
 
 
 def ms_per_rr_unit(usual_value: float) -> float | None:
     """Return 1 for intervals in ms and 1000 for those in seconds, which no heart can confuse."""
-    low, high = _USUAL_RR_MS
+    low, high = USUAL_RR_MS
     return next((factor for factor in (1.0, 1000.0) if low <= usual_value * factor <= high), None)
 
 
@@ -69,11 +69,17 @@ def resembles_heart_rate(values: Floats) -> bool:
     )
 
 
+def is_held(values: Floats) -> bool:
+    """Tell a reading that is repeated on every row until the next one, as a rate is."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool((steps != 0).sum() <= len(steps) / 10)
+
+
 def _only_rises(values: Floats) -> bool:
     """Intervals rise too, after exercise, but in whole milliseconds and within a heart's range."""
     if len(values) <= _LONGEST_RISE or (np.diff(values) < 0).any() or values[-1] == values[0]:
         return False
-    low, high = _USUAL_RR_MS
+    low, high = USUAL_RR_MS
     is_recovery = low <= values[0] and values[-1] <= high and np.ptp(np.diff(values)) > 0
     return not is_recovery or bool((values % 1).any())
 
@@ -123,7 +129,7 @@ def _is_sampled(values: Floats) -> bool:
     return bool((likeness[1] > 0.55 and step < usual / 50) or (stays and step < usual / 200))
 
 
-def _has_complexes(values: Floats) -> bool:
+def has_complexes(values: Floats) -> bool:
     """Look at several scales, since the rate is unknown, and by windows, since leads come off."""
     for stride in _STRIDES:
         coarse = _coarser(values, stride)
@@ -156,20 +162,33 @@ def _resembles_pulse(values: Floats, fs: float) -> bool:
 
     Ventricular rhythms are as smooth, but faster or more symmetric.
     """
-    length = round(_PULSE_WINDOW_S * fs)
-    if length < 64 or len(values) < 2 * length:
+    if (powers := _band_powers(values, fs)) is None:
         return False
-    windows = values[: len(values) // length * length].reshape(-1, length)
-    hz = np.fft.rfftfreq(length, 1 / fs)
-    power = abs(np.fft.rfft((windows.T - windows.mean(axis=1)).T * np.hanning(length))) ** 2
-    slow, middle, fast = (
-        power[:, (low <= hz) & (hz < high)].sum(axis=1)
-        for low, high in ((0.7, 2.8), (2.8, 8), (8, 25))
-    )
+    slow, middle, fast = powers
     slopes = np.diff(_coarser(values, max(round(fs / 25), 1)))
     falls, rises = np.quantile(slopes, [0.03, 0.97])
     leans = max(rises, -falls) > 1.15 * min(rises, -falls)
     return bool(leans and np.mean((fast < 0.03 * slow) & (middle < slow)) > 0.6)
+
+
+def lacks_qrs(values: Floats, fs: float) -> bool:
+    """Tell a wave too smooth for narrow complexes. With a name that allows a pulse, it is one."""
+    if (powers := _band_powers(values[np.isfinite(values)][:_MOST_VALUES], fs)) is None:
+        return False
+    slow, middle, fast = powers
+    return bool(np.mean(fast < 0.05 * (slow + middle)) > 0.6)
+
+
+def _band_powers(values: Floats, fs: float) -> list[Floats] | None:
+    """Return each window's power at the heart's rate, in its harmonics, and where a QRS has its."""
+    length = round(_PULSE_WINDOW_S * min(fs, _MOST_VALUES))
+    if length < 64 or len(values) < 2 * length:
+        return None
+    windows = values[: len(values) // length * length].reshape(-1, length)
+    hz = np.fft.rfftfreq(length, 1 / fs)
+    power = abs(np.fft.rfft((windows.T - windows.mean(axis=1)).T * np.hanning(length))) ** 2
+    bands_hz = ((0.7, 2.8), (2.8, 8), (8, 25))
+    return [power[:, (low <= hz) & (hz < high)].sum(axis=1) for low, high in bands_hz]
 
 
 def _coarser(values: Floats, stride: int) -> Floats:

@@ -1,5 +1,6 @@
 """Movesense's JSON files: a list of packets, each with the uptime of its first sample."""
 
+import contextlib
 import itertools
 import re
 from collections.abc import Iterator
@@ -9,11 +10,11 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from heartwire.replay.sources.exports.cadence import SECONDS_PER_UNIT, find_cadence
+from heartwire.replay.sources.exports.cadence import find_cadence, unix_unit_s
 from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.text import TextFile
-from heartwire.replay.sources.leads import check_single_lead, mv_per_unit
+from heartwire.replay.sources.leads import check_single_lead, mv_per_unit, not_used
 from heartwire.replay.sources.recording import (
     NoRecordingError,
     SourceError,
@@ -23,6 +24,8 @@ from heartwire.replay.sources.recording import (
 
 MV_PER_COUNT = 0.38147e-3
 
+_CLOCK = "TimeDetailed"  # It ties the uptime in ms to UTC in µs.
+_MOST_KINDS = 100
 _PACKETS_PER_BLOCK = 1024
 # The parser's memory grows with the square of the depth, which is checked between reads.
 _MOST_NESTING = 500
@@ -36,14 +39,15 @@ def recognises(text: TextFile) -> bool:
 
 def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
     found = _PACKET_LIST.search("".join(text.head))
-    read_rows = partial(_read_rows, text, f"{found[1]}.item" if found else "item")
+    others: dict[str, Any] = {}
+    read_rows = partial(_read_rows, text, f"{found[1]}.item" if found else "item", others)
     first = next(read_rows(), None)
     if first is None:
         raise NoRecordingError(f"{text.path} is JSON, but holds no Movesense ECG packets")
     check_single_lead(str(text.path), "ECG", options.lead)
     if options.rr:
         raise SourceError(f"{text.path} holds ECG and no RR intervals; leave out --rr")
-    cadence = find_cadence(first.stamps, SECONDS_PER_UNIT["ms"])
+    cadence = find_cadence(first.stamps, 1e-3)
     if cadence is None and options.fs is None:
         raise SourceError(f"{text.path}: its timestamps give no sampling rate; add --fs HZ")
     # The sensor sends either whole counts or millivolts, under names that vary with the app.
@@ -52,18 +56,26 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
         scale = mv_per_unit(str(text.path), options.unit)
     recording = ExportedEcg(text.path, read_rows, mv_per_unit=scale, cadence=cadence, fs=options.fs)
     recording.compare_rate(cadence and 1 / cadence.period_s, "its timestamps show")
+    recording.reading += not_used([name for name in others if name != _CLOCK])
+    with contextlib.suppress(KeyError, TypeError, ValueError):
+        late_s = (first.first_stamp - others[_CLOCK]["relativeTime"]) / 1e3
+        if unix_unit_s(start_t := others[_CLOCK]["utcTime"] / 1e6 + late_s) == 1:
+            recording.start_t = start_t
     return recording
 
 
-def _read_rows(text: TextFile, prefix: str) -> Iterator[Rows]:
-    packets = _ecg_packets(text, prefix)
+def _read_rows(text: TextFile, prefix: str, others: dict[str, Any]) -> Iterator[Rows]:
+    packets = _ecg_packets(text, prefix, others)
     while block := list(itertools.islice(packets, _PACKETS_PER_BLOCK)):
         stamps, samples = zip(*block, strict=True)
-        columns = np.concatenate(samples), np.repeat(stamps, [len(each) for each in samples])
-        yield Rows(*map(without_absurdities, columns))
+        repeated = np.repeat(stamps, [len(each) for each in samples])
+        yield Rows(without_absurdities(np.concatenate(samples)), without_absurdities(repeated))
 
 
-def _ecg_packets(text: TextFile, prefix: str) -> Iterator[tuple[float, Floats]]:
+def _ecg_packets(
+    text: TextFile, prefix: str, others: dict[str, Any]
+) -> Iterator[tuple[float, Floats]]:
+    """Leave the first packet of each other kind in ``others``."""
     import ijson
 
     number = 0
@@ -74,6 +86,8 @@ def _ecg_packets(text: TextFile, prefix: str) -> Iterator[tuple[float, Floats]]:
                 for name, packet in entry.items() if isinstance(entry, dict) else ():
                     if "ecg" in name.casefold():
                         yield _read_packet(packet, f"{text.path}, entry {number}")
+                    elif isinstance(packet, dict) and len(others) < _MOST_KINDS:
+                        others.setdefault(name, packet)
         except (ijson.JSONError, UnicodeError) as error:
             if not source.is_exhausted:  # A file that is merely cut off counts as far as it goes.
                 cause = str(error).splitlines()[0]

@@ -3,6 +3,7 @@
 import itertools
 import re
 
+from heartwire.replay.sources.exports.clock import written_t
 from heartwire.replay.sources.exports.layout import SPACES, Layout
 from heartwire.replay.sources.exports.rr import ExportedRr
 from heartwire.replay.sources.exports.table import Table
@@ -10,6 +11,7 @@ from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.recording import NoRecordingError, SourceError, SourceOptions
 
 _BEAT_BY_BEAT = "238"  # Any other value is the seconds between readings of the heart rate.
+_START = re.compile(r"(?:date|starttime)\s*=\s*(\S+)")
 _INTERVAL = re.compile(r"interval\s*=\s*(\d+)")
 
 
@@ -31,7 +33,10 @@ def open_recording(text: TextFile, options: SourceOptions) -> ExportedRr:
     every_line = itertools.chain.from_iterable(block for _, block in text.blocks(first_line))
     sections = (number for number, line in enumerate(every_line, first_line) if "[" in line)
     table = Table(text, Layout(first_line, SPACES, end_line=next(sections, None)))
-    return ExportedRr(text.path, lambda: table.read(0))
+    recording = ExportedRr(text.path, table.read(0))
+    start = (found[1] for found in map(_START.fullmatch, lines[:first_line]) if found)
+    recording.start_t = written_t(" ".join(start))
+    return recording
 
 
 def _bare(line: str) -> str:

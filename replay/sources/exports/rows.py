@@ -1,6 +1,8 @@
 """The form in which every export's numbers reach the recordings that are built on them."""
 
+import math
 from collections.abc import Callable, Iterator
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +11,22 @@ from numpy.typing import NDArray
 from heartwire.replay.sources.recording import without_absurdities
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Verdicts = NDArray[np.uint8]
 
 _BLOCK_ROWS = 1 << 16
+
+
+class Verdict(IntEnum):
+    """What a file says of a row. Where it says several things, the highest counts."""
+
+    VALID = 0
+    NO_BEAT = 1
+    """A note among beats, such as of a change in rhythm."""
+    INVALID = 2
+    FALSE_BEAT = 3
+    """It spoils the interval that follows as well."""
+    ANOTHER_SIGNAL = 4
 
 
 class Rows(NamedTuple):
@@ -18,6 +34,22 @@ class Rows(NamedTuple):
 
     values: Floats
     stamps: Floats
+    verdicts: Verdicts | None = None
+
+    @property
+    def all_verdicts(self) -> Verdicts:
+        return np.zeros(len(self.values), np.uint8) if self.verdicts is None else self.verdicts
+
+    @property
+    def is_marked(self) -> Flags:
+        return self.all_verdicts >= Verdict.INVALID
+
+    @property
+    def first_stamp(self) -> float:
+        return float(next(filter(math.isfinite, self.stamps), math.nan))
+
+    def where(self, is_kept: Flags) -> "Rows":
+        return Rows(self.values[is_kept], self.stamps[is_kept], self.all_verdicts[is_kept])
 
 
 # Reads the file from its start each time it is called.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from heartwire.replay.sources.exports import cells
+from heartwire.replay.sources.exports import cells, clock
 from heartwire.replay.sources.exports.layout import (
     NO_SEPARATOR,
     SPACES,
@@ -15,6 +15,7 @@ from heartwire.replay.sources.exports.layout import (
     is_blank,
     split_cells,
 )
+from heartwire.replay.sources.exports.marks import Mark
 from heartwire.replay.sources.exports.rows import Floats, Rows
 from heartwire.replay.sources.exports.text import TextFile, plain
 from heartwire.replay.sources.recording import without_absurdities
@@ -31,7 +32,7 @@ class Table:
         self.text = text
         self.layout = layout
         self.path = text.path
-        self.names = layout.names
+        self.names = list(layout.names)
         self.notes = text.head[: layout.first_line - 1]
         self._head = {
             number: split_cells(line, layout.separator)
@@ -61,34 +62,65 @@ class Table:
 
     def holds_times_of_day(self, column: int) -> bool:
         found = self.head_cells(column)[:_TELLING_CELLS]
-        return 2 * sum(map(cells.is_time_of_day, found)) > len(found)
+        return 2 * sum(map(clock.is_time_of_day, found)) > len(found)
 
-    def read(self, value_column: int, stamp_column: int | None = None) -> Iterator[Rows]:
-        """Yield the rows. Times of day become seconds that run on past midnight.
+    def first_written_time(self, column: int) -> str:
+        """Return a column's first time of day, behind its date if another column has that."""
+        found = (self.head_cells(each)[0] for each in reversed(self._clock_columns(column)))
+        return " ".join(found)
+
+    def read(
+        self, value_column: int, stamp_column: int | None = None, marks: Sequence[Mark] = ()
+    ) -> Iterator[Rows]:
+        """Yield the rows. Written times become seconds.
 
         Raises:
             SourceError: At a cell that is neither a number nor empty; the message names its line.
         """
-        columns = [value_column] if stamp_column is None else [value_column, stamp_column]
         by_clock = stamp_column is not None and self.holds_times_of_day(stamp_column)
-        numeric = columns[: 2 - by_clock]
+        numeric = [value_column] + ([] if stamp_column is None or by_clock else [stamp_column])
         decimal_comma = any("," in cell for column in numeric for cell in self.head_cells(column))
-        parsers = [*(self._parser(c, decimal_comma) for c in numeric), cells.to_seconds_of_day]
         whole = [index for index, column in enumerate(numeric) if self._is_whole(column)]
-        last_s = math.nan
+        of_text: dict[int, Callable[[str], float]] = {}
+        if by_clock and stamp_column is not None:
+            times = clock.Clock(self.first_written_time(stamp_column))
+            readers = times.seconds, times.day_s
+            of_text.update(zip(self._clock_columns(stamp_column), readers, strict=False))
+        first_mark = len(numeric) + len(of_text)
+        of_text.update((mark.column.position, mark.verdict) for mark in marks)
+        columns = [*numeric, *of_text]
+        parsers = [*(self._parser(each, decimal_comma) for each in numeric), *of_text.values()]
         for first_line, lines in self.text.blocks(self.layout.first_line, self.layout.end_line):
-            block = self._parse_clean(lines, columns, decimal_comma, by_clock)
+            block = self._parse_clean(lines, columns, of_text, decimal_comma)
+            if block is None and stamp_column is not None and lines[-1].endswith("\n"):
+                # Where signals take turns, most rows have empty cells.
+                lenient = dict.fromkeys(numeric, _number_or_nan) | of_text
+                if (block := self._parse_clean(lines, columns, lenient, decimal_comma)) is not None:
+                    block = block[np.isnan(block).sum(axis=1) < 2]
             if block is None or (abs(np.modf(block[:, whole])[0]) > 0).any():
                 block = self._parse_cell_by_cell(first_line, lines, columns, parsers)
             if len(block):
                 block = without_absurdities(block)
                 stamps = np.full(len(block), np.nan) if stamp_column is None else block[:, 1]
                 if by_clock:
-                    last_s = _run_past_midnight(stamps, last_s)
-                yield Rows(block[:, 0], stamps)
+                    times.run_on(stamps := block[:, 1:first_mark].sum(axis=1))
+                verdicts = block[:, first_mark:].max(axis=1).astype(np.uint8) if marks else None
+                yield Rows(block[:, 0], stamps, verdicts)
+
+    def _clock_columns(self, column: int) -> list[int]:
+        """Return a column of times of day, and the one beside it if that holds their dates."""
+        for beside in (column - 1, column + 1):
+            first = self.head_cells(beside)[:1] if beside >= 0 else []
+            if (
+                first
+                and clock.is_date(*first)
+                and not (cells.is_number(*first) or clock.is_time_of_day(*first))
+            ):
+                return [column] if clock.written_t(self.head_cells(column)[0]) else [column, beside]
+        return [column]
 
     def _parse_clean(
-        self, lines: list[str], columns: list[int], decimal_comma: bool, by_clock: bool
+        self, lines: list[str], columns: list[int], converters: Any, decimal_comma: bool
     ) -> Floats | None:
         """Parse a block that holds nothing unusual in numpy, which is ten times as fast."""
         separator = self.layout.separator
@@ -97,13 +129,12 @@ class Table:
         if decimal_comma:
             lines = [line.replace(",", ".") for line in lines]
         delimiter = {SPACES: None, NO_SEPARATOR: "\0"}.get(separator, separator)
-        clock: Any = {columns[-1]: cells.to_seconds_of_day} if by_clock else None
         try:
             return np.loadtxt(
                 lines,
                 delimiter=delimiter,
                 comments=None,
-                converters=clock,
+                converters=converters or None,
                 usecols=columns,
                 quotechar='"',
                 ndmin=2,
@@ -127,7 +158,7 @@ class Table:
             may_be_cut_off = not raw_line.endswith("\n")
             found = split_cells(line, self.layout.separator)
             row = []
-            for column, parse in zip(columns, parsers, strict=False):
+            for column, parse in zip(columns, parsers, strict=True):
                 cell = found[column] if column < len(found) else ""
                 try:
                     row.append(parse(cell))
@@ -158,12 +189,5 @@ class Table:
         return all(map(_THOUSANDS.fullmatch, marked)) and any(map(_HUNDREDS.fullmatch, found))
 
 
-def _run_past_midnight(seconds_of_day: Floats, last_s: float) -> float:
-    """Add whole days in place so that time runs on from ``last_s``, and return the new last."""
-    known = ~np.isnan(seconds_of_day)
-    if not known.any():
-        return last_s
-    start_s = seconds_of_day[known][0] if math.isnan(last_s) else last_s
-    run_s = np.unwrap([start_s, *seconds_of_day[known]], period=cells.SECONDS_PER_DAY)
-    seconds_of_day[known] = run_s[1:]
-    return float(run_s[-1])
+def _number_or_nan(cell: str) -> float:
+    return float(cell) if cell else math.nan

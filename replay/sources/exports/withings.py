@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterator
 
 from heartwire.replay.sources.exports.cells import numbers_in
+from heartwire.replay.sources.exports.clock import written_t
 from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.layout import is_blank, split_cells
 from heartwire.replay.sources.exports.rows import rows_of
@@ -36,6 +37,7 @@ def open_recordings(text: TextFile, options: SourceOptions) -> list[ExportedEcg]
         scale = mv_per_unit(str(text.path), unit)
         recording = ExportedEcg(text.path, rows_of(samples), mv_per_unit=scale, cadence=None, fs=fs)
         recording.reading = f"line {number}, {recording.reading}"
+        recording.start_t = written_t(row.get("date", ""))
         recordings.append(recording)
     if not recordings:
         raise NoRecordingError(f"{text.path} is a Withings export without a recording")

@@ -5,7 +5,7 @@ import pytest
 
 from heartwire.replay.analysis import Analysis
 from heartwire.replay.sources import SourceError, SourceOptions, open_all, open_source
-from tests.heartwire.cli.support import heartwire
+from tests.heartwire.cli.support import events_in, heartwire
 
 
 @pytest.fixture
@@ -89,3 +89,67 @@ def test_the_reading_and_a_contradicted_rate_are_told_and_reported(field, tmp_pa
     for text in result.stderr, (tmp_path / "stamped_200hz.html").read_text():
         assert "ECG at 1000 Hz, in mV" in text
         assert "read at 1000 Hz, but its timestamps show 200 Hz" in text
+
+
+def read(field, name, **options):
+    (source,) = open_all(str(field / "files" / name), SourceOptions(**options))
+    return source
+
+
+def test_an_e4_session_has_its_motion_however_the_start_is_spelled(field):
+    signals = read(field, "e4_session.zip")
+    assert (signals.ppg.fs, [axis.fs for axis in signals.acc]) == (64, [32] * 3)
+    assert "poor_signal" not in summary_of(signals).alerts
+
+
+def test_intervals_in_256ths_of_a_second(field):
+    summary = summary_of(read(field, "rr_in_256ths.csv"))
+    assert (summary.hr_bpm, summary.duration_s) == pytest.approx((50, 240), abs=1)
+
+
+def test_intervals_that_the_device_blocks_are_a_gap(field):
+    recording = read(field, "polar_PPI_blocked.txt")
+    assert [len(piece.rr_ms) for piece in recording.pieces()] == [105, 94]
+    summary = summary_of(recording)
+    assert summary.alerts.keys() <= {"signal_lost"}
+    assert summary.duration_s == pytest.approx(300, abs=3)
+
+
+def test_what_a_holter_marks_as_unreadable_is_no_beat(field):
+    recording = read(field, "holter_beats_marked.txt")
+    assert next(recording.pieces()).start_s == pytest.approx(60.358)
+    summary = summary_of(recording)
+    assert (summary.beats, summary.alerts) == (426, {})
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "fs", "hr_bpm"),
+    [
+        ("watch_rows_in_turn.csv", "PPG_r", 24.4, 81),
+        ("shimmer_pulse_beside_mv.csv", "PPG_A13_CAL", 128, 81),
+        ("shimmer_named_s.csv", "PPG_A13_UNCAL", 128, 74),
+        ("pulse_named_hr.csv", "hr", 100.6, 102),
+        ("sub-01_task-rest_physio.tsv.gz", "cardiac", 50, 60),
+    ],
+)
+def test_a_pulse_is_found_with_no_flag(field, name, column, fs, hr_bpm):
+    signals = read(field, name)
+    assert f"{column} as a pulse" in signals.reading
+    assert (signals.ppg.fs, signals.warnings) == (pytest.approx(fs, abs=0.1), ())
+    assert not np.isnan(signals.ppg.read_all()).any()
+    summary = summary_of(signals)
+    assert summary.hr_bpm == pytest.approx(hr_bpm, abs=1.5)
+    assert summary.alerts.keys() <= ({"tachycardia"} if hr_bpm > 100 else set())
+
+
+def test_the_flags_that_an_error_names_run(field):
+    path = field / "files" / "pulse_among_columns.csv"
+    flags = "--lead ir --signals pulse"
+    assert flags in str(read(field, path.name, signals="ir"))
+    result = heartwire("analyze", path, *flags.split())
+    assert "ir as a pulse at 100 Hz; not used: red" in result.stderr
+    assert events_in(result)[-1].hr_bpm == pytest.approx(81, abs=1)
+
+
+def test_the_beats_that_a_strap_stored(field):
+    assert summary_of(read(field, "strap_stored_beats.fit")).beats == 369

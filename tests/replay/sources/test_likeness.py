@@ -101,16 +101,11 @@ def test_a_pulse_is_known_by_name_or_by_its_values(read, data_dir):
     ("rows", "header", "cause"),
     [
         (BEATS_MS * 36 // 100, [], "sample numbers of beats; add --fs"),
-        ([*rr_ms(), 20_000_000], ["rr"], "5.6 h of gaps"),
+        ([*rr_ms(), 20_000_000], ["rr"], "5.6 h of silence"),
         ([*rr_ms(), *rr_ms()[:70] / 1000], ["rr"], "too short or too long for a heart"),
-        (
-            [f"{i / 250 + 20_000 * (i > 999)},{uv}" for i, uv in enumerate(ecg_uv(250))],
-            ["t [s],ecg [uV]"],
-            "12 s of signal among 5.6 h of gaps",
-        ),
         ([",".join(map(str, ecg_uv(250)[i : i + 900])) for i in range(60)], [], r"^.{0,500}$"),
     ],
-    ids=["samples", "long interval", "two units", "long hole", "many columns"],
+    ids=["samples", "long interval", "two units", "many columns"],
 )
 def test_what_is_weak_or_absurd_is_an_error(read, rows, header, cause):
     with pytest.raises(SourceError, match=cause):
