@@ -16,6 +16,7 @@ from heartwire import Monitor, Settings, check_stages, subscribe
 from heartwire.replay.simulator import Pacs, Pause, simulate
 from heartwire.replay.sources.annotations import read_annotations
 from heartwire.stream.service import run_service
+from tests.stream.browser import PATIENT
 from tests.stream.support import PATIENCE_S, eventually, racing
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -95,7 +96,7 @@ async def test_the_gateway_publishes_and_the_subscriber_resumes(tmp_path):
             cursor_file.exists() and int(cursor_file.read_text()) == service._hub.store.last_cursor
         )
 
-    async with asyncio.timeout(3 * PATIENCE_S), run_service(port=0) as service:
+    async with asyncio.timeout(3 * PATIENCE_S), run_service(port=0, limits=PATIENT) as service:
         async with subscribe(service.url, types=["end"]) as ends:
             gateway = await start("gateway.py", service.url, "bed-4", "250", stdin=PIPE)
             await gateway.communicate(b"\n".join(lines))

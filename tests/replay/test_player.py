@@ -9,8 +9,10 @@ from heartwire.replay.player import play
 from heartwire.replay.sources import SourceError
 from heartwire.stream.client import Publisher, subscribe
 from heartwire.stream.errors import TransportError
-from heartwire.stream.messages import EndMessage, RrMessage, ecg_message
+from heartwire.stream.messages import RrMessage, ecg_message
 from heartwire.stream.service import run_service
+from heartwire.stream.tasks import cancel
+from tests.stream.support import PATIENCE_S, eventually
 
 
 def ticks(stream, count):
@@ -27,9 +29,12 @@ class Receiver(list):
 
 
 async def test_no_message_is_early_and_streams_play_side_by_side():
-    sent = []
+    sent, has_b_begun = [], asyncio.Event()
 
     async def send(message):
+        if message.stream == "b":
+            has_b_begun.set()
+        await asyncio.wait_for(has_b_begun.wait(), PATIENCE_S)
         if isinstance(message, RrMessage):
             sent.append((message.stream, message.t + 1, time.monotonic() - started_s))
 
@@ -92,9 +97,11 @@ async def test_a_stream_that_the_monitor_rejects_is_reported_once_and_stopped():
 async def test_cancelling_ends_every_stream():
     receiver = Receiver()
     feeds = [Feed(name, ticks(name, 1000)) for name in "ab"]
-    with pytest.raises(TimeoutError):
-        await asyncio.wait_for(play(feeds, receiver.send, on_error=pytest.fail), 0.1)
-    assert set(receiver) == {EndMessage(stream="a"), EndMessage(stream="b")}
+    player = asyncio.create_task(play(feeds, receiver.send, speed=10, on_error=pytest.fail))
+    await eventually(lambda: asyncio.sleep(0, receiver.of("a") and receiver.of("b")))
+    await cancel(player)
+    assert [receiver.of(name)[-1] for name in "ab"] == ["end", "end"]
+    assert len(receiver) < 2000
 
 
 async def test_a_lost_receiver_stops_the_replay_with_its_own_error():

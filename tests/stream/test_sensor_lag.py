@@ -1,3 +1,4 @@
+import asyncio
 import random
 import time
 
@@ -8,7 +9,9 @@ from playwright.async_api import expect
 from heartwire.stream import checkpoint
 from heartwire.stream.messages import EndMessage, ecg_message
 from heartwire.stream.sensor_lag import SensorLag
-from tests.stream.support import T0, fetch, only_alerts, racing, rr_message, worker_events
+from heartwire.stream.tasks import cancel
+from tests.stream.browser import open_dashboard
+from tests.stream.support import T0, becomes, only_alerts, racing, rr_message, worker_events
 
 NOW_T = 1_800_000_000.0
 
@@ -73,8 +76,14 @@ def test_a_clock_that_is_put_right_leaves_no_delay(wrong_s, silent_s):
     assert set(delays_s(reports(paced(30, from_s=30 + silent_s), lag=lag))) == {0}
 
 
-async def test_an_old_alert_is_late_and_no_fault(rig):
-    now_t = time.time()
+@pytest.fixture
+def now_t(monkeypatch):
+    """The wall clock stands still."""
+    monkeypatch.setattr(time, "time", lambda: NOW_T)
+    return NOW_T
+
+
+async def test_an_old_alert_is_late_and_no_fault(rig, now_t):
     await rig.send(racing("old", now_t - 155), racing("replay", T0), racing("ahead", now_t))
     assert {each.stream: each.late for each in only_alerts(rig.events)} == {
         "old": True,
@@ -82,22 +91,22 @@ async def test_an_old_alert_is_late_and_no_fault(rig):
         "ahead": False,
     }
     [old] = (each for each in rig.events if "delay_s" in getattr(each, "values", ()))
-    assert old.values == {"delay_s": pytest.approx(125 + time.time() - now_t, abs=5), "fs_hz": None}
+    assert old.values == {"delay_s": pytest.approx(125, abs=5), "fs_hz": None}
     assert rig.worker.why_not_ready() is None
     decided_at = [each.at for each in rig.events if each.stream == "old"]
     assert decided_at == sorted(decided_at)
 
 
-async def test_a_delay_and_a_wait_add_up(rig):
+async def test_a_delay_and_a_wait_add_up(rig, now_t):
     [raised] = only_alerts(worker_events([racing("a", 0)]))
     for name, delay_s, waited_s in ("delayed", 6, 0), ("waited", 0, 6), ("both", 6, 6):
-        start_t = time.time() - waited_s - delay_s - raised.at - 0.5
+        start_t = now_t - waited_s - delay_s - raised.at - 0.5
         count = int(raised.at / 0.46875) + 1
         await rig.send(rr_message(name, [468.75] * count, start_t), waited_s=waited_s)
     assert [each.late for each in only_alerts(rig.events)] == [False, False, True]
 
 
-async def test_the_delay_outlasts_a_restart_and_not_the_stream(rig):
+async def test_the_delay_outlasts_a_restart_and_not_the_stream(rig, now_t):
     for second in range(0, 60, 6):
         await rig.send(rr_message("a", [1000] * 6, second), waited_s=200 - second)
     await rig.worker.save_all()
@@ -118,16 +127,25 @@ def test_a_checkpoint_keeps_the_lag():
 
 
 async def test_a_tile_shows_the_delay_until_the_stream_catches_up(page, service):
-    await page.goto(service.url)
-    await expect(page.locator("#connection")).to_have_text("Connected", timeout=30_000)
-    start_t, tile = time.time() - 150, page.locator(".tile")
-    await service.send(rr_message("a", [1000] * 30, start_t))
-    await expect(tile.locator(".delay")).to_have_text("2 min behind", timeout=30_000)
-    await expect(tile).to_have_attribute("data-late", "true")
-    assert (await fetch(service.url, "/readyz"))[0] == 200
+    async def keep_sending():
+        t = time.time() - 150
+        while True:
+            if (count := int(time.time() - delay_s - t)) > 0:
+                await service.send(rr_message("a", [1000] * count, t))
+                t += count
+            await asyncio.sleep(0.1)
 
-    await tile.click()
-    await service.send(rr_message("a", [1000] * round(time.time() - start_t - 30), start_t + 30))
-    await expect(page.locator("#monitor")).to_have_attribute("data-late", "false")
-    await expect(page.locator("#monitor .bpm")).to_have_text("60")
-    await expect(page.locator("#monitor .delay")).to_be_empty()
+    await open_dashboard(page, service)
+    delay_s, tile, sender = 120, page.locator(".tile"), asyncio.create_task(keep_sending())
+    try:
+        await expect(tile.locator(".delay")).to_have_text("2 min behind")
+        await expect(tile).to_have_attribute("data-late", "true")
+        await becomes(service, "ready")
+
+        await tile.click()
+        delay_s = 0
+        await expect(page.locator("#monitor")).to_have_attribute("data-late", "false")
+        await expect(page.locator("#monitor .bpm")).to_have_text("60")
+        await expect(page.locator("#monitor .delay")).to_be_empty()
+    finally:
+        await cancel(sender)

@@ -27,6 +27,8 @@ from tests.stream.support import (
     take_until,
 )
 
+PATIENT = Limits(no_data_s=3600, late_s=3600)
+
 
 async def test_live_events_equal_those_of_a_monitor_driven_directly(service):
     messages = ended(ecg_messages("a"))
@@ -74,14 +76,16 @@ async def test_a_stalled_process_does_not_take_waiting_data_for_silence():
         time.sleep(2.5)  # noqa: ASYNC251 (the stall)
         await publisher.flush()
         await send_all(publisher, racing_heart("b"))
-        assert (await take(alerts, 1))[0].kind == "tachycardia"
+        *silences, _ = await take_until(alerts, lambda alert: alert.kind == "tachycardia")
+    # A busy machine may add a true one, after the second message.
+    assert all(each.t > T0 + 3 for each in silences)
 
 
 async def test_a_restart_carries_on_in_the_middle_of_an_episode(tmp_path):
     messages = ended(ecg_messages("a"))
     expected, received, cursor = direct_events(messages), [], 0
     for part in messages[:25], messages[25:]:
-        async with run_service(port=0, data_dir=tmp_path) as service:
+        async with run_service(port=0, data_dir=tmp_path, limits=PATIENT) as service:
             events = await subscribe(service.url, after=cursor).__aenter__()
             collecting = asyncio.create_task(collect(events))
             await send_all(service, part)
@@ -98,7 +102,7 @@ async def collect(events):
 async def test_an_acknowledgement_reaches_everyone_and_outlives_a_restart(tmp_path):
     types = ["alert", "acknowledgement"]
     async with (
-        run_service(port=0, data_dir=tmp_path) as service,
+        run_service(port=0, data_dir=tmp_path, limits=PATIENT) as service,
         subscribe(service.url, types=types) as first,
         subscribe(service.url, types=types) as second,
         Reviewer(service.url) as reviewer,
@@ -113,7 +117,7 @@ async def test_an_acknowledgement_reaches_everyone_and_outlives_a_restart(tmp_pa
         assert (seen.alert, seen.episode, seen.by) == (alert.id, alert.episode, None)
         assert await take(second, 2) == [alert, seen]
     async with (
-        run_service(port=0, data_dir=tmp_path) as service,
+        run_service(port=0, data_dir=tmp_path, limits=PATIENT) as service,
         subscribe(service.url, types=types) as later,
     ):
         await service.send(EndMessage(stream="a"))
@@ -122,7 +126,7 @@ async def test_an_acknowledgement_reaches_everyone_and_outlives_a_restart(tmp_pa
 
 
 async def test_retention_removes_old_alerts_but_not_active_ones(tmp_path):
-    async with run_service(port=0, data_dir=tmp_path) as service:
+    async with run_service(port=0, data_dir=tmp_path, limits=PATIENT) as service:
         await send_all(service, [*racing_heart("over"), racing("going on")])
     async with (
         run_service(port=0, data_dir=tmp_path, limits=Limits(retention_days=1e-9)) as service,

@@ -136,6 +136,7 @@ async def test_an_erased_past_is_not_read_back_from_kafka(node, produce):
 
 
 async def test_presence_tells_of_live_and_silent_streams_without_their_rates(service, monkeypatch):
+    monkeypatch.setattr(presence, "SILENT_AFTER_S", 3600)
     await send_all(service, [racing("old"), racing("ended"), EndMessage(stream="ended")])
     async with watch(service, "types=end&presence=1") as socket:
         await service.send(racing("new"))
@@ -150,7 +151,8 @@ async def test_presence_tells_of_live_and_silent_streams_without_their_rates(ser
         assert back == {"type": "presence", "v": 1, "stream": "old", "silent_s": None}
 
 
-async def test_what_stands_and_who_is_live_are_known_though_nobody_watched(node):
+async def test_what_stands_and_who_is_live_are_known_though_nobody_watched(node, monkeypatch):
+    monkeypatch.setattr(presence, "SILENT_AFTER_S", 3600)
     async with node("all") as web:
         async with watch(web, "streams=b&types=end") as witness:
             await send_all(web, [racing("a"), racing("b"), EndMessage(stream="b")])

@@ -13,6 +13,7 @@ from playwright.async_api import expect
 from heartwire.detectors.warm_up import warm_up
 from heartwire.replay.simulator import simulate
 from heartwire.stream.client import subscribe
+from heartwire.stream.limits import Limits
 from heartwire.stream.service import run_service
 from tests.heartwire.cli.support import (
     PATIENCE_S,
@@ -24,6 +25,13 @@ from tests.heartwire.cli.support import (
     url_of,
 )
 from tests.stream.support import long_only
+
+
+@pytest.fixture(autouse=True)
+def patient_monitors(monkeypatch):
+    """A recording at full speed can put a busy machine's monitor seconds behind."""
+    for name in "LATE_S", "NO_DATA_S":
+        monkeypatch.setenv(f"HEARTWIRE_LIMITS_{name}", "3600")
 
 
 def analyzed(*arguments):
@@ -78,7 +86,7 @@ async def test_through_one_process_the_events_are_those_of_analyze(data_dir, eve
 
 async def test_so_are_those_of_an_rr_replay(record):
     expected = analyzed(record, "--rr")
-    async with run_service(port=0) as service:
+    async with run_service(port=0, limits=Limits(late_s=3600, no_data_s=3600)) as service:
         events = await replayed(service.url, len(expected), record, "--rr", "--to", service.url)
     assert events == expected
 

@@ -1,9 +1,12 @@
 """History as a node's users meet it."""
 
 import asyncio
+import contextlib
 import io
 import signal
+import sqlite3
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -17,7 +20,6 @@ from heartwire.replay.sources import open_source
 from heartwire.stream.config import Token, WebSettings
 from heartwire.stream.history import recorder
 from heartwire.stream.history.archive import FILE_NAME
-from heartwire.stream.web.past import QUERIES_PER_S
 from tests.heartwire.cli.support import errors_in, heartwire, running, url_of
 from tests.stream.history.support import asking, bytes_in, microvolts, samples_in, serving
 from tests.stream.support import (
@@ -183,10 +185,14 @@ async def test_a_stuck_disk_or_a_flood_holds_up_no_alert(tmp_path, monkeypatch, 
             keeper.resume()
         await asyncio.gather(*flood)
         assert "too slow" in (await ask("timeline", "a"))["problem"]
+
+
+async def test_all_connections_share_one_rate_of_queries(tmp_path, monkeypatch):
+    monkeypatch.setattr("heartwire.stream.web.past.QUERIES_PER_S", 0.001)
+    async with serving(tmp_path) as service, asking(service) as one, asking(service) as two:
+        await one("episodes")
         with pytest.raises(InputError, match="queries a second"):
-            async with asking(service) as one, asking(service) as two:
-                for _ in range(50 * QUERIES_PER_S):
-                    await asyncio.gather(one("episodes"), two("episodes"))
+            await two("episodes")
 
 
 async def test_a_keeper_that_dies_is_replaced(tmp_path, monkeypatch, caplog):
@@ -209,11 +215,17 @@ async def test_a_file_that_cannot_be_used_stops_only_the_history(tmp_path):
 
 
 async def test_kill_9_keeps_what_came_a_few_seconds_before(tmp_path):
-    messages = ecg_messages("a", 20)
+    async def is_committed():
+        with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
+            return db.execute("SELECT latest_t FROM streams").fetchall() == [(last.t,)]
+
+    last = direct_events(messages := ecg_messages("a", 20))[-1]
     async with running("serve", "--port", 0, "--data-dir", tmp_path) as process:
-        async with Publisher(await url_of(process)) as publisher:
+        async with Publisher(url := await url_of(process)) as publisher:
+            async with asking(SimpleNamespace(url=url)) as ask:
+                await ask("streams")  # The file has its tables once this is answered.
             await send_all(publisher, messages)
-        await asyncio.sleep(recorder.COMMIT_INTERVAL_S + 1.5)
+        await eventually(is_committed)
         keeper_of(psutil.Process(process.pid)).kill()
         process.send_signal(signal.SIGKILL)
         await process.wait()

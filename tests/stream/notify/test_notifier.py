@@ -215,7 +215,7 @@ async def test_a_silent_connection_is_told_of_and_replaced(hook):
 
 
 async def test_what_waits_is_sent_when_the_monitor_cannot_be_asked(hook, path):
-    async with run_service(port=0) as service:
+    async with run_service(port=0, limits=Limits(no_data_s=3600)) as service:
         await service.send(racing("a"))
         async with notifying(service.url, hook, path=path, after_s=3600):
             pass
