@@ -13,7 +13,7 @@ from aiokafka.protocol.types import (
     Int16,
     Int32,
     Schema,
-    TaggedFields,
+    UnsignedVarInt32,
 )
 
 from heartwire.stream.kafka.client import Client
@@ -68,7 +68,25 @@ class _Id:
         return data.read(_ID_BYTES).hex()
 
 
-_TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", TaggedFields)
+class _NoTags:
+    """Sends no tagged fields (KIP-482), and passes over those that come."""
+
+    @staticmethod
+    def encode(_: None) -> bytes:
+        return b"\0"
+
+    @staticmethod
+    def decode(data: BytesIO) -> None:
+        for _ in range(UnsignedVarInt32.decode(data)):
+            UnsignedVarInt32.decode(data)
+            data.read(UnsignedVarInt32.decode(data))
+
+
+class _FlexibleSchema(Schema):  # type: ignore[misc]
+    has_tagged_fields = True  # By this aiokafka 0.15 picks the headers; 0.14, by FLEXIBLE_VERSION.
+
+
+_TEXT, _NODES, _TAGS = CompactString("utf-8"), CompactArray(Int32), ("tags", _NoTags)
 _BROKER = ("node", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS
 _PARTITION = (
     *(("error_code", Int16), ("partition", Int32), ("leader", Int32), ("leader_epoch", Int32)),
@@ -90,7 +108,7 @@ class _ResponseV10(Response):  # type: ignore[misc]
 
 class _RequestV10(RequestStruct):  # type: ignore[misc]
     API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _ResponseV10
-    SCHEMA = Schema(
+    SCHEMA = _FlexibleSchema(
         ("topics", CompactArray(("id", _Id), ("topic", _TEXT), _TAGS)),
         *(("create", Boolean), ("cluster_operations", Boolean), ("operations", Boolean), _TAGS),
     )
@@ -104,5 +122,5 @@ class _Describe(Request[MetadataRequest_v4 | MetadataRequest_v5 | _RequestV10]):
 
     def build(self, version: Any) -> Any:
         if version is _RequestV10:
-            return version([(_NO_ID, name, {}) for name in self._names], False, False, False, {})
+            return version([(_NO_ID, x, None) for x in self._names], False, False, False, None)
         return version(self._names, False)
