@@ -18,7 +18,7 @@ from heartwire.detectors.inputs import (
     check_time,
 )
 from heartwire.replay.sources import RrRecording, SampledRecording, SignalSet, Source, SourceError
-from heartwire.replay.sources.signal_set import in_step
+from heartwire.replay.sources.signal_set import cut_in_step
 from heartwire.stream.admission import MAX_SAMPLES
 from heartwire.stream.messages import (
     MAX_STREAM_ID_LENGTH,
@@ -138,14 +138,12 @@ def _sampled_cues(
     ) -> Iterator[Cue]:
         fs = channels[0].fs
         length = min(max(round(message_s * fs), 1), MAX_SAMPLES // len(channels))
-        position = 0  # Times come from a count of samples, so that rounding never adds up.
         for lap in _laps(loop):
-            if lap:
-                position = round(lap * (signals.duration_s + SEAM_S) * fs)
-            for rows in in_step(channels, length):
-                message = make(rows, start_t + position / fs, fs)
-                position += rows.shape[1]
-                yield Cue(position / fs, cast(SignalMessage, message))
+            # Times come from a count of samples, so that rounding never adds up.
+            lap_start = round(lap * (signals.duration_s + SEAM_S) * fs) if lap else 0
+            for first, rows in cut_in_step(channels, length):
+                message = make(rows, start_t + (lap_start + first) / fs, fs)
+                yield Cue((lap_start + first + rows.shape[1]) / fs, cast(SignalMessage, message))
 
     groups = (signals.acc, acc), ([signals.ppg] if signals.ppg else [], ppg)
     *companions, leading = (

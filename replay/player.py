@@ -60,7 +60,7 @@ class _Player:
     async def play(self, feed: Feed) -> None:
         end = EndMessage(stream=feed.stream)
         try:
-            async for cue in _read_off_loop(feed.cues):
+            async for cue in read_off_loop(feed.cues):
                 # Every deadline counts from the start, so one late message delays no other.
                 await asyncio.sleep(self._started_s + cue.due_s / self._speed - time.monotonic())
                 if feed.stream in self._failed_streams:
@@ -90,7 +90,7 @@ class _Player:
             self._on_error(error)
 
 
-async def _read_off_loop(cues: Iterator[Cue]) -> AsyncIterator[Cue]:
+async def read_off_loop(cues: Iterator[Cue]) -> AsyncIterator[Cue]:
     """Read in a thread, so that one stream's disk does not hold up the others."""
     while batch := await asyncio.to_thread(list, itertools.islice(cues, _CUES_PER_READ)):
         for cue in batch:

@@ -18,6 +18,7 @@ from heartwire.cli.notify import notify
 from heartwire.cli.replay import replay
 from heartwire.cli.serve import serve
 from heartwire.cli.terminal import report_error, showing_compilation
+from heartwire.cli.upload import upload
 from heartwire.cli.watch import watch
 from heartwire.detectors.errors import HeartwireError
 
@@ -31,6 +32,7 @@ app = typer.Typer(
 app.command()(demo)
 app.command()(serve)
 app.command()(replay)
+app.command()(upload)
 app.command()(gateway)
 app.command()(analyze)
 app.command()(watch)

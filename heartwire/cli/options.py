@@ -1,9 +1,17 @@
 """The arguments and options that several commands share."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+
+from heartwire.detectors.errors import InputError
+
+TIMES = (
+    "Seconds on the stream's clock, or a date and time such as 2025-01-15T03:20, "
+    "which is local unless it names a zone."
+)
 
 Sources = Annotated[
     list[str],
@@ -81,3 +89,19 @@ Data = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+
+
+def parse_time(option: str, text: str | None) -> float | None:
+    """Read an option that `TIMES` describes."""
+    if text is None:
+        return None
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    try:
+        return datetime.fromisoformat(text).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{option} takes seconds, or a date and time such as 2025-01-15T03:20, not {text!r}"
+        ) from None
