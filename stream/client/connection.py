@@ -27,6 +27,7 @@ from heartwire.stream.config import SECRET_PATTERN
 from heartwire.stream.errors import TransportError
 from heartwire.stream.proxies import is_this_machine, retry_after_s
 from heartwire.stream.sockets import SILENT_LOGGER
+from heartwire.stream.tls import distrust
 
 logger = logging.getLogger(__name__)
 
@@ -154,7 +155,7 @@ class Endpoint:
         except InvalidProxy as error:  # Its own text would show the proxy's password.
             raise RefusedError(f"cannot use the proxy for {self.url}: {error.msg}") from None
         except SSLCertVerificationError as error:
-            raise RefusedError(f"cannot trust {url}: {error.verify_message}") from None
+            raise RefusedError(distrust(url, error)) from None
         except ConnectionRefusedError:
             cause = "the proxy is not listening" if proxy else "is `heartwire serve` running?"
             raise TransportError(f"cannot reach {self.url}: {cause}") from None

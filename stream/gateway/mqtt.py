@@ -2,9 +2,12 @@
 
 import asyncio
 import logging
+import math
 import os
+import socket
 import ssl
 import threading
+import time
 import zlib
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
@@ -13,15 +16,19 @@ from typing import Any, NamedTuple, Self
 from urllib.parse import unquote, urlsplit
 
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from heartwire.detectors.errors import InputError
 from heartwire.stream.admission import check_message
 from heartwire.stream.errors import TransportError
+from heartwire.stream.gateway.congestion import Lateness, PacketIds
 from heartwire.stream.gateway.warner import Warner
-from heartwire.stream.messages import Message, decode
+from heartwire.stream.messages import Message, RrMessage, Sampled, decode
 from heartwire.stream.tasks import until_first
+from heartwire.stream.tls import distrust
 
 USERNAME_VARIABLE, PASSWORD_VARIABLE = "HEARTWIRE_MQTT_USERNAME", "HEARTWIRE_MQTT_PASSWORD"
 DEFAULT_TOPIC = "heartwire/#"
@@ -30,8 +37,11 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _KEEPALIVE_S = 15
 _ANSWER_TIMEOUT_S = 15.0
 _LONGEST_RETRY_S = 5
-_MOST_AT_ONCE = 200
-_MOST_WAITING = 10_000  # The broker itself bounds those that it wants acknowledged.
+_MOST_AT_ONCE = 1000
+_MOST_WAITING = 10_000  # Of each QoS. With MQTT 3.1.1 the broker chooses, and often only 20.
+_SESSION_NEVER_EXPIRES = 0xFFFF_FFFF
+_WARN_EVERY_S = 30.0
+_REMEDY = "Raise its limits (in mosquitto, max_inflight_messages and max_queued_messages)."
 
 logger = logging.getLogger(__name__)
 
@@ -89,6 +99,11 @@ class _Delivery(NamedTuple):
 
     packet: MQTTMessage
     connection: int
+    arrival_s: float
+
+
+class _TurnedAwayError(TransportError):
+    """The broker has not accepted a first connection."""
 
 
 class MqttGateway:
@@ -96,6 +111,8 @@ class MqttGateway:
 
     paho's own thread runs the connection, and calls the methods whose names start with ``_on``.
     """
+
+    _client: Client
 
     def __init__(self, subscription: Subscription) -> None:
         self._subscription = subscription
@@ -107,19 +124,10 @@ class MqttGateway:
         self._connection = 0
         self._connection_lock = threading.Lock()
         self._warner = Warner(logger)
-        self._client = client = Client(
-            CallbackAPIVersion.VERSION2,
-            subscription.client_id,
-            clean_session=False,
-            manual_ack=True,
-        )
-        if subscription.username:
-            client.username_pw_set(subscription.username, subscription.password)
-        if subscription.tls:
-            client.tls_set_context(subscription.tls)
-        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
-        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
+        self._was_let_in = False
+        self._lateness, self._packet_ids = Lateness(), PacketIds()
+        self._dropped = 0
+        self._told_late_s = -math.inf
 
     async def run(
         self, send: Callable[[Message], Awaitable[None]], flush: Callable[[], Awaitable[None]]
@@ -129,18 +137,61 @@ class MqttGateway:
         Raises:
             TransportError: If the broker cannot be used at first, or the target gives up.
         """
-        host, port = self._subscription.host, self._subscription.port
         try:
-            await asyncio.to_thread(self._client.connect, host, port, _KEEPALIVE_S)
+            await self._run_with(MQTTProtocolVersion.MQTTv5, send, flush)
+        except _TurnedAwayError:  # An older broker may refuse version 5, hang up or keep silent.
+            self._failures = asyncio.Queue()
+            await self._run_with(MQTTProtocolVersion.MQTTv311, send, flush)
+
+    async def _run_with(
+        self,
+        version: MQTTProtocolVersion,
+        send: Callable[[Message], Awaitable[None]],
+        flush: Callable[[], Awaitable[None]],
+    ) -> None:
+        try:
+            self._client = await asyncio.to_thread(self._connect, version)
+        except ssl.SSLCertVerificationError as error:
+            raise TransportError(distrust(self._broker, error)) from None
         except (OSError, UnicodeError) as error:
             raise TransportError(f"cannot connect to {self._broker}: {error}") from None
         self._client.loop_start()
         try:
-            await until_first(self._pass_on(send, flush), self._expect_answer(), self._fail())
+            watches = self._expect_answer(), self._fail(), self._keep_telling_of_drops()
+            await until_first(self._pass_on(send, flush), *watches)
+        except TransportError as error:
+            raise error if self._was_let_in else _TurnedAwayError(str(error)) from None
         finally:
             self._client.on_disconnect = None
             self._client.disconnect()
             await asyncio.to_thread(self._client.loop_stop)
+            self._tell_of_drops()
+
+    def _connect(self, version: MQTTProtocolVersion) -> Client:
+        subscription, is_v5 = self._subscription, version == MQTTProtocolVersion.MQTTv5
+        client = Client(
+            CallbackAPIVersion.VERSION2,
+            subscription.client_id,
+            clean_session=None if is_v5 else False,
+            protocol=version,
+            manual_ack=True,
+        )
+        if subscription.username:
+            client.username_pw_set(subscription.username, subscription.password)
+        if subscription.tls:
+            client.tls_set_context(subscription.tls)
+        client.reconnect_delay_set(1, _LONGEST_RETRY_S)
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        client.on_subscribe, client.on_message = self._on_subscribe, self._on_message
+        client.on_socket_open = _send_at_once
+        options: dict[str, Any] = {}
+        if is_v5:
+            asked = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            asked.SessionExpiryInterval = _SESSION_NEVER_EXPIRES
+            asked.ReceiveMaximum = _MOST_WAITING
+            options = {"clean_start": False, "properties": asked}
+        client.connect(subscription.host, subscription.port, _KEEPALIVE_S, **options)
+        return client
 
     async def _pass_on(
         self, send: Callable[[Message], Awaitable[None]], flush: Callable[[], Awaitable[None]]
@@ -150,15 +201,49 @@ class MqttGateway:
             while len(batch) < _MOST_AT_ONCE and not self._waiting.empty():
                 batch.append(self._waiting.get_nowait())
             # A retained message is an old one, which the broker repeats to every subscription.
-            for packet in (each.packet for each in batch if not each.packet.retain):
-                if (message := _read(packet)) is not None:
+            for packet, _, arrival_s in batch:
+                if not packet.retain and (message := _read(packet)) is not None:
+                    self._check_pace(message, arrival_s)
                     await _without_rejection(send(message))
             while not await _without_rejection(flush()):
                 pass
             with self._connection_lock:
-                for packet, connection in batch:
+                for packet, connection, _ in batch:
                     if connection == self._connection:
                         self._client.ack(packet.mid, packet.qos)
+
+    def _check_pace(self, message: Message, arrival_s: float) -> None:
+        if not isinstance(message, Sampled | RrMessage) or message.backlog is True:
+            return
+        if isinstance(message, Sampled):
+            end_t = message.t + message.sample_count / message.fs
+        else:
+            end_t = message.t + sum(message.rr_ms) / 1000
+        late_s = self._lateness.follow(message.stream, end_t, arrival_s)
+        if late_s and arrival_s > self._told_late_s + _WARN_EVERY_S:
+            self._told_late_s = arrival_s
+            logger.warning(
+                "The gateway is falling behind: messages come from the broker %.0f s late, and it "
+                "drops them once its queue is full. %s",
+                late_s,
+                _REMEDY,
+            )
+
+    def _tell_of_drops(self) -> None:
+        if self._dropped:
+            logger.warning(
+                "The gateway has been falling behind or away: by its numbering, the broker has "
+                "dropped %d messages. %s",
+                self._dropped,
+                _REMEDY,
+            )
+        self._dropped = 0
+
+    async def _keep_telling_of_drops(self) -> None:
+        while True:
+            wait_s = _WARN_EVERY_S if self._dropped else 1.0
+            self._tell_of_drops()
+            await asyncio.sleep(wait_s)
 
     async def _expect_answer(self) -> None:
         try:
@@ -178,6 +263,7 @@ class MqttGateway:
             hint = f"check the user and {PASSWORD_VARIABLE}"
             self._loop.call_soon_threadsafe(self._trouble, f"refused us ({reason}); {hint}")
             return
+        self._was_let_in = True
         if self._has_subscribed.is_set() and not flags.session_present:
             logger.warning("The broker has lost our session, and what was published meanwhile.")
         client.subscribe([(topic, 1) for topic in self._subscription.topics])
@@ -195,7 +281,8 @@ class MqttGateway:
         self._loop.call_soon_threadsafe(self._trouble, text)
 
     def _on_message(self, _: Client, __: Any, packet: MQTTMessage) -> None:
-        self._loop.call_soon_threadsafe(self._enqueue, _Delivery(packet, self._connection))
+        delivery = _Delivery(packet, self._connection, time.monotonic())
+        self._loop.call_soon_threadsafe(self._enqueue, delivery)
 
     def _subscribed(self, grants: list[ReasonCode]) -> None:
         for topic, grant in zip(self._subscription.topics, grants, strict=False):
@@ -216,12 +303,19 @@ class MqttGateway:
             self._failures.put_nowait(f"{self._broker} {what}")
 
     def _enqueue(self, delivery: _Delivery) -> None:
+        if delivery.packet.qos:
+            self._dropped += self._packet_ids.follow(delivery.packet.mid, delivery.connection)
         if delivery.packet.qos or self._waiting.qsize() < _MOST_WAITING:
             self._waiting.put_nowait(delivery)
         else:
             self._warner.warn(
                 "The monitor is far behind, so messages sent with QoS 0 are being dropped."
             )
+
+
+def _send_at_once(_: Client, __: Any, connection: Any) -> None:
+    """Nagle's algorithm would hold acknowledgements back, and with them the broker's window."""
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def _check_topic(topic: str) -> None:

@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import logging
+from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from ssl import SSLCertVerificationError
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
@@ -26,6 +28,7 @@ from heartwire.stream.kafka.client import Client
 from heartwire.stream.kafka.layout import Layout, Topic, describe
 from heartwire.stream.kafka.records import LenientRecords
 from heartwire.stream.kafka.topics import USUAL_REPLICAS, Topics
+from heartwire.stream.tls import distrust, report_distrust
 
 logger = logging.getLogger(__name__)
 
@@ -65,7 +68,11 @@ class Cluster:
         self._made: set[str] = set()
         self._needs_update = role != "publisher"
         self._used = self.topics.used_by(role)
-        self._options = {"bootstrap_servers": hosts, "client_id": "heartwire"} | _security(settings)
+        security = _security(settings)
+        self._options = {"bootstrap_servers": hosts, "client_id": "heartwire"} | security
+        self._distrusted: deque[SSLCertVerificationError] = deque(maxlen=1)
+        if settings.tls:
+            report_distrust(security["ssl_context"], self._distrusted.append)
 
     async def prepare(self, retention_days: float) -> None:
         """Create the missing topics, and check the others."""
@@ -139,6 +146,9 @@ class Cluster:
         try:
             yield
         except (KafkaConnectionError, TimeoutError):
+            if self._distrusted:
+                cause = distrust(f"Kafka at {self.hosts}", self._distrusted.pop())
+                raise TransportError(cause) from None
             # aiokafka reports a failed TLS handshake or login like a closed port.
             secured = self.settings.tls or self.settings.sasl_mechanism
             hint = ", and does it accept our TLS settings and login" if secured else ""

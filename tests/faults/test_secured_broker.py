@@ -22,7 +22,7 @@ async def test_every_client_speaks_sasl_over_tls(broker, secured):
     ("change", "error", "cause"),
     [
         ({"password": "wrong"}, TransportError, "TLS settings and login"),
-        ({"ca_file": None}, TransportError, "TLS settings and login"),
+        ({"ca_file": None}, TransportError, "cannot trust Kafka"),
         ({"ca_file": "absent.pem"}, ServiceError, "cannot use absent.pem"),
     ],
 )
