@@ -57,7 +57,7 @@ class Link:
         self._news = asyncio.Event()
         self.client = BleakClient(device, lambda _: self._news.set())
         self._subscribed: set[str] = set()
-        self._has_paired = False
+        self._has_paired = self._has_motion = False
         self._features = self._reply = b""
         self._ecg_frames = self._heart_rates = 0
 
@@ -81,21 +81,33 @@ class Link:
             return
         try:
             await self._command(polar.START_ACC, timeout_s, lambda: False)
+            self._has_motion = True
         except (BleakError, TimeoutError, RefusedError) as error:
             logger.warning("The strap gives no motion: %s.", str(error) or "it does not answer")
 
-    async def listen(self, *, ecg: bool, silence_s: float) -> None:
-        """Return when the strap disconnects, or raise `RadioError` when it falls silent."""
+    async def stop_streaming(self, timeout_s: float) -> None:
+        """Or raise `RadioError`, since to hang up stops it too."""
+        try:
+            await self._command(polar.STOP_ECG, timeout_s, lambda: False)
+            if self._has_motion:
+                await self._command(polar.STOP_ACC, timeout_s, lambda: False)
+        except (TimeoutError, RefusedError):
+            raise RadioError("it does not stop streaming when asked") from None
+
+    async def listen(self, *, ecg: bool, silence_s: float, until: Callable[[], bool]) -> bool:
+        """Return False if the strap disconnects first, or raise `RadioError` if it falls silent."""
 
         def count() -> int:
             return self._ecg_frames if ecg else self._heart_rates
 
-        with contextlib.suppress(BleakError):
-            while True:
-                try:
-                    await self._wait_for(partial(lambda seen: count() > seen, count()), silence_s)
-                except TimeoutError:
-                    raise RadioError(f"it has sent nothing for {silence_s:g} s") from None
+        try:
+            while not until():
+                await self._wait_for(partial(lambda seen: count() > seen, count()), silence_s)
+        except TimeoutError:
+            raise RadioError(f"it has sent nothing for {silence_s:g} s") from None
+        except BleakError:
+            return False
+        return True
 
     async def subscribe(self, uuid: str) -> None:
         if uuid not in self._subscribed:
@@ -128,6 +140,7 @@ class Link:
             # The strap answers a command by an indication, which has to be enabled first.
             await self.subscribe(polar.CONTROL_UUID)
             await self.subscribe(polar.DATA_UUID)
+            self._ecg_frames = 0
             await self._command(polar.START_ECG, timeout_s, lambda: self._ecg_frames > 0)
             await self._wait_for(lambda: self._ecg_frames > 0, timeout_s)
 

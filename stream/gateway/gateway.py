@@ -3,32 +3,43 @@
 import asyncio
 import contextlib
 import logging
+import time
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
 from bleak.backends.device import BLEDevice
 
 from heartwire.detectors.errors import HeartwireError, InputError
-from heartwire.stream.gateway import bluetooth
+from heartwire.stream.gateway import bluetooth, heart_rate
 from heartwire.stream.gateway.bluetooth import RadioError, RefusedError
 from heartwire.stream.gateway.translator import Notification, Translator
 from heartwire.stream.gateway.warner import Warner
+from heartwire.stream.gateway.wear import Wear
 from heartwire.stream.messages import EndMessage, Message
 from heartwire.stream.tasks import until_first
 
 logger = logging.getLogger(__name__)
 
-_MAX_WAITING_NOTIFICATIONS = 6000  # Over twenty minutes of ECG and motion.
+_BEATLESS_S = 10.0
 _FAREWELL_TIMEOUT_S = 2.0
 
 
 class Patience(NamedTuple):
-    """How long a scan lasts and a strap may be silent or take to answer, and the retry's wait."""
+    """How long a scan lasts and a strap may be silent or take to answer, and the retry's wait.
+
+    Attributes:
+        no_contact_s: ECG is stopped after this long without contact.
+        no_rate_s: Or after this long at rate 0, if the strap cannot tell contact.
+        asleep_s: The silence allowed after that, which is longer than it takes to fall asleep.
+    """
 
     scan_s: float = 5.0
     silence_s: float = 20.0
     retry_s: float = 1.0
     answer_s: float = 5.0
+    no_contact_s: float = 60.0
+    no_rate_s: float = 1800.0
+    asleep_s: float = 300.0
 
 
 async def find_strap(wanted: str | None, patience: Patience) -> BLEDevice:
@@ -56,7 +67,8 @@ class Gateway:
         self._patience = patience
         self._ecg = not rr  # Given up for good: each change of kind ends the stream.
         self._settled = asyncio.Event()
-        self._waiting: asyncio.Queue[Notification] = asyncio.Queue(_MAX_WAITING_NOTIFICATIONS)
+        self._waiting: asyncio.Queue[Notification] = asyncio.Queue()
+        self._wear = Wear(no_contact_s=patience.no_contact_s, no_rate_s=patience.no_rate_s)
         self._warner = Warner(logger)
 
     async def run(self, send: Callable[[Message], Awaitable[None]]) -> None:
@@ -84,28 +96,45 @@ class Gateway:
             await asyncio.sleep(self._patience.retry_s)
 
     async def _listen(self, strap: BLEDevice) -> None:
+        """An H10 that is streaming stays on, also off the body, until its battery is empty."""
+        wear, patience = self._wear, self._patience
         async with bluetooth.connect(strap, self._enqueue) as link:
-            try:
-                self._ecg = self._ecg and await link.start_ecg(self._patience.answer_s)
-            except RefusedError as error:
-                self._ecg = False
-                logger.warning("The strap gives no ECG: %s. Falling back to RR intervals.", error)
-            logger.info("Publishing %s as %s", "ECG" if self._ecg else "RR intervals", self._stream)
-            self._warner.reset()
-            self._settled.set()
-            if self._ecg:
-                await link.start_motion(self._patience.answer_s)
-            await link.listen(ecg=self._ecg, silence_s=self._patience.silence_s)
+            while not self._ecg or await link.listen(
+                ecg=False, silence_s=patience.asleep_s, until=lambda: not wear.is_off
+            ):
+                await self._start(link)
+                if not await link.listen(
+                    ecg=self._ecg,
+                    silence_s=patience.silence_s,
+                    until=lambda: self._ecg and wear.is_off,
+                ):
+                    return
+                logger.warning("The strap is off the body, so its ECG stops until it is worn.")
+                await link.stop_streaming(patience.answer_s)
+
+    async def _start(self, link: bluetooth.Link) -> None:
+        try:
+            self._ecg = self._ecg and await link.start_ecg(self._patience.answer_s)
+        except RefusedError as error:
+            self._ecg = False
+            logger.warning("The strap gives no ECG: %s. Falling back to RR intervals.", error)
+        logger.info("Publishing %s as %s", "ECG" if self._ecg else "RR intervals", self._stream)
+        self._warner.reset()
+        self._settled.set()
+        if self._ecg:
+            await link.start_motion(self._patience.answer_s)
 
     def _enqueue(self, notification: Notification) -> None:
-        if self._waiting.full():
-            self._waiting.get_nowait()
-            self._warner.warn("The monitor is far behind, so the oldest signal is being dropped.")
+        measurement = None
+        if notification.uuid == heart_rate.MEASUREMENT_UUID:
+            with contextlib.suppress(InputError):  # It is reported when it is translated.
+                measurement = heart_rate.decode_heart_rate(notification.data)
+        self._wear.follow(measurement, time.monotonic())
         self._waiting.put_nowait(notification)
 
     async def _publish(self, send: Callable[[Message], Awaitable[None]]) -> None:
         await self._settled.wait()  # What arrived meanwhile is kept, as it may be all there is.
-        translator = Translator(self._stream, ecg=self._ecg)
+        translator, beatless = Translator(self._stream, ecg=self._ecg), Warner(logger)
         while True:
             notification = await self._waiting.get()
             if translator.ecg != self._ecg:
@@ -118,6 +147,12 @@ class Gateway:
             else:
                 if message is not None:
                     await send(message)
+            if translator.beatless_s < _BEATLESS_S:
+                beatless.reset()
+            else:
+                beatless.warn(
+                    "The strap gives no intervals: it finds no beats, or gives only a rate."
+                )
 
 
 def _fits(strap: BLEDevice, wanted: str | None) -> bool:

@@ -11,7 +11,7 @@ ECG_FS = 130
 ACC_FS = 50
 
 ECG, ACC = 0x00, 0x02  # Measurement types, and their bits among the features.
-_START, _FEATURES, _REPLY = 0x02, 0x0F, 0xF0
+_START, _STOP, _FEATURES, _REPLY = 0x02, 0x03, 0x0F, 0xF0
 _RATE_HZ, _RESOLUTION_BITS, _RANGE_G = 0x00, 0x01, 0x02
 # Each setting is its kind, a count of one, and the value.
 START_ECG = struct.pack(
@@ -20,8 +20,9 @@ START_ECG = struct.pack(
 START_ACC = struct.pack(
     "<BB" + 3 * "BBH", _START, ACC, _RATE_HZ, 1, ACC_FS, _RESOLUTION_BITS, 1, 16, _RANGE_G, 1, 8
 )
+STOP_ECG, STOP_ACC = bytes([_STOP, ECG]), bytes([_STOP, ACC])
 
-_SUCCESS, _ALREADY_STARTED = 0, 6
+_SUCCESS, _ALREADY_SO = 0, 6
 _REFUSALS = {
     3: "it does not support that",
     7: "it does not offer that resolution",
@@ -62,8 +63,8 @@ def answers(reply: bytes, command: bytes) -> bool:
 
 
 def refusal(reply: bytes) -> str | None:
-    """Return why a start command failed, if it did."""
-    if (status := reply[3]) in (_SUCCESS, _ALREADY_STARTED):
+    """Return why a command failed, if it did."""
+    if (status := reply[3]) in (_SUCCESS, _ALREADY_SO):
         return None
     return f"{_REFUSALS.get(status, 'it refused the command')} (status {status})"
 

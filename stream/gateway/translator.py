@@ -19,7 +19,11 @@ class Notification(NamedTuple):
 
 
 class Translator:
-    """Makes the messages of one stream: Polar's ECG and motion if ``ecg``, else RR intervals."""
+    """Makes the messages of one stream: Polar's ECG and motion if ``ecg``, else RR intervals.
+
+    Attributes:
+        beatless_s: How long the measurements have had no interval, without a loss of contact.
+    """
 
     def __init__(self, stream: str, *, ecg: bool) -> None:
         self._stream = stream
@@ -27,6 +31,8 @@ class Translator:
         self._contact = True
         self._offset_s = math.inf  # From the strap's clock to ours.
         self._last_arrival_t = 0.0
+        self._news_t: float | None = None
+        self.beatless_s = 0.0
 
     def translate(self, notification: Notification) -> SignalMessage | None:
         """Return the message for a notification, if it makes one, or raise `InputError`."""
@@ -53,9 +59,15 @@ class Translator:
         self._contact = measurement.contact is not False
         if self.ecg:
             return None
-        # One without intervals is sent too: it shows that the strap is still there.
-        t = arrival_t - sum(measurement.rr_ms) / 1000
-        return RrMessage(stream=self._stream, t=t, rr_ms=measurement.rr_ms, contact=self._contact)
+        rr_ms = [each for each in measurement.rr_ms if each]
+        # One without intervals would pass for a sign of life. Only the first is sent, to open the
+        # stream, so that its silence raises `no_data`.
+        if self._news_t is not None and self._contact and not rr_ms:
+            self.beatless_s = arrival_t - self._news_t
+            return None
+        self._news_t, self.beatless_s = arrival_t, 0.0
+        t = arrival_t - sum(rr_ms) / 1000
+        return RrMessage(stream=self._stream, t=t, rr_ms=rr_ms, contact=self._contact)
 
     def _to_unix(self, strap_s: float, arrival_t: float) -> float:
         """Keep the strap's even spacing, and tie it to the frame that reached us fastest."""

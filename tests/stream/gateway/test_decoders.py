@@ -72,3 +72,13 @@ def test_the_contact_flag_reaches_both_kinds_of_message():
     assert translator.translate(off) is None
     frame = Notification(polar.DATA_UUID, bytes.fromhex(FRAME), 5.0)
     assert translator.translate(frame).contact is False
+
+
+def test_measurements_without_intervals_only_open_the_stream():
+    translator = Translator("a", ecg=False)
+    messages = [
+        translator.translate(Notification(heart_rate.MEASUREMENT_UUID, bytes.fromhex(data), t))
+        for t, data in enumerate(["00 00", "06 00", "16 4B 00 04", "06 4B", "16 00 00 00"])
+    ]
+    assert [each and each.rr_ms for each in messages] == [[], None, [1000], None, None]
+    assert translator.beatless_s == 2

@@ -9,9 +9,13 @@ from heartwire import Publisher, subscribe
 from heartwire.detectors.errors import InputError
 from heartwire.stream.gateway import polar
 from heartwire.stream.gateway.gateway import Gateway, Patience, find_strap
+from heartwire.stream.gateway.heart_rate import HeartRateMeasurement
+from heartwire.stream.gateway.wear import Wear
+from heartwire.stream.limits import Limits
+from heartwire.stream.service import run_service
 from heartwire.stream.tasks import cancel
 from tests.stream.gateway.straps import Link, Strap, scanner_of
-from tests.stream.support import metric_reaches
+from tests.stream.support import eventually, metric_reaches
 
 QUICK = Patience(scan_s=0.01, silence_s=30, retry_s=0.01)
 H10_FEATURES, OPTICAL_FEATURES = b"\x0f\x05", b"\x0f\x6e"
@@ -124,6 +128,76 @@ async def test_intervals_are_published_on_request_or_for_want_of_ecg(straps, fea
         strap.beat(1024)
         assert (await sent.get()).rr_ms == [1000]
     assert strap.commands == []
+
+
+@pytest.mark.parametrize("beats", [0, 3])
+@pytest.mark.parametrize("rate_0", ["00 00", "06 00", "10 00 00 00"])
+async def test_a_strap_that_finds_no_heart_raises_no_data(straps, rate_0, beats):
+    straps.append(strap := Strap("HRM", "AA"))
+
+    async def go_on():
+        while True:
+            strap.notify(bytes.fromhex(rate_0))
+            await asyncio.sleep(0.02)
+
+    async with (
+        run_service(port=0, limits=Limits(no_data_s=0.3)) as service,
+        subscribe(service.url, types=["alert"]) as alerts,
+        running(service.send),
+    ):
+        await strap.subscribed()
+        for _ in range(beats):
+            strap.beat()
+        task = asyncio.create_task(go_on())
+        assert (await anext(alerts)).kind == "no_data"
+        await cancel(task)
+
+
+async def streaming(strap, measurement, until):
+    """Send a measurement and a frame again and again, as a strap does, until the condition."""
+
+    async def step():
+        strap.notify(bytes.fromhex(measurement))
+        if strap.commands[-1:] in ([polar.START_ECG], [polar.START_ACC]):
+            strap.frame()
+        return until()
+
+    await strap.subscribed()
+    await eventually(step)
+
+
+@pytest.mark.parametrize(("off", "on"), [("04 00", "06 00"), ("00 00", "10 4B 34 03")])
+async def test_an_h10_off_the_body_stops_streaming_until_it_is_worn(straps, off, on):
+    straps.append(strap := Strap("Polar H10", "AA", H10_FEATURES))
+    start, stop = [polar.START_ECG, polar.START_ACC], [b"\x03\x00", b"\x03\x02"]
+    sent = asyncio.Queue()
+    async with running(sent.put, patience=QUICK._replace(no_contact_s=0.1, no_rate_s=0.1)):
+        await streaming(strap, on, lambda: strap.commands == start)
+        await streaming(strap, off, lambda: strap.commands == start + stop)
+        await streaming(strap, on, lambda: strap.commands == start + stop + start)
+        await streaming(strap, off, lambda: strap.commands == 2 * (start + stop))
+        strap.leave()  # It falls asleep, and a knock wakes it.
+        strap.in_range, turns = True, iter(range(4))
+        await streaming(strap, off, lambda: next(turns) == 3)
+        assert strap.commands == 2 * (start + stop)
+        count = sent.qsize()
+        await streaming(strap, on, lambda: sent.qsize() > count)
+    assert {sent.get_nowait().type for _ in range(sent.qsize())} == {"ecg", "end"}
+
+
+@pytest.mark.parametrize(
+    ("contact", "off_s"),
+    [(False, 60), (None, 1800), (True, None)],
+    ids=["off", "unknown", "arrest"],
+)
+def test_a_rate_of_0_is_not_soon_taken_for_a_strap_that_is_off(contact, off_s):
+    wear = Wear(no_contact_s=QUICK.no_contact_s, no_rate_s=QUICK.no_rate_s)
+
+    def is_off(now_s):
+        wear.follow(HeartRateMeasurement(0, contact, []), now_s)
+        return wear.is_off
+
+    assert next(filter(is_off, range(4000)), None) == off_s
 
 
 async def test_a_silent_strap_is_connected_anew(straps, caplog):
