@@ -12,7 +12,7 @@ from heartwire.detectors.errors import InputError
 
 MAX_EXPANDED_BYTES = 2 << 30
 SAME_RATE = 0.1
-LONGEST_GAP_S = 31 * 86_400.0  # After a longer step forward, the clock was set.
+LONGEST_GAP_S = 366 * 86_400.0  # After a longer step forward, the clock was set.
 
 # No sensor or clock gives more, and no sum or product of such numbers overflows.
 _LARGEST_NUMBER = 1e30
@@ -140,7 +140,7 @@ def too_large(source: object) -> SourceError:
 def clock_warning(resets: int) -> tuple[str, ...]:
     """Say that the length of so many gaps is unknown, if of any."""
     times = "once" if resets == 1 else f"{resets:,} times"
-    told = f"its clock was set back, or over a month ahead, {times}; that counts as a gap of 1 s"
+    told = f"its clock was set back, or over a year ahead, {times}; that counts as a gap of 1 s"
     return (told,) if resets else ()
 
 

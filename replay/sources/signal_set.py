@@ -37,6 +37,7 @@ class Channel(NamedTuple):
         is_ecg: Whether the file gives reason to think so, unless the name says otherwise.
         open: Reads it: in millivolts if given True, and else as it is stored.
         is_pulse: Whether it is known to be one, whatever its name.
+        telling: The part of its name that says what it is, if not all of it does.
     """
 
     name: str
@@ -44,10 +45,11 @@ class Channel(NamedTuple):
     is_ecg: bool
     open: Callable[[bool], SampledRecording]
     is_pulse: bool = False
+    telling: str = ""
 
     @property
     def kind(self) -> Kind | None:
-        words = _words(self.name)
+        words = _words(self.telling or self.name)
         if self.is_pulse or _PULSE.search(words):
             return "ppg"
         if (_MOTION.search(words) and not self.is_ecg) or words.startswith("acc"):

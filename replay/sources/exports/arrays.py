@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from heartwire.replay.sources.exports import cells
 from heartwire.replay.sources.exports.layout import is_blank
 from heartwire.replay.sources.exports.marks import Mark
-from heartwire.replay.sources.exports.rows import Floats, Rows, rows_of
+from heartwire.replay.sources.exports.rows import Floats, Rows, rows_of, span_of
 from heartwire.replay.sources.exports.text import TextFile, plain
 from heartwire.replay.sources.recording import (
     MAX_EXPANDED_BYTES,
@@ -63,6 +63,9 @@ class ArrayTable:
 
     def first_written_time(self, column: int) -> str:
         return ""
+
+    def span(self, value_column: int, stamp_column: int) -> float:
+        return span_of(self.read(value_column, stamp_column))
 
     def read(
         self, value_column: int, stamp_column: int | None = None, marks: Sequence[Mark] = ()

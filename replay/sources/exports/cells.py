@@ -11,6 +11,8 @@ _NUMBER = re.compile(
     r"(?P<number>[-+]?((\d{1,3}([ ']\d{3})+|\d+)([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?)( ?m?s)?",
     re.IGNORECASE,
 )
+# With a second mark, the first can only be one of thousands.
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}((,\d{3})+(,\d{3}|\.\d+)|(\.\d{3})+(\.\d{3}|,\d+))")
 # What a board prints while an electrode is off.
 _LEAD_OFF = re.compile(r"[!?*_-]+|(leads?|electrodes?)[ _-]?off\W*", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf", "infinity"}
@@ -18,7 +20,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf
 
 def is_number(cell: str) -> bool:
     """Tell whether ``cell`` is a number with either decimal mark, perhaps with ``s`` or ``ms``."""
-    return _NUMBER.fullmatch(cell) is not None
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
@@ -30,6 +32,9 @@ def to_number(cell: str, *, decimal_comma: bool) -> float:
     if found := _NUMBER.fullmatch(cell):
         number = found["number"].replace(" ", "").replace("'", "")
         return float(number.replace(",", ".") if decimal_comma else number)
+    if _GROUPED.fullmatch(cell):
+        thousands_mark = cell.lstrip("-0123456789")[0]
+        return float(cell.replace(thousands_mark, "").replace(",", "."))
     if is_missing(cell):
         return math.nan
     raise ValueError(cell)

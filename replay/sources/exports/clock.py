@@ -26,6 +26,7 @@ _DATE_ORDERS = (
     *("%Y %m %d", "%Y%m%d", *_DAY_FIRST, "%m %d %Y", "%m %d %y", "%y %m %d"),
     *("%d %b %Y", "%d %b %y", "%b %d %Y", "%Y %b %d"),
 )
+_LEAP_YEAR = 1904
 _LONGEST_DATE = 60
 # Without a date, a longer step back is a step on to the next day. Summer time ends with an hour.
 _LONGEST_STEP_BACK_S = 3900
@@ -125,6 +126,8 @@ def _readings(date: str) -> dict[str, datetime]:
     """Return the date in each order that it fits."""
     parts = " ".join(_DATE_PART.findall(date[:_LONGEST_DATE].casefold()))
     readings = {}
+    if parts.count(" ") == 1:  # Without a year, the steps are still known.
+        parts += f" {_LEAP_YEAR}"
     if parts.count(" ") == 2 or len(parts) == len("20250115"):
         for order in _DAY_FIRST if _DOTTED.search(date) else _DATE_ORDERS:
             with contextlib.suppress(ValueError):

@@ -44,7 +44,7 @@ _TICKS = re.compile(r"(?<![^\W_])(?:s|sec|1) ?/ ?([1-9]\d{1,4})(?!\d)", re.IGNOR
 
 
 class Column(NamedTuple):
-    """A column of a table. ``words`` is its name in lower case, without punctuation."""
+    """A column of a table. ``words`` is its name in lower case, without punctuation or label."""
 
     position: int
     name: str
@@ -59,17 +59,23 @@ class Column(NamedTuple):
 
     @classmethod
     def all_named(cls, names: Sequence[str]) -> list[Self]:
-        """What all names begin with is the device's label, and counts only if nothing else does."""
+        """What all names begin with is the device's label, which counts if nothing else does."""
         columns = [cls.named(*each) for each in enumerate(names)]
         words = zip(*(each.words.split()[:-1] for each in columns), strict=False)
         label = " ".join(x[0] for x in itertools.takewhile(lambda x: len(set(x)) == 1, words))
-        if len(columns) < 2 or not label:
+        rests = [each.words[len(label) + 1 :] for each in columns]
+        if len(columns) < 2 or not label or any(map(seconds_per_unit, rests)):
             return columns
-        roles = (_role_of(each.words[len(label) + 1 :]) for each in columns)
-        return [
-            column if role is Role.UNKNOWN else column._replace(role=role)
-            for column, role in zip(columns, roles, strict=True)
-        ]
+        roles = [_role_of(rest) for rest in rests]
+        if not {Role.ECG, Role.PULSE, Role.RR} & {*roles}:
+            roles = [
+                x.role if y is Role.UNKNOWN else y for x, y in zip(columns, roles, strict=True)
+            ]
+        return [cls(*each) for each in zip(itertools.count(), names, rests, roles)]
+
+    @property
+    def title(self) -> str:
+        return self.name or f"column {self.position}"
 
     @property
     def voltage_unit(self) -> str | None:

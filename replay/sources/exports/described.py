@@ -1,5 +1,6 @@
 """A table with what it says about itself: its columns' roles, its clock, its marks and sidecar."""
 
+import contextlib
 import math
 import re
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ from heartwire.replay.sources.exports.marks import Mark, find_mark, find_selecto
 from heartwire.replay.sources.exports.rows import Floats, Rows, Verdict
 from heartwire.replay.sources.exports.sidecar import find_sidecar
 from heartwire.replay.sources.exports.table import Table
-from heartwire.replay.sources.recording import SourceError, unix_time
+from heartwire.replay.sources.recording import LONGEST_GAP_S, SourceError, unix_time
 
 _DECLARED_RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|sfreq|srate)"
@@ -31,6 +32,7 @@ _DECLARED_START = re.compile(
 )
 _NAMED_BY_START = re.compile(r"(\d{4}-\d\d-\d\d) (\d\d)-(\d\d)-(\d\d)")
 _SPREADSHEET_EPOCH, _SPREADSHEET_DAYS = datetime(1899, 12, 30), (36_526, 73_051)  # 2000 to 2100.
+_MOST_DRIFT, _LONGEST_DELAY_S = 0.02, 30.0
 _FEWEST_TURNS = 10
 _NO_ROWS = Rows(np.empty(0), np.empty(0))
 
@@ -40,6 +42,11 @@ class Timing(NamedTuple):
 
     time: Column
     cadence: Cadence
+
+
+def is_much_longer(span_s: float, than_s: float) -> bool:
+    """Tell a difference between two clocks that neither drift nor delay explains."""
+    return than_s * (1 + _MOST_DRIFT) + _LONGEST_DELAY_S < span_s < LONGEST_GAP_S
 
 
 class DescribedTable:
@@ -141,12 +148,34 @@ class DescribedTable:
         """Tell whether other signals' rows lie between a column's, so that it has its own rate."""
         return column in self._selectors or self._takes_turns(column, time)
 
+    def own_stamps(self, column: Column, time: Column) -> Floats:
+        """Return the stamps of a column's first samples."""
+        values, stamps, _ = self.first_rows(column, time)
+        return stamps[np.isfinite(values)] if self._takes_turns(column, time) else stamps
+
     def timing(self, column: Column) -> Timing | None:
         """Take the first column of time that shows a rate. A spreadsheet may have ruined one."""
         if column not in self._timings:
             found = (self._timing(column, time) for time in self.times if time != column)
             self._timings[column] = next(filter(None, found), None)
         return self._timings[column]
+
+    def is_dated(self, time: Column, seconds_per_stamp: float) -> bool:
+        """Tell a calendar's time, which runs on while a device's own clock stands or restarts."""
+        is_unix = unix_unit_s(self.first_stamp(time)) == seconds_per_stamp
+        return is_unix or self._table.holds_times_of_day(time.position)
+
+    def longer_timing(self, column: Column, used: Timing, duration_s: float) -> Timing | None:
+        """Return a dated column by which much more time passes than by the one that was used."""
+        for time in (each for each in self.times if each not in (column, used.time)):
+            with contextlib.suppress(SourceError):  # A column that is not needed may be damaged.
+                if timing := self._timing(column, time):
+                    unit_s = timing.cadence.seconds_per_unit
+                    if self.is_dated(time, unit_s) and is_much_longer(
+                        self._table.span(column.position, time.position) * unit_s, duration_s
+                    ):
+                        return timing
+        return None
 
     def seconds_per_stamp(self, time: Column) -> float | None:
         """Return the unit of a column of time, if its name or its spelling gives it."""
@@ -215,10 +244,7 @@ class DescribedTable:
         return not all(rows.is_marked.all() for rows in self.read(column, None, (mark,)))
 
     def _timing(self, column: Column, time: Column) -> Timing | None:
-        every = self.first_rows(column, time)
-        stamps = every.stamps
-        if self._takes_turns(column, time):
-            stamps = stamps[np.isfinite(every.values)]
+        stamps = self.own_stamps(column, time)
         cadence = find_cadence(stamps, self.seconds_per_stamp(time))
         if not cadence and self.has_own_rows(column, time):
             # A slow signal cannot tell the stamps' unit, but all the rows together can.

@@ -19,6 +19,7 @@ _MOST_COLUMNS = 2000
 _SPACES_BETWEEN_CELLS = re.compile(r"\s+(?![\s(\[])")  # "ecg (mV)" is one cell.
 _UNIT_CELL = re.compile(r"[(\[]?([muμn]?[vs]|sec|seconds|bpm)[)\]]?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])", re.IGNORECASE)
+_TOTAL = re.compile(r"\"?(total|sum|mean|average):?\"?[,;\t|]+\"?-?\d", re.IGNORECASE)
 _SPACED_NUMBER = re.compile(r"([1-9] \d{3}|\d{1,3})([.,]\d+)?( m?s)?")  # As in "1 064".
 _COMMA_NUMBER = re.compile(r"(-?\d+)(?:,(\d+(?:[eE][-+]?\d+)?))?")
 
@@ -51,10 +52,12 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def is_blank(line: str) -> bool:
-    """Tell a comment, or a row with nothing in any cell. A lone ``""`` is one empty cell."""
+    """Tell a comment, a total, or a row of empty cells. A lone ``""`` is one empty cell."""
     content = line.strip()
     if content.startswith("#"):
         return not _SPREADSHEET_ERROR.match(content)
+    if _TOTAL.match(content):
+        return True
     return content != '""' and not content.strip(',;|\t" ')
 
 
@@ -152,7 +155,8 @@ def _commas_are_decimal(
 
 
 def _names(above: list[str], separator: str) -> list[str]:
-    rows = [_filled(split_cells(line, separator)) for line in above[-2:]]
+    rows = [_filled(split_cells(line, separator)) for line in above[-3:]]
+    rows = [row for row in rows if not all(map(is_missing, row))][-2:]
     if len(rows) == 2 and len(rows[0]) >= len(rows[1]) and any(map(_UNIT_CELL.fullmatch, rows[1])):
         names, units = rows
         units = ["" if is_missing(unit) or unit == "no_units" else unit for unit in units]

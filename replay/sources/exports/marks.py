@@ -1,6 +1,7 @@
 """Columns in which a device marks the rows that it does not vouch for."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from heartwire.replay.sources.annotations import AAMI_LABELS
 from heartwire.replay.sources.exports.columns import Column, Role
 from heartwire.replay.sources.exports.rows import Verdict
+from heartwire.replay.sources.exports.text import plain
 
 _SET_IF_INVALID = re.compile(
     r"\b(block(er|ed)|invalid|art[ei]fa[ck]ts?|noisy|noise|bad|(leads?|electrodes?) ?off|loff"
@@ -18,7 +20,7 @@ _SET_IF_VALID = re.compile(r"\b(valid(ity)?|good|ok|reliable|usable|accepted)\b"
 # A device that cannot sense these writes 0 throughout.
 _SET_IF_SENSED = re.compile(r"\b(contact|worn|on (wrist|body|skin)|leads? ?on|quality)\b")
 _IS_ABOUT_THE_SENSOR = re.compile(r"\b(supported|support|available|enabled)\b")
-_MOST_SIGNALS = 20
+_MOST_SIGNALS, _FEWEST_ROWS = 20, 3
 _FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "x"), True)
 _FLAGS |= dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n"), False)
 _WORDS = dict.fromkeys(("normal", "valid", "good", "ok", "clean"), Verdict.VALID)
@@ -70,16 +72,22 @@ def find_mark(column: Column, first_cells: Sequence[str]) -> Mark | None:
 
 def find_selectors(column: Column, first_cells: Sequence[str]) -> dict[str, Mark]:
     """If a column says which signal each row belongs to, return a mark for each signal's rows."""
-    labels = dict.fromkeys(first_cells)
-    if not 1 < len(labels) <= _MOST_SIGNALS or len(first_cells) < _MOST_SIGNALS * len(labels):
+    if len(spellings := Counter(first_cells)) > _MOST_SIGNALS:
         return {}
-    if not any(Column.named(0, x).role in (Role.ECG, Role.PULSE, Role.RR) for x in labels):
+    common = (cell for cell, count in spellings.items() if count >= _FEWEST_ROWS)
+    labels = dict.fromkeys(map(_as_label, common))
+    roles = {Column.named(0, label).role for label in labels}
+    if len(labels) < 2 or not roles & {Role.ECG, Role.PULSE, Role.RR}:
         return {}
     return {label: Mark(column, _only(label)) for label in labels}
 
 
+def _as_label(cell: str) -> str:
+    return Column.named(0, plain(cell)).words
+
+
 def _only(label: str) -> Callable[[str], Verdict]:
-    return _cached(lambda x: Verdict.VALID if x == label else Verdict.ANOTHER_SIGNAL)
+    return _cached(lambda x: Verdict.VALID if _as_label(x) == label else Verdict.ANOTHER_SIGNAL)
 
 
 def _flag(*, invalid_if: bool) -> Callable[[str], Verdict]:

@@ -1,7 +1,7 @@
 """The form in which every export's numbers reach the recordings that are built on them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -54,6 +54,12 @@ class Rows(NamedTuple):
 
 # Reads the file from its start each time it is called.
 ReadRows = Callable[[], Iterator[Rows]]
+
+
+def span_of(blocks: Iterable[Rows]) -> float:
+    """Return how far the stamps advance in all, going by a few at each end lest one be astray."""
+    stamps = np.concatenate([np.empty(0), *(x.stamps[np.isfinite(x.stamps)] for x in blocks)])
+    return float(np.median(stamps[-3:]) - np.median(stamps[:3])) if len(stamps) else 0.0
 
 
 def rows_of(values: NDArray[Any], stamps: NDArray[Any] | None = None) -> ReadRows:

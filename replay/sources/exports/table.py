@@ -1,8 +1,10 @@
 """The columns of a delimited text file, as numbers."""
 
+import itertools
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from heartwire.replay.sources.exports.layout import (
     split_cells,
 )
 from heartwire.replay.sources.exports.marks import Mark
-from heartwire.replay.sources.exports.rows import Floats, Rows
+from heartwire.replay.sources.exports.rows import Floats, Rows, span_of
 from heartwire.replay.sources.exports.text import TextFile, plain
 from heartwire.replay.sources.recording import without_absurdities
 
@@ -69,6 +71,12 @@ class Table:
         found = (self.head_cells(each)[0] for each in reversed(self._clock_columns(column)))
         return " ".join(found)
 
+    def span(self, value_column: int, stamp_column: int) -> float:
+        """Return how far the last stamp is from the first, without parsing those between."""
+        blocks = self.text.blocks(self.layout.first_line, self.layout.end_line)
+        outer = [*itertools.islice(blocks, 1), *deque(blocks, maxlen=2)]
+        return span_of(self._parse(outer, value_column, stamp_column, ()))
+
     def read(
         self, value_column: int, stamp_column: int | None = None, marks: Sequence[Mark] = ()
     ) -> Iterator[Rows]:
@@ -77,6 +85,16 @@ class Table:
         Raises:
             SourceError: At a cell that is neither a number nor empty; the message names its line.
         """
+        blocks = self.text.blocks(self.layout.first_line, self.layout.end_line)
+        return self._parse(blocks, value_column, stamp_column, marks)
+
+    def _parse(
+        self,
+        blocks: Iterable[tuple[int, list[str]]],
+        value_column: int,
+        stamp_column: int | None,
+        marks: Sequence[Mark],
+    ) -> Iterator[Rows]:
         by_clock = stamp_column is not None and self.holds_times_of_day(stamp_column)
         numeric = [value_column] + ([] if stamp_column is None or by_clock else [stamp_column])
         decimal_comma = any("," in cell for column in numeric for cell in self.head_cells(column))
@@ -90,7 +108,7 @@ class Table:
         of_text.update((mark.column.position, mark.verdict) for mark in marks)
         columns = [*numeric, *of_text]
         parsers = [*(self._parser(each, decimal_comma) for each in numeric), *of_text.values()]
-        for first_line, lines in self.text.blocks(self.layout.first_line, self.layout.end_line):
+        for first_line, lines in blocks:
             block = self._parse_clean(lines, columns, of_text, decimal_comma)
             if block is None and stamp_column is not None and lines[-1].endswith("\n"):
                 # Where signals take turns, most rows have empty cells.
@@ -124,7 +142,7 @@ class Table:
     ) -> Floats | None:
         """Parse a block that holds nothing unusual in numpy, which is ten times as fast."""
         separator = self.layout.separator
-        if is_blank(lines[0]) or (decimal_comma and separator == ","):
+        if is_blank(lines[0]) or is_blank(lines[-1]) or (decimal_comma and separator == ","):
             return None
         if decimal_comma:
             lines = [line.replace(",", ".") for line in lines]

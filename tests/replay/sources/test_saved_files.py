@@ -57,6 +57,8 @@ SAVED = {
     "trailing separators": lambda text: text.replace("\n", ",\n"),
     "other dates": lambda text: re.sub(r"2025-01-(\d\d)T", r"01/\1/25 ", text),
     "typographic minus": lambda text: re.sub(r",-", ",\N{MINUS SIGN}", text),
+    "a total": lambda text: f"{text}Total,12,345,678\n",
+    "a row without units": lambda text: re.sub(r"(?m)^(.*[])])$", r"\1\n-,-", text, count=1),
     "no last line ending": str.rstrip,
 }
 
@@ -81,6 +83,8 @@ def test_a_last_line_that_is_cut_off_is_left_out(read, cut):
         lambda s: f"00:{s:06.3f}",
         lambda s: f"{files.UNIX_S * 1000 + s * 1000:.12E}",
         lambda s: f"{files.UNIX_S + int(s)}",
+        lambda s: f"{files.UNIX_S + s:,.3f}",
+        lambda s: f"{files.UNIX_S * 1000 + s * 1000:,.0f}".replace(",", "."),
     ],
 )
 def test_the_rate_is_read_from_any_spelling_of_time(read, stamp):

@@ -241,6 +241,7 @@ DOUBTS = {
     "a list with a pulse": (table("time_ms,red,ir led", TIME_MS, PULSE, PULSE), "--signals 1"),
     "counts": (table("time_ms,ecg", TIME_MS, UV), ""),
     "a unit against the stamps": (ticked("time [s],rr [ms]", 512), ""),
+    "too slow for ECG": (table("time_ms,light", 5 * TIME_MS, UV * 7919 % 1000), ""),
     "ticks": (table("rr", ticks(256)), ""),
 }
 
@@ -263,3 +264,17 @@ def test_in_doubt_it_asks_and_each_answer_that_it_names_is_taken(tmp_path, capsy
     answers = re.findall(r"(?:--\w+ (?:'[^']*'|[\w/]+) ?)+", told)
     assert answers
     assert all(opens(f"{flags} {answer}") for answer in answers)
+
+
+@pytest.mark.parametrize("label", ["S_PPG", "ECG_unit", "Time trial"])
+def test_a_devices_label_says_nothing_of_its_columns(open_file, label):
+    names = ("Timestamp", "Accel_X", "Accel_Y", "Accel_Z", "A12", "PPG_A13")
+    header = ",".join(f"{label}_{name}" for name in names)
+    signals = open_file(table(header, TIME_MS, UV, UV, UV, UV, PULSE))
+    np.testing.assert_array_equal(signals.ppg.read_all(), PULSE)
+    assert (signals.fs, len(signals.acc)) == (250, 3)
+
+
+@pytest.mark.parametrize("ibi", [0 * UV, np.repeat(rr_ms()[:12], 250)], ids=["unused", "repeated"])
+def test_a_column_of_intervals_without_beats_gives_way_to_the_pulse(open_file, ibi):
+    assert open_file(table("time_ms,ppg,ibi", TIME_MS, PULSE, ibi)).ppg.fs == 250

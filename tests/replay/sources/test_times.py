@@ -206,3 +206,21 @@ def test_the_start(open_file, kind):
 
 def test_elite_hrv_has_its_start_in_its_name(open_file):
     assert open_file(files.elite_hrv(), "2025-01-15 10-00-00.txt").start_t == LOCAL_T
+
+
+def test_a_date_without_a_year_still_counts_the_days(open_file):
+    text = with_a_gap("iso", 75 * HOUR_S).replace("2025-", "").replace("T", " ")
+    recording = open_file(text)
+    assert (resumes_s(recording), recording.start_t) == (pytest.approx(75 * HOUR_S + 8), None)
+
+
+@pytest.mark.parametrize("own_clock", [lambda i: i, lambda i: i % 2000], ids=["stands", "restarts"])
+def test_the_date_shows_a_gap_that_the_devices_own_clock_hides(open_file, own_clock):
+    rows = with_a_gap("iso", 14 * HOUR_S).splitlines()[1:]
+    rows = (f"{4 * own_clock(i)};{row}" for i, row in enumerate(rows))
+    recording = open_file(lines(["uptime [ms];time;ecg [uV]"], rows))
+    assert resumes_s(recording) == pytest.approx(14 * HOUR_S + 8)
+    moments = map(files.moment, ENDS_S + 14 * HOUR_S * (np.arange(len(ENDS_S)) > 59))
+    rows = map("{},{},{},{}".format, range(999), ENDS_S, moments, rr_ms())
+    recording = open_file(lines([",elapsed,time,rr"], rows))
+    assert recording.duration_s == pytest.approx(14 * HOUR_S + ENDS_S[-1])
