@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from heartwire.detectors.inputs import MIN_FS_HZ
-from heartwire.replay.sources.exports.cadence import Cadence, is_uneven
+from heartwire.replay.sources.exports.cadence import Cadence, is_uneven, unix_unit_s
 from heartwire.replay.sources.exports.columns import Column, Role
 from heartwire.replay.sources.exports.described import DescribedTable, Timing, is_much_longer
 from heartwire.replay.sources.exports.ecg import ExportedEcg, at_even_steps
@@ -30,6 +30,7 @@ from heartwire.replay.sources.signal_set import Channel
 _ECGLOGGER_COLUMNS = {"time", "ecg", "hr", "rr"}
 _MOVESENSE_COLUMNS = ({"timestamp", "count"}, {"timestamp", "sample"})
 _UNIT_IN_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[_ ][muμ]V$")
+_LONGEST_BATCH_S = 120.0
 # Whole beat times with shorter steps are more likely sample numbers than milliseconds.
 _SHORTEST_USUAL_STEP_MS = 550
 
@@ -152,11 +153,19 @@ class ColumnReader:
             table.read(column, time, table.marks_of(column, of_beats=True)),
             unit=self.time_unit or column.time_unit,
             is_certain=bool(self.time_unit),
-            seconds_per_stamp=table.seconds_per_stamp(time) if time else None,
+            seconds_per_stamp=self._seconds_per_stamp(time) if time else None,
         )
         if first_t := table.start_t(time, recording.seconds_per_stamp):
             recording.start_t = first_t - recording.first_stamp_s
         return recording
+
+    def _seconds_per_stamp(self, time: Column) -> float | None:
+        """An uptime can be as large as a Unix time, but only in a unit that makes beats hours."""
+        if unit_s := self._table.seconds_per_stamp(time):
+            return unit_s
+        steps = np.diff(stamps := self._table.head_numbers(time))
+        unit_s = unix_unit_s(float(stamps[0])) if (steps > 0).any() else None
+        return unit_s if unit_s and steps[steps > 0].min() * unit_s < _LONGEST_BATCH_S else None
 
     def _unit_of_beat_times(self, column: Column) -> tuple[str, float]:
         """Go by the stated unit if a heart could beat so, and else by the size of the steps."""

@@ -47,7 +47,8 @@ class Pace:
         steps, before = np.diff(stamps[self._firsts]), np.r_[0, values.cumsum()]
         if (steps > 0).any() and not are_ends:
             self._compare(steps, np.diff(before[self._firsts]), np.diff(before[self._ends]))
-        self.is_telling = len(steps) >= _FEWEST_STEPS and self.ratio > 0
+        fewest = _FEWEST_STEPS if self.is_exact else 3 * _FEWEST_STEPS
+        self.is_telling = len(steps) >= fewest and self.ratio > 0
         self.is_in_seconds = (
             self.is_exact and self.likely_seconds_per_stamp == 1 and bool((steps % 1).any())
         )
@@ -87,11 +88,10 @@ class Pace:
             return jumps_s
         before_s = np.r_[0, rr_s.cumsum()]
         lags_s = stamps_s[firsts] - before_s[ends if self._are_ends else firsts]
-        if ends[0] - firsts[0] > 1 and not self._are_ends:  # It may begin partway through a batch.
-            lags_s[0] = max(
-                lags_s[0], min(lags_s[1], lags_s[0] + before_s[ends[1]] - before_s[firsts[1]])
-            )
         tolerance_s = _SHORTEST_EXACT_GAP_S if self.is_exact else _LONGEST_DELAY_S
+        if np.median(ends - firsts) > 1:  # A batch at either end of a stretch is only part full.
+            batch_s = float(np.quantile(before_s[ends] - before_s[firsts], 0.9))
+            tolerance_s = max(tolerance_s, 1.2 * batch_s * (not self.is_exact))
         if not self.is_exact:
             ahead_s = np.r_[lags_s, np.full(_LASTING_STAMPS - 1, np.inf)]
             lags_s = sliding_window_view(ahead_s, _LASTING_STAMPS).min(axis=1)
@@ -125,10 +125,10 @@ class Pace:
         self._are_ends = not are_starts
         self._counts_rows = bool((steps == 1).all() and len(steps) == self._count - 1)
         self.is_exact = bool(misfit <= np.clip(variation / 3, self._usual / 500, self._usual / 40))
-        self.is_exact &= bool(np.ptp(steps) > 0 or np.ptp(from_ends) == 0)
+        self.is_exact &= len(steps) > 2 and bool(np.ptp(steps) > 0 or np.ptp(from_ends) == 0)
         if not self.is_exact:
             # Delays cancel over a stretch of stamps, and a stretch with a gap stands out.
-            bounds = np.arange(0, len(steps), min(max(len(steps) // 8, 1), _LASTING_STAMPS))
+            bounds = np.arange(0, len(steps), np.clip(len(steps) // 8, 1, _LASTING_STAMPS))
             between = from_ends if self._are_ends else from_starts
             spans, sums = (np.add.reduceat(each, bounds) for each in (steps, between))
             if (is_used := (spans > 0) & (sums > 0)).any():

@@ -131,7 +131,7 @@ def test_hours_between_beat_times_are_a_gap(open_file):
     assert recording.start_t + second.start_s == pytest.approx(times_s[60], abs=0.001)
 
 
-@pytest.mark.parametrize("batch_s", [0, 1, 5])
+@pytest.mark.parametrize("batch_s", [0, 1, 5, 15])
 @pytest.mark.parametrize("lost", [0, 30])
 def test_stamps_of_arrival_show_only_real_loss(open_file, batch_s, lost):
     delays_s = np.random.default_rng(0).uniform(0, 0.6, len(ENDS_S))
@@ -139,7 +139,7 @@ def test_stamps_of_arrival_show_only_real_loss(open_file, batch_s, lost):
     rows = list(map("{},{}".format, map(files.moment, stamps_s), rr_ms()))
     recording = open_file(lines(["time,rr"], rows[:60] + rows[60 + lost :]))
     assert len(list(recording.pieces())) == 1 + bool(lost)
-    assert recording.duration_s == pytest.approx(ENDS_S[-1], abs=1.5)
+    assert recording.duration_s == pytest.approx(ENDS_S[-1], abs=max(batch_s, 1.5))
 
 
 def edf(**options):
