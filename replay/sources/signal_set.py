@@ -191,16 +191,6 @@ def cut_in_step(
         yield first + at, held[:, at : at + length]
 
 
-def in_step(channels: Sequence[SampledRecording], length: int) -> Iterator[NDArray[np.float32]]:
-    """Like `cut_in_step`, with every gap filled."""
-    end = 0
-    for first, rows in cut_in_step(channels, length):
-        for at in range(end, first, length):
-            yield np.full((len(rows), min(length, first - at)), np.nan, np.float32)
-        yield rows
-        end = first + rows.shape[1]
-
-
 def _side_by_side(channels: Sequence[SampledRecording]) -> Iterator[list[NDArray[np.float32]]]:
     """Yield equally long pieces of each channel, until one of them ends."""
     sources = [filter(len, each.pieces()) for each in channels]

@@ -5,6 +5,7 @@ import pytest
 
 from heartwire.replay.analysis import Analysis
 from heartwire.replay.sources import SourceError, SourceOptions, open_all, open_source
+from tests.export_files import lines, moment
 from tests.heartwire.cli.support import events_in, heartwire
 
 
@@ -153,3 +154,12 @@ def test_the_flags_that_an_error_names_run(field):
 
 def test_the_beats_that_a_strap_stored(field):
     assert summary_of(read(field, "strap_stored_beats.fit")).beats == 369
+
+
+def test_a_vt_after_a_gap_of_14_hours_is_reported_at_its_time(data_dir, open_file):
+    mv = open_source(data_dir / "mitdb" / "205").read_all()[270 * 360 : 315 * 360]
+    times_s = np.arange(len(mv)) / 360 + 14 * 3600 * (np.arange(len(mv)) >= 3600)
+    rows = map("{},{:.3f}".format, map(moment, times_s), mv)
+    events = list(Analysis(open_file(lines(["time,ecg [mV]"], rows))).events())
+    vt = next(e for e in events if e.type == "alert" and e.kind == "vt")
+    assert vt.t == pytest.approx(14 * 3600 + 28, abs=4)
