@@ -172,7 +172,7 @@ async def test_bad_records_are_set_aside_and_their_partition_moves_on(node, clus
     bad = [
         (b"a", b"\xc1", "malformed"),
         (b"a", None, "malformed"),
-        (b"a", b'{"type":"end","stream":"a","x":' + b"[" * 99_999, "nests"),
+        (b"a", b'{"type":"end","stream":"a","x":%s%s}' % (b"[" * 99_999, b"]" * 99_999), "nests"),
         (b"other", encode_json(good[0]), "key must be the stream id"),
         (b"\xff", encode_json(good[0]), "key must be the stream id"),
         (None, encode_json(good[0]), "key must be the stream id"),

@@ -78,7 +78,10 @@ def test_the_other_messages_survive(encoder):
         (b"[]", "Expected `object`"),
         (b'{"type":"end","stream":"\xff"}', "malformed"),
         (b'{"v":1,"type":"rr","stream":"a","t":0}', "rr_ms"),
-        (b'{"x":' + b"[" * 100_000, "nests at most"),
+        (
+            b'{"type":"end","stream":"a","x":%s%s}' % (b"[" * 100_000, b"]" * 100_000),
+            "nests at most",
+        ),
         (as_json(lead="x" * (1 << 20)), "at most 1048576 bytes"),
         (b'{"type":"feedback","stream":"a","label":"V"}', "needs t, cluster or both"),
         (as_json(type="eeg"), "eeg"),
