@@ -23,7 +23,7 @@ from heartwire.replay.sources.recording import (
 from heartwire.replay.sources.signal_set import SignalSet, Source, choose_signals
 from heartwire.replay.sources.wfdb_beats import WfdbBeats
 from heartwire.replay.sources.wfdb_header import read_header, segment_paths
-from heartwire.replay.sources.wfdb_signal import WfdbSignal, wfdb_channels
+from heartwire.replay.sources.wfdb_signal import open_record, wfdb_channels
 
 __all__ = [
     "Recording",
@@ -69,7 +69,7 @@ def open_source(
 
     Args:
         name: The path of a device export or a WFDB record, or ``DB/RECORD`` on PhysioNet.
-        lead: A lead's name, or its index from 0. By default MLII or II, else the first.
+        lead: A lead's name, or its index from 0. By default MLII or II, else the first ECG.
         rr: True reads the RR intervals or annotated beats, not the signal. False takes intervals
             from a file that has nothing else. Left out, only ECG will do.
         fs: Replaces the sampling rate that the recording declares.
@@ -144,10 +144,7 @@ def _open_file(name: str, options: SourceOptions, origin: Path | None = None) ->
         return [choose_signals(name, wfdb_channels(record_path, fs=fs, unit=unit), signals, lead)]
     if rr:
         return [WfdbBeats(record_path, fs=fs)]
-    signal = WfdbSignal(record_path, lead=lead, fs=fs, unit=unit)
-    if signal.other_names:
-        signal.reading = f"WFDB: signal {signal.lead!r}{not_used(signal.other_names)}"
-    return [signal]
+    return [open_record(record_path, lead=lead, fs=fs, unit=unit)]
 
 
 def _open_archive(name: str, options: SourceOptions) -> list[Source | SourceError]:

@@ -67,5 +67,5 @@ def mv_per_unit(source: str, unit: str) -> float:
     except KeyError:
         raise SourceError(
             f"{source}: {unit!r} is not a unit of ECG; "
-            "choose another --lead, give --unit V, mV or uV, or for a pulse --signals pulse"
+            "choose another signal, give --unit V, mV or uV, or for a pulse --signals pulse"
         ) from None

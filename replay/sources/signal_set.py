@@ -125,6 +125,14 @@ def choose_signals(
     return _open_set(source, channels, leads, pulses, axes)
 
 
+def pulse_in_place_of_ecg(channels: Sequence[Channel], chosen: int | None) -> int | None:
+    """Return the pulse to read: the one that was chosen, or with no choice and no ECG the first."""
+    kinds = [each.kind for each in channels]
+    if chosen is not None:
+        return chosen if kinds[chosen] == "ppg" else None
+    return kinds.index("ppg") if "ppg" in kinds and "ecg" not in kinds else None
+
+
 def with_motion(source: str, channels: Sequence[Channel], pulse: int) -> SignalSet:
     """Open one channel as a pulse, with the first three axes of acceleration if there are any."""
     axes = [each for index, each in enumerate(channels) if each.kind == "acc" and index != pulse]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from heartwire.replay.sources.leads import AS_STORED, choose_lead, is_voltage, mv_per_unit
+from heartwire.replay.sources.leads import AS_STORED, choose_lead, is_voltage, mv_per_unit, not_used
 from heartwire.replay.sources.recording import (
     SampledRecording,
     SourceError,
@@ -17,7 +17,7 @@ from heartwire.replay.sources.recording import (
     gap,
     without_absurdities,
 )
-from heartwire.replay.sources.signal_set import Channel
+from heartwire.replay.sources.signal_set import Channel, Source, pulse_in_place_of_ecg, with_motion
 from heartwire.replay.sources.wfdb_header import (
     read_header,
     read_segment_header,
@@ -45,8 +45,6 @@ class WfdbSignal(SampledRecording):
         header, layout, segments = _read_headers(record_path)
         names = [name or "" for name in layout.sig_name]
         channel = choose_lead(str(record_path), names, lead)
-        self.lead = names[channel] or channel
-        self.other_names = [name or str(i) for i, name in enumerate(names) if i != channel]
         self._per_frame: int = layout.samps_per_frame[channel]
         self._spans: list[tuple[int, _Segment | None]] = []
         if layout is header:
@@ -160,6 +158,26 @@ class _Segment:
                 f"{self._file} is cut short or damaged: "
                 "it does not hold the samples that its header declares"
             ) from error
+
+
+def open_record(
+    record_path: Path, *, lead: str | int | None, fs: float | None, unit: str | None
+) -> Source:
+    """Open one signal: by default an ECG lead, or in a record without any the pulse."""
+    source, channels = str(record_path), wfdb_channels(record_path, fs=fs, unit=unit)
+    names = [each.name for each in channels]
+    chosen = None if lead is None else choose_lead(source, names, lead)
+    if not unit and (pulse := pulse_in_place_of_ecg(channels, chosen)) is not None:
+        return with_motion(source, channels, pulse)
+    if chosen is None:
+        kinds = ("ecg", None) if unit else ("ecg",)
+        leads = [i for i, each in enumerate(channels) if each.kind in kinds] or [0]
+        chosen = leads[choose_lead(source, [names[i] for i in leads], None)]
+    signal = WfdbSignal(record_path, lead=chosen, fs=fs, unit=unit)
+    names = [name or str(index) for index, name in enumerate(names)]
+    if len(names) > 1:
+        signal.reading = f"WFDB: signal {names.pop(chosen)!r}{not_used(names)}"
+    return signal
 
 
 def wfdb_channels(record_path: Path, *, fs: float | None, unit: str | None) -> list[Channel]:

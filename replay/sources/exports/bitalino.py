@@ -15,7 +15,7 @@ from heartwire.replay.sources.exports.table import Table
 from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.leads import choose_lead, not_used
 from heartwire.replay.sources.recording import SourceError, SourceOptions, check_rate
-from heartwire.replay.sources.signal_set import Channel
+from heartwire.replay.sources.signal_set import Channel, Source, pulse_in_place_of_ecg, with_motion
 
 _MOST_HEADER_LINES = 10
 _RANGE_MV = 3.0
@@ -37,12 +37,14 @@ def recognises(text: TextFile) -> bool:
     )
 
 
-def open_recording(text: TextFile, options: SourceOptions) -> ExportedEcg:
+def open_recording(text: TextFile, options: SourceOptions) -> Source:
     if options.rr:
         raise SourceError(f"{text.path} holds no RR intervals; leave out --rr")
     device = _read_device(text)
     ecg = [label for label, kind in zip(device.label, device.sensor, strict=True) if "ECG" in kind]
     if not ecg and options.lead is None:
+        if (pulse := pulse_in_place_of_ecg(found := channels(text, options), None)) is not None:
+            return with_motion(str(text.path), found, pulse)
         raise SourceError(
             f"{text.path} marks no channel as ECG; add --lead and one of {', '.join(device.label)}"
         )

@@ -32,7 +32,7 @@ from heartwire.replay.sources.recording import (
     check_rate,
     without_absurdities,
 )
-from heartwire.replay.sources.signal_set import Channel, Source, with_motion
+from heartwire.replay.sources.signal_set import Channel, Source, pulse_in_place_of_ecg, with_motion
 
 if TYPE_CHECKING:
     from edfio import Bdf, BdfSignal, Edf, EdfSignal
@@ -75,13 +75,12 @@ class EdfFile:
 
     def open(self) -> Source:
         """Open the ECG, or the intervals if asked; in a file that has neither, the pulse."""
-        kinds = [each.kind for each in self.channels()]
         lead, rr, _, unit, _ = self._options
-        if "ppg" in kinds and "ecg" not in kinds and lead is None and not rr:
-            return with_motion(str(self._path), self.channels(), kinds.index("ppg"))
+        chosen = None if lead is None else self._choose_channel()
+        pulse = pulse_in_place_of_ecg(self.channels(), chosen)
+        if pulse is not None and not rr and (chosen is None or not unit):
+            return with_motion(str(self._path), self.channels(), pulse)
         channel = self._choose_channel()
-        if kinds[channel] == "ppg" and not (rr or unit):
-            return with_motion(str(self._path), self.channels(), channel)
         recording: ExportedEcg | ExportedRr
         if rr:
             self._check_signal(channel)

@@ -118,6 +118,7 @@ def _first_data_line(
             # A row with a bad cell is data too, so that it is reported. A line about the recording
             # may also hold a number, but it starts with a word and has no header above it.
             is_whole = len(cells) == len(data_columns) > 1
+            is_clean |= follows_header and all(map(_is_data, row))  # Its value may be left out.
             if is_clean or (is_whole and has_data and (follows_header or _is_data(row[0]))):
                 return number
             follows_header = is_whole and not has_data and _names_a_time(row)

@@ -26,6 +26,7 @@ from heartwire.replay.sources.recording import (
 )
 
 _NO_READING = 65535  # What an unsigned 16-bit field holds for none.
+_SMALLEST_VALUE = 1e-9
 _SHORTEST_GAP_S = 0.001
 _MOST_IMPOSSIBLE_SHARE = 0.25
 _MOST_SILENCE_S, _MOST_SILENCE_PER_SIGNAL = 3600.0, 5
@@ -200,7 +201,7 @@ def _gather(blocks: Iterable[Rows]) -> tuple[Floats, Floats, Verdicts, float]:
     first_stamp, is_sparse = math.nan, None
     for rows in blocks:
         first_stamp = rows.first_stamp if math.isnan(first_stamp) else first_stamp
-        is_filled = (rows.values > 0) & (rows.values != _NO_READING)
+        is_filled = (rows.values > _SMALLEST_VALUE) & (rows.values != _NO_READING)
         if is_sparse is None and is_filled.any():
             is_sparse = is_filled.mean() < 0.5
         is_kept = is_filled | (is_sparse is not None and not is_sparse)

@@ -23,7 +23,7 @@ from heartwire.replay.sources.exports.text import TextFile, plain
 from heartwire.replay.sources.recording import without_absurdities
 
 _TELLING_CELLS = 50
-_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([.,]\d{3})+( ?ms)?")
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(?P<millions>\1\d{3})*( ?ms)?")
 _HUNDREDS = re.compile(r"-?[1-9]\d\d( ?ms)?")
 
 
@@ -193,18 +193,24 @@ class Table:
     def _parser(self, column: int, decimal_comma: bool) -> Callable[[str], float]:
         is_whole = self._is_whole(column)
 
+        has_fractions = any("," in cell or "." in cell for cell in self.head_cells(column))
+
         def parse(cell: str) -> float:
-            if is_whole and _THOUSANDS.fullmatch(cell):
-                cell = cell.replace(",", "").replace(".", "")
+            if (is_whole or has_fractions) and (found := _THOUSANDS.fullmatch(cell)):
+                if is_whole:
+                    cell = cell.replace(found[1], "")
+                elif found["millions"]:  # Those before it were thousands, and read as fractions.
+                    raise ValueError(cell)
             return cells.to_number(cell, decimal_comma=decimal_comma)
 
         return parse
 
     def _is_whole(self, column: int) -> bool:
-        """Beside 986, and with no fraction of another length, 1,024 and 1.024 are a thousand."""
+        """Beside 986 or 1,000,001, and no fraction of another length, 1,024 is a thousand."""
         found = self.head_cells(column)
-        marked = (cell for cell in found if "," in cell or "." in cell)
-        return all(map(_THOUSANDS.fullmatch, marked)) and any(map(_HUNDREDS.fullmatch, found))
+        marked = [_THOUSANDS.fullmatch(cell) for cell in found if "," in cell or "." in cell]
+        has_millions = any(each and each["millions"] for each in marked)
+        return all(marked) and (has_millions or any(map(_HUNDREDS.fullmatch, found)))
 
 
 def _number_or_nan(cell: str) -> float:

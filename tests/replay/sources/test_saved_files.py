@@ -182,3 +182,17 @@ def test_a_spreadsheets_error_is_no_comment(read):
     assert (len(samples), np.flatnonzero(np.isnan(samples)).tolist()) == (3000, [100])
     with pytest.raises(SourceError, match="line 102: '#DIV/0!' is not a number"):
         read(with_line(column, 102, "#DIV/0!"), fs=250)
+
+
+def test_thousands_beside_millions_are_read_or_refused_but_never_mixed(read):
+    counts = 999_900 + ecg_uv(250)
+    rows = [f"{i};{count:,}" for i, count in enumerate([*[999_000] * 5000, *counts])]
+    assert read(lines(["n;ecg [mV]"], rows[5000:]), fs=250)[1].tolist() == counts.tolist()
+    with pytest.raises(SourceError, match=r"'1,000,\d+' is not a number"):
+        read(lines(["n;ecg [mV]"], rows), fs=250)
+
+
+def test_a_first_row_may_lack_its_value(read):
+    rows = [f"{files.moment(i / 250)}\t{uv}" for i, uv in enumerate(ecg_uv(250))]
+    samples = read(lines(["time\tecg [uV]", files.moment(0)], rows[1:]))[1]
+    assert (len(samples), np.flatnonzero(np.isnan(samples)).tolist()) == (3000, [0])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from heartwire.cli.sources import SourceList
-from heartwire.replay.sources import SourceError, open_source
+from heartwire.replay.sources import SourceError, SourceOptions, open_all, open_source
 from tests import binary_files as binary
 from tests import export_files as files
 from tests.detectors.signals.support import Body
@@ -278,3 +278,12 @@ def test_a_devices_label_says_nothing_of_its_columns(open_file, label):
 @pytest.mark.parametrize("ibi", [0 * UV, np.repeat(rr_ms()[:12], 250)], ids=["unused", "repeated"])
 def test_a_column_of_intervals_without_beats_gives_way_to_the_pulse(open_file, ibi):
     assert open_file(table("time_ms,ppg,ibi", TIME_MS, PULSE, ibi)).ppg.fs == 250
+
+
+def test_no_signal_with_another_name_is_taken_for_ecg_for_its_volts(open_file, tmp_path):
+    write_record(tmp_path / "bed", {"RESP": UV / 2000, "PLETH": UV / 500, "V": UV / 1000})
+    assert open_source(tmp_path / "bed").reading == "WFDB: signal 'V'; not used: RESP, PLETH"
+    write_record(tmp_path / "clip", {"RESP": UV / 2000, "PLETH": UV / 500})
+    (signals,) = open_all(str(tmp_path / "clip"), SourceOptions())
+    assert signals.reading == "PLETH as a pulse at 250 Hz; not used: RESP"
+    assert "BVP A2 as a pulse" in open_file(files.bitalino().replace("ECG", "BVP")).reading
