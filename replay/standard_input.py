@@ -16,6 +16,7 @@ from heartwire.detectors.inputs import check_ecg
 from heartwire.replay.player import Send
 from heartwire.replay.sources import SourceOptions
 from heartwire.replay.sources.exports.cells import is_missing, is_number, to_number
+from heartwire.replay.sources.leads import is_voltage, seconds_per_unit
 from heartwire.stream.admission import MAX_INTERVALS
 from heartwire.stream.messages import EndMessage, Message, RrMessage, ecg_message
 
@@ -35,7 +36,7 @@ logger = logging.getLogger(__name__)
 
 
 class LineStream:
-    """Makes messages of lines with one sample each, or with one interval in ms.
+    """Makes messages of lines with one sample each, or with one interval, by default in ms.
 
     Raises:
         InputError: If ``options`` lack what bare numbers cannot say.
@@ -49,6 +50,10 @@ class LineStream:
         if options.lead is not None and not str(options.lead).isdecimal():
             raise InputError("on standard input, --lead is the index of a column, from 0")
         self._options = options
+        interval_unit_s = seconds_per_unit(options.unit or "ms")
+        if options.rr and not (interval_unit_s or is_voltage(options.unit or "")):
+            raise InputError("with --rr, --unit takes s, ms or such as s/256")
+        self._ms_per_unit = 1000 * (interval_unit_s or 1e-3)
         self._has_begun = self._has_warned = False
         self._end_t = -math.inf
         self._is_burst = False
@@ -58,7 +63,7 @@ class LineStream:
         """Return the messages for lines of which the last arrived at ``arrival_t``."""
         values = [value for line in lines if (value := self._value(line)) is not None]
         if self._options.rr:
-            values = [value for value in values if value > 0]
+            values = [value * self._ms_per_unit for value in values if value > 0]
         if not values:
             return []
         t = self._start_t(self._duration_s(values), arrival_t)

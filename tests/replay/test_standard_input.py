@@ -39,6 +39,8 @@ async def test_a_greeting_is_skipped_and_a_lead_that_is_off_is_missing():
 async def test_lead_chooses_a_column_and_rr_takes_intervals():
     (message,) = await forwarded(b"1, 812\n2\t798\n", SourceOptions(lead="1", rr=True))
     assert message.rr_ms == [812, 798]
+    (message,) = await forwarded(b"256\n192\n", SourceOptions(rr=True, unit="s/256"))
+    assert message.rr_ms == [1000, 750]
 
 
 @pytest.mark.parametrize(
