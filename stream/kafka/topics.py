@@ -18,9 +18,8 @@ from aiokafka.errors import (
 
 from heartwire.stream.config import KafkaSettings
 from heartwire.stream.errors import ServiceError
-from heartwire.stream.kafka import topic_settings
 from heartwire.stream.kafka.client import Client
-from heartwire.stream.kafka.topic_settings import REFUSALS, Config, Refusal, negotiate
+from heartwire.stream.kafka.topic_settings import REFUSALS, Config, Refusal, change, negotiate, read
 
 logger = logging.getLogger(__name__)
 
@@ -101,7 +100,7 @@ class Topics(NamedTuple):
         """Give a topic that exists the operator's settings, and those of ours that it lacks."""
         chosen, ours = self._chosen(name, settings), self.configs(1)[name]
         try:
-            found, own = await topic_settings.read(client, name)
+            found, own = await read(client, name)
         except KafkaError as error:
             # No warning, since the least rights that the manual lists do not allow it.
             risk = "and without segment.ms its records stay a week longer"
@@ -114,8 +113,7 @@ class Topics(NamedTuple):
         wanted = {key: x for key, x in (lacking | chosen).items() if x not in ("", found.get(key))}
         try:
             if wanted:
-                change = functools.partial(topic_settings.change, client, name)
-                await negotiate(name, wanted, chosen, change)
+                await negotiate(name, wanted, chosen, functools.partial(change, client, name))
         except KafkaError as error:
             cost = "so its records may stay longer than the manual says"
             logger.warning("%s cannot be given %s, %s: %s", name, wanted, cost, error)
