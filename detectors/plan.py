@@ -77,7 +77,11 @@ def plan(stages: Plan, kind: Kind, *, only: tuple[str, ...] | None = None) -> Pl
     for name in (*by_name, *(only or ())):
         visit(name, ())
     ordered = tuple(by_name[name] for name, can in runs.items() if can and name not in INPUTS)
-    return ordered if only is None else _bearing_on(only, ordered)
+    if only is None:
+        return ordered
+    # The labeller heeds the quality, but cannot need it: the quality needs the labels.
+    heeded = (SignalQuality.name,) if BeatLabeller.name in only else ()
+    return _bearing_on((*only, *heeded), ordered)
 
 
 def _bearing_on(names: Collection[str], stages: Plan) -> Plan:

@@ -67,6 +67,9 @@ class _LeadSilence(Stateful):
             if faint[0] == self.lead.beat.time_s and self.lead.beat.likeness > _SAME_SHAPE:
                 self._count(*faint)
 
+    def forget_usual(self) -> None:
+        self.usual_mv = self._usual_band_mv = 0.0
+
     def duration_s(self, end_s: float, until_s: float) -> float:
         if end_s - self.onset_s < _SHORTEST_S:
             return 0.0
@@ -78,8 +81,10 @@ class _LeadSilence(Stateful):
             self.beat_s = time_s
         if time_s > self.onset_s:
             self.onset_s = time_s
-        self.height_mv, self.usual_mv = height_mv, _follow(self.usual_mv, height_mv)
-        self._usual_band_mv = _follow(self._usual_band_mv, band_mv)
+        self.height_mv = height_mv
+        if not self.lead.noise.holds:
+            self.usual_mv = _follow(self.usual_mv, height_mv)
+            self._usual_band_mv = _follow(self._usual_band_mv, band_mv)
 
     def _listen(self, end_s: float, until_s: float) -> float:
         """Return the time from the last large wave, taken for a T wave, up to ``end_s``."""
@@ -169,6 +174,9 @@ class Silence(Stage):
 
     def on_second(self, now_s: float) -> None:
         review, voting = self._review, self._leads.voting
+        for each in self._leads.all:
+            if each.lead.noise.has_misled:
+                each.forget_usual()
         if review.vf_odds > 0 or (self._vf.active and self._waveform.clearest.vf_odds > 0):
             for each in voting:
                 each.onset_s = self._explained_s = max(each.onset_s, now_s - 1)

@@ -114,6 +114,17 @@ class BeatLabeller(Stage):
     def on_second(self, now_s: float) -> None:
         if self._waiting and now_s - self._waiting[0] >= _TIMEOUT_S:
             self._label_waiting(_TIMEOUT_S if self._live else 0.0)
+        # The quality stage needs the labels, so its verdict is that of the second before.
+        alerts = self.context.alerts
+        is_poor, is_doubtful = alerts.poor_s >= now_s - 1, alerts.noisy_s >= now_s - 1
+        is_clean = self._waiting is not None and not is_doubtful
+        for shapes in self._shapes.all:
+            noise, state = shapes.lead.noise, shapes.lead.state
+            noise.tick(is_on=is_poor or state == "poor", is_clean=is_clean and state == "good")
+            if noise.has_misled:
+                shapes.forget_wearer()
+            elif noise.has_hidden_rhythm:
+                shapes.forget_rhythm()
 
     def on_signal_lost(self, since_s: float, reason: str) -> None:
         self._live = False

@@ -5,7 +5,7 @@ import numpy as np
 
 from heartwire.detectors.beats import classifier, drift
 from heartwire.detectors.beats.clusters import CLUSTER, CLUSTERS, NOT_TAUGHT
-from heartwire.detectors.beats.features import FEATURES, SKELETONS
+from heartwire.detectors.beats.features import FEATURES, SKELETONS, WEARER
 from heartwire.detectors.beats.records import BEAT_LABELS, Cluster
 from heartwire.detectors.beats.skeleton import SKELETON
 from heartwire.detectors.beats.waveform import LEAD
@@ -49,6 +49,15 @@ class BeatShapes(Stateful):
         """Return the clusters, the commonest of late first."""
         used = self.clusters[self.clusters["count"] > 0]
         return [_describe(cluster) for cluster in used[np.argsort(-used["weight"], kind="stable")]]
+
+    def forget_wearer(self) -> None:
+        """Start afresh. The clusters keep what they were taught, but no claim to be normal."""
+        self.state[:] = new_state(classifier.STATE)
+        self.clusters["weight"] = 0
+
+    def forget_rhythm(self) -> None:
+        for name in ("timing", "pattern", "paroxysm"):
+            self.state["wearer"][name] = new_state(WEARER[name])
 
     def restart_if_drifted(self) -> bool:
         state = self.state[0]

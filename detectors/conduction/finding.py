@@ -58,7 +58,7 @@ class ConductionFinding(Stage):
     """
 
     name, version = "conduction", 2
-    needs = ("ecg", "labels")
+    needs = ("ecg", "labels", "quality")
     findings = (CONDUCTION,)
     stored = {
         "leads": "_leads",

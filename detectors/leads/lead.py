@@ -12,6 +12,7 @@ from heartwire.detectors.conditioning.conditioner import Conditioner
 from heartwire.detectors.conditioning.filters import FilteredEcg
 from heartwire.detectors.events import QualityState
 from heartwire.detectors.inputs import MAX_LEADS
+from heartwire.detectors.leads.noise import Noise
 from heartwire.detectors.stage import LabelledBeat
 from heartwire.detectors.state import Stateful
 
@@ -30,6 +31,7 @@ class Lead(Stateful):
 
     Attributes:
         number: Its own for as long as the stream lasts. A name may change.
+        noise: Tells the stages when not to learn from it. The labeller keeps it up to date.
         trust: From 0 to 1, how well it has lately shown the stream's beats and nothing else.
         state: ``good`` while it has a say, ``poor`` while it is outvoted, ``lost`` without a
             signal, and ``warming_up`` from then until it has earned a say.
@@ -42,7 +44,7 @@ class Lead(Stateful):
     """
 
     stored = (
-        *("number", "name", "ecg", "conditioner"),
+        *("number", "name", "ecg", "conditioner", "noise"),
         *("trust", "state", "is_followed", "live_s", "lost_s", "heard_s", "offset", "found"),
     )
 
@@ -50,6 +52,7 @@ class Lead(Stateful):
         self.number, self.name = number, name
         self.ecg = FilteredEcg()
         self.conditioner = Conditioner(self.ecg)
+        self.noise = Noise()
         self.trust, self.is_followed = _FIRST_TRUST, True
         self.state: QualityState = "good"
         self.live_s = self.lost_s = -math.inf

@@ -54,6 +54,9 @@ class LeadSt(Stateful):
         """Take a reading, and tell whether one could be taken. See `EpisodeRule.step`."""
         if now_s - self._read_s > _GIVE_UP_S:
             self.episode.abandon("the ST level can no longer be measured")
+        if self.lead.noise.is_on and self._reference.level_uv is None:
+            # Noise is called so some seconds late, and those have shaped the average beat.
+            self.meter, self._reference = StMeter(self.lead.ecg), Reference()
         if not (is_live and self.meter.read(now_s, self.reading)):
             self.deviation_uv = None
             return False

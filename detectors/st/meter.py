@@ -33,7 +33,15 @@ from heartwire.detectors.st.reading import (
     TIME_S,
     WINDOW_S,
 )
-from heartwire.detectors.st.template import LARGEST_SHIFT, SIZE, TEMPLATE, absorb, align, miss
+from heartwire.detectors.st.template import (
+    LARGEST_SHIFT,
+    SIZE,
+    TEMPLATE,
+    absorb,
+    align,
+    is_settled,
+    miss,
+)
 from heartwire.detectors.stage import LabelledBeat
 from heartwire.detectors.state import Stateful
 from heartwire.detectors.vectors import extremes
@@ -67,12 +75,14 @@ class StMeter(Stateful):
         self._state = new_state(_STATE)
         self._beats = np.zeros(_KEPT_BEATS, _BEAT)
 
-    def add(self, beat: LabelledBeat) -> None:
+    def add(self, beat: LabelledBeat, *, in_noise: bool = False) -> None:
+        """Measure a beat if it fits the average. One ``in_noise`` can never start a new average."""
         if beat.position is not None and beat.rr_s is not None:
             ecg = self._ecg
             start = math.floor(beat.position) - ecg.first - LEAD - LARGEST_SHIFT
             if start >= 0:
-                _add_beat(self._state, self._beats, ecg.rows, start, beat.time_s, beat.rr_s)
+                timing = beat.time_s, beat.rr_s
+                _add_beat(self._state, self._beats, ecg.rows, start, *timing, in_noise)
 
     def read(self, now_s: float, reading: Floats) -> bool:
         """Fill in all but the deviation, unless the beats are too few or too noisy."""
@@ -81,7 +91,13 @@ class StMeter(Stateful):
 
 @allocating_kernel
 def _add_beat(
-    state: State, beats: State, rows: Samples, start: int, time_s: float, rr_s: float
+    state: State,
+    beats: State,
+    rows: Samples,
+    start: int,
+    time_s: float,
+    rr_s: float,
+    in_noise: bool,
 ) -> None:
     meter, signal = state[0], rows[SMOOTH, start:]
     template, offset_mv = meter.template, signal[LARGEST_SHIFT + LEAD]
@@ -89,6 +105,8 @@ def _add_beat(
     for i in range(len(cut)):
         cut[i] = signal[i] - offset_mv
     shift = align(template, cut)
+    if in_noise and (shift < 0 or not is_settled(template)):
+        return
     if shift < 0:
         miss(template)
         return

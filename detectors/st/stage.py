@@ -63,7 +63,7 @@ class StMonitor(Stage):
         # S beats are conducted normally too, and a rate that climbs fast may be labelled with them.
         if self._is_on and beat.label in ("N", "S"):
             for each in self._leads.voting:
-                each.meter.add(each.lead.beat)
+                each.meter.add(each.lead.beat, in_noise=each.lead.noise.is_on)
 
     def on_second(self, now_s: float) -> None:
         if now_s % STEP_S or not self._is_on:

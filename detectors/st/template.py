@@ -53,6 +53,11 @@ def align(template: Record, cut: Samples) -> int:
 
 
 @kernel
+def is_settled(template: Record) -> bool:
+    return bool(template.beats > _AVERAGED_BEATS)
+
+
+@kernel
 def miss(template: Record) -> None:
     """Count a beat of another shape. When they prevail, the template starts afresh."""
     template.misses += 1
@@ -66,7 +71,7 @@ def absorb(template: Record, wave: Samples) -> None:
     template.beats += 1
     template.misses = max(template.misses - 1, 0)
     blend(template.wave, wave, 1 / min(template.beats, _AVERAGED_BEATS))
-    if template.beats <= _AVERAGED_BEATS:
+    if not is_settled(template):
         template.onset, template.j_point = find_points(template.wave)
     elif template.beats % _AVERAGED_BEATS == 0:
         # A point that jumped would look like a change of level, so a settled one only creeps.

@@ -84,10 +84,15 @@ class LeadReview(Stateful):
     def learn_beat(self, now_s: float) -> None:
         """Now and then, take the last beat for the usual one."""
         beat, ecg = self.lead.beat, self.lead.ecg
+        if self.lead.noise.holds:
+            return
         if beat.time_s - self._learnt_s > _LEARN_EVERY_S and beat.likeness > 0.9 and beat.rr_s:
             self._learnt_s, position = beat.time_s, beat.position or 0.0
             if int(ecg.position(now_s)) - SETTLED_LAG - position < _OLDEST_END:
                 _learn(self._usual, ecg.rows, round(position) - ecg.first, beat.rr_s, self.inputs)
+
+    def forget_usual(self) -> None:
+        self._usual = new_state(features.USUAL)
 
     def glance_at(self, waveform: LeadWaveform) -> None:
         vf, noise, earlier_vf, earlier_noise, _, _ = self._glance
@@ -176,6 +181,8 @@ class VentricularReview(Stage):
     def on_second(self, now_s: float) -> None:
         waveforms, leads, self.vt_odds = self._waveform.judged, self._leads, None
         for each in leads.all:
+            if each.lead.noise.has_misled:
+                each.forget_usual()
             if waveforms:
                 each.is_shapeless = False
             if not waveforms or each not in leads.voting:

@@ -46,6 +46,7 @@ from heartwire.detectors.qrs.perception.first_pass import (
 from heartwire.detectors.qrs.perception.memory import (
     CANDIDATE,
     MEMORY,
+    forget_if_unproven,
     remember_beat,
     remember_candidate,
     remember_peak,
@@ -172,6 +173,7 @@ def _first_pass(
 ) -> bool:
     """Queue the peak at ``column`` if it may be a beat, and tell whether it surely is."""
     memory, band, peak = s.memory, rows[BAND], queue[s.waiting]
+    forget_if_unproven(memory, float(first + column))
     peak.size, peak.sign = abs(band[column]), np.sign(band[column])
     anchor = fiducial(band, column, memory.usual_sign)
     peak.position = first + anchor + peak_offset(band, anchor)

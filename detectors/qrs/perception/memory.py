@@ -14,6 +14,7 @@ _BEATS = 8
 _SAME_SHAPE = 0.88
 _TEMPLATE_DECAY = 0.985
 _LONGEST_RR = 3 * RATE_HZ
+_PROVEN_WEIGHT, _TRIAL = 2.0, 5 * RATE_HZ
 
 # A peak of the QRS band that may be a beat. Positions and intervals are in samples.
 CANDIDATE = np.dtype(
@@ -122,6 +123,24 @@ def remember_beat(memory: Record, beat: Record, is_sure: bool) -> None:
         memory.likely_position, memory.likely_score = beat.position, beat.score
         memory.likely_size, memory.likely_sharpness = beat.size, beat.sharpness
     _learn_shape(memory, beat, 1.0 if is_sure else 0.3)
+
+
+@kernel
+def forget_if_unproven(memory: Record, position: float) -> None:
+    """Forget beats that have stopped without ever repeating a shape.
+
+    They were noise, and beside them the wearer's own would look wrong for good.
+    """
+    if not memory.beats or position - memory.beat_position < _TRIAL:
+        return
+    if memory.template_weight[np.argmax(memory.template_weight)] < _PROVEN_WEIGHT:
+        memory.beats = 0
+        memory.usual_size = memory.usual_sharpness = memory.usual_sign = 0.0
+        memory.last_rr = memory.earlier_rr = memory.usual_rr = memory.steady_rr = 0.0
+        for slot in range(TEMPLATES):
+            memory.template_weight[slot] = memory.template_size[slot] = 0.0
+            for i in range(SHAPE_SIZE):
+                memory.template[slot, i] = 0.0
 
 
 @kernel
