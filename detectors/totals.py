@@ -109,10 +109,11 @@ class Totals(Stateful):
         rows.append((what, event.t, value))
         if len(rows) >= _MOST_ROWS:
             self._settle(ledger, len(rows) - _HELD_ROWS)
-            state = [row for row in rows[:-_HELD_ROWS] if type(row[0]) is str][-1:]
-            for name in [name for name, (*_, end_t) in episodes.items() if end_t < rows[1][1]]:
+            # A beat may be told just after the change that follows it.
+            states = [row for row in rows[:-_HELD_ROWS] if type(row[0]) is str][-2:]
+            for name in [name for name, (*_, end_t) in episodes.items() if end_t < rows[2][1]]:
                 del episodes[name]
-            rows[:-_HELD_ROWS] = state
+            rows[:-_HELD_ROWS] = states
 
     def _ledger(self, event: Event) -> _Ledger:
         wearing = 0 if event.wearing is msgspec.UNSET else event.wearing

@@ -72,7 +72,13 @@ def test_the_figures_of_a_real_recording_agree_with_its_reference(data_dir):
     assert (found.pauses, found.af_s) == (0, 0)
 
 
-@pytest.mark.parametrize("name", ["cudb/cu04", "field/files/run_pulse_and_motion.edf"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("cudb/cu04", "nstdb/118e00"),
+        *("field/files/put_on_late_summary.edf", "field/files/run_pulse_and_motion.edf"),
+    ],
+)
 def test_the_report_counts_as_the_summary_does(data_dir, name):
     [source] = open_all(str(data_dir / name), SourceOptions())
     digest = digest_of((0, 0), Analysis(source).events())
