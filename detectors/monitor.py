@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, Self, cast
-from weakref import proxy
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,25 +10,23 @@ from numpy.typing import ArrayLike
 from heartwire.detectors import inputs, snapshot
 from heartwire.detectors.beats.labeller import BeatLabeller
 from heartwire.detectors.beats.records import BEAT_LABELS, Cluster, SimilarBeat
-from heartwire.detectors.companions import Companions
 from heartwire.detectors.errors import InputError, SnapshotError
-from heartwire.detectors.events import Event, Strip, Summary
+from heartwire.detectors.events import Event, Summary, event_id, wearing_id
 from heartwire.detectors.inputs import as_series
-from heartwire.detectors.intake.ecg import STRIP_S, EcgIntake
+from heartwire.detectors.intake.delivery import Delivery, Reason
 from heartwire.detectors.intake.packet import Packet
-from heartwire.detectors.intake.ppg import PpgIntake
-from heartwire.detectors.intake.rr import RrIntake
-from heartwire.detectors.motion import Motion
+from heartwire.detectors.intake.rr import is_possible, why_impossible
 from heartwire.detectors.plan import plan
 from heartwire.detectors.plugins import settings_to_store, settings_without_plugins
-from heartwire.detectors.pulse.stand_in import StandIn
 from heartwire.detectors.reporter import Reporter
 from heartwire.detectors.rhythm.classifier import RHYTHM_LABELS
 from heartwire.detectors.settings import Settings
-from heartwire.detectors.snapshot import Kind, Snapshot
+from heartwire.detectors.snapshot import Snapshot
 from heartwire.detectors.state import restore, store
+from heartwire.detectors.timelines.ensemble import Ensemble
+from heartwire.detectors.timelines.router import Router
 from heartwire.detectors.totals import Totals
-from heartwire.detectors.track import Track
+from heartwire.detectors.track import BeatTrack, Setup
 from heartwire.detectors.weights import Weights, load_weights
 
 
@@ -39,6 +36,10 @@ class Monitor:
     It has no clock and does no I/O. The events depend on the input and its times alone: not on
     how it was cut into chunks, nor on a snapshot and restore in between. With several signals,
     what one can tell another also depends on the order in which they are pushed.
+
+    Input may come in any order. What does not continue the live signal is analysed beside it, and
+    its events are marked ``background``. Each ``push`` takes ``backlog=True`` for input that is
+    known to be old, and a worker's ``delivery``, which is not public.
 
     Example:
         >>> monitor = Monitor("run-7")
@@ -50,6 +51,7 @@ class Monitor:
         stream: The name that every event carries.
         settings: The detector, the alert limits and any plugins; defaults to ``Settings()``.
         only: Run just the stages of these names, and those that bear on their events.
+        wearing: The number of its first wearing, if earlier monitors have had this stream.
         weights: Not public. Scoring and training give each model's weights by it.
     """
 
@@ -59,6 +61,7 @@ class Monitor:
         settings: Settings | None = None,
         *,
         only: Iterable[str] | None = None,
+        wearing: int = 0,
         weights: Callable[[str], Weights] | None = None,
     ) -> None:
         self.stream = stream
@@ -66,27 +69,35 @@ class Monitor:
         self._only = None if only is None else tuple(only)
         if only is not None:
             plan(self.settings.stage_classes, "ecg", only=self._only)
-        self._weights = weights or partial(load_weights, folder=self.settings.weights_dir)
-        self._reporter = Reporter(stream)
-        self._companions = Companions()
-        self._heart: Track | None = None  # Of the ECG or the intervals.
-        self._pulse: Track | None = None
-        self._stand_in = StandIn()
+        weights = weights or partial(load_weights, folder=self.settings.weights_dir)
+        self._signals = Ensemble(Setup(stream, self.settings, self._only, weights), wearing)
+        self._reporter = Reporter(stream)  # For what there is to say of no signal.
 
     @property
     def end_t(self) -> float | None:
-        """The time up to which there has been input, or None before any.
+        """The time up to which there has been live input, or None before any input.
 
         It is that of the ECG or the intervals if there are any, else of the pulse or the motion.
         """
-        leading = self._heart or self._pulse or self._companions.motion
-        return None if leading is None else leading.end_t
+        leader = self._signals.leader
+        return None if leader is None else leader.live.end_t
 
     @property
     def leading_signal(self) -> str | None:
         """``ecg``, ``rr``, ``ppg`` or ``acc``: the first of these that the stream has carried."""
-        leading = self._heart or self._pulse
-        return leading.kind if leading else "acc" if self._companions.motion else None
+        leader = self._signals.leader
+        return None if leader is None else leader.live.track.kind
+
+    @property
+    def wearing(self) -> int:
+        """The number of the wearing that is live."""
+        leader = self._signals.leader
+        return self.next_wearing if leader is None else leader.live.wearing.number
+
+    @property
+    def next_wearing(self) -> int:
+        """The first number that it has not used: the ``wearing`` of the stream's next monitor."""
+        return self._signals.numbers.unused
 
     def push_ecg(
         self,
@@ -98,6 +109,8 @@ class Monitor:
         contact: bool = True,
         lead: str | None = None,
         other_leads: Mapping[str, ArrayLike] | None = None,
+        backlog: bool = False,
+        delivery: Delivery | None = None,
     ) -> list[Event]:
         """Analyse more ECG, and return the events that it decides.
 
@@ -117,18 +130,25 @@ class Monitor:
         inputs.check_ecg(t=t, fs=fs, unit=unit)
         series = as_series(samples, "samples", borrow=True)
         others = inputs.as_other_leads(other_leads, lead, len(series)) if other_leads else {}
-        if not (count := len(series)):
-            return []
-        intake = (self._heart or self._open("ecg")).intake
-        if type(intake) is not EcgIntake:
-            raise InputError(f"stream {self.stream!r} carries RR intervals, so it cannot take ECG")
         fs, gain = float(fs), inputs.MILLIVOLTS_PER_UNIT[unit]
-        intake.push(
-            Packet(float(t), series, duration_s := count / fs, fs, gain, contact, lead, others)
+        duration_s = len(series) / fs
+        packet = Packet(
+            float(t), series, duration_s, fs, gain, contact, lead, others, "ecg", backlog
         )
-        return self._take_events(duration_s)
+        router = self._signals.router("ecg")
+        if router.timelines and not backlog and router.live.layout != packet.layout:
+            self._check_ecg(router, packet)
+        return self._push(router, packet, delivery)
 
-    def push_rr(self, rr_ms: ArrayLike, *, t: float, contact: bool = True) -> list[Event]:
+    def push_rr(
+        self,
+        rr_ms: ArrayLike,
+        *,
+        t: float,
+        contact: bool = True,
+        backlog: bool = False,
+        delivery: Delivery | None = None,
+    ) -> list[Event]:
         """Analyse more RR intervals, and return the events that they decide.
 
         Args:
@@ -141,17 +161,32 @@ class Monitor:
             InputError: If an argument is unusable, or this is an ECG stream. Nothing changes.
         """
         inputs.check_time(t)
-        series = as_series(rr_ms, "rr_ms")
-        intake = (heart := self._heart or self._open("rr")).intake
-        if not isinstance(intake, RrIntake):
+        series, router = as_series(rr_ms, "rr_ms"), self._signals.router("rr")
+        if not backlog and router.carries("ecg"):
             raise InputError(f"stream {self.stream!r} carries ECG, so it cannot take RR intervals")
-        intake.push(series, t=float(t), contact=contact)
-        if not contact and "quality" in heart.components:
-            self.stage("quality").note_no_contact(intake.silence_s(float(t)))
-        return self._take_events(min(float(np.nansum(series)) / 1000, 60.0) if self._pulse else 0.0)
+        if not contact:
+            if not backlog:
+                router.lose_contact(float(t), delivery)
+                self._signals.settle(router, None, delivery)
+            return self._take_events()
+        given_ms = series.tolist()
+        reason: Reason = "empty"
+        possible_ms = [ms for ms in given_ms if is_possible(ms)]
+        if len(possible_ms) < len(given_ms):
+            reason, series = why_impossible(given_ms), np.array(possible_ms)
+            router.leave_out("rr", reason, len(given_ms) - len(possible_ms), delivery)
+        packet = Packet(float(t), series, sum(possible_ms) / 1000, kind="rr", backlog=backlog)
+        return self._push(router, packet, delivery, reason)
 
     def push_ppg(
-        self, samples: ArrayLike, *, t: float, fs: float, contact: bool = True
+        self,
+        samples: ArrayLike,
+        *,
+        t: float,
+        fs: float,
+        contact: bool = True,
+        backlog: bool = False,
+        delivery: Delivery | None = None,
     ) -> list[Event]:
         """Analyse more of an optical pulse, and return the events that it decides.
 
@@ -169,15 +204,21 @@ class Monitor:
         """
         inputs.check_ppg(t=t, fs=fs)
         series = as_series(samples, "samples", borrow=True)
-        if not len(series):
-            return []
-        intake = (self._pulse or self._open("ppg")).intake
-        assert isinstance(intake, PpgIntake)
-        intake.push(Packet(float(t), series, len(series) / fs, float(fs), 1.0, contact))
-        return self._take_events()
+        packet = Packet(float(t), series, len(series) / fs, float(fs), 1.0, contact)
+        packet.kind, packet.backlog = "ppg", backlog
+        return self._push(self._signals.router("ppg"), packet, delivery)
 
     def push_acc(
-        self, x: ArrayLike, y: ArrayLike, z: ArrayLike, *, t: float, fs: float, unit: str = "g"
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike,
+        *,
+        t: float,
+        fs: float,
+        unit: str = "g",
+        backlog: bool = False,
+        delivery: Delivery | None = None,
     ) -> list[Event]:
         """Take more acceleration, and return the features of activity and posture that it gives.
 
@@ -192,12 +233,11 @@ class Monitor:
         """
         x, y, z = as_series(x, "x"), as_series(y, "y"), as_series(z, "z")
         inputs.check_acc(t=t, fs=fs, unit=unit, lengths=(len(x), len(y), len(z)))
-        if not len(x):
-            return []
-        companions = self._companions
-        companions.motion = companions.motion or Motion(self.stream)
-        axes_g = np.array([x, y, z]) * inputs.G_PER_UNIT[unit]
-        return self._take_events() + companions.motion.push(axes_g, float(t), float(fs))
+        x, y, z = np.array([x, y, z]) * inputs.G_PER_UNIT[unit]
+        axes = {"y": y, "z": z}
+        packet = Packet(float(t), x, len(x) / fs, float(fs), other_leads=axes)
+        packet.kind, packet.backlog = "acc", backlog
+        return self._push(self._signals.router("acc"), packet, delivery)
 
     def feedback(
         self, label: str, *, t: float | None = None, cluster: int | None = None
@@ -257,28 +297,33 @@ class Monitor:
         """
         return self._labeller().similar_beats(t, count, metric)
 
-    def flush(self) -> list[Event]:
+    def flush(self, *, backlog: bool = False, delivery: Delivery | None = None) -> list[Event]:
         """End the input: decide the last beats and clear the open alerts.
 
         The monitor can be pushed to again; what follows counts as coming after a gap.
+
+        Args:
+            backlog: End only what is analysed in the background, and let the live signal go on.
         """
-        for track in (self._heart, self._pulse):
-            if track is not None:
-                track.flush()
+        for router in self._signals.routers.values():
+            router.flush(delivery, only_background=backlog)
+        self._signals.decide()
         return self._take_events()
 
     def summary(self) -> Summary:
         """Return the totals so far. The beats are those of the `leading_signal`."""
-        track, motion = self._heart or self._pulse, self._companions.motion
-        if track is None:
-            summary = Totals().summary(self._reporter, 0.0)
-            if motion and motion.start_t is not None:
-                summary.duration_s = round(motion.end_t - motion.start_t, 3)
-            return summary
-        summary = track.totals.summary(track.reporter, track.intake.end_s)
+        if (leader := self._signals.leader) is None:
+            routers = list(self._signals.routers.values())
+            return (routers[0].roster.totals if routers else Totals()).summary(self._reporter, 0.0)
+        live, track = leader.live, leader.live.track
+        summary = leader.roster.totals.summary(track.reporter, track.intake.end_s)
+        summary.duration_s = round(live.duration_s, 3)
+        if number := live.wearing.number:
+            summary.id = event_id(wearing_id(self.stream, number), "summary", summary.t)
+            summary.wearing = number
         if "af" in track.components:
-            summary.rhythm = self.stage("rhythm").verdict
-            summary.af_burden_pct = self.stage("af").burden_pct
+            summary.rhythm = track.components["rhythm"].verdict
+            summary.af_burden_pct = track.components["af"].burden_pct
         return summary
 
     def stage(self, name: str) -> Any:
@@ -295,16 +340,9 @@ class Monitor:
             stream=self.stream,
             settings=settings_to_store(self.settings),
             only=self._only,
-            core={"reporter": store(self._reporter)},
+            core={"notices": store(self._reporter)},
         )
-        if self._heart is not None:
-            self._heart.save(saved)
-        if (pulse := self._pulse) is not None:
-            core = {"reporter": store(pulse.reporter), "stand_in": store(self._stand_in)}
-            saved.pulse = Snapshot(stream=self.stream, settings={}, core=core)
-            pulse.save(saved.pulse)
-        if self._companions.motion is not None:
-            saved.motion = store(self._companions.motion)
+        self._signals.save_to(saved)
         return snapshot.pack(saved)
 
     @classmethod
@@ -328,19 +366,13 @@ class Monitor:
                 settings, left_out = settings_without_plugins(saved.settings)
             known = {stage.name for stage in settings.for_stream(saved.stream).stage_classes}
             only = saved.only and [name for name in saved.only if name in known]
-            monitor = cls(saved.stream, settings, only=only)
-            restore(monitor._reporter, saved.core["reporter"])
+            monitor = cls(saved.stream, settings, only=only, wearing=saved.wearing)
+            restore(monitor._reporter, saved.core["notices"])
+            monitor._signals.restore_from(saved)
+            reporter = next((x.reporter for x in monitor._beat_tracks()), monitor._reporter)
             for setting, value in left_out.items():
                 reason = f"{setting} = {value} is left out, as restore was given no settings"
-                monitor._reporter.fault(setting, "switched_off", reason)
-            if saved.kind is not None:
-                monitor._open(saved.kind, saved)
-            if saved.pulse is not None:
-                restore(monitor._stand_in, saved.pulse.core["stand_in"])
-                monitor._open("ppg", saved.pulse)
-            if saved.motion is not None:
-                monitor._companions.motion = Motion(saved.stream)
-                restore(monitor._companions.motion, saved.motion)
+                reporter.fault(setting, "switched_off", reason)
         except Exception as error:
             raise SnapshotError(f"the snapshot cannot be restored: {error!r}") from error
         return monitor
@@ -352,49 +384,45 @@ class Monitor:
         """
         monitor = self.restore(self.snapshot(), settings)
         if monitor.settings.alerts_off != self.settings.alerts_off:
-            for track in filter(None, (monitor._heart, monitor._pulse)):
+            for track in monitor._beat_tracks():
                 track.alerts.review(track.reporter.now_s)
+        monitor._signals.decide()
         return monitor, monitor._take_events()
 
-    def _open(self, kind: Kind, saved: Snapshot | None = None) -> Track:
-        reporter = self._reporter
-        if kind == "ppg":
-            reporter = Reporter(self.stream, "ppg.")
-            reporter.signals = ("ppg",)
-            if saved:
-                restore(reporter, saved.core["reporter"])
-        track = Track(
-            kind,
-            reporter,
-            settings=self.settings,
-            only=self._only,
-            weights=self._weights,
-            companions=self._companions,
-            saved=saved,
-        )
-        track.alerts.strip = partial(Monitor._strip, proxy(self), proxy(track))
-        if kind == "ppg":
-            self._pulse, self._companions.pulse = track, cast(Any, proxy(track.components["pulse"]))
-        else:
-            self._heart = track
-        if self._heart and self._pulse and saved:
-            self._companions.pulse_gives_rate = self._stand_in.gives_rate(self._heart, self._pulse)
-        elif self._heart and self._pulse:
-            self._heart.totals.take_alerts(self._pulse.totals)
-            self._stand_in.decide(self._heart, self._pulse)
-        return track
+    def _check_ecg(self, router: Router, packet: Packet) -> None:
+        if not len(packet.values):
+            return
+        if router.carries("rr"):
+            raise InputError(f"stream {self.stream!r} carries RR intervals, so it cannot take ECG")
+        track = router.live.track
+        sent = track.leads.sent if isinstance(track, BeatTrack) and track.leads else []
+        is_other = router.carries("ecg") and bool(sent) and packet.lead != sent[0]
+        if is_other and router.live.sequencer.is_other_lead(packet, track.intake.end_s):
+            ours, theirs = (repr(x) if x else "with no name" for x in (sent[0], packet.lead))
+            raise InputError(
+                f"the samples of lead {theirs} overlap those of lead {ours}: "
+                "send all leads in one message, the others in other_leads"
+            )
 
-    def _strip(self, track: Track) -> Strip:
-        strip, end_t = track.intake.strip(), track.reporter.stamp(track.reporter.now_s)
-        if self._pulse and isinstance(self._pulse.intake, PpgIntake):
-            strip.ppg = self._pulse.intake.trace(end_t - STRIP_S, end_t)
-        if self._companions.motion:
-            strip.acc = self._companions.motion.trace(end_t - STRIP_S, end_t)
-        return strip
+    def _push(
+        self, router: Router, packet: Packet, delivery: Delivery | None, why_empty: Reason = "empty"
+    ) -> list[Event]:
+        if len(packet.values):
+            router.push(packet, delivery)
+        else:
+            if why_empty == "empty":
+                router.leave_out(packet.kind, "empty", 1, delivery)
+            if not packet.backlog:
+                router.hear_nothing(packet.kind, packet.t, why_empty)
+        self._signals.settle(router, packet, delivery)
+        return self._take_events()
+
+    def _beat_tracks(self) -> list[BeatTrack]:
+        return [track for track in self._signals.tracks() if isinstance(track, BeatTrack)]
 
     def _stage(self, name: str, otherwise: str) -> Any:
-        for track in (self._heart, self._pulse):
-            if track is not None and name in track.components:
+        for track in self._beat_tracks():
+            if name in track.components:
                 return track.components[name]
         raise InputError(f"stream {self.stream!r} {otherwise}")
 
@@ -404,17 +432,6 @@ class Monitor:
         )
         return labeller
 
-    def _take_events(self, heart_message_s: float | None = None) -> list[Event]:
-        events, heart, pulse = self._reporter.take(), self._heart, self._pulse
-        if heart and pulse:
-            stand_in = self._stand_in
-            if heart_message_s is not None:
-                stand_in.note_heart(pulse, heart_message_s)
-            stand_in.decide(heart, pulse)
-            self._companions.pulse_gives_rate = stand_in.gives_rate(heart, pulse)
-            events += stand_in.sift(pulse.reporter.take())
-        elif pulse:
-            events += pulse.reporter.take()
-        if events and (leading := heart or pulse):
-            leading.totals.count_events(events)
-        return events
+    def _take_events(self) -> list[Event]:
+        events = self._signals.take_events()
+        return self._reporter.take() + events if self._reporter.events else events

@@ -15,8 +15,7 @@ Effort = Literal["unknown", "rest", "exercise"]
 
 _WINDOW_S = 4
 _KEPT_POINTS, _KEPT_SECONDS = 40 * MOTION_HZ, 180
-_JITTER_S, _STEERING = 0.25, 0.1
-_LONGEST_REPEAT_S = 60.0
+_LONGEST_BRIDGED_S = 0.25
 _STALEST_S = 5
 _LARGEST_G = 32.0
 
@@ -51,8 +50,7 @@ class Activity(NamedTuple):
 class Motion(Stateful):
     """Reports the last 4 s every second, and remembers three minutes for the other signals.
 
-    It counts in the sender's time. Nothing here depends on single samples, so a message that comes
-    out of order is dropped, and a hole starts the window afresh.
+    It counts in the sender's time, and a hole starts the window afresh.
 
     Attributes:
         end_t: When the next sample is due.
@@ -83,22 +81,15 @@ class Motion(Stateful):
         self._upright = np.zeros(3)
 
     def push(self, axes_g: Floats, t: float, fs: float) -> list[Event]:
-        """Take a row of samples for each axis."""
-        early_s = self.end_t - t
-        if _JITTER_S < early_s < _LONGEST_REPEAT_S:
-            axes_g, t, early_s = axes_g[:, round(early_s * fs) :], self.end_t, 0.0
-        if not axes_g.size:
-            return []
+        """Take a row of samples for each axis, whose place in time is decided."""
         if self.start_t is None:
             self.start_t = t
-        if abs(early_s) > _JITTER_S or fs != self._fs:
-            self._fs, self.end_t, self._points_end_t = fs, t, math.ceil(t)
+        if abs(self.end_t - t) > _LONGEST_BRIDGED_S or fs != self._fs:
+            self._fs, self._points_end_t = fs, math.ceil(t)
             self._pending_g, self._points_g = self._pending_g[:, :0], self._points_g[:, :0]
-        else:
-            self.end_t -= _STEERING * early_s
         axes_g = np.where(abs(axes_g) < _LARGEST_G, axes_g, np.nan)
         self._pending_g = np.hstack([self._pending_g, axes_g])
-        self.end_t += axes_g.shape[1] / fs
+        self.end_t = t + axes_g.shape[1] / fs
         while self._points_end_t + 1 <= self.end_t + 0.5 / fs:
             self._take_second()
         return self._reporter.take()

@@ -15,6 +15,7 @@ from heartwire.detectors.ventricular.review import VentricularReview
 from heartwire.detectors.waveform.classifier import LeadWaveform, WaveformClassifier
 
 _WORD_OF_A_STRAP_S = 3.0  # It takes about this long to say that it is off the skin.
+_LONGEST_EMPTY_S = 10.0  # A strap sends no interval while it waits for a beat.
 _BACK_S = 3.0
 _GOOD_AGAIN_S = 10.0
 
@@ -89,6 +90,11 @@ class SignalQuality(Stage):
         """The last moment at which it was also reported as ``poor``."""
         return self.context.alerts.poor_s
 
+    @property
+    def is_unfed(self) -> bool:
+        """Whether it is ``lost`` because nothing comes."""
+        return self.state == "lost" and not self._is_unworn
+
     def on_beat(self, time_s: float, rr_s: float | None) -> None:
         if self.state == "warming_up" and rr_s is not None and not self._evidence:
             self._change(time_s, "good", "beats are being found")
@@ -123,6 +129,18 @@ class SignalQuality(Stage):
         is_long = for_s >= self.context.settings.signal_lost_s
         if is_long and self.state == "lost" and self._lost_s is not None:
             self._lost_alert.start(self._lost_s, NO_CONTACT)
+
+    def note_no_signal(self, for_s: float, reason: str) -> None:
+        """Note that by their stamps, messages have come for this long with nothing in them."""
+        if for_s >= max(self.context.settings.signal_lost_s, _LONGEST_EMPTY_S):
+            self._lose(self.context.reporter.now_s, reason)
+            self._lost_alert.start(self._lost_s or 0.0, f"{reason}, for {for_s:.0f} s")
+
+    def restate(self, time_s: float) -> None:
+        """Say the state again, for those who have not heard it or have heard another since."""
+        if self.state is not None:
+            states = self._states() or msgspec.UNSET
+            self.context.reporter.quality(time_s, self.state, self._reason, states)
 
     def on_signal_back(self, now_s: float) -> None:
         self._raise_if_long_lost(now_s)

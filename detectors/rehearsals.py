@@ -19,6 +19,8 @@ from heartwire.detectors.qrs import DETECTOR_NAMES
 from heartwire.detectors.screening.profile import compile_profile
 from heartwire.detectors.settings import Settings
 from heartwire.detectors.st.stage import compile_st
+from heartwire.detectors.totals import Totals
+from heartwire.detectors.track import BeatTrack, Setup
 from heartwire.detectors.ventricular.review import LeadReview
 from heartwire.detectors.waveform.classifier import LeadWaveform
 from heartwire.detectors.weights import load_weights
@@ -42,7 +44,9 @@ def _detect(detector: str) -> None:
 
 def _label() -> None:
     # Opened without a sample, which would have to wait for the conditioning and the detector.
-    track = Monitor("warm-up", only=["labels"])._open("ecg")
+    track = BeatTrack(
+        "ecg", Setup("warm-up", Settings(), ("labels",), load_weights), Totals(), None
+    )
     labeller = track.components["labels"]
     labeller.on_beat(-5.0, None)
     labeller.on_end(0.0)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from heartwire.detectors.context import Context
 
 NO_CONTACT, FLAT_SIGNAL = "no skin contact", "the signal is flat"
+NO_SAMPLES = "no samples arrived for this time"
 
 
 class LabelledBeat(msgspec.Struct, frozen=True, gc=False):

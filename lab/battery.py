@@ -52,6 +52,8 @@ class Signal:
         events = []
         for begin_s, end_s in self.spans_s:
             first, last = max(start, int(begin_s * fs)), min(stop, int(end_s * fs))
+            if first >= last:
+                continue
             t = START_T + (lap * len(values) + first) / fs
             if self.is_pulse:
                 events += monitor.push_ppg(values[first:last], t=t, fs=fs)

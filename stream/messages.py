@@ -17,6 +17,7 @@ from heartwire.stream.envelope import MAX_STREAM_ID_LENGTH, Envelope, Reader, ch
 
 if TYPE_CHECKING:
     from heartwire.detectors.events import Event
+    from heartwire.detectors.intake.delivery import Delivery
     from heartwire.detectors.monitor import Monitor
 
 __all__ = [
@@ -287,8 +288,11 @@ def decode(data: bytes) -> Message:
     return _reader.read(data)
 
 
-def apply(message: Message, monitor: Monitor) -> list[Event]:
+def apply(message: Message, monitor: Monitor, delivery: Delivery | None = None) -> list[Event]:
     """Give ``message`` to its stream's monitor and return the events that it decides."""
+    if isinstance(message, FeedbackMessage):
+        return monitor.feedback(message.label, t=message.t, cluster=message.cluster)
+    backlog = message.backlog is True
     if isinstance(message, EcgMessage):
         others = message.other_leads
         return monitor.push_ecg(
@@ -299,15 +303,16 @@ def apply(message: Message, monitor: Monitor) -> list[Event]:
             contact=message.contact,
             lead=message.lead,
             other_leads={x: message.unpacked(others[x]) for x in others} if others else None,
+            backlog=backlog,
+            delivery=delivery,
         )
+    if isinstance(message, EndMessage):
+        return monitor.flush(backlog=backlog, delivery=delivery)
+    shared: dict[str, Any] = {"t": message.t, "backlog": backlog, "delivery": delivery}
     if isinstance(message, PpgMessage):
         samples = message.unpacked(message.samples)
-        return monitor.push_ppg(samples, t=message.t, fs=message.fs, contact=message.contact)
+        return monitor.push_ppg(samples, fs=message.fs, contact=message.contact, **shared)
     if isinstance(message, AccMessage):
         x, y, z = map(message.unpacked, message.all_series)
-        return monitor.push_acc(x, y, z, t=message.t, fs=message.fs, unit=message.unit)
-    if isinstance(message, RrMessage):
-        return monitor.push_rr(message.rr_ms, t=message.t, contact=message.contact)
-    if isinstance(message, FeedbackMessage):
-        return monitor.feedback(message.label, t=message.t, cluster=message.cluster)
-    return monitor.flush()
+        return monitor.push_acc(x, y, z, fs=message.fs, unit=message.unit, **shared)
+    return monitor.push_rr(message.rr_ms, contact=message.contact, **shared)

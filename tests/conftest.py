@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from heartwire.stream.kafka import local_broker
 
+pytest.register_assert_rewrite("tests.detectors.timelines.support")
+
 DATABASES = (
     *("mitdb", "svdb", "nstdb", "cudb", "vfdb", "edb", "ltstdb"),
     *("afdb", "ltafdb", "nsr2db", "chf2db", "challenge-2017"),

@@ -103,6 +103,9 @@ class Episodes(Stateful):
         if episode is None:
             return
         t = reporter.stamp(time_s)
+        # The id ends in the onset's millisecond. The sender's clock may have stepped back since.
+        if state != "raised" and round(1000 * t) < (onset_ms := int(episode.rpartition("/")[2])):
+            t = (onset_ms + 1) / 1000
         reporter.events.append(
             Alert(
                 stream=reporter.stream,

@@ -41,6 +41,10 @@ class JitterLimits(NamedTuple):
 SAMPLE_JITTER = JitterLimits(
     usual_jitter_s=0.05, least_tolerance_s=0.04, most_tolerance_s=0.25, hold_s=2.0
 )
+# Straps give intervals no time of their own, so a stamp can be off by a beat or two.
+INTERVAL_JITTER = JitterLimits(
+    usual_jitter_s=0.4, least_tolerance_s=0.25, most_tolerance_s=2.0, hold_s=10.0
+)
 
 
 class Clock(Stateful):

@@ -38,7 +38,7 @@ class EcgIntake(SampledIntake):
         self._name_signals()
 
     def strip(self) -> Strip:
-        reporter, leads = self._timeline.reporter, self.leads
+        reporter, leads = self._dispatcher.reporter, self.leads
         start_s = leads.main.ecg.segment_start_s
         # Ending a little before now keeps to samples that every chunking has filtered by now.
         elapsed = int((reporter.now_s - start_s) * RATE_HZ) - 2 * SMOOTH_LAG - 8
@@ -81,7 +81,7 @@ class EcgIntake(SampledIntake):
         return rows
 
     def _expect(self, names: list[str | None]) -> None:
-        was_alone, last_s = self._finder.fusion is None, self._timeline.last_beat_s
+        was_alone, last_s = self._finder.fusion is None, self._dispatcher.last_beat_s
         self.leads.expect(names, self.end_s)
         self._finder.follow_leads()
         if was_alone and self._finder.fusion and last_s is not None:
@@ -93,15 +93,15 @@ class EcgIntake(SampledIntake):
         if finder.fusion is None:
             for position, decided in finder.first_detector.detect(main.ecg, start):
                 if (time_s := main.ecg.time_of(position, limit_s)) is not None:
-                    self._timeline.beat(
+                    self._dispatcher.beat(
                         time_s, main.conditioner.completing_s(int(decided), limit_s)
                     )
             return
         for now in finder.moments(start):
-            self._timeline.advance(now_s := main.conditioner.completing_s(now, limit_s))
+            self._dispatcher.advance(now_s := main.conditioner.completing_s(now, limit_s))
             for position in finder.fusion.decide(now):
                 if (time_s := main.ecg.time_of(position, limit_s)) is not None:
-                    self._timeline.beat(time_s, now_s)
+                    self._dispatcher.beat(time_s, now_s)
             if self._named is not self.leads.voting:
                 self._name_signals()
 
@@ -109,10 +109,10 @@ class EcgIntake(SampledIntake):
         if self._is_fused:
             for lead in self.leads.all:
                 if (lead.conditioner.condition == LIVE) == (lead.state == "lost"):
-                    self.leads.follow_signals(self._timeline.reporter.now_s)
+                    self.leads.follow_signals(self._dispatcher.reporter.now_s)
                     self._name_signals()
 
     def _name_signals(self) -> None:
         self._named, self._is_fused = self.leads.voting, self._finder.fusion is not None
         if self._is_fused:
-            self._timeline.reporter.signals = tuple(lead.title for lead in self._named)
+            self._dispatcher.reporter.signals = tuple(lead.title for lead in self._named)

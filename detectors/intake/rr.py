@@ -4,47 +4,46 @@ import math
 from collections import deque
 from typing import Any
 
-import numpy as np
-
+from heartwire.detectors.dispatcher import Dispatcher
 from heartwire.detectors.events import Strip
 from heartwire.detectors.intake.artefacts import Artefacts, Interval
-from heartwire.detectors.intake.clock import JitterLimits
+from heartwire.detectors.intake.delivery import Reason
 from heartwire.detectors.intake.packet import Packet
-from heartwire.detectors.intake.sequencer import Sequencer
-from heartwire.detectors.kernel import Floats
 from heartwire.detectors.stage import NO_CONTACT, LabelledBeat
 from heartwire.detectors.state import Stateful
-from heartwire.detectors.timeline import Timeline
 from heartwire.detectors.totals import Totals
 
 SHORTEST_PIECE_MS = 40.0  # Of an interval that a false beat has split.
-LONGEST_RR_MS = 10_000.0
-# Straps give intervals no time of their own, so a stamp can be off by a beat or two.
-_JITTER_LIMITS = JitterLimits(
-    usual_jitter_s=0.4, least_tolerance_s=0.25, most_tolerance_s=2.0, hold_s=10.0
-)
+LONGEST_RR_MS = 10_000.0  # Of a beating heart. A longer one is a standstill, and still a pause.
+_LONGEST_SILENCE_MS = 86_400_000.0
+_NO_VALUE_MS = 0xFFFF, 0xFFFF / 1.024  # A device's "invalid", in ms and in Bluetooth's ticks.
 _STRIP_INTERVALS = 30
 _BRIEF_DROPOUT_MS = 3000.0
 
 
-class RrIntake(Stateful):
-    """Adds intervals up into beat times.
+def is_possible(ms: float) -> bool:
+    if ms <= LONGEST_RR_MS:
+        return ms >= SHORTEST_PIECE_MS
+    return ms <= _LONGEST_SILENCE_MS and all(abs(ms - mark_ms) > 0.5 for mark_ms in _NO_VALUE_MS)
 
-    An impossible interval is counted and left out, and does not move the clock.
-    """
+
+def why_impossible(rr_ms: list[float]) -> Reason:
+    """Name the likely cause, for a message of which some intervals are impossible."""
+    return "in_seconds" if all(0.2 <= value <= 3 for value in rr_ms) else "impossible"
+
+
+class RrIntake(Stateful):
+    """Adds intervals up into beat times."""
 
     version = 2
     stored = {
-        "sequencer": "_sequencer",
         "artefacts": "_artefacts",
         "recent_ms": "_recent_ms",
         "end_s": "_beat_s",
     }
 
-    def __init__(self, timeline: Timeline, totals: Totals) -> None:
-        self._timeline = timeline
-        self._totals = totals
-        self._sequencer = Sequencer(timeline.reporter.time_map, totals, _JITTER_LIMITS, "intervals")
+    def __init__(self, dispatcher: Dispatcher, totals: Totals) -> None:
+        self._dispatcher = dispatcher
         self._recent_ms: deque[float] = deque(maxlen=_STRIP_INTERVALS)
         self._artefacts = Artefacts(totals)
         self._beat_s = 0.0
@@ -57,75 +56,57 @@ class RrIntake(Stateful):
         """The end of the last interval in order, be it decided or not."""
         return self._beat_s + self._artefacts.held_ms / 1000
 
-    def push(self, rr_ms: Floats, *, t: float, contact: bool) -> None:
-        possible_ms = [ms for ms in rr_ms.tolist() if SHORTEST_PIECE_MS <= ms <= LONGEST_RR_MS]
-        if len(possible_ms) < len(rr_ms):
-            self._totals.count("impossible_intervals", len(rr_ms) - len(possible_ms))
-            rr_ms = np.array(possible_ms)
-        if not contact:
-            self.flush()
-            self._timeline.lose_signal(self.end_s, NO_CONTACT)
-        elif possible_ms:
-            if self._sequencer.passes(Packet(t, rr_ms, sum(possible_ms) / 1000), self.end_s):
-                self._sift(possible_ms)
-            else:
-                self._release(everything=False)
-
-    def silence_s(self, t: float) -> float:
-        """Return how long after the last interval the sender's time ``t`` is."""
-        return self._sequencer.clock.error_s(t, self.end_s)
-
-    def flush(self) -> None:
-        """Add the intervals that were held back, for reordering or in doubt."""
-        self._release(everything=True)
-        self._settle()
-
-    def _release(self, *, everything: bool) -> None:
-        while turn := self._sequencer.release(self.end_s, everything=everything):
-            if turn.gap_s:
-                gap_s = LONGEST_RR_MS / 1000 if math.isinf(turn.gap_s) else turn.gap_s
-                resumed_s = self.end_s + gap_s
-                self._settle()
-                self._timeline.lose_signal(self._beat_s, "no intervals arrived for this time")
-                self._beat_s = resumed_s
-                self._sequencer.clock.resume(turn.packet.t, self.end_s)
-                self._timeline.skip(self.end_s)
-            self._sift(turn.packet.values.tolist())
-
-    def _sift(self, rr_ms: list[float]) -> None:
-        for ms in rr_ms:
+    def take(self, packet: Packet) -> None:
+        """Add intervals that follow on from the last."""
+        for ms in packet.values.tolist():
             for interval in self._artefacts.push(ms):
                 self._add(interval)
 
-    def _settle(self) -> None:
+    def cross_gap(self, gap_s: float) -> None:
+        """Move on by ``gap_s``, for which no intervals came. If time went back, it is infinite."""
+        resumed_s = self.end_s + (LONGEST_RR_MS / 1000 if math.isinf(gap_s) else gap_s)
+        self.finish()
+        self._dispatcher.lose_signal(self._beat_s, "no intervals arrived for this time")
+        self._beat_s = resumed_s
+        self._dispatcher.skip(resumed_s)
+
+    def finish(self) -> None:
+        """Add the intervals that are in doubt."""
         for interval in self._artefacts.flush():
             self._add(interval)
 
+    def lose_contact(self) -> None:
+        self.finish()
+        self._dispatcher.lose_signal(self.end_s, NO_CONTACT)
+
     def _add(self, interval: Interval) -> None:
-        timeline, start_s = self._timeline, self._beat_s
+        dispatcher, start_s = self._dispatcher, self._beat_s
         end_s = start_s + interval.ms / 1000
         if interval.is_dropout and interval.ms >= _BRIEF_DROPOUT_MS:
-            timeline.lose_signal(start_s, "the device missed beats")
-            timeline.skip(end_s)
+            dispatcher.lose_signal(start_s, "the device missed beats")
+            dispatcher.skip(end_s)
             self._beat_s = end_s
             return
-        if not timeline.live:
+        if not dispatcher.live:
             self._recent_ms.clear()
-            timeline.regain_signal()
-            if timeline.last_beat_s != start_s:
+            dispatcher.regain_signal()
+            if dispatcher.last_beat_s != start_s:
                 self._beat()
         if interval.is_dropout:
-            timeline.miss_beats(start_s, end_s)
-        timeline.advance(end_s)
+            dispatcher.miss_beats(start_s, end_s)
+        if interval.ms > LONGEST_RR_MS:  # Or a day's seconds would be run for one number.
+            dispatcher.advance(start_s + LONGEST_RR_MS / 1000)
+            dispatcher.skip(end_s)
+        dispatcher.advance(end_s)
         self._beat_s = end_s
         self._recent_ms.append(interval.ms)
         self._beat()
 
     def _beat(self) -> None:
         """With no waveform to wait for, a beat is passed on at once, unlabelled."""
-        timeline, time_s = self._timeline, self._beat_s
-        timeline.labelled_beat(LabelledBeat(time_s, timeline.beat(time_s, time_s)))
+        dispatcher, time_s = self._dispatcher, self._beat_s
+        dispatcher.labelled_beat(LabelledBeat(time_s, dispatcher.beat(time_s, time_s)))
 
     def strip(self) -> Strip:
         start_s = self._beat_s - sum(self._recent_ms) / 1000
-        return Strip(t=self._timeline.reporter.stamp(start_s), rr_ms=list(self._recent_ms))
+        return Strip(t=self._dispatcher.reporter.stamp(start_s), rr_ms=list(self._recent_ms))

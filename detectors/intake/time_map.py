@@ -52,6 +52,10 @@ class TimeMap(Stateful):
                 break
         return start_s + elapsed_s
 
+    def forget_past(self) -> None:
+        """Let the newest piece name earlier moments too, as the signal before it was another's."""
+        self._earlier.clear()
+
     def turn(self, time_s: float, t: float, skew: float) -> None:
         """Call ``time_s`` by the name ``t``, and let each second after it last ``1 + skew``."""
         if time_s > self.start_s:

@@ -11,11 +11,11 @@ _INTERVAL_S = 0.002
 _OUTSIDE = "the benchmark's own loop"
 # Shared modules, such as those for windows and events, count towards the stage that calls them.
 _STAGES = {
-    "intake: checks, order and time": ("monitor", "track", "intake"),
+    "intake: checks, order and time": ("monitor", "track", "intake", "timelines"),
     "resampling and filters": ("conditioning",),
     "beat detection": ("qrs", "pulse"),
     "fusion of leads": ("leads",),
-    "beat events and dispatch": ("timeline", "totals"),
+    "beat events and dispatch": ("dispatcher", "totals"),
     "beat classes": ("beats",),
     "signal quality and VF": ("waveform", "quality", "ventricular"),
     "heart rate and alert rules": ("heart_rate", "alerts"),

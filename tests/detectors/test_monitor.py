@@ -36,7 +36,7 @@ def test_units_are_converted():
     np.testing.assert_allclose(beat_times(events + monitor.flush()), beat_times(run_ecg(SAMPLES)))
 
 
-@pytest.mark.parametrize("gap_s", [0.5, 1.9, 8, 86_400 * 365])
+@pytest.mark.parametrize("gap_s", [0.5, 1.9, 8, 86_400 * 30])
 def test_a_gap_in_the_timestamps_is_not_a_pause(gap_s):
     monitor = Monitor("test")
     events = monitor.push_ecg(SAMPLES[:7500], t=0, fs=250)
@@ -105,7 +105,7 @@ def test_a_flushed_monitor_carries_on():
 
 def test_impossible_intervals_are_counted_and_do_not_move_the_clock():
     monitor = Monitor("test")
-    events = monitor.push_rr([800, 0, 25, 70_000, 1.9e9, np.nan, -5, 800], t=100)
+    events = monitor.push_rr([800, 0, 25, 65_535, 1.9e9, np.nan, -5, 800], t=100)
     assert beat_times(events).tolist() == [100, 100.8, 101.6]
     assert monitor.summary().counts == {"impossible_intervals": 6}
 

@@ -150,7 +150,7 @@ def test_a_lost_signal_is_reported_again_by_a_quality_stage_that_starts_afresh()
 def test_a_monitor_is_freed_without_the_collector(signal):
     monitor = Monitor("bed-4", Settings(stages=("tests.detectors.plugins:LongCycle",)))
     signal.push(monitor, 0, len(signal.values))
-    track = monitor._heart or monitor._pulse
+    track = monitor._signals.tracks()[0]
     parts = [*track._core.values(), *track.components.values(), track, monitor]
     references = [weakref.ref(each) for each in parts]
     gc.disable()

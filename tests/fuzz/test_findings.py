@@ -118,6 +118,7 @@ def test_a_checkpoint_whose_time_could_stop_the_worker_is_unreadable(field, t):
 def test_a_snapshot_with_a_rate_that_no_input_can_have_is_refused():
     monitor = Monitor("a")
     monitor.push_ecg(np.zeros(360), t=0, fs=360)
-    monitor._heart.intake.leads.main.conditioner.fs = 1e5  # At 1e10 its table took all memory.
+    [track] = monitor._signals.tracks()
+    track.intake.leads.main.conditioner.fs = 1e5  # At 1e10 its table took all memory.
     with pytest.raises(SnapshotError, match="unsupported sampling rate"):
         Monitor.restore(monitor.snapshot())

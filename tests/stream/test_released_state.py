@@ -24,6 +24,12 @@ RELEASES = sorted(Path(__file__).with_name("fixtures").glob("v*"), key=lambda f:
 every_release = pytest.mark.parametrize("folder", RELEASES, ids=lambda folder: folder.name)
 
 
+# What reading a version 3 has to make up, and so is no record of a layout.
+MADE_UP = {"notices", "acc.reporter", "acc.totals"} | {
+    prefix + name for prefix in ("", "ppg.", "acc.") for name in ("timeline", "router", "wearings")
+}
+
+
 def wearers_of(folder):
     return json.loads((folder / "wearers.json").read_text())
 
@@ -94,7 +100,7 @@ def parts_of(data):
     parts = saved.core | saved.stages
     if saved.pulse:
         parts |= {f"ppg.{name}": x for name, x in (saved.pulse.core | saved.pulse.stages).items()}
-        parts |= {"motion": saved.motion} if saved.motion else {}
+        parts |= {f"acc.{name}": x for name, x in saved.acc.core.items()} if saved.acc else {}
     return {name: (v, state.decode(body)) for name, (v, body) in parts.items()}
 
 
@@ -116,7 +122,7 @@ def test_a_new_layout_has_a_new_version(name):
     released = parts_of((RELEASES[-1] / f"{name}.snapshot").read_bytes())
     for part, (version, new) in parts_of(monitor.snapshot()).items():
         released_version, old = released.get(part, (None, None))
-        if version == released_version:
+        if version == released_version and part not in MADE_UP:
             assert not differences(new, old, part), f"raise the version of {part}, and migrate"
     for episode in released["alerts"][1]["episodes"].values():
         assert episode.keys() - {"priority"} == set(Episodes.stored)

@@ -76,7 +76,7 @@ def test_a_long_gap_brings_no_burst_of_reports():
 
 
 def test_impossible_intervals_change_nothing():
-    assert run(np.insert(RR_MS, [100, 300, 500, 700], [0, 25, 70_000, 1.9e9])) == run(RR_MS)
+    assert run(np.insert(RR_MS, [100, 300, 500, 700], [0, 25, 65_535, 1.9e9])) == run(RR_MS)
 
 
 def test_streams_hop_at_different_phases():

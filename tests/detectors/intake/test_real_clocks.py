@@ -86,8 +86,8 @@ def test_the_duration_is_by_the_senders_clock(set_back_s):
     packets, monitor = packets_of(strap), Monitor("strap")
     strap.send([*packets[:150], *shifted(packets[150:], -set_back_s)], monitor)
     true_s = sum(len(packet[1]) for packet in packets) / strap.true_fs
-    gap_s = 2 if set_back_s else 0  # How long the clock was away cannot be known.
-    assert monitor.summary().duration_s == pytest.approx(true_s + gap_s, abs=0.1)
+    error_s = 0.25 if set_back_s else 0.1  # Each clock has to be learnt.
+    assert monitor.summary().duration_s == pytest.approx(true_s, abs=error_s)
 
 
 def test_a_moment_keeps_its_time_and_decisions_stay_in_order():
@@ -144,11 +144,13 @@ def test_one_short_packet_lost_from_an_exact_stream_is_a_gap_too():
 
 
 @either_clock
-def test_a_packet_that_comes_after_its_gap_was_reported_is_left_out(strap):
+def test_a_packet_that_comes_after_its_gap_was_reported_is_analysed_late(strap):
     packets = packets_of(strap)
     events, counts = run(strap, [*packets[:80], *packets[81:95], packets[80], *packets[95:]])
-    assert events == run(strap, packets[:80] + packets[81:])[0]
-    assert counts.get("stray_samples", 0) + counts.get("repeated_samples", 0) == 73
+    live = [event for event in events if not event.background]
+    assert live == run(strap, packets[:80] + packets[81:])[0]
+    assert counts["late_samples"] == 73
+    assert len(beat_times(events)) == len(beat_times(truth(strap.true_fs)))
 
 
 @either_clock

@@ -49,12 +49,12 @@ def run_together(leads=None, pulse=None, motion=None, *, late_s=0, restore_s=(),
     duration_s = max(ecg_s, 0 if pulse is None else len(pulse) / PULSE_FS)
     duration_s = duration_s or motion.shape[1] / MOTION_FS
     for second in range(min(late_s, 0), math.ceil(duration_s) + max(late_s, 0)):
-        if leads and second >= 0:
+        if 0 <= second < ecg_s:
             events += push_leads(monitor, leads, second, second + 1)
-        if (t := second - late_s) >= 0 and motion is not None:
+        if 0 <= (t := second - late_s) < duration_s and motion is not None:
             axes = motion[:, t * MOTION_FS : (t + 1) * MOTION_FS]
             events += monitor.push_acc(*axes, t=t, fs=MOTION_FS)
-        if t >= 0 and pulse is not None:
+        if 0 <= t < duration_s and pulse is not None:
             events += monitor.push_ppg(pulse[t * PULSE_FS : (t + 1) * PULSE_FS], t=t, fs=PULSE_FS)
         if second in restore_s:
             monitor = Monitor.restore(monitor.snapshot())

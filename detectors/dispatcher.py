@@ -11,7 +11,7 @@ from heartwire.detectors.totals import Totals
 from heartwire.detectors.windows import Hop
 
 
-class Timeline(Stateful):
+class Dispatcher(Stateful):
     """The meeting point of an intake and the stages.
 
     The intake calls it in order of signal time, never of arrival, which is what makes events
@@ -102,9 +102,13 @@ class Timeline(Stateful):
                 self._gaps_s[-1][1] = self.reporter.now_s
             _call(self._hooks["on_signal_back"], self.reporter.now_s)
 
-    def end(self) -> None:
+    def interrupt(self) -> None:
+        """Begin a gap that is no loss of the signal."""
         if self.live:
             self._open_gap(self.reporter.now_s)
+
+    def end(self) -> None:
+        self.interrupt()
         _call(self._hooks["on_end"], self.reporter.now_s)
 
     def _open_gap(self, since_s: float) -> None:
