@@ -8,7 +8,7 @@ import msgspec
 
 from heartwire.detectors.events import Event
 from heartwire.detectors.intake.delivery import Placement
-from heartwire.stream.replies import Answer, WorkerReply
+from heartwire.stream.replies import Answer, Caution, WorkerReply
 
 
 class Sender(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
@@ -77,11 +77,20 @@ class Output:
     events: list[Event] = field(default_factory=list)
     replies: list[Reply] = field(default_factory=list)
     placements: list[Placement] = field(default_factory=list)
+    _warnings: dict[tuple[str | None, str], int] = field(default_factory=dict, init=False)
 
     def answer(self, origin: str | None, stream: str, result: object = None) -> None:
         """Say that a request was carried out, if anyone waits to hear it."""
         if origin is not None:
             self.replies.append(Reply(Answer(stream=stream, result=result), origin))
+
+    def warn(self, origin: str | None, warning: Caution) -> None:
+        """A publisher gets one warning for each stream, however many messages are concerned."""
+        index = self._warnings.setdefault((origin, warning.stream), len(self.replies))
+        if index == len(self.replies):
+            self.replies.append(Reply(warning, origin))
+        elif isinstance(earlier := self.replies[index].body, Caution):
+            self.replies[index] = Reply(earlier.joined(warning), origin)
 
     def placements_by_stream(self) -> list[Placements]:
         shares: dict[str, list[Placement]] = {}

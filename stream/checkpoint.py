@@ -11,6 +11,7 @@ from heartwire.detectors.events import Alert
 from heartwire.stream.envelope import UNREADABLE
 from heartwire.stream.events import Erasure
 from heartwire.stream.load import SLICE_S
+from heartwire.stream.losses import Losses
 from heartwire.stream.own_limits import OwnLimits
 from heartwire.stream.sensor_lag import SensorLag
 
@@ -26,7 +27,9 @@ class Checkpoint(msgspec.Struct, kw_only=True):
         offset: The stream's input below this offset is in here, and none from it on.
         backlog_offset: The same for its backlog. None is ``offset``.
         credit_s: How much more of that goes in its turn. After it, live input goes first.
-        snapshot: None once the stream has ended. What is left then only tells old input from new.
+        snapshot: None once the stream has ended. What is left then tells old input from new.
+        wearing: The live one. ``next_wearing`` is the first that the id has not had.
+        is_only_backlog: Whether it has had nothing else.
         heard_t: The wall time of its last data.
         end_t: The signal time at which its data ends.
         open_alerts: The last step of each episode still going on, without its strip.
@@ -40,6 +43,9 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     backlog_offset: int | None = None
     credit_s: float = SLICE_S
     snapshot: bytes | None
+    wearing: int = 0
+    next_wearing: int = 1
+    is_only_backlog: bool = False
     heard_t: float
     end_t: float = 0.0
     open_alerts: list[Alert] = []
@@ -48,6 +54,7 @@ class Checkpoint(msgspec.Struct, kw_only=True):
     lag: SensorLag = msgspec.field(default_factory=SensorLag)
     own_limits: OwnLimits = msgspec.field(default_factory=OwnLimits)
     erasure: Erasure | None = None
+    losses: Losses = msgspec.field(default_factory=Losses)
 
     def __post_init__(self) -> None:
         # The worker makes ids of these outside the guard that it keeps around a monitor.

@@ -2,6 +2,8 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from heartwire.detectors.intake.delivery import REASONS
+
 _LATENCY_BUCKETS_S = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 
 
@@ -35,6 +37,9 @@ class Metrics:
         )
         self.messages = counter("messages", "Messages analysed")
         self.rejected = counter("rejected", "Messages rejected")
+        self.left_out = counter("left_out", "Samples or intervals taken and not analysed", "reason")
+        for reason in REASONS:
+            self.left_out.labels(reason)
         self.events = counter("events", "Events decided", "type")
         self.alerts = counter("alerts", "Alerts raised", "kind", "priority")
         self.late_alerts = counter("late_alerts", "Alerts marked as late")

@@ -1,13 +1,17 @@
 """What a publisher or a reviewer is told."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, Self, cast
 
 import msgspec
 
+from heartwire.detectors.intake.delivery import REASONS, Reason
 from heartwire.stream.envelope import VERSION
 
 # A reason may quote the publisher's own text, which can be as long as its message.
 _MAX_REASON_LENGTH = 400
+_CONFLICT = "another device is sending under this id: give each an id of its own"
 
 
 class Rejection(msgspec.Struct, kw_only=True, tag_field="type", tag="error"):
@@ -49,6 +53,16 @@ class Caution(msgspec.Struct, kw_only=True, tag_field="type", tag="warning"):
     left_out: dict[str, int] = {}
     conflict: bool = False
 
+    @classmethod
+    def of(cls, stream: str, left_out: Mapping[Reason, int], *, conflict: bool = False) -> Self:
+        reason = "; ".join([_CONFLICT] * conflict + [describe_left_out(left_out)] * bool(left_out))
+        counts = cast(dict[str, int], dict(left_out))
+        return cls(stream=stream, reason=reason, left_out=counts, conflict=conflict)
+
+    def joined(self, later: Self) -> Self:
+        counts = cast(Counter[Reason], Counter(self.left_out) + Counter(later.left_out))
+        return self.of(self.stream, counts, conflict=self.conflict or later.conflict)
+
 
 class Analysed(msgspec.Struct, kw_only=True, tag_field="type", tag="analysed"):
     """A worker has reached the ``end`` of a backlog, and has sent every warning about it."""
@@ -65,3 +79,8 @@ class Ack(msgspec.Struct, kw_only=True, tag_field="type", tag="ack"):
 
     v: int = VERSION
     count: int
+
+
+def describe_left_out(counts: Mapping[Reason, int]) -> str:
+    # A newer worker may know more reasons.
+    return "; ".join(f"{REASONS.get(x, x)} ({count:,} left out)" for x, count in counts.items())

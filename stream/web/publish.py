@@ -19,7 +19,7 @@ from heartwire.stream.backend import Sender
 from heartwire.stream.bus import Receipt
 from heartwire.stream.envelope import read_header
 from heartwire.stream.messages import FeedbackMessage, decode
-from heartwire.stream.replies import Ack, Answer, Rejection, WorkerReply
+from heartwire.stream.replies import Ack, Answer, Caution, Rejection, WorkerReply
 from heartwire.stream.sockets import close
 from heartwire.stream.tasks import until_first
 from heartwire.stream.web.access import Grant
@@ -55,6 +55,7 @@ class PublisherSession:
         self._rate = RateLimit(node.limits.messages_per_s)
         self._in_flight: asyncio.Queue[Receipt | None] = asyncio.Queue(_MAX_IN_FLIGHT)
         self._replies: deque[WorkerReply] = deque(maxlen=_MAX_UNSENT_REPLIES)
+        self._warnings: dict[str, Caution] = {}
         self._has_news = asyncio.Event()
 
     def add_headers(self, headers: Headers) -> None:
@@ -121,16 +122,23 @@ class PublisherSession:
 
     async def _send_replies(self, connection: ServerConnection) -> None:
         # Errors and warnings go first, so that an ack also says that none is still to come.
-        ack = Ack(count=self._settled_count)
-        for _ in range(len(self._replies)):
-            await connection.send(msgspec.json.encode(self._replies.popleft()), text=True)
-        if self._send_acks:
-            await connection.send(msgspec.json.encode(ack), text=True)
+        acks = [Ack(count=self._settled_count)] * self._send_acks
+        replies = [*self._warnings.values(), *self._replies, *acks]
+        self._warnings.clear()
+        self._replies.clear()
+        for reply in replies:
+            await connection.send(msgspec.json.encode(reply), text=True)
 
     def _take_reply(self, reply: WorkerReply) -> None:
-        if not isinstance(reply, Answer):
+        if isinstance(reply, Answer):
+            return
+        if not isinstance(reply, Caution):
             self._replies.append(reply)
-            self._has_news.set()
+        elif earlier := self._warnings.get(reply.stream):
+            self._warnings[reply.stream] = earlier.joined(reply)
+        elif len(self._warnings) < self._node.limits.max_streams:
+            self._warnings[reply.stream] = reply
+        self._has_news.set()
 
 
 def _parse(query_string: str) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The streams of one input partition, and which of them have changed since they were saved."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 from heartwire.stream.backend import Input, Progress
@@ -15,11 +16,13 @@ class _Unsaved(NamedTuple):
 
 
 class Partition:
-    """A stream is in exactly one of ``live``, ``ended`` and ``evicted``.
+    """A stream is in exactly one of ``live``, ``ended``, ``evicted`` and ``retired``.
 
     Attributes:
         ended: Kept for a while, to tell input that comes again from a new run under the same id.
         evicted: Only in their checkpoints; the value is when each was last heard.
+        retired: Likewise, for those that have ended. The checkpoint numbers the next wearing.
+        sweep_due_s: When to look for those among them that can be deleted.
         next_offset: One past the last input that was analysed or set aside.
         in_hand: The offset of the input that is being analysed.
         inherited_end: An earlier owner may have analysed the input below this offset.
@@ -31,6 +34,8 @@ class Partition:
         self.live: dict[str, TrackedStream] = {}
         self.ended: dict[str, TrackedStream] = {}
         self.evicted: dict[str, float] = {}
+        self.retired: dict[str, float] = {}
+        self.sweep_due_s = -math.inf
         self.waiting = Waiting()
         self.in_hand: int | None = None
         self.inherited_end = end_offset

@@ -10,6 +10,7 @@ from typing import get_args
 
 from heartwire.detectors.errors import InputError, SnapshotError
 from heartwire.detectors.events import Alert, Event, Finding
+from heartwire.detectors.intake.delivery import Delivery, Reason
 from heartwire.detectors.kinds import STAGE_FAULT
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
@@ -21,13 +22,16 @@ from heartwire.stream.events import Erasure, LimitsChange
 from heartwire.stream.limits import Limits
 from heartwire.stream.load import Load
 from heartwire.stream.messages import (
+    EndMessage,
     FeedbackMessage,
     Message,
+    RrMessage,
     SignalMessage,
     apply,
+    ref_of,
 )
 from heartwire.stream.metrics import Metrics
-from heartwire.stream.replies import Analysed, Rejection
+from heartwire.stream.replies import Analysed, Caution, Rejection
 from heartwire.stream.requests import (
     ClustersRequest,
     EraseRequest,
@@ -76,6 +80,7 @@ class Processor:
         self._new_events: list[Event] = []
         self._new_message_count = 0
         self._load = Load(0.0)  # Of the input in hand.
+        self._is_replaying = False
 
     @property
     def stream_count(self) -> int:
@@ -96,18 +101,28 @@ class Processor:
         partition.in_hand = None
         partition.next_offset = max(partition.next_offset, record.offset + 1)
 
-    def end(self, partition: Partition, name: str, reason: str, t: float, output: Output) -> None:
-        """End a stream at the wall time ``t``, as if its publisher had."""
+    def end(
+        self,
+        partition: Partition,
+        name: str,
+        reason: str,
+        t: float,
+        output: Output,
+        origin: str | None = None,
+    ) -> None:
+        """End a stream at the wall time ``t``, as if the publisher at ``origin`` had."""
         stream = partition.live.get(name)
         if stream is None or stream.monitor is None:
             return
         try:
-            events = stream.monitor.flush()
+            events = stream.monitor.flush(delivery=(delivery := Delivery(received_t=t)))
         except Exception as error:
             self._lose_state(name, log_failure(name, error), output)
         else:
             stream.follow_alerts(events)
             output.events += events
+            self._account(stream, delivery, origin, output)
+        output.events += stream.show_losses(t, is_last=True)
         output.events += drop_all_limits(stream, reason, t)
         output.events += stream.end(reason, self._clock())
         partition.mark_changed(stream, self._clock())
@@ -137,7 +152,7 @@ class Processor:
                 events = drop_unfit_limits(stream, operators)
                 settings = settings_with(stream.own_limits.values, operators)
                 # In place first, so that silence is still noticed if the snapshot is unreadable.
-                stream.monitor = Monitor(name, settings)
+                stream.start_afresh(settings)
                 if events := events + stream.clear_unwanted_no_data():
                     output.events += events
                     partition.mark_changed(stream, now_s, urgent=True)
@@ -178,11 +193,11 @@ class Processor:
             return
         self._new_events += (events := output.events[first:])
         for event in events:
-            if type(event) is Alert:
+            if type(event) is Alert and not event.late:
                 self._mark_if_late(event, record, partition)
 
     def _mark_if_late(self, alert: Alert, record: Input, partition: Partition) -> None:
-        stream = partition.find(alert.stream)
+        stream = None if alert.background else partition.find(alert.stream)
         age_s = time.time() - record.received_t + (stream.lag.age_s(alert.at) if stream else 0)
         if age_s > self._limits.late_s:
             alert.late = True
@@ -195,9 +210,10 @@ class Processor:
 
         Those are repeats, unless the settings or the release have changed, or a stage now fails.
         """
-        repeated = Output()
+        repeated, self._is_replaying = Output(), True
         with contextlib.suppress(InputError):
             self._apply(record, partition, stream, repeated)
+        self._is_replaying = False
         for event in repeated.events:
             if isinstance(event, Alert):
                 event.late = True
@@ -222,11 +238,26 @@ class Processor:
         elif isinstance(message, WorkerRequest):
             stream = stream or TrackedStream(message.stream, self._clock())
             self._answer(message, record, partition, stream, output)
+        elif isinstance(message, EndMessage):
+            self._take_end(message, record, partition, stream, output)
+
+    def _take_end(
+        self,
+        message: EndMessage,
+        record: Input,
+        partition: Partition,
+        stream: TrackedStream | None,
+        output: Output,
+    ) -> None:
+        origin = record.sender.origin
+        if stream is not None and message.backlog and not stream.is_only_backlog:
+            self._feed(message, record, partition, stream, output)
         elif stream is not None:
             self._mark_taken(record, partition, stream)
-            self.end(partition, stream.name, "the stream ended", record.received_t, output)
-        if self._load.is_flagged and message.type == "end" and record.sender.origin:
-            output.replies.append(Reply(Analysed(stream=message.stream), record.sender.origin))
+            reason = f"the {'backlog' if message.backlog else 'stream'} ended"
+            self.end(partition, stream.name, reason, record.received_t, output, origin)
+        if message.backlog and origin is not None:
+            output.replies.append(Reply(Analysed(stream=message.stream), origin))
 
     def _answer(
         self,
@@ -239,7 +270,7 @@ class Processor:
         if isinstance(request, EraseRequest):
             self._erase(request, record, partition, stream, output)
             return
-        monitor = stream.monitor or self._open(request)
+        monitor = stream.monitor or self._open(request, stream)
         if isinstance(request, Search):
             output.answer(record.sender.origin, stream.name, _search(request, monitor))
             return
@@ -249,7 +280,7 @@ class Processor:
 
     def _feed(
         self,
-        message: SignalMessage | FeedbackMessage,
+        message: Message,
         record: Input,
         partition: Partition,
         stream: TrackedStream | None,
@@ -257,16 +288,18 @@ class Processor:
     ) -> None:
         now_s = self._clock()
         stream = stream or TrackedStream(message.stream, now_s)
-        monitor = stream.monitor or self._open(message)
+        monitor = stream.monitor or self._open(message, stream)
+        received_t, origin = record.received_t, record.sender.origin
+        delivery = Delivery(ref_of(record.data), received_t, record.sender.publisher)
         try:
-            events = apply(message, monitor)
+            events = apply(message, monitor, delivery)
         except InputError:
             raise
         except Exception as error:
             cause = log_failure(stream.name, error)
             self._metrics.lost_states.inc()
             output.events += stream.close_episodes("the monitor had to start afresh")
-            stream.monitor = Monitor(stream.name, monitor.settings)
+            stream.start_afresh(monitor.settings)
             self._mark_taken(record, partition, stream)
             raise InputError(f"the stream starts afresh: {cause}") from None
 
@@ -275,14 +308,45 @@ class Processor:
         self._mark_taken(record, partition, stream)
         if events:
             stream.follow_alerts(events)
-        if isinstance(message, FeedbackMessage):
-            output.answer(record.sender.origin, stream.name)
-        elif monitor.leading_signal not in (message.type, None):
-            stream.heard_s = now_s
-        else:
-            output.events += stream.hear(message, end_t := monitor.end_t, now_s)
-            events += stream.lag.follow(message, end_t, record.received_t, time.time())
+        self._account(stream, delivery, origin, output)
+        if isinstance(message, FeedbackMessage | EndMessage):
+            output.events += events + stream.show_losses(received_t, is_last=self._load.is_flagged)
+            if isinstance(message, FeedbackMessage):
+                output.answer(origin, stream.name)
+            return
+        output.events += stream.hear(message, delivery, now_s)
         output.events += events
+        if delivery.is_live:
+            output.events += stream.follow_lag(message, received_t)
+        if delivery.is_in_conflict and stream.is_conflict_news(delivery.sender, received_t):
+            output.warn(origin, Caution.of(stream.name, {}, conflict=True))
+        if stream.losses.unshown:
+            output.events += stream.show_losses(received_t)
+        if delivery.left_out or stream.losses.barren:
+            self._check_for_news(message, stream, delivery.left_out, received_t)
+
+    def _account(
+        self, stream: TrackedStream, delivery: Delivery, origin: str | None, output: Output
+    ) -> None:
+        """Pass on where the monitor has put the input, and what it has left out."""
+        output.placements += delivery.placements
+        if not (left_out := delivery.left_out):
+            return
+        stream.losses.add(left_out)
+        output.warn(origin, Caution.of(stream.name, left_out))
+        for reason, count in () if self._is_replaying else left_out.items():
+            self._metrics.left_out.labels(reason).inc(count)
+
+    def _check_for_news(
+        self, message: SignalMessage, stream: TrackedStream, left_out: dict[Reason, int], t: float
+    ) -> None:
+        """Raise InputError if the leading signal's live messages have long brought none."""
+        assert stream.monitor is not None
+        if message.backlog or stream.monitor.leading_signal not in (message.type, None):
+            return
+        size = len(message.rr_ms) if isinstance(message, RrMessage) else message.sample_count
+        if error := stream.losses.follow(left_out, size, t, self._limits.no_data_s):
+            raise InputError(error)
 
     def _set_limits(
         self,
@@ -310,6 +374,7 @@ class Processor:
         """End the stream. The worker saves it, and only then delivers the event and the answer."""
         erasure_id, t, by = Signature.of(request, record, "erasure")
         self.end(partition, stream.name, "the stream was erased", t, output)
+        stream.next_wearing = 0  # No alert is left whose id could recur.
         if record.offset >= partition.replay_end:  # Or it has been delivered.
             stream.erasure = Erasure(stream=stream.name, id=erasure_id, t=t, at=t, by=by)
         self._mark_taken(record, partition, stream, urgent=True)
@@ -321,12 +386,12 @@ class Processor:
         urgent = urgent or stream.unsaved_s > _MOST_UNSAVED_S
         partition.mark_changed(stream, self._clock(), urgent=urgent)
 
-    def _open(self, message: Message | WorkerRequest) -> Monitor:
+    def _open(self, message: Message | WorkerRequest, stream: TrackedStream) -> Monitor:
         if not isinstance(message, SignalMessage):
             raise InputError("no such stream is being monitored")
         if self.stream_count >= self._limits.max_streams:
             raise InputError(f"this worker is full, at {self._limits.max_streams} streams")
-        return Monitor(message.stream, self._settings)
+        return Monitor(stream.name, self._settings, wearing=stream.next_wearing)
 
     def _reject(self, record: Input, reason: str, output: Output) -> None:
         if record.sender.origin is None:

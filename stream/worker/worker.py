@@ -14,6 +14,7 @@ An erasure alone is saved before it is delivered, so that no crash repeats what 
 """
 
 import asyncio
+import heapq
 import itertools
 import logging
 import math
@@ -35,6 +36,9 @@ logger = logging.getLogger(__name__)
 
 # Bounds how many checkpoints are in memory, and on their way, at once.
 _STREAMS_PER_STEP = 16
+_SWEEP_INTERVAL_S = 60.0
+_MOST_RETIRED = 100_000  # In a partition. Each takes about 130 bytes of memory, and 500 on disk.
+_MOST_DELETED = 4096
 _LONGEST_TURN_S = 0.025  # Each stream that is served waits for the broker.
 
 
@@ -105,6 +109,8 @@ class Worker:
             if stream.no_data is not None:
                 output.events.append(stream.no_data)  # See `check_silence`.
                 self._evict_if_idle(partition, name, self._clock())
+            if stream.monitor is None:
+                self._retire_if_idle(partition, stream, self._clock())
             await asyncio.sleep(0)
         await self._deliver(output)
 
@@ -132,7 +138,7 @@ class Worker:
         oldest_t = min(arrivals_t) if arrivals_t else None
         self._set_lag(0.0 if oldest_t is None else time.time() - oldest_t)
         for number, partition in self._partitions.items():
-            if partition.evicted:
+            if partition.evicted or partition.retired:
                 keys = [r.key for r in records if r.partition == number and r.data != HEARTBEAT]
                 await self._wake(number, keys, output)
         await self._deliver(output)
@@ -203,9 +209,17 @@ class Worker:
         await self._deliver(Output(raised))
 
         for stream in silent:
-            self._evict_if_idle(partition, stream.name, as_of_s)
+            if not stream.is_only_backlog:
+                self._evict_if_idle(partition, stream.name, as_of_s)
+            elif as_of_s - stream.heard_s >= limits.idle_s and stream.name not in partition.waiting:
+                await self._end(number, [stream.name], "the backlog broke off")
+                await self._save([(number, stream.name)])
         await self._forget(number, as_of_s)
-        await self._delete_ended(number, as_of_s)
+        for stream in list(partition.ended.values()):
+            self._retire_if_idle(partition, stream, as_of_s)
+        if as_of_s >= partition.sweep_due_s:
+            partition.sweep_due_s = as_of_s + _SWEEP_INTERVAL_S
+            await self._delete_retired(number, as_of_s)
 
     async def end_all(self) -> None:
         """End every stream, for a process whose checkpoints will not outlive it."""
@@ -315,15 +329,16 @@ class Worker:
             partition.evicted[name] = partition.live.pop(name).heard_s
 
     async def _wake(self, number: int, names: Iterable[str | None], output: Output) -> None:
-        """Bring back those of ``names`` that are evicted."""
+        """Bring back those of ``names`` that are evicted or retired."""
         partition = self._partitions[number]
-        if evicted := {name for name in names if name is not None and name in partition.evicted}:
-            checkpoints = await self._backend.read_checkpoints(number, evicted)
-            for name in evicted:
+        evicted, retired = partition.evicted, partition.retired
+        if away := {name for name in names if name in evicted or name in retired if name}:
+            checkpoints = await self._backend.read_checkpoints(number, away)
+            for name in away:
                 stream = self._processor.restore(
                     partition, name, checkpoints.get(name, b""), output
                 )
-                stream.heard_s = stream.led_s = partition.evicted.pop(name)
+                stream.heard_s = stream.led_s = (evicted if name in evicted else retired).pop(name)
                 await asyncio.sleep(0)
 
     async def _forget(self, number: int, as_of_s: float) -> None:
@@ -343,21 +358,29 @@ class Worker:
         self._processor.count(output.events)
         await self._deliver(output)
 
-    async def _delete_ended(self, number: int, as_of_s: float) -> None:
-        # Not before the commit has passed a stream's end: a replay would start it anew mid-signal.
-        partition = self._partitions[number]
-        names = [
-            name
-            for name, stream in partition.ended.items()
-            if as_of_s - stream.heard_s >= self._limits.idle_s
+    def _retire_if_idle(self, partition: Partition, stream: TrackedStream, as_of_s: float) -> None:
+        # Not before the commit has passed its end: without its checkpoint, a replay would start it
+        # anew mid-signal.
+        if (
+            as_of_s - stream.heard_s >= self._limits.idle_s
             and max(stream.offsets) <= partition.committed
-            and name not in partition.waiting
-            and partition.is_saved(name)
-        ]
-        if names:
+            and stream.name not in partition.waiting
+            and partition.is_saved(stream.name)
+        ):
+            partition.retired[stream.name] = partition.ended.pop(stream.name).heard_s
+            if not stream.next_wearing:  # It was erased, so it goes at once.
+                partition.retired[stream.name] = partition.sweep_due_s = -math.inf
+
+    async def _delete_retired(self, number: int, as_of_s: float) -> None:
+        """An id may count its wearings from 0 again once nothing of the earlier ones is stored."""
+        retired, limits = self._partitions[number].retired, self._limits
+        kept_s = 3600 * max(24 * limits.retention_days, limits.history_hours) + limits.idle_s
+        count = sum(as_of_s - heard_s >= kept_s for heard_s in retired.values())
+        count = min(max(count, len(retired) - _MOST_RETIRED), _MOST_DELETED)
+        if names := heapq.nsmallest(count, retired, key=retired.__getitem__):
             await self._backend.write_checkpoints([(number, name, None) for name in names])
         for name in names:
-            del partition.ended[name]
+            del retired[name]
 
     def _set_lag(self, lag_s: float) -> None:
         was_behind, self.lag_s = self.why_not_ready(), max(lag_s, 0.0)

@@ -22,7 +22,7 @@ class Rig:
         self.settings = Settings()
         self.metrics = Metrics()
         self.now_s = 0.0
-        self.events, self.replies = [], []
+        self.events, self.replies, self.placements = [], [], []
 
     async def restart(self):
         """Lose all that is in memory, and recover."""
@@ -35,13 +35,13 @@ class Rig:
             await self.worker.analyse(records)
         return self
 
-    async def send(self, *messages, waited_s=0):
-        await self.send_raw([(each.stream, encode(each)) for each in messages], waited_s)
+    async def send(self, *messages, waited_s=0, sender=NOBODY):
+        await self.send_raw([(each.stream, encode(each)) for each in messages], waited_s, sender)
 
-    async def send_raw(self, records, waited_s=0):
+    async def send_raw(self, records, waited_s=0, sender=NOBODY):
         received_t = time.time() - waited_s
         await self.worker.analyse(
-            self.journal.append((*each, received_t, NOBODY) for each in records)
+            self.journal.append((*each, received_t, sender) for each in records)
         )
 
     async def ask(self, request):
@@ -72,8 +72,8 @@ class Rig:
     def count(self, table):
         return self.database.select(f"SELECT count(*) FROM {table}")[0][0]
 
-    def metric(self, name):
-        return self.metrics.registry.get_sample_value(f"heartwire_{name}")
+    def metric(self, name, **labels):
+        return self.metrics.registry.get_sample_value(f"heartwire_{name}", labels)
 
     @property
     def reasons(self):
@@ -82,3 +82,4 @@ class Rig:
     def _collect(self, output):
         self.events += output.events
         self.replies += output.replies
+        self.placements += output.placements

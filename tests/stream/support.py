@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from heartwire.detectors.events import Alert, event_id
+from heartwire.detectors.events import Alert, event_id, wearing_id
 from heartwire.detectors.monitor import Monitor
 from heartwire.replay.simulator import LostContact, Pause, Sinus, simulate
 from heartwire.stream.events import End
@@ -77,21 +77,22 @@ def ended(messages):
     return [*messages, EndMessage(stream=messages[0].stream)]
 
 
-def direct_events(messages, settings=None):
-    monitor = Monitor(messages[0].stream, settings)
+def direct_events(messages, settings=None, wearing=0):
+    monitor = Monitor(messages[0].stream, settings, wearing=wearing)
     return [event for message in messages for event in apply(message, monitor)]
 
 
-def worker_events(messages):
+def worker_events(messages, wearing=0):
     """What a worker makes of one run of a stream: its monitor's events, and then any end."""
-    monitor = Monitor(messages[0].stream)
+    monitor = Monitor(messages[0].stream, wearing=wearing)
     events = [event for message in messages for event in apply(message, monitor)]
     return [*events, end_event(monitor)] if isinstance(messages[-1], EndMessage) else events
 
 
 def end_event(monitor):
-    stream, t = monitor.stream, monitor.end_t
-    return End(stream=stream, id=event_id(stream, "end", t), t=t, at=t, reason="the stream ended")
+    stream, t, wearing = monitor.stream, monitor.end_t, monitor.wearing
+    fields = {"id": event_id(wearing_id(stream, wearing), "end", t), "reason": "the stream ended"}
+    return End(stream=stream, t=t, at=t, wearing=wearing or msgspec.UNSET, **fields)
 
 
 def only_alerts(events):

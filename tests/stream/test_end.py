@@ -18,9 +18,10 @@ async def check_that_each_run_is_whole_before_its_end(service):
     runs = [ended(ecg_messages("a", 20, seed=seed)) for seed in range(2)]
     async with subscribe(service.url, types=TYPES) as events:
         await send_all(service, runs[0] + runs[1])
-        for run in runs:
+        for wearing, run in enumerate(runs):
             *received, end = await take_until(events, is_end)
-            assert received == [each for each in direct_events(run) if each.type in TYPES]
+            expected = direct_events(run, wearing=wearing)
+            assert received == [each for each in expected if each.type in TYPES]
             assert (end.t, end.reason) == (pytest.approx(T0 + 20, abs=0.01), "the stream ended")
 
 

@@ -61,11 +61,19 @@ async def test_no_data_is_raised_once_and_cleared_by_data(rig):
     assert (cleared.episode, cleared.state, cleared.t) == (raised.episode, "cleared", T0 + 40)
 
 
+async def test_a_wrong_stamp_does_not_make_a_silence_last_for_years(rig):
+    await rig.send(rr_message("a"))
+    await rig.pass_time(30)
+    await rig.send(rr_message("a", t=T0 + 3e8))
+    raised, cleared = (each for each in only_alerts(rig.events) if each.kind == "no_data")
+    assert cleared.t - raised.t == pytest.approx(30)
+
+
 async def test_each_silence_has_its_own_id_though_the_signal_stands_still(rig):
     await rig.send(rr_message("a"))
     for second in 20, 40, 60:
         await rig.pass_time(10)
-        await rig.send(RrMessage(stream="a", t=T0 + second, rr_ms=[]))
+        await rig.send(RrMessage(stream="a", t=T0 + second, rr_ms=[], contact=False))
     assert len({each.id for each in only_alerts(rig.events) if each.kind == "no_data"}) == 6
 
 
@@ -75,6 +83,8 @@ async def test_an_ended_stream_is_not_missed_and_in_time_leaves_no_trace(rig):
     await rig.restart()
     await rig.pass_time(50)
     assert (rig.take_steps(), rig.reasons) == ([], [])
+    assert max(len(data) for _, data in rig.journal.checkpoints()) < 600
+    await rig.pass_time(rig.limits.retention_days * 86_400)
     assert (rig.count("checkpoints"), rig.count("journal")) == (0, 0)
 
 
@@ -115,7 +125,7 @@ async def test_a_crash_after_any_message_repeats_only_alerts_and_loses_nothing(r
         await rig.pass_time(5)
         await rig.restart()
     assert rig.once_each("a") == worker_events(long)
-    assert rig.once_each("b") == worker_events(runs[0]) + worker_events(runs[1])
+    assert rig.once_each("b") == worker_events(runs[0]) + worker_events(runs[1], wearing=1)
     beats = [each.id for each in rig.events if each.type == "beat"]
     assert len(beats) == len(set(beats))
 
