@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 import msgspec
@@ -28,14 +29,15 @@ from heartwire.replay.simulator import (
 )
 from heartwire.replay.sources import Source
 from heartwire.replay.sources.simulated import SimulatedEcg, SimulatedStrap, simulated_signals
-from heartwire.stream.messages import EcgMessage, SignalMessage, apply
+from heartwire.stream.messages import EcgMessage, SignalMessage, apply, as_backlog
 
 NOTICE = "Synthetic data: every wearer here is simulated."
 PAST_S = 3 * 3600.0
 
 _ECG_HZ = {f"bed-{n}": 360 if n == 3 else 250 for n in range(1, 7)} | {"patch-7": 130}
 _REPEAT_S = 150.0
-
+_OUT_OF_RANGE_S = 16.0, 42.0
+_BUFFERED_PER_LIVE = 5
 
 _PAST_ENDS_S = 15.0  # Before the live signal, as when a patch is changed.
 _FIRST_WITH_A_PAST = ("bed-3", "bed-4")  # The likeliest to be opened.
@@ -46,6 +48,8 @@ _MINUTE_S = 60.0
 def ward_feeds(*, start_t: float, duration_s: float = math.inf) -> list[Feed]:
     """Return a feed for each wearer. All that they have to show starts within a minute."""
     feeds = [make_feed(each, each.name, start_t=start_t) for each in _recordings()]
+    roaming = SimulatedEcg("patch-11", _wearer(11, VentricularTachycardia(24, 7)), 130)
+    feeds.append(Feed(roaming.name, _roam(make_feed(roaming, roaming.name, start_t=start_t).cues)))
     return [
         Feed(stream, _sense_contact(itertools.takewhile(lambda cue: cue.due_s <= duration_s, cues)))
         for stream, cues in feeds
@@ -124,6 +128,19 @@ def _single_signals(*wearers: Wearer) -> list[Source]:
 
 def _wearer(seed: int, *script: Episode) -> Wearer:
     return Wearer(seed=seed, script=script, repeat_s=_REPEAT_S)
+
+
+def _roam(cues: Iterable[Cue]) -> Iterator[Cue]:
+    """Buffer what is due while out of range, and then send it beside the live signal."""
+    buffer: deque[SignalMessage] = deque()
+    for due_s, message in cues:
+        assert isinstance(message, SignalMessage)
+        if _OUT_OF_RANGE_S[0] < due_s % _REPEAT_S <= _OUT_OF_RANGE_S[1]:
+            buffer.append(message)
+            continue
+        yield Cue(due_s, message)
+        for _ in range(min(len(buffer), _BUFFERED_PER_LIVE)):
+            yield Cue(due_s, as_backlog(buffer.popleft()))
 
 
 def _sense_contact(cues: Iterable[Cue]) -> Iterator[Cue]:

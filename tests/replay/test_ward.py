@@ -26,7 +26,10 @@ def test_the_detectors_raise_the_scripted_alerts_and_no_others(first_minute):
         ("bed-6", "bradycardia"),
         ("patch-7", "signal_lost"),
         ("strap-8", "tachycardia"),
+        ("patch-11", "signal_lost"),
+        ("patch-11", "vt"),
     ]
+    assert {(alert.stream, alert.kind) for alert in alerts if alert.late} == {("patch-11", "vt")}
 
 
 def test_the_rhythms_are_recognised(first_minute):
@@ -35,7 +38,9 @@ def test_the_rhythms_are_recognised(first_minute):
 
 
 def test_one_electrode_works_loose_and_then_comes_off(first_minute):
-    changes = [e for e in first_minute if e.type == "quality" and e.stream != "wrist-10"]
+    changes = [
+        e for e in first_minute if e.type == "quality" and e.stream not in ("wrist-10", "patch-11")
+    ]
     poor, lost = [change for change in changes if change.state in ("poor", "lost")]
     assert (poor.stream, poor.state) == ("patch-7", "poor")
     assert (lost.stream, round(lost.t)) == ("patch-7", 30)

@@ -8,13 +8,14 @@ import secrets
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
+from msgspec.structs import replace
 from playwright.async_api import expect
 
 from heartwire import AlertKind, FindingKind, Settings, Stage
 from heartwire.replay.simulator import Bigeminy, Sinus, StShift
 from heartwire.stream.client import subscribe
 from heartwire.stream.config import Token, WebSettings
-from heartwire.stream.messages import EndMessage, ecg_message
+from heartwire.stream.messages import EndMessage, as_backlog, ecg_message
 from heartwire.stream.service import run_service
 from tests.stream.browser import PATIENT, expect_drawn, open_dashboard
 from tests.stream.support import (
@@ -106,6 +107,28 @@ async def test_the_signals_of_a_stream_are_stacked_and_a_lost_lead_is_named(page
             for colour in ("trace", "second"):
                 await expect_drawn(strip, colour)
             assert (await strip.bounding_box())["height"] == 120 + 3 * 72
+
+
+async def test_a_backlog_shows_as_late_alerts_and_never_as_the_present(page):
+    live = ecg_messages("patch", 600, script=[Sinus(0, 600, bpm=150)])
+    old = ecg_messages("patch", 600, script=[Sinus(0, 600, bpm=180)])
+    old = [as_backlog(replace(each, t=each.t - 3600)) for each in old]
+    async with run_service(port=0, limits=PATIENT) as service:
+        await send_all(service, live[:40])
+        await open_dashboard(page, service, "#/stream?id=patch")
+        async with playing(service, live[40:]), playing(service, old):
+            standings = page.locator("#stream-alerts .standing")
+            await expect(standings).to_have_text(["active", "active · raised late"], timeout=60_000)
+            for _ in range(5):
+                await expect(page.locator("#monitor .bpm")).to_have_text(re.compile(r"^1[45]\d$"))
+                assert not re.match(r"1[78]", await page.locator("#monitor .bpm").inner_text())
+                await asyncio.sleep(0.13)
+            await service.send(old[0])
+            await expect(page.locator("#faults")).to_contain_text("Input left out")
+            await expect(page.locator("#faults")).to_contain_text("repeat signal")
+        await service.send(as_backlog(EndMessage(stream="patch")))
+        await expect(standings).to_have_text(["active", re.compile("over after .* raised late")])
+        await expect(page.locator("#monitor .status")).not_to_have_text("Ended")
 
 
 async def test_an_alert_stays_text_and_its_acknowledgement_reaches_a_second_tab(page, service):

@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 
 from heartwire.detectors.catalogue import BEAT_TITLES, RHYTHM_TITLES, catalogue
 from heartwire.detectors.events import Priority
-from heartwire.detectors.kinds import ALERT_KINDS, STAGE_FAULT
+from heartwire.detectors.kinds import ALERT_KINDS, LEFT_OUT, STAGE_FAULT
 from heartwire.detectors.profiles import PROFILES
 from heartwire.detectors.settings import Settings
 from heartwire.stream.limits import Limits
@@ -56,6 +56,7 @@ def _module(settings: Settings, limits: Limits) -> str:
         "PROFILES": list(PROFILES),
         "PRIORITIES": get_args(Priority),
         "STAGE_FAULT": STAGE_FAULT.name,
+        "LEFT_OUT": LEFT_OUT.name,
         "LATE_S": limits.late_s,
     }
     return "".join(f"export const {name} = {json.dumps(x)};\n" for name, x in exports.items())

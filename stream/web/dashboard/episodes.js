@@ -15,7 +15,7 @@ export function fromEvents(events) {
   return first ? events.reduce(fold, begun(first)) : null;
 }
 
-function begun({ episode: id, stream, kind, priority, reason, t, late, cursor }) {
+function begun({ episode: id, stream, kind, priority, reason, t, late, wearing, cursor }) {
   return {
     id,
     stream,
@@ -23,6 +23,7 @@ function begun({ episode: id, stream, kind, priority, reason, t, late, cursor })
     priority,
     reason,
     late,
+    wearing,
     cursor,
     onsetT: t,
     endT: null,
@@ -50,8 +51,14 @@ export function fold(episode, event) {
   return episode;
 }
 
+/** The live signal has one episode of a kind at a time, so another was left open by a crash. */
+const displaces = (alert, other) =>
+  ["stream", "kind", "wearing"].every((name) => alert[name] === other[name]) &&
+  !alert.background &&
+  !other.background &&
+  other.onsetT <= alert.t;
+
 export class Episodes {
-  // By stream and kind, so that a new episode displaces one that a crashed worker left open.
   #active = new Map();
   #past = new Map();
   #sorted = null;
@@ -79,7 +86,7 @@ export class Episodes {
     if (type === "alert") this.#takeAlert(event);
     else if (type === "erasure") [this.#active, this.#past].forEach((each) => forget(each, stream));
     else if (type === "acknowledgement") {
-      const episode = this.#past.get(id) ?? this.activeOf(stream).find((each) => each.id === id);
+      const episode = this.#active.get(id) ?? this.#past.get(id);
       if (episode) fold(episode, event);
     }
     this.#sorted = null;
@@ -92,23 +99,24 @@ export class Episodes {
   }
 
   #takeAlert(alert) {
-    const key = `${alert.kind},${alert.stream}`;
-    let episode = this.#active.get(key);
-    if (episode?.id !== alert.episode) {
-      if (alert.state === "cleared") return;
-      if (episode) this.#retire(episode);
+    let episode = this.#active.get(alert.episode);
+    if (!episode && alert.state === "cleared") {
+      // Late signal can show that an episode lasted longer.
+      if (this.#past.has(alert.episode)) fold(this.#past.get(alert.episode), alert);
+      return;
+    }
+    if (!episode) {
+      for (const other of this.#active.values()) if (displaces(alert, other)) this.#retire(other);
       episode = { ...begun(alert), isActive: true };
-      this.#active.set(key, episode);
+      this.#active.set(episode.id, episode);
     }
-    fold(episode, alert);
-    if (alert.state === "cleared") {
-      this.#active.delete(key);
-      this.#retire(episode);
-    }
+    Object.assign(fold(episode, alert), { background: alert.background });
+    if (alert.state === "cleared") this.#retire(episode);
   }
 
   #retire(episode) {
     episode.isActive = false;
+    this.#active.delete(episode.id);
     this.#past.set(episode.id, episode);
     if (this.#past.size > KEPT_PAST) this.#past.delete(this.#past.keys().next().value);
   }

@@ -87,7 +87,7 @@ export class Station {
   #take(event, arrivedS) {
     if (event.type === "heartbeat") this.#takeHeartbeat(event);
     else if ("cursor" in event) this.#takeStored(event);
-    else if (event.type !== "end" || this.streams.has(event.stream)) {
+    else if ((event.type !== "end" && !event.background) || this.streams.has(event.stream)) {
       this.#streamNamed(event.stream).take(event, arrivedS);
     }
   }

@@ -1,6 +1,6 @@
 // The present state of one stream.
 
-import { LATE_S, STAGE_FAULT } from "./catalogue.js";
+import { LATE_S, LEFT_OUT, STAGE_FAULT } from "./catalogue.js";
 import { nowS } from "./connection.js";
 import { spelledOut } from "./words.js";
 
@@ -58,6 +58,8 @@ export class Stream {
   }
 
   take(event, arrivedS) {
+    if (event.kind === LEFT_OUT) this.faults.set(LEFT_OUT, event);
+    if (event.kind === LEFT_OUT || event.background) return;
     if (event.type === "end") {
       this.#forgetPresence();
       this.#hasEnded = true;
@@ -79,7 +81,7 @@ export class Stream {
 
   /** These come by another connection, and some from the past, so they are no sign of life. */
   takeTimed(event, arrivedS) {
-    if (this.#hasEnded) return;
+    if (this.#hasEnded || event.background) return;
     this.firstT = Math.min(this.firstT, event.t);
     if (event.type === "rhythm") this.#rhythm = event;
     else if ("hr_bpm" in event.values) this.#takeRate(event, arrivedS);

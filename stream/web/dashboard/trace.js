@@ -44,8 +44,13 @@ export class Trace {
   }
 
   take(event, arrivedS) {
+    if (event.background) return;
     if (event.type === (this.main?.kind ?? "beat")) {
-      if (event.t < this.#lastTimedT - (this.#hasEnded ? 0 : CLOCK_RESET_S)) this.#restart();
+      if (event.t < this.#lastTimedT - (this.#hasEnded ? 0 : CLOCK_RESET_S)) {
+        // Old samples are a backlog, unless the newer ones have stopped.
+        if ("fs" in event && !this.#hasEnded && arrivedS - this.#ledS < STOPPED_S) return;
+        this.#restart();
+      }
       this.#lastTimedT = event.t;
     }
     if ("fs" in event) this.#takeSamples(event, arrivedS);

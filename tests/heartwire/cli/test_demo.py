@@ -12,5 +12,5 @@ async def test_a_browser_shows_the_ward_and_that_it_is_synthetic(page):
     async with running("demo", "--port", 0) as demo:
         await page.goto(await url_of(demo))
         await expect(page.locator("#notice")).to_contain_text("Synthetic data")
-        await expect(page.locator(".tile")).to_have_count(10)
+        await expect(page.locator(".tile")).to_have_count(11)
     assert demo.returncode == 0
