@@ -26,7 +26,8 @@ class Plugin(NamedTuple):
 
     def call(self, function: Callable[..., _T], *arguments: Any) -> _T:
         """Call its code. Under a watch, this may raise `HangError`."""
-        return _watches[-1](self, function, arguments) if _watches else function(*arguments)  # type: ignore[no-any-return]
+        result: _T = _watches[-1](self, function, arguments) if _watches else function(*arguments)
+        return result
 
 
 Watch = Callable[[Plugin, Callable[..., Any], tuple[Any, ...]], Any]

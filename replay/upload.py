@@ -2,14 +2,14 @@
 
 import asyncio
 import contextlib
-import itertools
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import cast
 
 from heartwire.detectors.errors import HeartwireError
 from heartwire.replay.feed import Cue, make_feed
-from heartwire.replay.player import Send, read_off_loop
-from heartwire.replay.sources import RrRecording, Source, SourceError
+from heartwire.replay.player import read_off_loop
+from heartwire.replay.sources import RrRecording, Source
+from heartwire.stream.client import Publisher
 from heartwire.stream.messages import EndMessage, RrMessage, SignalMessage, as_backlog
 
 _MESSAGE_S = 10.0
@@ -20,11 +20,10 @@ _FAREWELL_TIMEOUT_S = 2.0
 async def send_backlog(
     recordings: Sequence[tuple[float, Source]],
     stream: str,
-    send: Send,
-    flush: Callable[[], Awaitable[None]],
+    publisher: Publisher,
     on_progress: Callable[[float], None],
 ) -> None:
-    """Send each recording from the time that comes with it, and return once all is taken.
+    """Send each recording from the time that comes with it, and return once all is analysed.
 
     Args:
         on_progress: Is told the share that has been sent.
@@ -33,31 +32,27 @@ async def send_backlog(
         InputError: If a recording cannot be read, or the monitor refuses it.
         TransportError: If the monitor is lost.
     """
-    end = as_backlog(EndMessage(stream=stream))
     total_s, done_s = sum(each.duration_s for _, each in recordings) or 1.0, 0.0
     try:
         for start_t, recording in sorted(recordings, key=lambda each: each[0]):
             async for due_s, message in read_off_loop(_cues(recording, stream, start_t)):
-                await send(as_backlog(cast(SignalMessage, message)))
+                await publisher.send(as_backlog(cast(SignalMessage, message)))
                 on_progress((done_s + due_s) / total_s)
             done_s += recording.duration_s
     except (HeartwireError, asyncio.CancelledError):
         # What has been sent is analysed to its end, and its episodes are closed.
         with contextlib.suppress(HeartwireError, TimeoutError):
             async with asyncio.timeout(_FAREWELL_TIMEOUT_S):
-                await send(end)
+                await publisher.send(as_backlog(EndMessage(stream=stream)))
         raise
-    await send(end)
-    await flush()
+    await publisher.end_backlog(stream)
 
 
 def _cues(recording: Source, stream: str, start_t: float) -> Iterator[Cue]:
     if not isinstance(recording, RrRecording):
         yield from make_feed(recording, stream, start_t=start_t, message_s=_MESSAGE_S).cues
         return
-    if (first_piece := next(pieces := recording.pieces(), None)) is None:
-        raise SourceError(f"{recording.name} has no intervals")
-    for time_s, intervals in itertools.chain([first_piece], pieces):
+    for time_s, intervals in recording.pieces():
         for first in range(0, len(intervals), _INTERVALS_A_MESSAGE):
             rr_ms = intervals[first : first + _INTERVALS_A_MESSAGE].tolist()
             message = RrMessage(stream=stream, t=start_t + time_s, rr_ms=rr_ms)

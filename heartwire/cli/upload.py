@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated
@@ -49,6 +51,8 @@ def upload(
 
     The token comes from HEARTWIRE_TOKEN.
     """
+    from heartwire.detectors.intake.delivery import REASONS
+    from heartwire.replay.sources import RrRecording
     from heartwire.replay.upload import send_backlog
     from heartwire.stream.client import Publisher
     from heartwire.stream.messages import check_stream_id
@@ -66,19 +70,27 @@ def upload(
     for t, each in recordings:
         tell(f"Uploading {each.name} to {stream}: {duration(each.duration_s)} from {_moment(t)}")
 
-    async def main() -> bool:
+    async def main() -> Counter[str]:
         async with Publisher(to) as publisher:
-            await send_backlog(recordings, stream, publisher.send, publisher.flush, _progress())
-        return True
+            await send_backlog(recordings, stream, publisher, _progress())
+        return publisher.left_out[stream]
 
+    # The totals follow, so the publisher need not tell of what is left out as it goes.
+    logging.getLogger(Publisher.__module__).addFilter(
+        lambda x: not x.getMessage().startswith(f"{stream}: ")
+    )
     try:
-        is_done = run(main())
+        left_out = run(main())
     finally:
         show_progress("Uploading", None)
-    if not is_done:
+    if left_out is None:
         tell("Stopped. The same command sends the rest.")
         raise typer.Exit(130)
-    tell("Uploaded.")
+    values = "intervals" if all(isinstance(x, RrRecording) for x in opened) else "samples"
+    words = {str(reason): text for reason, text in REASONS.items()}
+    for reason, count in left_out.items():
+        tell(f"Left out {count:,} {values}: {words.get(reason, reason)}.")
+    tell("The rest has been analysed." if left_out else "All of it has been analysed.")
 
 
 def _start_of(recording: Source, given_t: float | None) -> float:

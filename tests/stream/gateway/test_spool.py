@@ -2,20 +2,25 @@
 
 import asyncio
 import contextlib
+import functools
 import sqlite3
 import stat
 import time
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from heartwire import Publisher, subscribe
 from heartwire.detectors.errors import InputError
 from heartwire.stream.errors import ServiceError, TransportError
 from heartwire.stream.gateway.forwarder import Forwarder
 from heartwire.stream.gateway.spool import Spool
 from heartwire.stream.messages import EndMessage, as_backlog, ecg_message, encode
+from heartwire.stream.service import run_service
 from heartwire.stream.tasks import cancel
-from tests.stream.support import T0, eventually, rr_message
+from tests.faults.processes import free_port
+from tests.stream.support import T0, eventually, metric_reaches, rr_message, take_until
 
 BEATS = [rr_message("a", [1000], t=T0 + second) for second in range(1600)]
 END = EndMessage(stream="a")
@@ -105,6 +110,48 @@ async def test_after_a_long_outage_live_signal_goes_first_and_nothing_is_lost(ga
         await until(lambda: as_backlog(END) in line.taken)
         assert send.spool.count() == 0
     assert line.taken == [*BEATS[1469:1510], *map(as_backlog, [*BEATS[:1469], END])]
+
+
+async def test_a_real_monitor_finds_what_happened_while_it_was_down(path, tmp_path, monkeypatch):
+    rr_ms = [800] * 900 + [400] * 100 + [800] * 1000
+    starts_t = time.time() - 1560 + np.cumsum([0, *rr_ms[:-1]]) / 1000
+    clock = SimpleNamespace(time=lambda: 0)
+    monkeypatch.setattr("heartwire.stream.gateway.forwarder.time", clock)
+    serve = functools.partial(run_service, port=free_port(), data_dir=tmp_path / "data")
+    url, inbox = f"http://127.0.0.1:{serve.keywords['port']}", asyncio.Queue()
+
+    @contextlib.asynccontextmanager
+    async def connect():
+        async with Publisher(url, reconnect_s=0) as publisher:
+            yield publisher.send, publisher.flush
+
+    async def produce(send):
+        while True:
+            number = await inbox.get()
+            clock.time = lambda t=starts_t[number]: t
+            await send(rr_message("a", [rr_ms[number]], t=float(starts_t[number])))
+            inbox.task_done()
+
+    async def beat(numbers):
+        for number in numbers:
+            inbox.put_nowait(number)
+        await inbox.join()
+
+    with contextlib.closing(Spool(path, 10**9)) as spool:
+        async with serve() as service:
+            task = asyncio.create_task(Forwarder(connect, spool, retry_s=0.05).run(produce))
+            await beat(range(20))
+            await metric_reaches(service, "heartwire_messages_total", 20)
+        await beat(range(20, 2000))
+        async with serve() as service, subscribe(url, types=["alert"], after=0) as alerts:
+            events = await take_until(
+                alerts, lambda x: (x.kind, x.state) == ("tachycardia", "cleared")
+            )
+            await until(lambda: not spool.count())
+            await cancel(task)
+    raised, cleared = (each for each in events if each.kind == "tachycardia")
+    assert (raised.late, raised.background) == (True, True)
+    assert starts_t[900] <= raised.t < cleared.t < starts_t[1030]
 
 
 async def test_a_short_outage_leaves_no_seam(gateway, line):
