@@ -5,7 +5,9 @@ from datetime import UTC, datetime
 import pytest
 
 from heartwire import Publisher, Reviewer, subscribe
+from heartwire.replay.analysis import Analysis
 from heartwire.replay.simulator import Sinus, simulate
+from heartwire.replay.sources import open_source
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import ecg_message
 from heartwire.stream.service import run_service
@@ -60,7 +62,11 @@ async def test_a_backlog_leaves_the_live_wearer_alone(service, record, simulatio
     now, past = ([x for x in events if (x.t > T0 - 1) == is_now] for is_now in (True, False))
     assert "end" not in {each.type for each in events}
     assert [(x.kind, x.state) for x in only_alerts(now)] == [("tachycardia", "raised")]
-    assert {(x.kind, x.late) for x in only_alerts(past)} == {("tachycardia", True), ("pause", True)}
+    analysed = only_alerts(Analysis(open_source(record, rr=bool(reading))).events())
+    assert [(x.kind, x.state, x.late) for x in only_alerts(past)] == [
+        (x.kind, x.state, True) for x in analysed
+    ]
+    assert "pause" in {each.kind for each in analysed}
     beats_s = [each.t - HOUR_AGO for each in past if each.type == "beat"]
     assert beats_s == pytest.approx(list(simulation.beat_times_s), abs=0.05)
 

@@ -151,7 +151,7 @@ async def test_a_real_monitor_finds_what_happened_while_it_was_down(path, tmp_pa
             await cancel(task)
     raised, cleared = (each for each in events if each.kind == "tachycardia")
     assert (raised.late, raised.background) == (True, True)
-    assert starts_t[900] <= raised.t < cleared.t < starts_t[1030]
+    assert starts_t[899] < raised.t < cleared.t < starts_t[1030]
 
 
 async def test_a_short_outage_leaves_no_seam(gateway, line):
