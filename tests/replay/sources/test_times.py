@@ -7,6 +7,7 @@ import edfio
 import numpy as np
 import pytest
 
+from heartwire.replay.analysis import Analysis
 from heartwire.replay.sources.signal_set import cut_in_step
 from tests import binary_files as binary
 from tests import export_files as files
@@ -224,3 +225,10 @@ def test_the_date_shows_a_gap_that_the_devices_own_clock_hides(open_file, own_cl
     rows = map("{},{},{},{}".format, range(999), ENDS_S, moments, rr_ms())
     recording = open_file(lines([",elapsed,time,rr"], rows))
     assert recording.duration_s == pytest.approx(14 * HOUR_S + ENDS_S[-1])
+
+
+@pytest.mark.parametrize("pause_ms", [10_500, 15_000])
+def test_the_monitor_hears_a_long_interval(open_file, pause_ms):
+    *_, summary = Analysis(open_file(lines([], np.insert(rr_ms(), 60, pause_ms)))).events()
+    assert summary.alerts.keys() & {"pause", "asystole"}
+    assert summary.duration_s == pytest.approx(ENDS_S[-1] + pause_ms / 1000)
