@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 import numpy as np
 
-from heartwire.detectors.events import Event
+from heartwire.detectors.intake.delivery import Delivery
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.replay.feed import Cue, Feed, make_feed
@@ -29,7 +29,8 @@ from heartwire.replay.simulator import (
 )
 from heartwire.replay.sources import Source
 from heartwire.replay.sources.simulated import SimulatedEcg, SimulatedStrap, simulated_signals
-from heartwire.stream.messages import EcgMessage, SignalMessage, apply, as_backlog
+from heartwire.stream.backend import Output
+from heartwire.stream.messages import EcgMessage, SignalMessage, apply, as_backlog, encode, ref_of
 
 NOTICE = "Synthetic data: every wearer here is simulated."
 PAST_S = 3 * 3600.0
@@ -58,8 +59,8 @@ def ward_feeds(*, start_t: float, duration_s: float = math.inf) -> list[Feed]:
 
 def ward_past(
     settings: Settings, *, until_t: float, duration_s: float = PAST_S
-) -> Iterator[tuple[SignalMessage | None, list[Event]]]:
-    """Yield the wearers' earlier hours: each message, and the events that a monitor makes of it."""
+) -> Iterator[tuple[SignalMessage | None, Output]]:
+    """Yield the wearers' earlier hours: each message, and what a monitor makes of it."""
     start_t = until_t - duration_s - _PAST_ENDS_S
     for recording in sorted(_earlier_recordings(), key=lambda x: x.name not in _FIRST_WITH_A_PAST):
         monitor = Monitor(stream := recording.name, settings)
@@ -68,8 +69,10 @@ def ward_past(
             itertools.takewhile(lambda x: x.due_s <= duration_s, cues)
         ):
             assert isinstance(message, SignalMessage)
-            yield message, apply(message, monitor)
-        yield None, monitor.flush()
+            events = apply(message, monitor, delivery := Delivery(ref_of(encode(message))))
+            yield message, Output(events, placements=delivery.placements)
+        events = monitor.flush(delivery=(delivery := Delivery()))
+        yield None, Output(events, placements=delivery.placements)
 
 
 def _earlier_recordings() -> list[Source]:

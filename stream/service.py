@@ -4,14 +4,13 @@ import asyncio
 import contextlib
 import functools
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args
 
 from heartwire.detectors import compiling
 from heartwire.detectors.catalogue import catalogue
 from heartwire.detectors.errors import InputError
-from heartwire.detectors.events import Event
 from heartwire.detectors.settings import Settings
 from heartwire.stream.admission import check_message
 from heartwire.stream.backend import Output, Sender, WorkerBackend
@@ -71,9 +70,7 @@ class Service:
         check_message(message)
         await self._unless_crashed(self._send(message))
 
-    async def remember(
-        self, message: SignalMessage | None, output: Output | Iterable[Event]
-    ) -> None:
+    async def remember(self, message: SignalMessage | None, output: Output) -> None:
         """Store signal from before the service began, with its output. Nobody is alerted."""
         assert self._hub and self._hub.history, "this needs a data folder"
         await self._hub.history.room()

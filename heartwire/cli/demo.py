@@ -34,8 +34,8 @@ def demo(
     settings = Settings(profile=profile or "ward")
 
     async def make_past(service: Service, until_t: float) -> None:
-        for message, events in ward_past(settings, until_t=until_t):
-            await service.remember(message, events)
+        for message, output in ward_past(settings, until_t=until_t):
+            await service.remember(message, output)
         await service.wait()
 
     async def main(data_dir: Path) -> None:

@@ -2,19 +2,14 @@
 
 import tempfile
 import zipfile
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from heartwire.cli.options import TIMES, parse_time
 from heartwire.cli.terminal import tell
 from heartwire.detectors.errors import InputError
-
-_TIMES = (
-    "Seconds on the stream's clock, or a date and time such as 2025-01-15T03:20, "
-    "which is local unless it names a zone."
-)
 
 
 def export(
@@ -22,10 +17,19 @@ def export(
     stream: Annotated[str, typer.Option(metavar="ID", help="The stream.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
     since: Annotated[
-        str | None, typer.Option(metavar="T", show_default="the oldest stored", help=_TIMES)
+        str | None, typer.Option(metavar="T", show_default="the oldest stored", help=TIMES)
     ] = None,
     until: Annotated[
         str | None, typer.Option(metavar="T", show_default="the newest", help="Like --since.")
+    ] = None,
+    wearing: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="N",
+            show_default="the latest with anything in the span",
+            help="Which use of the id, if it has been used again or by two devices.",
+        ),
     ] = None,
 ) -> None:
     """Save a stream's history as a WFDB record, with its annotations and a report.
@@ -36,12 +40,14 @@ def export(
     from heartwire.stream.errors import TransportError
     from heartwire.stream.tasks import run
 
-    since_t, until_t = _time("--since", since), _time("--until", until)
+    since_t, until_t = parse_time("--since", since), parse_time("--until", until)
 
     async def download(archive: Path) -> str:
         with archive.open("wb") as file:
             async with Reviewer(url) as reviewer:
-                return await reviewer.export(stream, file, since=since_t, until=until_t)
+                return await reviewer.export(
+                    stream, file, since=since_t, until=until_t, wearing=wearing
+                )
 
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -57,18 +63,3 @@ def export(
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror}") from None
     tell(f"The record is {out / name}, and its report is {out / name}.html")
-
-
-def _time(option: str, text: str | None) -> float | None:
-    if text is None:
-        return None
-    try:
-        return float(text)
-    except ValueError:
-        pass
-    try:
-        return datetime.fromisoformat(text).timestamp()
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"{option} takes seconds, or a date and time such as 2025-01-15T03:20, not {text!r}"
-        ) from None

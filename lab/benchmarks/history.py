@@ -14,6 +14,7 @@ import numpy as np
 from websockets.asyncio.client import connect
 
 from heartwire.detectors.events import Alert
+from heartwire.detectors.intake.delivery import Delivery
 from heartwire.detectors.monitor import Monitor
 from heartwire.lab.benchmarks.capacity import search
 from heartwire.lab.benchmarks.load import make_message
@@ -24,12 +25,13 @@ from heartwire.lab.benchmarks.signals import CHUNKS_PER_S, Signals, load_signals
 from heartwire.lab.benchmarks.trial import Span
 from heartwire.lab.report import Row, Table
 from heartwire.stream import database
+from heartwire.stream.backend import Output
 from heartwire.stream.history import archive
 from heartwire.stream.history.keeper import Keeper
 from heartwire.stream.history.orders import Arrivals, Commit, Open
 from heartwire.stream.history.recorder import COMMIT_INTERVAL_S
 from heartwire.stream.limits import Limits
-from heartwire.stream.messages import apply, encode
+from heartwire.stream.messages import apply, encode, ref_of
 from heartwire.stream.service import run_service
 from heartwire.stream.store import AlertStore
 from heartwire.stream.web.past import QUERIES_PER_S
@@ -73,10 +75,14 @@ def _record(folder: Path, signals: Signals, duration_s: int) -> list[Alert]:
         for first in range(0, duration_s * CHUNKS_PER_S, chunks_per_commit):
             chunks = range(first, first + chunks_per_commit)
             messages = [make_message(ecg_uv, 0, chunk, _START_T) for chunk in chunks]
-            events = [event for message in messages for event in apply(message, monitor)]
-            alerts += (event for event in events if isinstance(event, Alert))
-            encoded = [msgspec.json.encode(x) for x in events if not isinstance(x, Alert)]
-            keeper.take(Arrivals(stream, [*map(encode, messages)], encoded))
+            inputs, output = [*map(encode, messages)], Output()
+            for message, data in zip(messages, inputs, strict=True):
+                output.events += apply(message, monitor, delivery := Delivery(ref_of(data)))
+                output.placements += delivery.placements
+            alerts += (event for event in output.events if isinstance(event, Alert))
+            kept = (event for event in output.events if not isinstance(event, Alert))
+            encoded = [*map(msgspec.json.encode, [*output.placements_by_stream(), *kept])]
+            keeper.take(Arrivals(stream, inputs, encoded))
             if first % (_SEAL_EVERY_S * CHUNKS_PER_S) == 0:
                 keeper.commit(Commit([], seal=stream))
         keeper.commit(Commit([], seal=stream))
@@ -100,13 +106,13 @@ def _copy(folder: Path, alerts: list[Alert], streams: int) -> None:
     """Give other streams the same day, with their blocks in turn, as they would have come."""
     first, names = stream_name(0), [stream_name(number) for number in range(1, streams)]
     with contextlib.closing(archive.Archive(folder)) as opened:
+        with opened.db as db:
+            query = "INSERT INTO streams (stream, wearing) VALUES (?, 0)"
+            keys = [db.execute(query, [name]).lastrowid for name in names]
         for row in opened.db.execute("SELECT * FROM blocks ORDER BY number").fetchall():
             with opened.db as db:
-                copies = [(name, *row[1:]) for name in names]
-                db.executemany("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)", copies)
-        with opened.db as db:
-            query = "INSERT INTO streams (stream, latest_t) SELECT ?, max(latest_t) FROM streams"
-            db.executemany(query, [(name,) for name in names])
+                copies = [(key, *row[1:]) for key in keys]
+                db.executemany("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?)", copies)
     with contextlib.closing(database.Database(folder)) as owned:
         store = AlertStore(owned)
         for name in names:

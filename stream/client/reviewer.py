@@ -116,15 +116,23 @@ class Reviewer:
         await self._ask(EraseRequest(stream=stream))
 
     async def export(
-        self, stream: str, file: BinaryIO, *, since: float | None = None, until: float | None = None
+        self,
+        stream: str,
+        file: BinaryIO,
+        *,
+        since: float | None = None,
+        until: float | None = None,
+        wearing: int | None = None,
     ) -> str:
         """Write a zip of a stream's history to ``file``, and return the name of the record in it.
 
         It holds a WFDB record with its annotations, and a report. The times are on the stream's
-        own clock, and by default span all that is stored.
+        own clock, and by default span all that is stored. A record is of one ``wearing``: by
+        default the present one, or with a span the latest that has anything in it.
         """
         since, until = (None if t is None else float(t) for t in (since, until))
-        answer = await self._ask(ExportRequest(stream=stream, since=since, until=until), file)
+        request = ExportRequest(stream=stream, since=since, until=until, wearing=wearing)
+        answer = await self._ask(request, file)
         return str(answer["name"])
 
     async def _ask(self, request: Request | ExportRequest, file: BinaryIO | None = None) -> Any:

@@ -1,58 +1,65 @@
-"""The history file: its schema, and what can be read from it."""
+"""The history file: its schema, and which streams and wearings it holds."""
 
+import math
 import sqlite3
-from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from heartwire.detectors.errors import InputError
-from heartwire.stream.history.blocks import EVENTS, block_of
-from heartwire.stream.history.event_blocks import Kept, StoredEvents
-from heartwire.stream.history.sample_blocks import Piece, SampleBlock, joined
+from heartwire.stream.history.blocks import KEY
+from heartwire.stream.history.wearing import Wearing
+from heartwire.stream.sqlite_files import make_private
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "history.sqlite3"
 
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
+# SQLite leaves copies of the rows that it moves between pages, and wiping a large file of them
+# takes minutes. So only `streams` has the ids: it is small, and an erasure writes it anew at once.
+_TABLES = """
 CREATE TABLE streams (
-    stream        TEXT PRIMARY KEY,
-    latest_t      REAL,                       -- Of the event that came last.
-    ended         INTEGER NOT NULL DEFAULT 0,
-    message_count INTEGER NOT NULL DEFAULT 0,
-    staged_bytes  INTEGER NOT NULL DEFAULT 0,
-    due_t         REAL                        -- When to seal what is staged.
-) WITHOUT ROWID;
+    key          INTEGER PRIMARY KEY,
+    stream       TEXT NOT NULL UNIQUE,
+    wearing      INTEGER,                     -- The present one.
+    latest_t     REAL,                        -- Of its event that came last.
+    is_live      INTEGER NOT NULL DEFAULT 0,  -- That event was neither an end nor background.
+    ended        INTEGER NOT NULL DEFAULT 0,
+    staged_bytes INTEGER NOT NULL DEFAULT 0,
+    due_t        REAL                         -- When to seal what is staged.
+);
 
--- Messages and events as they came, for the minutes until they are sealed into blocks.
-CREATE TABLE staged (stream TEXT NOT NULL, stored_t REAL NOT NULL, data BLOB NOT NULL);
-CREATE INDEX staged_by_stream ON staged (stream);
+-- Messages, events and placements as they came, for the minutes until they are sealed into blocks.
+CREATE TABLE staged (key INTEGER NOT NULL, stored_t REAL NOT NULL, data BLOB NOT NULL);
+CREATE INDEX staged_by_key ON staged (key);
+
+-- Messages that wait for their placements, and placements that wait for their message.
+CREATE TABLE unmatched (
+    key      INTEGER NOT NULL,
+    stamp    REAL NOT NULL,
+    ref      INTEGER NOT NULL,
+    stored_t REAL NOT NULL,
+    data     BLOB NOT NULL,
+    UNIQUE (key, stamp, ref)
+);
+CREATE INDEX unmatched_oldest ON unmatched (stored_t);
 
 CREATE TABLE blocks (
-    stream   TEXT NOT NULL,
+    key      INTEGER NOT NULL,
+    wearing  INTEGER NOT NULL,
     kind     TEXT NOT NULL,
     number   INTEGER NOT NULL,
     since    REAL NOT NULL,
     until    REAL NOT NULL,
     stored_t REAL NOT NULL,
     data     BLOB NOT NULL,
-    UNIQUE (stream, kind, number)
+    UNIQUE (key, wearing, kind, number)
 );
-CREATE INDEX blocks_by_age ON blocks (stored_t, number);
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
+CREATE INDEX blocks_oldest ON blocks (stored_t, number);
 """
-_KINDS = "('ecg', 'ppg', 'acc', 'events')"
+_BEFORE_TABLES = {
+    0: "CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;",
+    # Set aside for `upgrade`, which takes too long for one transaction.
+    1: "".join(f"ALTER TABLE {x} RENAME TO {x}_1;" for x in ("streams", "staged", "blocks")),
+}
 _WAL_BYTES = 4 << 20
-
-
-class Extent(NamedTuple):
-    """What is stored of a stream, by its own clock."""
-
-    since: float
-    until: float
-    ended: bool
 
 
 class Archive:
@@ -63,7 +70,9 @@ class Archive:
     """
 
     def __init__(self, data_dir: Path) -> None:
-        self.db = db = sqlite3.connect(data_dir / FILE_NAME)
+        make_private(path := data_dir / FILE_NAME)
+        self.file = path.open("r+b", buffering=0)
+        self.db = db = sqlite3.connect(path)
         try:
             [(version,)] = db.execute("PRAGMA user_version")
             if version > FORMAT_VERSION:
@@ -71,61 +80,50 @@ class Archive:
             if version == 0:
                 db.execute("PRAGMA auto_vacuum = INCREMENTAL")
                 db.execute("PRAGMA journal_mode = WAL")
-                db.executescript(_SCHEMA)
             db.execute("PRAGMA synchronous = NORMAL")
             db.execute("PRAGMA secure_delete = ON")  # Or erased samples would stay in free pages.
             db.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
+            if version < FORMAT_VERSION:
+                script = f"{_BEFORE_TABLES[version]} {_TABLES}"
+                db.executescript(f"BEGIN; {script} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
         except sqlite3.Error:
-            db.close()
+            self.close()
             raise
 
     def close(self) -> None:
         self.db.close()
+        self.file.close()
 
     def names(self, after: str) -> list[str]:
-        query = "SELECT stream FROM streams WHERE stream > ? AND latest_t NOT NULL ORDER BY stream"
+        query = (
+            "SELECT stream FROM streams WHERE stream > ? AND (latest_t NOT NULL AND due_t NOT NULL"
+            " OR EXISTS (SELECT * FROM blocks WHERE blocks.key = streams.key)) ORDER BY stream"
+        )
         return [stream for (stream,) in self.db.execute(query, [after])]
 
-    def extent(self, stream: str) -> Extent:
-        """The events decide, since the monitor sees through a message that is stamped wrongly."""
-        query = "SELECT latest_t, ended FROM streams WHERE stream = ? AND latest_t NOT NULL"
-        if (row := self.db.execute(query, [stream]).fetchone()) is None:
+    def wearings(self, stream: str) -> list[Wearing]:
+        """Return the present one, and then the others from the latest."""
+        query = "SELECT wearing, latest_t, due_t, ended FROM streams WHERE stream = ?"
+        present, latest_t, due_t, ended = self.db.execute(query, [stream]).fetchone() or [None] * 4
+        staged_t = None if due_t is None else latest_t
+        numbers, below = [], math.inf
+        query = f"SELECT max(wearing) FROM blocks WHERE key = {KEY} AND wearing < ?"
+        while (below := self.db.execute(query, (stream, below)).fetchone()[0]) is not None:
+            numbers.append(below)
+        found = [Wearing(self.db, stream, number) for number in numbers if number != present]
+        if present in numbers or staged_t is not None:
+            found.insert(0, Wearing(self.db, stream, present, bool(ended), staged_t))
+        return found
+
+    def wearing(
+        self, stream: str, number: int | None, since: float | None, until: float | None
+    ) -> Wearing:
+        """Return that of ``number``, or else the first of `wearings` with anything in the span."""
+        if not (wearings := self.wearings(stream)):
             raise InputError("nothing is stored of this stream")
-        times = [row[0]]
-        for pick, neighbour in (("min", -1), ("max", 1)):
-            query = f"SELECT {pick}(number) FROM blocks WHERE stream = ? AND kind = '{EVENTS}'"
-            [(number,)] = self.db.execute(query, [stream])
-            if number is not None:
-                query = f"SELECT since, until FROM blocks WHERE stream = ? AND kind IN {_KINDS}"
-                edge = self.db.execute(
-                    f"{query} AND number IN (?, ?)", (stream, number, number + neighbour)
-                )
-                times += [t for span in edge for t in span]
-        return Extent(min(times), max(times), bool(row[1]))
-
-    def block(self, stream: str, kind: str, number: int) -> bytes | None:
-        query = "SELECT data FROM blocks WHERE stream = ? AND kind = ? AND number = ?"
-        return next((data for (data,) in self.db.execute(query, (stream, kind, number))), None)
-
-    def pieces(self, stream: str, kind: str, since: float, until: float) -> Iterator[Piece]:
-        for data in self._blocks(stream, kind, since, until):
-            pieces = SampleBlock(data).pieces
-            yield from joined(part for piece in pieces for part in piece.within(since, until))
-
-    def event_blocks(self, stream: str, since: float, until: float) -> Iterator[StoredEvents]:
-        return map(StoredEvents.read, self._blocks(stream, EVENTS, since, until))
-
-    def events(self, stream: str, since: float, until: float) -> Iterator[Kept]:
-        """Yield the quality that is in force at ``since``, and then the events in order."""
-        for place, block in enumerate(self.event_blocks(stream, since, until)):
-            if place == 0 and (quality := block.quality_at(since)) and quality.t < since:
-                quality.t = quality.at = since
-                yield quality
-            yield from block.events(stream, since, until)
-
-    def _blocks(self, stream: str, kind: str, since: float, until: float) -> Iterator[bytes]:
-        query = "SELECT number FROM blocks WHERE stream = ? AND kind = ? AND number BETWEEN ? AND ?"
-        parameters = stream, kind, block_of(since), block_of(until)
-        for (number,) in self.db.execute(f"{query} ORDER BY number", parameters).fetchall():
-            if (data := self.block(stream, kind, number)) is not None:
-                yield data
+        if number is None:
+            return next((each for each in wearings if each.has_any(since, until)), wearings[0])
+        if found := next((each for each in wearings if each.number == number), None):
+            return found
+        latest = ", ".join(str(each.number) for each in wearings[:10])
+        raise InputError(f"nothing is stored of wearing {number}: the latest are {latest}")

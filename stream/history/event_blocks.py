@@ -7,7 +7,16 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from heartwire.detectors.events import Beat, Features, Finding, Label, Quality, Rhythm, event_id
+from heartwire.detectors.events import (
+    Beat,
+    Features,
+    Finding,
+    Label,
+    Quality,
+    Rhythm,
+    event_id,
+    wearing_id,
+)
 from heartwire.stream.events import End
 from heartwire.stream.history.packing import Floats, Packed, pack
 
@@ -16,17 +25,22 @@ Kept = Beat | Label | Features | Rhythm | Note
 """Alerts are not among these: they have a store of their own."""
 
 CLASSES = "NSVFQ"
+_PULSE = ("ppg",)
 _TIME_DECIMALS = 4
 _VALUE_DECIMALS = 6
-_LONGEST_INTERVAL_S = 10.0
 
 
 class Series(NamedTuple):
-    """``names`` are those of the features, a rhythm's label, or the signals of a beat."""
+    """``names`` are those of the features, a rhythm's label, or the signals of a beat.
+
+    Attributes:
+        of_pulse: Whether features come from a pulse, whose rate counts where it has no intervals.
+    """
 
     type: str
     window_s: float = 0.0
     names: tuple[str, ...] = ()
+    of_pulse: bool = False
 
 
 class Table(msgspec.Struct, array_like=True):
@@ -55,17 +69,12 @@ class StoredEvents(msgspec.Struct, array_like=True):
     def read(cls, data: bytes) -> "StoredEvents":
         return _decoder.decode(data)
 
-    def quality_at(self, t: float) -> Quality | None:
-        changes = [x for x in self.notes if isinstance(x, Quality | End) and x.t <= t]
-        latest = changes[-1] if changes else self.opening
-        return latest if isinstance(latest, Quality) else None
-
-    def events(self, stream: str, since: float, until: float) -> list[Kept]:
+    def events(self, stream: str, wearing: int, since: float, until: float) -> list[Kept]:
         """Return those from ``since`` to ``until``, in order. Of a table's, ``at`` is ``t``."""
         found: list[Kept] = []
         for table in self.tables:
             rows = ((t, row) for t, row in _rows(table) if since <= t <= until)
-            found += (_event(stream, table.series, t, row) for t, row in rows)
+            found += (_event(stream, wearing, table.series, t, row) for t, row in rows)
         found += (note for note in self.notes if since <= note.t <= until)
         return sorted(found, key=lambda event: (event.t, not isinstance(event, Beat)))
 
@@ -79,7 +88,7 @@ class EventBlock:
     def __init__(self, data: bytes | None = None) -> None:
         stored = StoredEvents([], [], None) if data is None else StoredEvents.read(data)
         self.opening = stored.opening
-        self._notes = {(note.type, note.id): note for note in stored.notes}
+        self._notes = {_key(note): note for note in stored.notes}
         self._rows: dict[Series, dict[float, Any]] = defaultdict(dict)
         self._rows.update({table.series: dict(_rows(table)) for table in stored.tables})
 
@@ -95,39 +104,22 @@ class EventBlock:
         return msgspec.msgpack.encode(StoredEvents(tables, notes, self.opening))
 
     def add(self, events: Iterable[Kept]) -> None:
-        """Take events in the order of their arrival."""
-        stretch: list[Kept] = []
-        beats: list[float] = []
-        for event in events:
-            if isinstance(event, Beat):
-                if beats and not 0 < event.t - beats[-1] < _LONGEST_INTERVAL_S:
-                    self._add_stretch(stretch, beats)
-                    stretch, beats = [], []
-                beats.append(round(event.t, _TIME_DECIMALS))
-            stretch.append(event)
-        self._add_stretch(stretch, beats)
-
-    def _add_stretch(self, events: list[Kept], beats: list[float]) -> None:
-        held = {t for series, rows in self._rows.items() if series.type == "beat" for t in rows}
-        # Other beats for the same time: the clock was set back, or the id was used again.
-        if beats and any(beats[0] <= t <= beats[-1] for t in held.difference(beats)):
-            self._forget(beats[0], beats[-1])
         for event in events:
             if isinstance(event, Note):
-                self._notes[event.type, event.id] = event
+                self._notes[_key(event)] = event
             else:
                 series, row = _row(event)
                 self._rows[series][round(event.t, _TIME_DECIMALS)] = row
 
-    def _forget(self, since: float, until: float) -> None:
-        self._notes = {key: x for key, x in self._notes.items() if not since <= x.t <= until}
-        for series, rows in self._rows.items():
-            self._rows[series] = {t: row for t, row in rows.items() if not since <= t <= until}
+
+def _key(note: Note) -> tuple[str, str, bool]:
+    return note.type, note.id, bool(note.background)
 
 
 def _row(event: Beat | Label | Features | Rhythm) -> tuple[Series, tuple[float | None, ...]]:
     if isinstance(event, Features):
-        return Series("features", event.window_s, tuple(event.values)), (*event.values.values(),)
+        series = Series("features", event.window_s, tuple(event.values), event.signals == _PULSE)
+        return series, (*event.values.values(),)
     if isinstance(event, Beat):
         return Series("beat", names=event.signals or ()), (event.rr_ms,)
     if isinstance(event, Label):
@@ -136,10 +128,17 @@ def _row(event: Beat | Label | Features | Rhythm) -> tuple[Series, tuple[float |
     return Series("rhythm", event.window_s, (event.label,)), (event.confidence,)
 
 
-def _event(stream: str, series: Series, t: float, row: list[Any]) -> Kept:
-    kind, window_s, names = series
-    shared: dict[str, Any] = {"stream": stream, "id": event_id(stream, kind, t), "t": t, "at": t}
+def _event(stream: str, wearing: int, series: Series, t: float, row: list[Any]) -> Kept:
+    kind, window_s, names, of_pulse = series
+    shared: dict[str, Any] = {
+        "stream": stream,
+        "wearing": wearing or msgspec.UNSET,
+        "t": t,
+        "at": t,
+    }
+    shared["id"] = event_id(wearing_id(stream, wearing), kind, t)
     if kind == "features":
+        shared["signals"] = _PULSE if of_pulse else msgspec.UNSET
         return Features(window_s=window_s, values=dict(zip(names, row, strict=True)), **shared)
     if kind == "beat":
         return Beat(rr_ms=row[0], signals=names or msgspec.UNSET, **shared)

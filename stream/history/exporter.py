@@ -1,8 +1,8 @@
 """The process that makes one export."""
 
 import contextlib
-import heapq
 import io
+import itertools
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,10 +16,12 @@ from heartwire.stream.episodes import Episodes
 from heartwire.stream.events import End
 from heartwire.stream.history.archive import Archive
 from heartwire.stream.history.orders import Export, Reply, answer, orders
-from heartwire.stream.messages import Sampled
+from heartwire.stream.history.seams import retell
 from heartwire.stream.report.export import write_export
+from heartwire.stream.report.wfdb_signals import Placed
 
 _FRAME_BYTES = 256 << 10
+_MOST_EPISODES = 1 << 20
 
 
 class _ToNode(io.RawIOBase):
@@ -38,22 +40,25 @@ def _export(order: Export) -> str:
         contextlib.closing(Database(data_dir, read_only=True)) as database,
         io.BufferedWriter(_ToNode(), _FRAME_BYTES) as out,
     ):
-        stored = archive.extent(stream)
-        since = stored.since if request.since is None else max(request.since, stored.since)
-        until = stored.until if request.until is None else min(request.until, stored.until)
+        wearing = archive.wearing(stream, request.wearing, request.since, request.until)
+        first_t, last_t = wearing.span
+        since = first_t if request.since is None else max(request.since, first_t)
+        until = last_t if request.until is None else min(request.until, last_t)
         if since >= until:
-            span = f"{stored.since:.0f} to {stored.until:.0f}"
+            span = f"{first_t:.0f} to {last_t:.0f}"
             raise InputError(f"nothing is stored of that span, only from {span}")
         request.check_length(until - since)
 
-        def samples(kind: str) -> Iterator[Sampled]:
-            pieces = archive.pieces(stream, kind, since, until)
-            return (piece.to_message(stream, packed=True) for piece in pieces)
+        def samples(kind: str) -> Iterator[Placed]:
+            pieces = wearing.pieces(kind, since, until)
+            return (Placed(x.to_message(stream, packed=True), x.end_t) for x in pieces)
 
-        kept = (x for x in archive.events(stream, since, until) if not isinstance(x, End))
-        alerts = Episodes(database).alerts_during(stream, since, until)
-        events = heapq.merge(kept, alerts, key=lambda event: event.t)
-        return write_export(out, stream, (since, until), samples, events, order.catalogue)
+        episodes, number = Episodes(database), wearing.number
+        outlines = wearing.outlines(episodes, since, until, _MOST_EPISODES)
+        alerts = retell(episodes.alerts_during(stream, since, until, wearing=number), outlines)
+        kept = (x for x in wearing.events(since, until) if not isinstance(x, End))
+        events = itertools.chain(kept, alerts)
+        return write_export(out, stream, (since, until), samples, events, order.catalogue, number)
 
 
 def main() -> None:

@@ -8,12 +8,14 @@ from pathlib import Path
 import msgspec
 
 from heartwire.detectors.errors import HeartwireError, InputError
-from heartwire.stream.history import views
+from heartwire.stream.history import upgrade, views
 from heartwire.stream.history.archive import Archive
 from heartwire.stream.history.orders import Arrivals, Commit, Open, Query, Reply, answer, orders
+from heartwire.stream.history.requests import StreamsRequest
 from heartwire.stream.history.writer import Writer
 
 _UPKEEP_S = 0.1  # Then a query may have its turn.
+_LISTING_S = 2.0
 _DISK_ERRORS = (OSError, sqlite3.Error)
 
 
@@ -23,6 +25,7 @@ class Keeper:
         self._archive = Archive(self._data_dir)
         self._writer = Writer(self._archive, self._data_dir, order.keep_s, order.most_bytes)
         self._arrivals: list[Arrivals] = []
+        self._unmoved = set(upgrade.waiting(self._archive.db))
 
     def close(self) -> None:
         self._archive.close()
@@ -39,6 +42,7 @@ class Keeper:
         try:
             self._erase(order.erasures)
             reply.is_done = True
+            reply.is_behind = self._move_for(_UPKEEP_S)
             if shortfall_bytes := writer.disk_shortfall_bytes():
                 reply.problem = "the disk is nearly full, so the oldest history is being dropped"
                 self._drop_oldest(shortfall_bytes + sum(map(Arrivals.size_bytes, arrivals)))
@@ -56,13 +60,16 @@ class Keeper:
                     reply.is_behind = True
                     break
                 reply.problem = self._seal(stream) or reply.problem
-            self._drop_oldest(0)
+            if not self._unmoved:  # Until then, the oldest cannot be found.
+                self._drop_oldest(0)
+            reply.is_behind |= not order.seal and writer.wipe()
         except _DISK_ERRORS as error:
             reply.problem = f"history cannot be written: {error}"
         return reply
 
     def query(self, order: Query) -> Reply:
         try:
+            self._move_for(_LISTING_S if isinstance(order.request, StreamsRequest) else 0.0)
             return Reply(msgspec.json.encode(views.view(self._archive, self._data_dir, order)))
         except InputError as error:
             return Reply(refusal=str(error))
@@ -75,13 +82,28 @@ class Keeper:
         done = self._writer.fact("erased_cursor", 0)
         if not (new := [each for each in erasures if each[1] is None or each[1] > done]):
             return
+        for stream, _ in new:
+            self._move(stream)
         with self._archive.db:
             for stream, cursor in new:
                 self._writer.erase(stream)
                 self._writer.set_fact("erased_cursor", done := max(done, cursor or 0))
         self._writer.scrub()
 
+    def _move_for(self, duration_s: float) -> bool:
+        """Go on with the upgrade of an older file. Return whether any of it is left."""
+        until_s = time.monotonic() + duration_s
+        while self._unmoved and time.monotonic() < until_s:
+            self._move(next(iter(self._unmoved)))
+        return bool(self._unmoved)
+
+    def _move(self, stream: str) -> None:
+        if stream in self._unmoved:
+            upgrade.move(self._archive.db, self._writer, stream)
+            self._unmoved.remove(stream)
+
     def _seal(self, stream: str) -> str | None:
+        self._move(stream)
         try:
             with self._archive.db:
                 self._writer.seal(stream)

@@ -156,6 +156,7 @@ class Recorder:
 
     async def _keep(self, stopping: asyncio.Event) -> None:
         while True:
+            is_last_try = stopping.is_set()
             try:
                 async with child("keeper", may_finish=True) as keeper:
                     await keeper.send(self._open)
@@ -168,8 +169,9 @@ class Recorder:
             self._report(problem)
             while self._errands:
                 _settle(self._errands.popleft(), Reply(refusal=problem, problem=problem))
-            if await _is_set_within(stopping, COMMIT_INTERVAL_S):
+            if is_last_try:
                 return None
+            await _is_set_within(stopping, COMMIT_INTERVAL_S)
 
     async def _serve(self, keeper: Child, stopping: asyncio.Event) -> None:
         due_s, is_behind = 0.0, False
@@ -203,7 +205,12 @@ class Recorder:
 
     async def _commit(self, keeper: Child, arrivals: list[Arrivals], **fields: Any) -> Reply:
         erasures = list(self._erasures)
-        reply = await self._exchange(keeper, [*arrivals, Commit(erasures, **fields)])
+        try:
+            reply = await self._exchange(keeper, [*arrivals, Commit(erasures, **fields)])
+        except (OSError, EOFError):
+            erased = {stream for stream, _ in self._erasures[len(erasures) :]}
+            self._put_back([each for each in arrivals if each.stream not in erased])
+            raise
         if reply.is_done:
             del self._erasures[: len(erasures)]
         if reply.problem:
@@ -235,6 +242,15 @@ class Recorder:
             return []
         self._waiting_bytes -= arrivals.size_bytes()
         return [arrivals]
+
+    def _put_back(self, arrivals: list[Arrivals]) -> None:
+        """Keep for the next keeper what this one may not have stored. Twice does no harm."""
+        for each in arrivals:
+            for newer in self._take(each.stream):
+                each.inputs += newer.inputs
+                each.events += newer.events
+            self._waiting[each.stream] = each
+            self._waiting_bytes += each.size_bytes()
 
     def _room_for(self, stream: str, size_bytes: int) -> Arrivals | None:
         if self._waiting_bytes > _EARLY_COMMIT_BYTES:

@@ -22,8 +22,13 @@ def _check_times(since: float | None, until: float | None) -> None:
 
 
 class _Span(Envelope, kw_only=True, frozen=True):
-    """``since`` and ``until`` are on the stream's own clock."""
+    """``since`` and ``until`` are on the stream's own clock.
 
+    Attributes:
+        wearing: By default the present one, or with a span the latest that has anything in it.
+    """
+
+    wearing: Annotated[int, msgspec.Meta(ge=0, le=2**62)] | None = None
     since: float | None = None
     until: float | None = None
 

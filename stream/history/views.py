@@ -15,6 +15,7 @@ from heartwire.stream.database import Database
 from heartwire.stream.envelope import matches_any
 from heartwire.stream.episodes import Episodes
 from heartwire.stream.history.archive import Archive
+from heartwire.stream.history.blocks import SIGNALS
 from heartwire.stream.history.event_blocks import CLASSES, Series
 from heartwire.stream.history.orders import Query
 from heartwire.stream.history.packing import Floats
@@ -24,10 +25,14 @@ from heartwire.stream.history.requests import (
     StreamsRequest,
     TimelineRequest,
 )
+from heartwire.stream.history.seams import Course
+from heartwire.stream.history.wearing import Wearing
 
 _MOST_SAMPLES = 1_000_000
 _MOST_ALERTS = 2000
+_MOST_WEARINGS = 50
 _TRENDS = ("hr_bpm", "st_uv", "activity_g")
+_OUTLINE = ("episode", "kind", "priority", "t", "end_t")
 _STATES = ("good", "poor", "lost")
 _TELLING_SHARE = 0.2  # Of a bin, for a worse state to colour it.
 
@@ -36,34 +41,44 @@ def view(archive: Archive, data_dir: Path, query: Query) -> object:
     request = query.request
     if isinstance(request, StreamsRequest):
         return _streams(archive, request, query.patterns)
+    wearing = archive.wearing(request.stream, request.wearing, request.since, request.until)
     if isinstance(request, SignalsRequest):
-        return _signals(archive, request)
-    timeline = _timeline(archive, request)
+        return _signals(wearing, request.since, request.until)
+    timeline = _timeline(wearing, request)
     with contextlib.closing(Database(data_dir, read_only=True)) as database:
         span = timeline["since"], timeline["until"]
-        alerts = Episodes(database).during(request.stream, *span, most=_MOST_ALERTS)
-    return timeline | {"alerts": alerts}
+        outlines = wearing.outlines(Episodes(database), *span, most=_MOST_ALERTS)
+    alerts = [{name: getattr(each, name) for name in _OUTLINE} for each in outlines]
+    return timeline | {"wearings": _listed(archive.wearings(request.stream)), "alerts": alerts}
+
+
+def _listed(wearings: list[Wearing]) -> list[dict[str, Any]]:
+    return [
+        {"wearing": each.number, "since": each.span[0], "until": each.span[1]}
+        for each in wearings[:_MOST_WEARINGS]
+    ]
 
 
 def _streams(archive: Archive, request: StreamsRequest, patterns: tuple[str, ...]) -> object:
     sought = request.search.casefold()
     names = (x for x in archive.names(request.after) if sought in x.casefold())
     page = list(itertools.islice((x for x in names if matches_any(x, patterns)), request.count + 1))
-    streams = [{"stream": x} | archive.extent(x)._asdict() for x in page[: request.count]]
+    streams = []
+    for stream in page[: request.count]:
+        listed = _listed(wearings := archive.wearings(stream))
+        streams.append(
+            {"stream": stream, **listed[0], "ended": wearings[0].ended, "wearings": listed}
+        )
     return {"streams": streams, "more": len(page) > request.count}
 
 
-def _signals(archive: Archive, request: SignalsRequest) -> object:
-    stream, since, until = request.stream, request.since, request.until
-    archive.extent(stream)
-    pieces = [
-        x for kind in ("ecg", "ppg", "acc") for x in archive.pieces(stream, kind, since, until)
-    ]
+def _signals(wearing: Wearing, since: float, until: float) -> object:
+    pieces = [x for kind in SIGNALS for x in wearing.pieces(kind, since, until)]
     if (count := sum(piece.samples.size for piece in pieces)) > _MOST_SAMPLES:
         raise InputError(f"that is {count:,} samples: ask for at most {_MOST_SAMPLES:,} at once")
-    events = archive.events(stream, since, until)
+    events = wearing.events(since, until)
     return [
-        *(piece.to_message(stream, packed=False) for piece in pieces),
+        *(piece.to_message(wearing.stream, packed=False) for piece in pieces),
         *(event for event in events if isinstance(event, Beat | Label | Quality)),
     ]
 
@@ -93,16 +108,15 @@ class _Bins:
         return np.minimum(places, self._count - 1), values[counts]
 
 
-def _timeline(archive: Archive, request: TimelineRequest) -> dict[str, Any]:
-    stored = archive.extent(request.stream)
-    since, until = request.since, request.until
+def _timeline(wearing: Wearing, request: TimelineRequest) -> dict[str, Any]:
+    (first_t, last_t), since, until = wearing.span, request.since, request.until
     if until is None:
-        until = stored.until if since is None else min(stored.until, since + DAY_S)
+        until = last_t if since is None else min(last_t, since + DAY_S)
     if since is None:
-        since = max(stored.since, until - DAY_S)
+        since = max(first_t, until - DAY_S)
     until = max(until, since + 0.001)
     bin_count = min(request.bins, max(int(until - since), 1))  # Nothing comes more often.
-    bins, series = _Bins(since, until, bin_count), _read(archive, request.stream, since, until)
+    bins, series = _Bins(since, until, bin_count), _read(wearing, since, until)
 
     hr_times, hr_bpm = series["hr_bpm"]
     label_times, classes = series["label"]
@@ -131,19 +145,18 @@ def _timeline(archive: Archive, request: TimelineRequest) -> dict[str, Any]:
         "since": since,
         "until": until,
         "bin_s": bins.width_s,
-        "stored": {"since": stored.since, "until": stored.until},
-        "ended": stored.ended,
+        "wearing": wearing.number,
+        "stored": {"since": first_t, "until": last_t},
+        "ended": wearing.ended,
     } | {name: column.tolist() for name, column in columns.items()}
 
 
-def _read(
-    archive: Archive, stream: str, since: float, until: float
-) -> dict[str, tuple[Floats, Floats]]:
+def _read(wearing: Wearing, since: float, until: float) -> dict[str, tuple[Floats, Floats]]:
     """Return the times and values of each thing that the timeline shows."""
     parts: dict[str, list[Floats]] = defaultdict(list)
-    changes = []
-    for block in archive.event_blocks(stream, since, until):
-        changes += [x for x in (block.opening, *block.notes) if isinstance(x, Quality)]
+    notes = []
+    for block in wearing.event_blocks(since, until):
+        notes += [block.opening, *block.notes]
         for table in block.tables:
             if shown := _shown(table.series):
                 times, values = table.unpack()
@@ -151,6 +164,7 @@ def _read(
                     is_af = table.series.names == ("AF",)
                     column = np.full(len(times), is_af) if name == "af" else values[row]
                     parts[name].append(np.array([times, column]))
+    changes = [x for x in Course(notes).changes if isinstance(x, Quality)]
     ranks = {x.t: _STATES.index(x.state) if x.state in _STATES else np.nan for x in changes}
     parts["quality"].append(np.reshape(sorted(ranks.items()), (-1, 2)).T)
     names = (*_TRENDS, "beat", "label", "af", "quality")

@@ -103,7 +103,7 @@ class Episode:
 
     @property
     def duration_s(self) -> float:
-        return self.end.t - self.raised.t if self.end else math.inf
+        return max(self.end.t - self.raised.t, 0.0) if self.end else math.inf
 
     @property
     def reason(self) -> str:

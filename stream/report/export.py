@@ -10,13 +10,12 @@ from typing import BinaryIO
 from heartwire.detectors.catalogue import Catalogue
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.events import Event
-from heartwire.stream.messages import Sampled
 from heartwire.stream.report.digest import Digest
 from heartwire.stream.report.html_report import render_report
 from heartwire.stream.report.times import Times, is_unix_time
 from heartwire.stream.report.wfdb_annotations import ANNOTATOR, encode_annotations
 from heartwire.stream.report.wfdb_record import Record
-from heartwire.stream.report.wfdb_signals import KINDS, Survey
+from heartwire.stream.report.wfdb_signals import KINDS, Placed, Survey
 
 _LONGEST_ID_IN_NAME = 32  # The WFDB library takes names of up to 50 characters.
 
@@ -25,15 +24,16 @@ def write_export(
     out: BinaryIO,
     stream: str,
     span: tuple[float, float],
-    samples: Callable[[str], Iterable[Sampled]],
+    samples: Callable[[str], Iterable[Placed]],
     events: Iterable[Event],
     catalogue: Catalogue,
+    wearing: int = 0,
 ) -> str:
     """Write the zip to ``out``, which need not be seekable, and return the record's name.
 
     Args:
-        samples: Yields the span's messages of ``ecg`` (in µV), ``ppg`` or ``acc`` (in g), in order
-            and with the stamps that they were sent with. Each kind is read twice, and never held.
+        samples: Yields the span's ``ecg`` (in µV), ``ppg`` or ``acc`` (in g), in order and with no
+            overlap. Each kind is read twice, and never held.
         events: Those of the span, in order, and the whole of each episode that overlaps it.
 
     Raises:
@@ -50,7 +50,7 @@ def write_export(
     record = Record(surveys, digest.beats)
     digest.span = record.start_t, record.end_t
     times = Times(is_dated=is_unix_time(record.start_t))
-    name = _record_name(stream, record.start_t)
+    name = _record_name(stream, wearing, record.start_t)
     annotations = encode_annotations(digest, record.annotation_fs, record.timebase.to_s)
     remarks, lines = list(record.remarks()), [record.record_line(name)]
 
@@ -65,7 +65,8 @@ def write_export(
                     "during the export, and are missing."
                 )
         command = f"heartwire analyze {name}{record.analyze_options}"
-        origin = f"Stream {stream!a} from t = {record.start_t:.3f} s."
+        which = f", wearing {wearing}," if wearing else ""
+        origin = f"Stream {stream!a}{which} from t = {record.start_t:.3f} s."
         comments = [origin + " The base time is UTC." * times.is_dated, *remarks, command]
         lines += [f"# {comment}" for comment in comments]
         notes = [("Record", " ".join([f"{name}.", *remarks])), ("To analyse it", command)]
@@ -76,9 +77,11 @@ def write_export(
     return name
 
 
-def _record_name(stream: str, start_t: float) -> str:
+def _record_name(stream: str, wearing: int, start_t: float) -> str:
     plain = unicodedata.normalize("NFKD", stream).encode("ascii", "ignore").decode()
-    words = "_".join(re.findall(r"[A-Za-z0-9]+", plain))[:_LONGEST_ID_IN_NAME] or "stream"
+    words = "_".join(re.findall(r"[A-Za-z0-9]+", plain)) or "stream"
+    which = f"_w{wearing}" if wearing else ""
+    words = words[: _LONGEST_ID_IN_NAME - len(which)] + which
     if is_unix_time(start_t):
         return f"{words}_{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime(round(start_t, 3)))}"
     return f"{words}_{max(int(start_t), 0)}s"

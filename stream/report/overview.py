@@ -41,8 +41,7 @@ def remarks(digest: Digest) -> list[tuple[str, str]]:
 
 def span(episode: Episode) -> str:
     """Return when an episode began, and how long it lasted."""
-    onset_s = episode.raised.t
-    return clock(onset_s) + (f" for {episode.end.t - onset_s:,.1f} s" if episode.end else "")
+    return clock(episode.raised.t) + (f" for {episode.duration_s:,.1f} s" if episode.end else "")
 
 
 def _counted(counts: dict[str, int], title: Callable[[str], str]) -> str:

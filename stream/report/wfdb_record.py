@@ -7,9 +7,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from heartwire.detectors.errors import InputError
-from heartwire.detectors.spans import Floats
 from heartwire.stream.report.digest import Beats
-from heartwire.stream.report.placement import Placement, Stamps, Timebase, place
+from heartwire.stream.report.timebase import Places, Timebase
 from heartwire.stream.report.times import is_unix_time
 from heartwire.stream.report.wfdb_annotations import RR_CLOCK_HZ
 from heartwire.stream.report.wfdb_signals import SignalFile, Survey
@@ -35,25 +34,18 @@ class Record:
             "ecg" in surveys or (beats.are_of_pulse and "ppg" in surveys)
         )
         beats_t, rr_ms = np.array(beats.times_s), np.array(beats.rr_ms)
-        is_under_way = bool(len(rr_ms)) and not math.isnan(rr_ms[0])
         self._surveys = surveys
-        self._placements = {
-            kind: place(survey.stamps, is_under_way=is_under_way)
-            for kind, survey in surveys.items()
-        }
         first = next(iter(surveys), None)
         self._leading = None if self._of_intervals else first
-        self.fs = _rate_of(surveys[first].stamps) if first else RR_CLOCK_HZ
+        self.fs = _rate_of(surveys[first].places) if first else RR_CLOCK_HZ
         self.annotation_fs = RR_CLOCK_HZ if self._of_intervals else self.fs
 
-        times = [x for each in self._placements.values() for x in (each.start_t, each.end_t)]
+        times = [x for each in surveys.values() for x in (each.places.t, each.places.end_t)]
         if self._leading:
-            placement = self._placements[self._leading]
-            self._counted = _count(surveys[self._leading].stamps, placement, self.fs)
-            knots_t = np.column_stack([placement.start_t, placement.end_t])
-            is_knot = placement.gaps_s >= 0
-            knots_s = self._counted[is_knot].ravel() / self.fs
-            self.timebase = Timebase(knots_t[is_knot].ravel(), knots_s)
+            places = surveys[self._leading].places
+            self._counted = places.counted(self.fs)
+            knots_t = np.column_stack([places.t, places.end_t])
+            self.timebase = Timebase(knots_t.ravel(), self._counted.ravel() / self.fs)
         else:
             self.timebase = Timebase.of_intervals(beats_t, rr_ms)
         times.append(beats_t)
@@ -81,11 +73,11 @@ class Record:
         """Return the file for each kind of signal. The first is ``NAME.dat``."""
         files: dict[str, SignalFile] = {}
         for kind, survey in self._surveys.items():
-            placement, per_frame = self._placements[kind], self._per_frame(kind)
+            per_frame = self._per_frame(kind)
             if kind == self._leading:
                 starts, ends = (self._counted + self._lead_in).T
             else:
-                times = [placement.start_t, placement.end_t]
+                times = [survey.places.t, survey.places.end_t]
                 starts, ends = (self.timebase.to_s(times) * self.fs * per_frame).round(3)
             file_name = f"{name}.{survey.kind.extension if files else 'dat'}"
             files[kind] = SignalFile(file_name, survey, starts, ends, per_frame)
@@ -103,13 +95,10 @@ class Record:
         """Tell where the record departs from what was sent."""
         for kind, survey in self._surveys.items():
             title, fs = survey.kind.title, self.fs * self._per_frame(kind)
-            rates = np.unique(survey.stamps.fs)
+            rates = np.unique(survey.places.fs)
             if (rates != fs).any():
                 sent = " to ".join(f"{each:g}" for each in dict.fromkeys(rates[[0, -1]]))
                 yield f"The {title} was sent at {sent} Hz, and is interpolated to {fs:g} Hz."
-            overlaps_s = -self._placements[kind].gaps_s
-            if overlap_s := overlaps_s.clip(0, survey.stamps.durations_s).sum():
-                yield f"{overlap_s:,.1f} s of {title} overlapped earlier samples, and are left out."
             if len(survey.columns) > len(survey.names) == 1:
                 yield f"The only lead changed its name; {survey.names[0]} holds all of it."
         drift_s = self.frames / self.fs - (self.end_t - self.start_t)
@@ -121,22 +110,11 @@ class Record:
             )
 
     def _per_frame(self, kind: str) -> int:
-        return math.ceil(_rate_of(self._surveys[kind].stamps) / self.fs)
+        return math.ceil(_rate_of(self._surveys[kind].places) / self.fs)
 
 
-def _rate_of(stamps: Stamps) -> float:
+def _rate_of(places: Places) -> float:
     """Return the highest rate, unless it was only a stray message's."""
-    rates, which = np.unique(stamps.fs, return_inverse=True)
-    totals_s = np.bincount(which, stamps.durations_s)
+    rates, which = np.unique(places.fs, return_inverse=True)
+    totals_s = np.bincount(which, places.durations_s)
     return float(rates[totals_s >= _LEAST_SHARE_OF_A_RATE * totals_s.max()][-1])
-
-
-def _count(stamps: Stamps, placement: Placement, fs: float) -> Floats:
-    """Return each message's start and end in samples at ``fs``. One at that rate lies on them."""
-    bounds, end = np.empty((len(stamps.t), 2)), 0.0
-    for index in range(len(bounds)):
-        own_fs, start = stamps.fs.item(index), end + placement.gaps_s.item(index) * fs
-        start = round(start) if own_fs == fs else start
-        bounds[index] = start, (own_end := start + stamps.counts.item(index) * (fs / own_fs))
-        end = max(end, own_end)
-    return bounds

@@ -11,7 +11,7 @@ import numpy as np
 from heartwire.detectors.errors import InputError
 from heartwire.detectors.spans import Floats
 from heartwire.stream.messages import AccMessage, EcgMessage, Sampled
-from heartwire.stream.report.placement import Stamps
+from heartwire.stream.report.timebase import Places
 
 _MOST_SIGNALS = 64
 _BLOCK_SAMPLES = 1 << 15
@@ -36,24 +36,30 @@ KINDS = {
 }
 
 
+class Placed(NamedTuple):
+    """Samples that a monitor has put from the message's ``t`` to before ``end_t``."""
+
+    message: Sampled
+    end_t: float
+
+
 class Survey:
-    """What a first reading shows of a signal: its stamps, its channels and their ranges.
+    """What a first reading shows of a signal: its places, its channels and their ranges.
 
     Attributes:
         columns: The place in the file of each channel, by its name as sent.
     """
 
-    def __init__(self, kind: Kind, messages: Iterable[Sampled]) -> None:
+    def __init__(self, kind: Kind, pieces: Iterable[Placed]) -> None:
         self.kind = kind
         self.is_whole = True
         self._ranges: dict[str | None, tuple[float, float]] = {}
         self._layouts: dict[tuple[str | None, ...], None] = {}
-        stamps = array("d")
-        for message in messages:
-            if message.sample_count:
-                stamps.extend((message.t, message.sample_count, message.fs))
-                self._measure(*channels_of(message, kind))
-        self.stamps = Stamps(*np.array(stamps).reshape(-1, 3).T)
+        places = array("d")
+        for message, end_t in pieces:
+            places.extend((message.t, end_t, message.sample_count, message.fs))
+            self._measure(*channels_of(message, kind))
+        self.places = Places(*np.array(places).reshape(-1, 4).T)
         self.columns = self._columns()
 
     @property
@@ -126,7 +132,7 @@ class SignalFile:
         self, name: str, survey: Survey, starts: Floats, ends: Floats, per_frame: int
     ) -> None:
         self.name, self.survey = name, survey
-        self.missed = int(survey.stamps.counts.sum())
+        self.missed = int(survey.places.counts.sum())
         self._starts, self._ends, self._per_frame = starts, ends, per_frame
         self._counts_per_value = 1 / (survey.kind.step or _pulse_step(survey))
         lows, highs = np.rint(survey.ranges() * self._counts_per_value).T
@@ -135,9 +141,9 @@ class SignalFile:
         self._baselines = np.where(is_off_centre, -((lows + highs) // 2), 0).astype(np.int64)
         self._firsts = self._sums = np.zeros(len(lows), np.int64)
 
-    def write(self, file: IO[bytes], messages: Iterable[Sampled], frames: int) -> None:
+    def write(self, file: IO[bytes], pieces: Iterable[Placed], frames: int) -> None:
         invalid = -(2 ** (self._bits - 1))
-        blocks = _in_blocks(self._pieces(messages), len(self._sums), frames * self._per_frame)
+        blocks = _in_blocks(self._laid_out(pieces), len(self._sums), frames * self._per_frame)
         for index, block in enumerate(blocks):
             counts = np.rint(block * self._counts_per_value) + self._baselines
             stored = np.where(abs(counts) < -invalid, counts, invalid).astype(
@@ -159,21 +165,20 @@ class SignalFile:
             scale = f"{gain}({baseline})/{kind.unit}"
             yield f"{self.name} {layout} {scale} {self._bits} 0 {first} {checksum} 0 {name}"
 
-    def _pieces(self, messages: Iterable[Sampled]) -> Iterator[tuple[int, Floats]]:
+    def _laid_out(self, pieces: Iterable[Placed]) -> Iterator[tuple[int, Floats]]:
         """Yield where a piece begins, and its samples at the file's rate, a column a channel."""
-        stamps, columns = self.survey.stamps, self.survey.columns
+        places, columns = self.survey.places, self.survey.columns
         last_end, last_row = -math.inf, np.empty(0)
         last_at = following = 0.0
         index = -1
-        for message in messages:
-            if not (count := message.sample_count):
-                continue
-            # Found by its stamp, as the store may have grown or shrunk since the survey.
+        for message, _ in pieces:
+            count = message.sample_count
+            # Found by its time, as the store may have grown or shrunk since the survey.
             index += 1
-            if index >= len(stamps.t) or stamps.t[index] != message.t:
-                index = max(int(stamps.t.searchsorted(message.t, "right")) - 1, 0)
-            step = (self._ends[index] - self._starts[index]) / stamps.counts[index]
-            start = self._starts[index] + round((message.t - stamps.t[index]) * message.fs) * step
+            if index >= len(places.t) or places.t[index] != message.t:
+                index = max(int(places.t.searchsorted(message.t, "right")) - 1, 0)
+            step = (self._ends[index] - self._starts[index]) / places.counts[index]
+            start = self._starts[index] + round((message.t - places.t[index]) * message.fs) * step
             self.missed -= count
             values = np.full((count, len(self._sums)), np.nan)
             for name, row in zip(*channels_of(message, self.survey.kind), strict=True):

@@ -190,10 +190,9 @@ class Hub:
         self._fan_out.flush()
         return len(records) - len(wanted)
 
-    def on_past(self, message: Message | None, output: Output | Iterable[Event]) -> None:
+    def on_past(self, message: Message | None, output: Output) -> None:
         """Store a message from before the service began, and what a monitor made of it."""
         assert self.history is not None
-        output = output if isinstance(output, Output) else Output(list(output))
         if isinstance(message, Sampled):
             self.history.add_input(message.stream, encode(message))
         _record_placements(self.history, output)

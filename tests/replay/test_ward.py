@@ -61,6 +61,8 @@ def test_the_two_lead_bed_rides_out_a_bad_lead_and_the_wrist_a_jog(first_minute)
 
 def test_the_past_is_analysed_and_over_before_the_live_signal():
     past = list(ward_past(Settings(), until_t=1000, duration_s=30))
-    events = [event for _, events in past for event in events]
+    events = [event for _, output in past for event in output.events]
+    placed = sum(each.count for _, output in past for each in output.placements)
+    assert placed == sum(getattr(message, "sample_count", 0) for message, _ in past)
     assert len({event.stream for event in events if event.type == "beat"}) == 8
     assert all(950 < event.t < 990 for event in events)

@@ -217,3 +217,24 @@ async def test_limits_are_changed_refused_and_given_back(page):
         await page.get_by_role("button", name="Back to defaults").click()
         await expect(summary).to_contain_text("50 to 120")
         await expect(page.locator("#alerts-off")).to_be_empty()
+
+
+async def test_each_wearing_has_its_own_timeline_alerts_and_export(page, tmp_path):
+    async with run_service(port=0, data_dir=tmp_path, limits=PATIENT) as service:
+        for script in [Sinus(5, 25, bpm=150)], []:
+            await send_all(service, ended(ecg_messages("patch", 40, script=script)))
+        await open_stored(page, service, "patch")
+        await expect(page.locator("#wearing option")).to_have_count(2)
+        await expect(page.locator("#wearing")).to_have_value("1")
+        await expect_drawn(page.locator("#paper"), "ink")
+        await expect(page.locator("#span-alerts a")).to_have_count(0)
+        await page.click("#export-span")
+        saved = await download(page, page.get_by_role("button", name="Export", exact=True))
+        assert saved.suggested_filename.startswith("patch_w1_")
+
+        await page.select_option("#wearing", "0")
+        await page.locator("#span-alerts a", has_text="Tachycardia").first.click()
+        await page.reload()  # As from a notification, whose link names only the episode.
+        await expect(page.locator("#chosen li")).to_have_count(1)
+        await expect(page.locator("#wearing")).to_have_value("0")
+        await expect_drawn(page.locator("#paper"), "ink")

@@ -1,16 +1,17 @@
 // One stream's past: its timeline, the signal at any moment of it, and its alerts.
 
 import { nowS } from "./connection.js";
-import { byId, fromTemplate, isTyping, setData, setText } from "./dom.js";
+import { KeyedList, byId, fromTemplate, isTyping, setData, setText } from "./dom.js";
 import { EpisodeList } from "./episode-list.js";
 import { Listing } from "./listing.js";
 import { alertsAddress, amendAddress, numberIn, reviewAddress, streamAddress } from "./routes.js";
+import { wearingOf } from "./routes.js";
 import { SpanAlerts } from "./span-alerts.js";
 import { StoredPaper } from "./stored-paper.js";
 import { offerErasure, offerExport } from "./stored-data.js";
 import { currentTheme } from "./theme.js";
 import { Timeline } from "./timeline.js";
-import { capitalised, duration } from "./words.js";
+import { capitalised, duration, period } from "./words.js";
 
 const RENEW_S = 10;
 const AROUND_ALERT_S = 60;
@@ -26,6 +27,7 @@ export class ReviewView {
   #listing;
   #card;
   #alerts;
+  #wearings;
   #askedS = -Infinity;
   #drawnFor = null;
   #isJumping = false;
@@ -49,7 +51,11 @@ export class ReviewView {
     this.#listing = new Listing(station, {}, () => this.refresh(), signal);
     this.#card = new EpisodeList(byId("chosen"), { withStrips: true });
     this.#alerts = new SpanAlerts((t, episode) => this.#addressOf(t, episode));
-    byId("export-span").onclick = () => offerExport(name, this.#exportChoices());
+    this.#wearings = new KeyedList(byId("wearing"), () => new Option());
+    byId("wearing").onchange = ({ target }) =>
+      (location.hash = reviewAddress(name, { wearing: target.value }));
+    byId("export-span").onclick = () =>
+      offerExport(name, this.#timeline.data.wearing, this.#exportChoices());
     byId("erase").onclick = () => offerErasure(name);
     addEventListener("keydown", (event) => this.#onKey(event), { signal });
     station.listen((event) => this.#take(event), signal);
@@ -70,9 +76,16 @@ export class ReviewView {
     this.#wantedT = numberIn(query, "t");
     this.#isJumping = this.#paper.t !== null;
     this.#paper.t = null;
-    if (this.#askedS === -Infinity || String(span) !== String(this.#timeline.chosenSpan)) {
+    const named = numberIn(query, "wearing", Number.MAX_SAFE_INTEGER);
+    const wearing = (this.#episodeId && wearingOf(this.#name, this.#episodeId)) ?? named;
+    const { chosenSpan, chosenWearing, data } = this.#timeline;
+    const presentWearing = data?.wearings[0].wearing;
+    // One wearer's signal must never stand under another's alert.
+    if ((wearing ?? presentWearing) !== data?.wearing) this.#timeline.data = null;
+    const isOther = (wearing ?? presentWearing) !== chosenWearing || String(span) !== String(chosenSpan);
+    if (this.#askedS === -Infinity || isOther || !this.#timeline.data) {
       this.#askedS = nowS();
-      this.#timeline.show(span);
+      this.#timeline.show(span, wearing);
     }
   }
 
@@ -91,7 +104,9 @@ export class ReviewView {
     setText(document, "#kept", hasHistory ? state : "");
     byId("to-live").hidden = !this.#isLive;
     this.#showEpisode();
+    byId("wearing").hidden = !(data?.wearings.length > 1);
     if (!hasHistory) return;
+    this.#showWearings(data);
     if (this.#paper.t === null) this.#chooseMoment();
     this.#alerts.show(data, this.#episodeId);
   }
@@ -115,6 +130,15 @@ export class ReviewView {
     return this.#episodeId ? this.#listing.atLeast(1)[0] : undefined;
   }
 
+  #showWearings({ wearings, wearing: shown }) {
+    const update = (option, { wearing, since, until }) => {
+      const text = `Wearing ${wearing} · ${period([since, until])}`;
+      if (option.text !== text) Object.assign(option, { value: wearing, text });
+    };
+    this.#wearings.show(wearings, ({ wearing }) => wearing, update);
+    if (byId("wearing").value !== String(shown)) byId("wearing").value = shown;
+  }
+
   #showEpisode() {
     const [episode, { isComplete, problem }] = [this.#episode, this.#listing];
     this.#card.show(episode ? [episode] : []);
@@ -136,7 +160,11 @@ export class ReviewView {
   }
 
   #onTimeline(previous) {
-    if (previous) this.#paper.renew(previous.stored.until);
+    const { data } = this.#timeline;
+    if (data && data.wearing !== this.#paper.wearing) this.#paper.show(data.wearing);
+    else if (previous) this.#paper.renew(previous.stored.until);
+    // The reader stays with this wearing, even if another begins.
+    if (data) this.#timeline.chosenWearing = data.wearing;
     this.#drawnFor = null;
     this.refresh();
   }
@@ -152,7 +180,8 @@ export class ReviewView {
 
   #fields(t, episode) {
     const [since, until] = this.#timeline.chosenSpan ?? [];
-    return { t, episode, since, until };
+    const { wearings, wearing } = this.#timeline.data ?? {};
+    return { wearing: wearings?.length > 1 && !episode ? wearing : null, t, episode, since, until };
   }
 
   #addressOf(t, episode) {

@@ -18,6 +18,12 @@ export const alertsAddress = (search) => address("alerts", { search });
 export const episodeAddress = ({ stream, onsetT, id }) =>
   reviewAddress(stream, { t: onsetT, episode: id });
 
+/** The number of the wearing that an episode's id names. No stream id has a comma. */
+export function wearingOf(stream, episode) {
+  const [found, number] = /^(?:,(\d+))?\//.exec(episode.slice(stream.length)) ?? [];
+  return found && episode.startsWith(stream) ? Number(number ?? 0) : null;
+}
+
 function parts() {
   const [path, ...query] = location.hash.slice(2).split("?");
   return { path, query: new URLSearchParams(query.join("?")) };
@@ -31,9 +37,9 @@ export function currentRoute() {
   return { view: path === "alerts" ? path : path === "review" ? "stored" : "ward", query };
 }
 
-export function numberIn(query, name) {
+export function numberIn(query, name, limit = 1e12) {
   const value = Number.parseFloat(query.get(name));
-  return Math.abs(value) < 1e12 ? value : null;
+  return Math.abs(value) < limit ? value : null;
 }
 
 let amendTimer;

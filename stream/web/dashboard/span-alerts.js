@@ -35,7 +35,7 @@ export class SpanAlerts {
       const lasted = endT === null ? "not ended" : duration(lengthS(alert));
       setText(item, ".context", `${capitalised(priority)} · ${dayAndClock(t)} · ${lasted}`);
     };
-    this.#list.show(shown, ({ episode }) => episode, update);
+    this.#list.show(shown, ({ episode, t }) => `${episode} ${t}`, update);
     this.#scrollToChosen();
   }
 

@@ -6,7 +6,7 @@ import { request } from "./requests.js";
 import { hasTimeOfDay, zoneOffsetS } from "./words.js";
 
 /** `choices` are the spans to offer, as `[title, span]`. */
-export function offerExport(name, choices) {
+export function offerExport(name, wearing, choices) {
   const isDated = hasTimeOfDay(choices[0][1][0]);
   const cancelling = new AbortController();
   // A local time is ambiguous when the clocks go back, so a chosen span is used as it is.
@@ -24,7 +24,7 @@ export function offerExport(name, choices) {
     setText(form, "output", "Preparing…");
     try {
       const { signal } = cancelling;
-      const answer = await request("export", name, { since, until }, { onFrame, signal });
+      const answer = await request("export", name, { wearing, since, until }, { onFrame, signal });
       download(`${answer.name}.zip`, new Blob(frames, { type: "application/zip" }));
     } finally {
       setText(form, "output", "");

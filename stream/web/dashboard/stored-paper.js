@@ -23,9 +23,13 @@ const traceOf = (events) => {
   return trace;
 };
 
+const nothingHeld = () => ({ span: null, trace: traceOf([]), qualities: [], problem: null });
+
 export class StoredPaper {
   /** The time in the middle of the page, or null until one is chosen. */
   t = null;
+  /** The number of the wearing that it shows. */
+  wearing = null;
   #name;
   #onMove;
   #onChange;
@@ -34,7 +38,7 @@ export class StoredPaper {
   #overview = new Overview(byId("overview"), (t) => this.#onMove(t));
   #query = new Latest("signals", (events, problem, asked) => this.#take(events, problem, asked));
   #askedSpan = null;
-  #held = { span: null, trace: traceOf([]), qualities: [], problem: null };
+  #held = nothingHeld();
 
   /** `onMove` is given the time that the reader wants, and `onChange` asks for a new drawing. */
   constructor(name, { onMove, onChange }) {
@@ -63,6 +67,13 @@ export class StoredPaper {
   /** What the overview shows. */
   get wideSpan() {
     return this.#askedSpan;
+  }
+
+  /** Put away what is held of another wearing. */
+  show(wearing) {
+    this.wearing = wearing;
+    this.t = this.#askedSpan = null;
+    this.#held = nothingHeld();
   }
 
   moveTo(t) {
@@ -157,10 +168,11 @@ export class StoredPaper {
 
   #fetch(span = [Math.round(this.t) - BEFORE_S, Math.round(this.t) + AFTER_S]) {
     this.#askedSpan = span;
-    this.#query.ask({ stream: this.#name, since: span[0], until: span[1] });
+    this.#query.ask({ stream: this.#name, wearing: this.wearing, since: span[0], until: span[1] });
   }
 
-  #take(events, problem, { since, until }) {
+  #take(events, problem, { wearing, since, until }) {
+    if (wearing !== this.wearing) return;
     // Many leads at a high rate can be too much for one answer, when a page of them is not.
     const page = [Math.floor(this.span[0]), Math.ceil(this.span[1])];
     if (problem && this.t !== null && until - since === BEFORE_S + AFTER_S)

@@ -50,11 +50,12 @@ export class StoredView {
   }
 }
 
-function update(item, { stream, since, until, ended }) {
+function update(item, { stream, since, until, ended, wearings }) {
+  const others = wearings.length > 1 ? ` · ${counted(wearings.length, "wearing")}` : "";
   item.querySelector("a").href = reviewAddress(stream);
   setData(item, { ended: String(ended) });
   setText(item, ".name", stream);
   setText(item, ".period", period([since, until]));
   setText(item, ".length", duration(until - since));
-  setText(item, ".status", ended ? "Ended" : "Open");
+  setText(item, ".status", (ended ? "Ended" : "Open") + others);
 }

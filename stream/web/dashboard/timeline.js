@@ -21,6 +21,8 @@ export class Timeline {
   refusal = null;
   /** The span that the reader chose. While it is null, the last day that is stored shows. */
   chosenSpan = null;
+  /** The wearing that the reader chose. While it is null, the server chooses. */
+  chosenWearing = null;
   #name;
   #handlers;
   #canvas = byId("timeline");
@@ -70,8 +72,9 @@ export class Timeline {
     return [Math.max(since, until - DAY_S), Math.max(until, since + 1)];
   }
 
-  /** Show this span, or with null the last day. */
-  show(span) {
+  /** Show this span of this wearing, or with nulls the last day of the present one. */
+  show(span, wearing = this.chosenWearing) {
+    this.chosenWearing = wearing;
     this.chosenSpan = span && [span[0], span[0] + allowed(span[1] - span[0])];
     this.renew();
   }
@@ -82,7 +85,7 @@ export class Timeline {
     const lengthS = this.chosenSpan || this.data ? this.#lengthS : DAY_S;
     const most = Math.min((widthPx - GUTTER_PX) / BIN_PX, lengthS / SHORTEST_BIN_S, 2000);
     const bins = Math.max(Math.floor(most), 1);
-    this.#query.ask({ stream: this.#name, since, until, bins });
+    this.#query.ask({ stream: this.#name, wearing: this.chosenWearing, since, until, bins });
   }
 
   /** Move so that a stored time is in sight. */

@@ -1,5 +1,3 @@
-import itertools
-
 import msgspec
 import numpy as np
 import pytest
@@ -7,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from heartwire.detectors.events import Alert, Beat, Label
+from heartwire.detectors.events import Alert, Features, Label
+from heartwire.detectors.trust import pulse_bpm
 from heartwire.stream.history.event_blocks import EventBlock, StoredEvents
 from heartwire.stream.history.packing import pack
 from heartwire.stream.history.sample_blocks import Piece, SampleBlock, joined
@@ -31,12 +30,10 @@ def test_a_coarse_converter_costs_no_more_than_its_counts():
     assert fine.planes == coarse.planes
 
 
-def cut(signal, size=50, *, t=T0, lead=None, jitter_s=0.0):
-    starts = range(0, len(signal), size)
-    errors_s = np.random.default_rng(size).uniform(-jitter_s, jitter_s, len(starts))
+def cut(signal, size=50, *, t=T0):
     return [
-        ecg_message("a", signal[at : at + size], t=t + at / 250 + e, fs=250, unit="uV", lead=lead)
-        for at, e in zip(starts, errors_s, strict=True)
+        ecg_message("a", signal[at : at + size], t=t + at / 250, fs=250, unit="uV")
+        for at in range(0, len(signal), size)
     ]
 
 
@@ -45,8 +42,8 @@ def stored(messages):
     data = None
     for first in range(0, len(messages), 30):
         block = SampleBlock(data)
-        for number, message in enumerate(messages[first : first + 30], first):
-            block.add(Piece.of(message, number))
+        for message in messages[first : first + 30]:
+            block.add(Piece.of(message))
         data = block.to_bytes()
     return SampleBlock(data).pieces
 
@@ -62,26 +59,16 @@ def first_lead(pieces):
         pytest.param([x for each in cut(SIGNAL) for x in (each, each)], id="each twice"),
         pytest.param(cut(SIGNAL[:3000]) + cut(SIGNAL, 77), id="cut anew"),
         pytest.param(cut(SIGNAL)[::-1], id="backwards"),
-        pytest.param(cut(SIGNAL, jitter_s=0.08), id="jitter"),
-        pytest.param(cut(SIGNAL, jitter_s=0.08) * 2, id="jitter, twice"),
-        pytest.param(cut(-SIGNAL, 61, t=T0 + 0.1)[:-2] + cut(SIGNAL), id="the id used again"),
-        pytest.param(
-            [*itertools.chain(*zip(cut(SIGNAL), cut(-SIGNAL, lead="V1"), strict=True))],
-            id="a second lead on its own",
-        ),
+        pytest.param(cut(SIGNAL) + cut(-SIGNAL, 61, t=T0 + 0.1)[:-2], id="what is stored stands"),
     ],
 )
 def test_each_sample_is_stored_once(messages):
     np.testing.assert_array_equal(first_lead(stored(messages)), SIGNAL)
 
 
-def test_a_flat_line_with_jitter_is_no_repeat_of_itself():
-    assert len(first_lead(stored(cut(np.zeros(5000), jitter_s=0.08)))) == 5000
-
-
-def test_stamps_gaps_and_missing_samples_come_back():
+def test_places_gaps_and_missing_samples_come_back():
     signal = np.where(np.arange(5000) % 700 < 30, np.nan, SIGNAL)
-    messages = cut(signal, jitter_s=0.02)
+    messages = cut(signal, t=T0 + 0.0123)
     del messages[20:40]
     pieces = stored(messages)
     assert [each.t for each in pieces] == pytest.approx([x.t for x in messages], abs=2e-6, rel=0)
@@ -111,7 +98,7 @@ def kept(*batches):
     for events in batches:
         (block := EventBlock(data)).add(x for x in events if not isinstance(x, Alert))
         data = block.to_bytes()
-    return StoredEvents.read(data).events("a", 0, 2 * T0)
+    return StoredEvents.read(data).events("a", 0, 0, 2 * T0)
 
 
 def essence(events):
@@ -130,9 +117,9 @@ def test_events_come_back_once_with_their_corrections():
     assert [(x.label, x.corrected) for x in labels] == [("V", True)]
 
 
-def test_another_run_at_the_same_times_replaces_the_beats():
-    first, second = (direct_events(ecg_messages("a", 20, seed=seed, script=())) for seed in (0, 1))
-    expected = [x.t for x in second if isinstance(x, Beat)]
-    for events in kept(first, second), kept(first + second):
-        beats = [x.t for x in events if isinstance(x, Beat)]
-        assert [t for t in beats if expected[0] <= t <= expected[-1]] == expected
+def test_a_pulses_rate_is_still_known_as_such():
+    rates = [
+        Features(stream="a", id="", t=t, at=t, window_s=10, values={"hr_bpm": 60 + t}, signals=of)
+        for t, of in ((1, ("II", "V1")), (2, ("ppg",)))
+    ]
+    assert [pulse_bpm(each) for each in kept(rates)] == [None, 62]

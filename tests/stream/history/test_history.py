@@ -30,7 +30,6 @@ from tests.stream.support import (
     eventually,
     every_signal,
     metric,
-    racing,
     racing_heart,
     send_all,
     take,
@@ -56,7 +55,8 @@ async def test_a_stream_can_be_found_reviewed_and_exported_after_a_restart(tmp_p
         await send_all(service, ended(messages[:90] + messages[60:]))
     async with serving(tmp_path / "data") as service, asking(service) as ask:
         found = await ask("streams", search="BED")
-        assert found["streams"] == [{"stream": ODD_NAME, **MINUTE, "ended": True}]
+        only = {"wearing": 0, **MINUTE}
+        assert found["streams"] == [{"stream": ODD_NAME, **only, "ended": True, "wearings": [only]}]
 
         signals = await ask("signals", ODD_NAME, **MINUTE)
         np.testing.assert_array_equal(samples_in(signals), microvolts(messages[::3]))
@@ -195,14 +195,27 @@ async def test_all_connections_share_one_rate_of_queries(tmp_path, monkeypatch):
             await two("episodes")
 
 
-async def test_a_keeper_that_dies_is_replaced(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(recorder, "COMMIT_INTERVAL_S", 0.05)
+@pytest.mark.parametrize("stops_at_once", [False, True])
+async def test_a_keeper_that_is_killed_is_replaced_and_nothing_is_lost(
+    tmp_path, monkeypatch, caplog, stops_at_once
+):
+    monkeypatch.setattr(recorder, "COMMIT_INTERVAL_S", 3600 if stops_at_once else 0.05)
+    messages = ecg_messages("a", 30)
     async with serving(tmp_path) as service, asking(service) as ask:
+        await send_all(service, messages[:10])
         await ask("streams")
-        keeper_of(psutil.Process()).kill()
-        await eventually(lambda: asyncio.sleep(0, "has stopped" in caplog.text))
-        await service.send(racing("a"))
-        assert sum(filter(None, (await ask("timeline", "a"))["beats"])) > 60
+        (keeper := keeper_of(psutil.Process())).suspend()  # It dies with a commit in hand.
+        await send_all(service, messages[10:20])
+        await asyncio.sleep(0.1)
+        keeper.kill()
+        if not stops_at_once:
+            await eventually(lambda: asyncio.sleep(0, "has stopped" in caplog.text))
+        await send_all(service, ended(messages[20:]))
+    async with serving(tmp_path) as service, asking(service) as ask:
+        signals = await ask("signals", "a", **MINUTE)
+    np.testing.assert_array_equal(samples_in(signals), microvolts(messages))
+    beats_t = [x["t"] for x in signals if x["type"] == "beat"]
+    assert beats_t == beat_times(direct_events(ended(messages)))
 
 
 async def test_a_file_that_cannot_be_used_stops_only_the_history(tmp_path):

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,13 +10,17 @@ import numpy as np
 import wfdb
 
 from heartwire.detectors.catalogue import catalogue
+from heartwire.detectors.intake.delivery import Delivery
 from heartwire.detectors.monitor import Monitor
 from heartwire.detectors.settings import Settings
 from heartwire.replay.analysis import Analysis
 from heartwire.replay.sources import SourceOptions, open_all
+from heartwire.stream.history.sample_blocks import Piece
 from heartwire.stream.messages import apply, ecg_message
 from heartwire.stream.report.export import write_export
+from heartwire.stream.report.wfdb_signals import Placed
 from tests.detectors.support import beat_times
+from tests.stream.support import ended
 
 T0 = 1_736_938_770.25  # 15 January 2025, 10:59:30.25 UTC.
 CATALOGUE = catalogue(Settings())
@@ -71,16 +76,27 @@ def ecg_messages(samples_uv, fs=250, *, t=T0, length=50, others=None, **options)
 
 
 def monitored(messages):
-    monitor = Monitor("a")
-    return [event for each in messages for event in apply(each, monitor)] + monitor.flush()
+    """Return the events, and each signal's samples where the monitor has put them."""
+    monitor, events, placed = Monitor("a"), [], defaultdict(list)
+    for ref, message in enumerate(ended(messages)):
+        events += apply(message, monitor, delivery := Delivery(ref))
+        for each in delivery.placements:
+            whole = Piece.of(messages[each.ref])
+            samples = whole.samples[:, each.first : each.first + each.count]
+            placed[each.signal].append(Piece(each.t, each.end_t, whole.layout, samples))
+    return events, placed
 
 
-def export(folder, messages, events=None, *, stream="a", since=-np.inf):
-    events = monitored(messages) if events is None else events
+def as_placed(pieces):
+    return (Placed(each.to_message("a", packed=True), each.end_t) for each in pieces)
+
+
+def export(folder, messages, *, stream="a", since=-np.inf):
+    events, placed = monitored(messages)
     events = [event for event in events if event.t >= since]
 
     def samples(kind):
-        return (x for x in messages if x.__struct_config__.tag == kind and x.t >= since)
+        return as_placed(x for each in placed[kind] for x in each.within(since, np.inf))
 
     pipe = Pipe()
     name = write_export(pipe, stream, (since, np.inf), samples, iter(events), CATALOGUE)

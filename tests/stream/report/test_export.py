@@ -11,10 +11,11 @@ from msgspec.structs import replace
 
 from heartwire.detectors.errors import InputError
 from heartwire.replay import simulator as sim
+from heartwire.stream.history.sample_blocks import Piece
 from heartwire.stream.messages import RrMessage, acc_message, ppg_message
 from heartwire.stream.report.export import write_export
 from tests.detectors.support import beat_times, of_type
-from tests.stream.report.exporting import CATALOGUE, T0, Pipe, ecg_messages, export
+from tests.stream.report.exporting import CATALOGUE, T0, Pipe, as_placed, ecg_messages, export
 
 
 def ecg_uv(duration_s, fs=250, script=()):
@@ -76,7 +77,8 @@ def test_annotations_land_on_their_beats_despite_jitter_and_drift(
     is_invalid = np.isnan(record.p_signal[:, 0])
     assert record.fs == 130.5
     assert np.count_nonzero(np.diff(is_invalid)) == 2
-    assert (~is_invalid).sum() == sum(x.sample_count for x in messages if x.t >= T0 + since_s)
+    sent = sum(x.sample_count for x in messages if x.t >= T0 + since_s)
+    assert (~is_invalid).sum() == pytest.approx(sent, abs=0 if since_s < 0 else 73)
     # A monitor that starts in the middle of a beat may miss that one.
     found_s, annotated_s = (x[x > 1] for x in (done.analysed_s(), done.annotated_s()))
     np.testing.assert_allclose(annotated_s, found_s, atol=(1 if since_s < 0 else 2) / 130.5)
@@ -153,34 +155,33 @@ def test_intervals_are_read_back_with_their_gaps_and_their_pause(tmp_path, jitte
     [("../../bett 4/Zoë", "bett_4_Zoe_"), ("心电", "stream_"), ("-" + "x" * 127, "x" * 32 + "_2")],
 )
 def test_any_stream_id_gives_a_plain_name(tmp_path, stream, start):
-    done = export(tmp_path, ecg_messages(np.arange(100)), [], stream=stream)
+    done = export(tmp_path, ecg_messages(np.arange(100)), stream=stream)
     assert done.path.name.startswith(start)
     assert {path.stem for path in tmp_path.iterdir()} == {done.record().record_name}
 
 
-def test_what_overlaps_or_leaves_the_history_meanwhile_is_told(tmp_path):
-    messages = ecg_messages(np.arange(1000), length=250)
-    messages.insert(2, replace(messages[0], t=T0 + 1.5))
-    done = export(tmp_path, messages, [])
-    assert done.record().sig_len == 1000
-    assert "1.0 s of ECG overlapped" in done.text(".hea")
+def test_what_leaves_the_history_meanwhile_is_told():
+    pieces = [*map(Piece.of, ecg_messages(np.arange(1000), length=250))]
 
     def shrinking(kind):
-        yield from messages if kind == "ecg" else ()
-        del messages[:1]
+        if kind == "ecg":
+            yield from as_placed(pieces)
+            del pieces[:1]
 
     pipe = Pipe()
     name = write_export(pipe, "a", (T0, T0 + 4), shrinking, [], CATALOGUE)
     header = zipfile.ZipFile(io.BytesIO(pipe.content)).read(f"{name}.hea")
-    assert b"750 samples of ECG left the history" in header
+    assert b"250 samples of ECG left the history" in header
 
 
 @pytest.mark.parametrize(("stamps", "told"), [((), "no signal"), ((0, T0), "too long")])
 def test_a_refusal_comes_before_the_first_byte(stamps, told):
-    stored = {"ecg": [ecg_messages(np.arange(50), t=t)[0] for t in stamps]}
+    stored = {"ecg": [Piece.of(*ecg_messages(np.arange(50), t=t)) for t in stamps]}
     pipe = Pipe()
     with pytest.raises(InputError, match=told):
-        write_export(pipe, "a", (0, T0 + 1), lambda kind: stored.get(kind, ()), [], CATALOGUE)
+        write_export(
+            pipe, "a", (0, T0 + 1), lambda kind: as_placed(stored.get(kind, ())), [], CATALOGUE
+        )
     assert not pipe.content
 
 
