@@ -5,8 +5,8 @@ metadata:
   name: heartwire-worker
 spec:
   replicas: 2
-  strategy:
-    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  # Two releases must not share the group: an old worker cannot read what a new one has saved.
+  strategy: {type: Recreate}
   selector:
     matchLabels:
       app.kubernetes.io/name: heartwire

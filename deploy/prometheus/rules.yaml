@@ -38,6 +38,19 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} is behind its input, so its alerts come late."
 
+      - alert: HeartwireInputWaiting
+        expr: heartwire_waiting_seconds > 10
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Input on {{ $labels.instance }} waits behind an upload, so its alerts come late."
+
+      - alert: HeartwireDiskFull
+        expr: heartwire_disk_full > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The disk of {{ $labels.instance }} is full, so a crash would lose input."
+
       - alert: HeartwireSlow
         expr: >-
           histogram_quantile(0.99, sum by (instance, le) (rate(heartwire_latency_seconds_bucket[5m])))
@@ -70,6 +83,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} keeps rejecting messages, so a wearer may be unmonitored."
+
+      - alert: HeartwireLeavingOut
+        expr: rate(heartwire_left_out_total{reason=~"impossible|in_seconds|covered"}[15m]) > 0
+        for: 20m  # A single bad message is no trouble.
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps leaving signal out ({{ $labels.reason }})."
 
       - alert: HeartwireStageFault
         expr: >-

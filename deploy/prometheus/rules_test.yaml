@@ -43,10 +43,13 @@ tests:
       - {series: 'heartwire_rejected_total{instance="a"}', values: 0+60x30}
       - {series: 'heartwire_slow_subscribers_total{instance="a"}', values: 0+1x30}
       - {series: 'heartwire_history_problem{instance="a"}', values: 1x30}
+      - {series: 'heartwire_waiting_seconds{instance="a"}', values: 40x30}
+      - {series: 'heartwire_disk_full{instance="a"}', values: 1x30}
+      - {series: 'heartwire_left_out_total{instance="a", reason="impossible"}', values: 0+1x30}
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{labels: "{}", value: 10}]
+        exp_samples: [{labels: "{}", value: 13}]
 
   - name: a partition that stops after 10 s is known of by 24 s
     interval: 2s
