@@ -25,7 +25,9 @@ from heartwire.stream.messages import (
     EndMessage,
     Message,
     RrMessage,
+    SignalMessage,
     acc_message,
+    as_backlog,
     ecg_message,
     encode,
     ppg_message,
@@ -149,29 +151,37 @@ class Publisher:
         contact: bool = True,
         lead: str | None = None,
         other_leads: Mapping[str, ArrayLike] | None = None,
+        backlog: bool = False,
     ) -> None:
         """Send samples, the first taken at Unix time ``t``. NaN is a missing sample.
 
         ``other_leads`` holds the device's other leads by name, each as long as ``samples``.
+        ``backlog`` says, for any signal, that this is not the newest.
         """
-        await self.send(
-            ecg_message(
-                stream,
-                samples,
-                t=t,
-                fs=fs,
-                unit=unit,
-                contact=contact,
-                lead=lead,
-                other_leads=other_leads,
-            )
+        message = ecg_message(
+            stream,
+            samples,
+            t=t,
+            fs=fs,
+            unit=unit,
+            contact=contact,
+            lead=lead,
+            other_leads=other_leads,
         )
+        await self._send_signal(message, backlog)
 
     async def send_ppg(
-        self, stream: str, samples: ArrayLike, *, t: float, fs: float, contact: bool = True
+        self,
+        stream: str,
+        samples: ArrayLike,
+        *,
+        t: float,
+        fs: float,
+        contact: bool = True,
+        backlog: bool = False,
     ) -> None:
         """Send samples of an optical pulse, in any unit, the first taken at Unix time ``t``."""
-        await self.send(ppg_message(stream, samples, t=t, fs=fs, contact=contact))
+        await self._send_signal(ppg_message(stream, samples, t=t, fs=fs, contact=contact), backlog)
 
     async def send_acc(
         self,
@@ -183,18 +193,24 @@ class Publisher:
         t: float,
         fs: float,
         unit: str = "g",
+        backlog: bool = False,
     ) -> None:
         """Send acceleration with gravity, in ``g``, ``mg`` or ``m/s2``, from Unix time ``t``."""
-        await self.send(acc_message(stream, x, y, z, t=t, fs=fs, unit=unit))
+        await self._send_signal(acc_message(stream, x, y, z, t=t, fs=fs, unit=unit), backlog)
 
     async def send_rr(
-        self, stream: str, rr_ms: Sequence[float], *, t: float, contact: bool = True
+        self,
+        stream: str,
+        rr_ms: Sequence[float],
+        *,
+        t: float,
+        contact: bool = True,
+        backlog: bool = False,
     ) -> None:
         """Send beat-to-beat intervals, the first starting at Unix time ``t``."""
         intervals = [float(each) for each in rr_ms]
-        await self.send(
-            RrMessage(stream=stream, t=float(t), rr_ms=intervals, contact=bool(contact))
-        )
+        message = RrMessage(stream=stream, t=float(t), rr_ms=intervals, contact=bool(contact))
+        await self._send_signal(message, backlog)
 
     async def end(self, stream: str) -> None:
         """Say that ``stream`` is over, so that its silence raises no alert."""
@@ -221,6 +237,9 @@ class Publisher:
     async def flush(self) -> None:
         """Wait until the server has taken or rejected every message sent so far."""
         await self._wait_for_acks(self._sent_count)
+
+    async def _send_signal(self, message: SignalMessage, backlog: bool) -> None:
+        await self.send(as_backlog(message) if backlog else message)
 
     @property
     def _sent_count(self) -> int:

@@ -2,7 +2,7 @@
 
 Offsets start again in a topic that is made anew, and cursors must not. So the base is the time of
 the topic's first record, in microseconds, which every web node can read for itself. A reminder
-each hour keeps it known once that record has expired. A topic that release 0.1.0 began keeps the
+each hour keeps it known once that record has expired. A topic of the first release keeps the
 base 0, and is told by its first record's lack of `BASE_HEADER`.
 """
 

@@ -70,7 +70,8 @@ class LocalBus:
         self._commit_due_s = self._warning_due_s = 0.0
 
     async def send(self, message: Message | WorkerRequest, sender: Sender = NOBODY) -> Receipt:
-        await self._throttle.admit(message, load_of(data := encode(message), time.time()))
+        load = load_of(data := encode(message), time.time())
+        await self._throttle.admit(message, load, sender.publisher)
         return await self._enqueue(message, data, sender)
 
     async def send_heartbeat(self, partition: int, sender: Sender) -> None:

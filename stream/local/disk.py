@@ -14,6 +14,7 @@ logger = logging.getLogger(__name__)
 
 RESERVE_NAME = "heartwire.reserve"
 RESERVE_BYTES = 6 << 20  # More than SQLite's write-ahead log, which has to move into the file.
+AMPLE_BYTES = 4 * RESERVE_BYTES
 _GIFT_BYTES = 256 << 10  # Little at a time, as whatever filled the disk may take it too.
 # Less than history leaves free, or history would hold up every upload.
 _SPARE_BYTES, _SPARE_SHARE = 16 << 20, 0.05
@@ -63,7 +64,7 @@ class Disk:
         if self.is_full:
             logger.warning("the disk has room again")
         self.is_full = False
-        if self._data_dir is not None and self.free_bytes() > 4 * RESERVE_BYTES:
+        if self._data_dir is not None and self.free_bytes() > AMPLE_BYTES:
             path = self._data_dir / RESERVE_NAME
             with contextlib.suppress(OSError), open(path, "ab", opener=_open_private) as file:
                 # Zeros would take no room on a disk that compresses.

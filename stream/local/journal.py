@@ -10,7 +10,7 @@ import msgspec
 from heartwire.stream import checkpoint
 from heartwire.stream.backend import Input, Output, Progress, Sender
 from heartwire.stream.database import Database
-from heartwire.stream.local.disk import RESERVE_BYTES, Disk
+from heartwire.stream.local.disk import AMPLE_BYTES, Disk
 
 logger = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class Journal:
 
     def is_choking(self) -> bool:
         """Tell whether the disk is nearly full, and the database mostly old input."""
-        if self._disk.free_bytes() >= RESERVE_BYTES:
+        if self._disk.free_bytes() >= AMPLE_BYTES:
             return False
         [(input_bytes,)] = self._database.select("SELECT total(length(message)) FROM journal")
         return bool(input_bytes + self._bytes("freelist_count") > self._bytes("page_count") / 2)
@@ -97,7 +97,7 @@ class Journal:
                 db.execute("DELETE FROM journal")
                 database.set_fact("end", self.end_offset)
             database.select("VACUUM")
-            database.scrub()
+            database.select("PRAGMA wal_checkpoint(TRUNCATE)")
         database.select("PRAGMA secure_delete = ON")
 
     async def deliver(self, output: Output) -> None:

@@ -27,7 +27,7 @@ class Throttle:
         self._renewed = asyncio.Event()
         self._line = asyncio.Lock()
         self._uploads = asyncio.Lock()
-        self._due_s: dict[tuple[str, type], float] = {}
+        self._due_s: dict[tuple[str, type, str | None], float] = {}
 
     @property
     def is_spent(self) -> bool:
@@ -41,9 +41,11 @@ class Throttle:
         now_s = time.monotonic()
         self._due_s = {signal: due_s for signal, due_s in self._due_s.items() if due_s > now_s}
 
-    async def admit(self, message: Envelope, load: Load) -> None:
+    async def admit(self, message: Envelope, load: Load, publisher: str | None) -> None:
+        if load.is_fresh and not load.is_flagged and load.work_s <= LIGHT_S:
+            return None
         # Without the flag it may be a live wearer that is catching up, who is only slowed down.
-        patience_s = None if load.is_flagged else self._lead_s(message)
+        patience_s = None if load.is_flagged else self._lead_s(message, publisher)
         if patience_s is None or patience_s > 0:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(patience_s), self._uploads:
@@ -60,7 +62,7 @@ class Throttle:
                 await self._renewed.wait()
             self._work_s += load.work_s
 
-    def _lead_s(self, message: Envelope) -> float:
+    def _lead_s(self, message: Envelope, publisher: str | None) -> float:
         """Return how much too early ``message`` is to be live."""
         if isinstance(message, Sampled):
             duration_s = message.sample_count / message.fs
@@ -68,7 +70,7 @@ class Throttle:
             duration_s = len(message.rr_ms)  # Their values are not checked yet.
         else:
             return 0.0
-        now_s, signal = time.monotonic(), (message.stream, type(message))
+        now_s, signal = time.monotonic(), (message.stream, type(message), publisher)
         ahead_s = max(self._due_s.get(signal, now_s) - now_s, 0.0)
         self._due_s[signal] = now_s + min(ahead_s, _LEAD_S) + duration_s / _FASTEST_LIVE_PACE
         return ahead_s - _LEAD_S

@@ -13,8 +13,12 @@ import pytest
 from websockets.asyncio.client import connect
 
 from heartwire.replay.simulator import simulate
+from heartwire.stream.backend import NOBODY
 from heartwire.stream.client import Publisher, subscribe
-from heartwire.stream.messages import as_backlog, ecg_message
+from heartwire.stream.database import FILE_NAME, Database
+from heartwire.stream.local.disk import Disk
+from heartwire.stream.local.journal import Journal
+from heartwire.stream.messages import as_backlog, ecg_message, encode
 from heartwire.stream.tasks import cancel
 from tests.faults.processes import Server
 from tests.stream.support import LONG, PATIENCE_S, metric, racing, route, take_until
@@ -41,7 +45,7 @@ async def send_upload(url, hours, *, is_flagged):
 
 
 class Probes:
-    """Times new wearers' alerts, the uploading wearer's own live rate, and the heartbeat."""
+    """Times new wearers' alerts, the uploading wearer's own live signal, and the heartbeat."""
 
     def __init__(self, url):
         self.url = url
@@ -49,13 +53,11 @@ class Probes:
 
     @contextlib.asynccontextmanager
     async def running(self):
-        tasks = [asyncio.create_task(x()) for x in (self._alerts, self._own, self._heartbeat)]
-        try:
-            await self._each_is_heard_again()
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(x()) for x in (self._alerts, self._own, self._heartbeat)]
+            await self.each_is_heard_again()
             yield self
-            await self._each_is_heard_again()
-            assert not [each.result() for each in tasks if each.done()]
-        finally:
+            await self.each_is_heard_again()
             await cancel(*tasks)
 
     def figures(self):
@@ -65,7 +67,7 @@ class Probes:
             if name.endswith("_s")
         }
 
-    async def _each_is_heard_again(self):
+    async def each_is_heard_again(self):
         async with asyncio.timeout(PATIENCE_S):
             for each in self.alert_s, self.own_s, self.heartbeat_s:
                 count = len(each)
@@ -83,20 +85,19 @@ class Probes:
                 await asyncio.sleep(0.2)
 
     async def _own(self):
+        """Each message is sent twice, so that the worker says when it has got that far."""
         seconds = itertools.cycle(np.split(simulate(600, fs=FS, seed=4).samples_mv, 600))
-        async with (
-            Publisher(self.url) as publisher,
-            connect(route(self, "/v1/subscribe?streams=patch&types=features"), proxy=None) as feed,
-        ):
-            start_t = time.time()
-            for t in (start_t + number for number in itertools.count()):
-                await asyncio.sleep(t - time.time())
-                sent_s = time.monotonic()
-                await publisher.send_ecg("patch", next(seconds), t=t, fs=FS)
-                if t > start_t + 5:  # By then there is a rate each second.
-                    while not any(each["at"] > t for each in as_list(await feed.recv())):
-                        pass
-                    self.own_s.append(time.monotonic() - sent_s)
+        async with connect(route(self, "/v1/publish"), proxy=None) as socket:
+            for t in itertools.count(round(time.time())):
+                await asyncio.sleep(t + 1 - time.time())
+                data, sent_s = (
+                    encode(ecg_message("patch", next(seconds), t=t, fs=FS)),
+                    time.monotonic(),
+                )
+                for _ in range(2):
+                    await socket.send(data)
+                assert json.loads(await socket.recv())["left_out"] == {"repeated": FS}
+                self.own_s.append(time.monotonic() - sent_s)
 
     async def _heartbeat(self):
         path = "/v1/subscribe?heartbeat=1&streams=nobody"
@@ -175,3 +176,40 @@ async def test_an_upload_larger_than_the_disk(serve, small_disk, tmp_path, is_fl
             await take_until(stored, lambda x: (x.kind, x.state) == ("tachycardia", "raised"))
     assert await metric(server, "heartwire_lost_states_total") == 0
     report(probes.figures())
+
+
+def fill(small_disk, folder):
+    subprocess.run([*small_disk, "sh", "-c", 'cat /dev/zero > "$0/filler"', folder], check=False)
+
+
+async def test_a_disk_that_something_else_fills(serve, small_disk, tmp_path):
+    server = await serve(f"--data-dir={tmp_path}", within=small_disk)
+    async with Probes(server.url).running() as probes:
+        fill(small_disk, tmp_path)
+        uploading = asyncio.create_task(send_upload(server.url, 1, is_flagged=True))
+        for _ in range(10):
+            await probes.each_is_heard_again()
+        assert not uploading.done()
+        server_is_full = await metric(server, "heartwire_disk_full")
+        subprocess.run([*small_disk, "rm", tmp_path / "filler"], check=True)  # noqa: ASYNC221
+        await uploading
+    assert (server_is_full, await metric(server, "heartwire_disk_full")) == (1, 0)
+
+
+async def test_a_start_on_a_disk_that_the_journal_has_filled(
+    serve, small_disk, tmp_path, tmp_path_factory
+):
+    """Release 0.1 exits then, which frees no more than its write-ahead log."""
+    with contextlib.closing(Database(source := tmp_path_factory.mktemp("full"))) as database:
+        messages = upload("patch", 19, is_flagged=False)
+        journal = Journal(database, Disk(source), print)
+        journal.append(("patch", encode(each), time.time(), NOBODY) for each in messages)
+    subprocess.run([*small_disk, "cp", source / FILE_NAME, tmp_path], check=True)  # noqa: ASYNC221
+    fill(small_disk, tmp_path)
+    subprocess.run([*small_disk, "truncate", "-s-4M", tmp_path / "filler"], check=True)  # noqa: ASYNC221
+    server = await serve(f"--data-dir={tmp_path}", within=small_disk)
+    assert await metric(server, "heartwire_messages_total") == 19 * HOUR_S / MESSAGE_S
+    size = subprocess.check_output([*small_disk, "stat", "-c%s", tmp_path / FILE_NAME])  # noqa: ASYNC221
+    assert int(size) < 2 << 20
+    async with Probes(server.url).running():
+        await send_upload(server.url, 1, is_flagged=True)

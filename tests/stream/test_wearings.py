@@ -3,7 +3,7 @@
 import pytest
 
 from heartwire.stream import checkpoint
-from heartwire.stream.client import subscribe
+from heartwire.stream.client import Publisher, subscribe
 from heartwire.stream.messages import EndMessage, as_backlog
 from heartwire.stream.requests import SetLimitsRequest
 from tests.stream.support import T0, only_alerts, racing, send_all, take
@@ -93,3 +93,13 @@ async def test_live_signal_that_follows_a_backlog_is_missed_when_it_stops(rig):
     assert not rig.take_steps()
     await rig.pass_time(1)
     assert rig.take_steps() == [("a", "no_data", "raised")]
+
+
+async def test_a_publisher_can_flag_every_signal_as_backlog(service):
+    async with subscribe(service.url, types=["end"]) as ends, Publisher(service.url) as publisher:
+        await publisher.send_ecg("a", [0, 1], t=T0, fs=250, backlog=True)
+        await publisher.send_ppg("a", [0, 1], t=T0, fs=64, backlog=True)
+        await publisher.send_acc("a", [0], [0], [1], t=T0, fs=25, backlog=True)
+        await publisher.send_rr("a", [800], t=T0 + 60, backlog=True)
+        await publisher.end_backlog("a")
+        assert [each.reason for each in await take(ends, 1)] == ["the backlog ended"]
