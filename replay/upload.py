@@ -1,20 +1,16 @@
 """Recordings sent as a backlog of a stream, whose live signal goes on beside them."""
 
-import asyncio
-import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import cast
 
-from heartwire.detectors.errors import HeartwireError
 from heartwire.replay.feed import Cue, make_feed
 from heartwire.replay.player import read_off_loop
 from heartwire.replay.sources import RrRecording, Source
 from heartwire.stream.client import Publisher
-from heartwire.stream.messages import EndMessage, RrMessage, SignalMessage, as_backlog
+from heartwire.stream.messages import RrMessage, SignalMessage, as_backlog
 
-_MESSAGE_S = 10.0
+_MESSAGE_S = 60.0
 _INTERVALS_A_MESSAGE = 64
-_FAREWELL_TIMEOUT_S = 2.0
 
 
 async def send_backlog(
@@ -25,6 +21,9 @@ async def send_backlog(
 ) -> None:
     """Send each recording from the time that comes with it, and return once all is analysed.
 
+    One that is broken off gets no ``end``. That would finish a stream without live signal, and a
+    second attempt would be another wearing, with each episode over again.
+
     Args:
         on_progress: Is told the share that has been sent.
 
@@ -33,18 +32,11 @@ async def send_backlog(
         TransportError: If the monitor is lost.
     """
     total_s, done_s = sum(each.duration_s for _, each in recordings) or 1.0, 0.0
-    try:
-        for start_t, recording in sorted(recordings, key=lambda each: each[0]):
-            async for due_s, message in read_off_loop(_cues(recording, stream, start_t)):
-                await publisher.send(as_backlog(cast(SignalMessage, message)))
-                on_progress((done_s + due_s) / total_s)
-            done_s += recording.duration_s
-    except (HeartwireError, asyncio.CancelledError):
-        # What has been sent is analysed to its end, and its episodes are closed.
-        with contextlib.suppress(HeartwireError, TimeoutError):
-            async with asyncio.timeout(_FAREWELL_TIMEOUT_S):
-                await publisher.send(as_backlog(EndMessage(stream=stream)))
-        raise
+    for start_t, recording in sorted(recordings, key=lambda each: each[0]):
+        async for due_s, message in read_off_loop(_cues(recording, stream, start_t)):
+            await publisher.send(as_backlog(cast(SignalMessage, message)))
+            on_progress((done_s + due_s) / total_s)
+        done_s += recording.duration_s
     await publisher.end_backlog(stream)
 
 

@@ -8,6 +8,7 @@ from heartwire import Publisher, Reviewer, subscribe
 from heartwire.replay.analysis import Analysis
 from heartwire.replay.simulator import Sinus, simulate
 from heartwire.replay.sources import open_source
+from heartwire.replay.upload import send_backlog
 from heartwire.stream.limits import Limits
 from heartwire.stream.messages import ecg_message
 from heartwire.stream.service import run_service
@@ -79,6 +80,24 @@ async def test_a_file_goes_by_its_own_date_and_what_is_left_out_is_told(service,
         assert (await anext(beats)).t == pytest.approx(HOUR_AGO, abs=2)
     assert ["Left out" in each.stderr for each in results] == [False, True]
     assert "Left out 17,500 samples: " in results[1].stderr
+
+
+async def test_an_upload_that_is_broken_off_and_run_again_gives_each_beat_once(
+    service, record, simulation
+):
+    def break_off(share):
+        raise asyncio.CancelledError
+
+    recordings = [(HOUR_AGO, open_source(record))]
+    async with subscribe(service.url, types=["beat", "end"]) as subscription:
+        with pytest.raises(asyncio.CancelledError):
+            async with Publisher(service.url) as publisher:
+                await send_backlog(recordings, "a", publisher, break_off)
+        async with Publisher(service.url) as publisher:
+            await send_backlog(recordings, "a", publisher, lambda share: None)
+        *beats, _ = await take_until(subscription, lambda event: event.type == "end")
+    assert [x.t - HOUR_AGO for x in beats] == pytest.approx(list(simulation.beat_times_s), abs=0.05)
+    assert publisher.left_out["a"].total() == 60 * 250
 
 
 @pytest.mark.parametrize(
