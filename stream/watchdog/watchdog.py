@@ -25,8 +25,7 @@ from typing import Any
 
 from heartwire.detectors.plugin_calls import HangError, Plugin, watched_by
 from heartwire.detectors.settings import Settings
-from heartwire.stream.watchdog import sentinel
-from heartwire.stream.watchdog.sentinel import IDLE, NOTE, NUMBER, OVERDUE, RUNNING, TEXTS
+from heartwire.stream.watchdog.sentinel import IDLE, NOTE, NUMBER, OVERDUE, RUNNING, SIZE, TEXTS
 
 _STREAMS_UNTIL_ALL = 3  # Or a plugin that hangs on every stream would cost a timeout for each.
 _MARK_LIFE_S = 86_400  # By then, the stream's checkpoint says that the plugin is off.
@@ -46,11 +45,12 @@ def watching_plugins(
         return
     with contextlib.ExitStack() as resources:
         file = resources.enter_context(tempfile.TemporaryFile())
-        file.truncate(sentinel.SIZE)
-        board = resources.enter_context(mmap.mmap(file.fileno(), sentinel.SIZE))
+        file.truncate(SIZE)
+        board = resources.enter_context(mmap.mmap(file.fileno(), SIZE))
         watchdog = _Watchdog(board, timeout_s, marks)
         resources.enter_context(_handling_signals(watchdog.interrupt))
-        arguments = map(str, (sentinel.__file__, file.fileno(), timeout_s, marks or ""))
+        sentinel = Path(__file__).with_name("sentinel.py")
+        arguments = map(str, (sentinel, file.fileno(), timeout_s, marks or ""))
         command = [sys.executable, "-I", "-S", *arguments]
         resources.enter_context(
             subprocess.Popen(command, stdin=subprocess.PIPE, pass_fds=[file.fileno()])
