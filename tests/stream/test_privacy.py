@@ -106,13 +106,14 @@ async def test_a_running_monitor_comes_to_hold_nothing_of_an_erased_id(tmp_path,
     async def is_clean():
         return not traced(tmp_path)
 
-    async with serving(tmp_path, history_hours=0, **soon) as service:
+    async with serving(tmp_path, **soon) as service:
         await send_all(service, [racing(each) for each in ERASED[:3]])
         assert traced(tmp_path) == ERASED[:3]
         async with Reviewer(service.url) as reviewer:
             for each in ERASED[:3]:
                 await reviewer.erase(each)
         await eventually(is_clean)
+        assert {each.stat().st_mode & 0o777 for each in tmp_path.iterdir()} == {0o600}
 
 
 def test_a_wipe_keeps_the_lock_that_stops_a_reader_from_removing_the_log(tmp_path):

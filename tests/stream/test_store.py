@@ -1,6 +1,8 @@
 import contextlib
 import json
+import re
 import sqlite3
+from pathlib import Path
 
 import msgspec
 import pytest
@@ -76,3 +78,15 @@ def test_a_damaged_database_is_named(tmp_path):
 def test_a_sync_asks_the_drive_itself_where_the_system_would_not(tmp_path):
     with contextlib.closing(Database(tmp_path)) as database:
         assert database.select("PRAGMA fullfsync") == [(1,)]
+
+
+def test_no_query_uses_what_sqlite_gained_after_3_26():
+    newer = (
+        r"\b(iif|unixepoch|octet_length|concat|string_agg)\(|\) FILTER\b|\) STRICT\b|->>"
+        r"|\b(RETURNING|NULLS (FIRST|LAST)|DROP COLUMN|VACUUM INTO|GENERATED|MATERIALIZED)\b"
+        r"|\b(RIGHT|FULL)( OUTER)? JOIN\b|\bDISTINCT FROM\b|\bsqlite_schema\b"
+    )
+    sources = [each.read_text() for each in (Path(__file__).parents[2] / "stream").rglob("*.py")]
+    with_queries = [each for each in sources if "SELECT " in each]
+    assert with_queries
+    assert [found[0] for each in with_queries for found in re.finditer(newer, each)] == []
