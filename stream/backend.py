@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import msgspec
 
-from heartwire.detectors.events import Event
+from heartwire.detectors.events import Event, event_id, wearing_id
 from heartwire.detectors.intake.delivery import Placement
 from heartwire.stream.replies import Answer, Caution, WorkerReply
 
@@ -63,10 +63,16 @@ class Reply(NamedTuple):
 
 
 class Placements(msgspec.Struct, kw_only=True, tag_field="type", tag="placements", gc=False):
-    """One stream's share of an output's placements, as a record of Kafka's events topic."""
+    """One stream's share of an output's placements, as a record of Kafka's events topic.
+
+    It has an ``id``, a ``t`` and an ``at``, which consumers may expect of every record there.
+    """
 
     v: int = 1
     stream: str
+    id: str = ""
+    t: float = 0.0
+    at: float = 0.0
     placements: list[Placement]
 
 
@@ -96,7 +102,14 @@ class Output:
         shares: dict[str, list[Placement]] = {}
         for placement in self.placements:
             shares.setdefault(placement.stream, []).append(placement)
-        return [Placements(stream=stream, placements=share) for stream, share in shares.items()]
+        return [_as_record(share) for share in shares.values()]
+
+
+def _as_record(share: list[Placement]) -> Placements:
+    first, last = share[0], share[-1]
+    name = f"placements/{first.ref}/{first.first}/{len(share)}"
+    id = event_id(wearing_id(first.stream, first.wearing), name, first.t)
+    return Placements(stream=first.stream, id=id, t=first.t, at=last.end_t, placements=share)
 
 
 class Progress(NamedTuple):

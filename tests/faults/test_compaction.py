@@ -5,7 +5,13 @@ import json
 import pytest
 
 from tests.faults.wearers import name_on
-from tests.stream.kafka_support import configure, publish, read_topic, wait_until_delivered
+from tests.stream.kafka_support import (
+    configure,
+    publish,
+    read_events,
+    read_topic,
+    wait_until_delivered,
+)
 from tests.stream.support import ecg_messages, ended, eventually, worker_events
 
 
@@ -49,6 +55,6 @@ async def test_the_right_state_outlives_a_late_checkpoint(node, cluster, monkeyp
     async with node("worker"):
         await publish(cluster, messages[25:])
         await wait_until_delivered(cluster)
-    events = [json.loads(each.value) for each in await read_topic(cluster, cluster.topics.events)]
+    events = [json.loads(each.value) for each in await read_events(cluster)]
     assert [each["id"] for each in events] == [each.id for each in worker_events(messages)]
     assert not await read_topic(cluster, cluster.topics.rejected)

@@ -8,7 +8,7 @@ from heartwire.detectors.settings import Settings
 from heartwire.replay.feed import make_feed
 from heartwire.replay.sources import open_source
 from heartwire.stream.messages import EndMessage, FeedbackMessage, apply
-from tests.stream.kafka_support import read_topic, wait_until_delivered
+from tests.stream.kafka_support import read_events, wait_until_delivered
 from tests.stream.support import (
     LONG,
     T0,
@@ -65,7 +65,7 @@ class Ward:
         await wait_until_delivered(cluster)
         received = await self.check_alerts(publisher, alerts)
         names = {each.stream.encode() for each in self._rounds[0]}
-        records = await read_topic(cluster, cluster.topics.events)
+        records = await read_events(cluster)
         ids = [json.loads(each.value)["id"] for each in records if each.key in names]
         assert set(ids) == {event.id for event in self.expected}
         return {

@@ -37,6 +37,13 @@ async def read_topic(cluster, topic):
         return records
 
 
+async def read_events(cluster):
+    """Return the records of the events topic but for the placements, which follow the batches."""
+    records = await read_topic(cluster, cluster.topics.events)
+    assert all(json.loads(each.value).keys() >= {"id", "t", "at"} for each in records)
+    return [each for each in records if not each.value.startswith(b'{"type":"placements"')]
+
+
 async def wait_until_delivered(cluster):
     """Wait until the workers have committed to having delivered the output of all input."""
     async with cluster.consumer() as consumer, cluster.admin() as admin:

@@ -19,7 +19,13 @@ from heartwire.stream.kafka.batches import queue_batches
 from heartwire.stream.kafka.cluster import Cluster
 from heartwire.stream.messages import EndMessage, ecg_message, encode_json
 from heartwire.stream.service import run_service
-from tests.stream.kafka_support import publish, read_config, read_topic, wait_until_delivered
+from tests.stream.kafka_support import (
+    publish,
+    read_config,
+    read_events,
+    read_topic,
+    wait_until_delivered,
+)
 from tests.stream.support import (
     PATIENCE_S,
     T0,
@@ -144,8 +150,16 @@ async def test_a_rebuilt_web_node_has_the_same_alerts_acknowledgements_and_curso
         subscribe(second.url, types=types) as there,
         Reviewer(first.url) as reviewer,
     ):
-        await publish(cluster, [*racing_heart("a"), *racing_heart("a"), racing("a", T0 + 99)])
-        history = await with_cursors(here, 3)
+        await publish(cluster, racing_heart("a"))
+        history = await with_cursors(here, 2)
+        # As a worker repeats it after a crash.
+        async with cluster.producer() as producer:
+            [first_record, *_] = await read_topic(cluster, cluster.topics.alerts)
+            await producer.send_and_wait(
+                first_record.topic, first_record.value, b"a", headers=list(first_record.headers)
+            )
+        await publish(cluster, [racing("a", T0 + 99)])
+        history += await with_cursors(here, 1)
         await reviewer.acknowledge(history[-1][0])
         history += await with_cursors(here, 1)
         assert await with_cursors(there, 4) == history
@@ -226,14 +240,15 @@ async def test_streams_move_between_workers_with_no_event_lost_or_repeated(node,
 
 
 async def test_an_evicted_stream_comes_back_from_the_topic_and_an_ended_one_is_deleted(
-    node, cluster
+    node, cluster, monkeypatch
 ):
-    messages = ended(ecg_messages("a"))
+    monkeypatch.setattr("heartwire.stream.worker.worker._SWEEP_INTERVAL_S", 0.1)
+    messages, briefly = ended(ecg_messages("a")), {"retention_days": 1e-6, "history_hours": 0}
     async with node("worker", no_data_s=0.1, idle_s=0.1) as worker:
         await publish(cluster, messages[:25])
         await wait_until_delivered(cluster)
         await metric_reaches(worker, "heartwire_streams", 0)
-    async with node("worker", no_data_s=0.1, idle_s=0.1, checkpoint_s=0.1) as worker:
+    async with node("worker", no_data_s=0.1, idle_s=0.1, checkpoint_s=0.1, **briefly) as worker:
         assert await metric(worker, "heartwire_streams") == 0
         await publish(cluster, messages[25:])
 
@@ -241,7 +256,7 @@ async def test_an_evicted_stream_comes_back_from_the_topic_and_an_ended_one_is_d
             return (await read_topic(cluster, cluster.topics.state))[-1].value is None
 
         await eventually(deleted)
-    events = [json.loads(each.value) for each in await read_topic(cluster, cluster.topics.events)]
+    events = [json.loads(each.value) for each in await read_events(cluster)]
     assert [each["id"] for each in events if each.get("kind") != "no_data"] == [
         each.id for each in worker_events(messages)
     ]
@@ -264,7 +279,7 @@ async def test_a_late_checkpoint_is_ignored_and_a_damaged_one_reported(node, clu
     async with node("worker"):
         await publish(cluster, messages[25:])
         await wait_until_delivered(cluster)
-    events = [each for each in await read_topic(cluster, cluster.topics.events) if each.key == b"a"]
+    events = [each for each in await read_events(cluster) if each.key == b"a"]
     assert [each.value for each in events] == list(
         map(msgspec.json.encode, worker_events(messages))
     )
