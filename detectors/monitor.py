@@ -136,7 +136,7 @@ class Monitor:
             float(t), series, duration_s, fs, gain, contact, lead, others, "ecg", backlog
         )
         router = self._signals.router("ecg")
-        if router.timelines and not backlog and router.live.layout != packet.layout:
+        if router.timelines and not backlog and router.timelines[0].layout != packet.layout:
             self._check_ecg(router, packet)
         return self._push(router, packet, delivery)
 

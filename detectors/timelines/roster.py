@@ -57,9 +57,11 @@ class Roster:
     def take_events(self) -> list[Event]:
         events, self._events = self._events, []
         for timeline in self.timelines:
-            timeline.tell()
+            if timeline.track.reporter.events:
+                timeline.tell()
             if timeline.events:
-                events, timeline.events = events + timeline.events, []
+                events += timeline.events
+                timeline.events = []
         return events
 
     def open_first(self, kind: Signal, *, backlog: bool = False) -> Timeline:

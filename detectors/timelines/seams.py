@@ -53,6 +53,11 @@ class Seams(Stateful):
         if is_start:
             self._settled_t = start_t + _SETTLING_S
 
+    def is_overtaken(self, t: float) -> bool:
+        """Tell whether another timeline has told beats as late as about ``t``."""
+        told_t = self._wearing.beats_t
+        return bool(told_t) and told_t[-1] > t - EDGE_S and told_t[-1] not in self.beats_t
+
     def is_alias(self, kind: str) -> bool:
         return any(episode.rsplit("/", 2)[1].endswith(kind) for episode in self._aliases)
 

@@ -21,16 +21,13 @@ class Succession(Stateful):
     much signal the others bring.
     """
 
-    stored = {"now_s": "_now_s", "conflict_s": "_conflict_s"}
+    stored = {"now_s": "_now_s", "conflict_s": "_conflict_s", "in_conflict": "is_in_conflict"}
 
     def __init__(self, roster: Roster) -> None:
         self._roster = roster
         self._now_s, self._has_arrivals = 0.0, False
         self._conflict_s = -math.inf
-
-    @property
-    def is_in_conflict(self) -> bool:
-        return self._now_s - self._conflict_s < _CONFLICT_OVER_S
+        self.is_in_conflict = False
 
     def note_arrival(self, received_t: float | None) -> None:
         self._has_arrivals = received_t is not None
@@ -81,10 +78,11 @@ class Succession(Stateful):
                 roster.remove(timeline)
         if len(roster.timelines) == 1 and not self._has_arrivals:
             self.end_conflict()
+        self.is_in_conflict = self._now_s - self._conflict_s < _CONFLICT_OVER_S
         self._tell_conflict(is_on=self.is_in_conflict)
 
     def end_conflict(self) -> None:
-        self._conflict_s = -math.inf
+        self._conflict_s, self.is_in_conflict = -math.inf, False
 
     def _takes_over(self, timeline: Timeline, packet: Packet) -> bool:
         live = self._roster.live

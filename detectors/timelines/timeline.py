@@ -15,7 +15,7 @@ from heartwire.detectors.state import Stateful
 from heartwire.detectors.timelines.receipts import Receipts
 from heartwire.detectors.timelines.seams import Seams
 from heartwire.detectors.timelines.sequencer import Sequencer, Stray
-from heartwire.detectors.timelines.wearing import EDGE_S, MARGIN_S, Wearing
+from heartwire.detectors.timelines.wearing import MARGIN_S, Wearing
 from heartwire.detectors.track import BeatTrack, Track
 
 _MOST_MARGIN_VALUES = 8192  # Over all leads. With more, a margin is shorter.
@@ -47,6 +47,7 @@ class Timeline(Stateful):
         "is_rival": "is_rival",
         "sender": "sender",
         "layout": "layout",
+        "margin_s": "_margin_s",
         "packet_s": "_packet_s",
         "heard_s": "heard_s",
         "alone_since": "alone_since",
@@ -71,7 +72,7 @@ class Timeline(Stateful):
         self.most_leads = math.inf
         self._packet_s = 0.0  # The length of its own last packet.
         self._recent: deque[Packet] = deque()  # The margin, should a gap come now.
-        self._recent_s = 0.0
+        self._recent_s, self._margin_s = 0.0, MARGIN_S
         self._head_until_t: float | None = None  # The signal before it is a margin too.
 
         # What the router goes by.
@@ -125,7 +126,8 @@ class Timeline(Stateful):
             self._take(packet)
         else:
             self.release(everything=False)
-        self.tell()
+        if self._reporter.events:
+            self.tell()
 
     def release(self, *, everything: bool) -> None:
         """Analyse what is held back, as far as its place is known."""
@@ -224,10 +226,7 @@ class Timeline(Stateful):
         if not self._reporter.events:
             return
         events, seams, number = self._reporter.take(), self._seams, self.wearing.number
-        told_t = self.wearing.beats_t
-        if sift and (
-            seams.is_near or self.is_background or (told_t and told_t[-1] > events[0].t - EDGE_S)
-        ):
+        if sift and (seams.is_near or self.is_background or seams.is_overtaken(events[0].t)):
             events = seams.sift(events, is_background=self.is_background)
         seams.note(events)
         if self._head_until_t is not None:
@@ -250,7 +249,7 @@ class Timeline(Stateful):
             event.episode = prefix + event.episode[length:] if number else event.episode
 
     def _take(self, packet: Packet) -> None:
-        spans, start_t = self.wearing.coverage.spans, self.end_t
+        spans, start_t = self.wearing.coverage.spans, self._reporter.stamp(self._intake.end_s)
         is_newest = bool(spans) and spans[-1][1] == start_t
         if not is_newest and (room := self._room(packet, start_t)) < len(packet.values):
             self.sequencer.strays.append(Stray(packet.part(room), is_overtaken=True))
@@ -264,7 +263,8 @@ class Timeline(Stateful):
         self._analyse(packet)
         self._note_recent(packet)
         self._packet_s = packet.duration_s
-        end_t, self.borrowed_s, self.has_advanced = self.end_t, 0.0, True
+        self.borrowed_s, self.has_advanced = 0.0, True
+        end_t = self._reporter.stamp(self._intake.end_s)
         if is_newest:
             spans[-1][1] = end_t
         else:
@@ -292,7 +292,8 @@ class Timeline(Stateful):
             )
 
     def _analyse(self, packet: Packet) -> None:
-        self.layout = packet.layout
+        if (layout := packet.layout) != self.layout:
+            self.layout, self._margin_s = layout, _margin_s(packet)
         if len(packet.other_leads) >= self.most_leads:
             kept = dict(list(packet.other_leads.items())[: int(self.most_leads) - 1])
             self._intake.take(msgspec.structs.replace(packet, other_leads=kept))
@@ -301,11 +302,11 @@ class Timeline(Stateful):
 
     def _note_recent(self, packet: Packet) -> None:
         if packet.duration_s > MARGIN_S or len(packet.values) > _MOST_MARGIN_VALUES // 2:
-            packet = packet.part(_margin_start(packet))
+            packet = packet.part(max(packet.index_at(packet.duration_s - self._margin_s) - 1, 0))
         recent = self._recent
         recent.append(packet)
         self._recent_s += packet.duration_s
-        while self._recent_s - recent[0].duration_s > _margin_s(packet) + 1e-6:
+        while self._recent_s - recent[0].duration_s > self._margin_s + 1e-6:
             self._recent_s -= recent.popleft().duration_s
 
     def _borrow(self, piece: Packet) -> None:
@@ -358,7 +359,7 @@ class Timeline(Stateful):
 
     def _keep_head(self, packet: Packet, start_t: float) -> None:
         assert self._head_until_t is not None
-        room_s = self._head_until_t - start_t - (MARGIN_S - _margin_s(packet))
+        room_s = self._head_until_t - start_t - (MARGIN_S - self._margin_s)
         if count := packet.index_at(room_s):
             head = Packet.join([packet.part(0, count)])
             head.t = start_t
@@ -373,7 +374,7 @@ class Timeline(Stateful):
             else:
                 runs.append([each])
         pieces, end_t = list[Packet](), self.end_t
-        since_t = end_t - (_margin_s(self._recent[-1]) if runs else 0.0)
+        since_t = end_t - self._margin_s
         for run in reversed(runs):
             piece = Packet.join(run)
             piece = piece.part(piece.index_at(piece.duration_s - (end_t - since_t)))
@@ -388,7 +389,3 @@ def _margin_s(packet: Packet) -> float:
     if packet.fs is None:
         return MARGIN_S
     return min(MARGIN_S, _MOST_MARGIN_VALUES / packet.fs / (1 + len(packet.other_leads)))
-
-
-def _margin_start(packet: Packet) -> int:
-    return max(packet.index_at(packet.duration_s - _margin_s(packet)) - 1, 0)
