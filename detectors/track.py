@@ -115,6 +115,7 @@ class BeatTrack:
         companions = self.companions
         companions.motion = motion.motion if isinstance(motion, MotionTrack) else None
         companions.pulse = companions.pulse_intake = None
+        companions.pulse_gives_rate = False
         if pulse is not None:
             companions.pulse = cast(Any, proxy(pulse.components["pulse"]))
             companions.pulse_intake = cast(PpgIntake, proxy(pulse.intake))

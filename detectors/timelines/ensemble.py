@@ -26,7 +26,7 @@ class Ensemble:
     """Each signal has a clock and timelines of its own, since each may come by its own way.
 
     Attributes:
-        routers: For each signal that has been heard of.
+        routers: For each signal that has been heard of, by rank.
         leader: That of the ECG or the intervals, else of the pulse, else of the motion. A signal of
             which there is only a backlog does not lead one that is live.
     """
@@ -44,11 +44,12 @@ class Ensemble:
         if (role := ROLES[kind]) not in self.routers:
             link = partial(Ensemble._link, proxy(self))
             self.routers[role] = Router(Roster(role, self._setup, self.numbers, link))
+            self.routers = {x: self.routers[x] for x in _RANKED if x in self.routers}
         return self.routers[role]
 
     def tracks(self) -> list[Track]:
         """Return each signal's foremost, the leading one first."""
-        routers = [x for role in _RANKED if (x := self.routers.get(role)) and x.timelines]
+        routers = [x for x in self.routers.values() if x.timelines]
         return [x.live.track for x in sorted(routers, key=lambda x: x is not self.leader)]
 
     def settle(self, router: Router, packet: Packet | None, delivery: Delivery | None) -> None:
@@ -108,7 +109,7 @@ class Ensemble:
 
     def _link(self, *, is_restored: bool = False) -> None:
         """Show each timeline those of the other signals that are about the same time."""
-        routers = {role: x for role in _RANKED if (x := self.routers.get(role)) and x.timelines}
+        routers = {role: x for role, x in self.routers.items() if x.timelines}
         live = {role: x for role, x in routers.items() if not x.live.is_backlog}
         former, self.leader = self.leader, next(iter((live or routers).values()), None)
         if former and self.leader and former is not self.leader:
@@ -120,8 +121,8 @@ class Ensemble:
                     timeline.track.accompany(pulse, acc)
         pair = self._heart, self._pulse
         self._heart, self._pulse = (_beat_track(live.get(role)) for role in _RANKED[:2])
-        if self._heart and self._pulse and pair != (self._heart, self._pulse):
-            if not is_restored:
+        if self._heart and self._pulse:
+            if pair != (self._heart, self._pulse) and not is_restored:
                 self._stand_in.decide(self._heart, self._pulse)
             self._share_rate(self._heart, self._pulse)
         if "heart" in routers and "pulse" in routers:

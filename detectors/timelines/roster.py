@@ -92,6 +92,7 @@ class Roster:
         timeline.is_backlog, timeline.is_rival = packet.backlog, is_rival
         timeline.is_late = not is_rival
         self.timelines.append(timeline)
+        wearing.needs_trim = True
         self.share_out_leads()
         ahead_s = packet.t - timeline.end_t
         if not packet.backlog and (live.is_backlog or not live.is_running):
@@ -130,6 +131,7 @@ class Roster:
         self.live.sequencer.strays += timeline.sequencer.strays
         timeline.events, timeline.sequencer.strays = [], []
         self.timelines.remove(timeline)
+        timeline.wearing.needs_trim = True
         self.share_out_leads()
         self.link()
 
@@ -142,6 +144,8 @@ class Roster:
 
     def trim_margins(self) -> None:
         """Give the live wearing's margins what room the timelines leave."""
+        if not any(each.needs_trim for each in self.wearings):
+            return
         if len(self.timelines) == 1:
             self.live.wearing.give_up_old_holes()
         is_busy = len(self.timelines) > 1 and self._role == "heart"

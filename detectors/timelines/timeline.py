@@ -155,7 +155,7 @@ class Timeline(Stateful):
         self.sequencer.held.clear()
         self._seams = Seams(self.wearing, can_miss_beats=packet.fs is not None)
         self._recent.clear()
-        self._recent_s = self.borrowed_s = 0.0
+        self._recent_s = self.borrowed_s = self._packet_s = 0.0
         margin = self.wearing.margin_before(packet.t, self._reach_of(packet.duration_s))
         margin = margin if all(self._can_take(each) for each in margin) else []
         start_t = margin[0].t if margin else packet.t
@@ -348,7 +348,8 @@ class Timeline(Stateful):
                 return count
         if not self.is_background and span[1] - max(span[0], start_t) < _WRONGLY_STAMPED_S:
             return count
-        return 0 if span[0] <= start_t + tolerance_s else packet.index_at(span[0] - start_t)
+        room = 0 if span[0] <= start_t + tolerance_s else packet.index_at(span[0] - start_t)
+        return room if self._packet_s else max(room, 1)  # A new one must not hand all of it back.
 
     def _reach_of(self, duration_s: float) -> float:
         """Return the largest step at a seam that is jitter: no such packet would fit into it."""

@@ -23,7 +23,7 @@ AWAITED_S = 600.0
 NEAR_S = 60.0
 _SHORTEST_MARGIN_S = 0.6
 _MOST_SPANS = 1024  # Beyond that the oldest is forgotten, so a repeat of it is analysed again.
-_MOST_EPISODES = 64
+_MOST_EPISODES, _BEATS_PER_TRIM = 64, 128
 _SAME_BEAT_S = 0.2
 _SAME_EPISODE_S = 2.0
 COLD_START_S = 5.0  # A timeline that begins within an episode dates it so much too late.
@@ -84,6 +84,7 @@ class Wearing(Stateful):
         "fingerprints": "fingerprints",
         "beats_t": "beats_t",
         "episodes": "_episodes",
+        "needs_trim": "needs_trim",
     }
 
     def __init__(self, number: int = 0) -> None:
@@ -91,6 +92,7 @@ class Wearing(Stateful):
         self.coverage = Coverage()
         self.fingerprints = Fingerprints()
         self.margins: list[Packet] = []
+        self.needs_trim = False
         self.beats_t: list[float] = []
         self._episodes: dict[str, list[Any]] = {}  # By id: the kind, the onset and the end.
 
@@ -112,7 +114,7 @@ class Wearing(Stateful):
 
     def keep(self, piece: Packet) -> None:
         """Take a margin, in the place of any that it overlaps."""
-        margins = self.margins
+        margins, self.needs_trim = self.margins, True
         first = bisect_right(margins, piece.t + EXACT_S, key=_end_t)
         stop = bisect_left(margins, piece.end_t - EXACT_S, key=_t)
         pieces = [piece]
@@ -153,7 +155,7 @@ class Wearing(Stateful):
     def trim(self, most_bytes: float, needed_from_t: Iterable[float]) -> None:
         """Keep only what is beside a hole, or after these times. If need be, keep less of each."""
         needed = [(t, t + MARGIN_S) for t in needed_from_t]
-        margin_s = MARGIN_S
+        margin_s, self.needs_trim = MARGIN_S, False
         while True:
             self.margins = [
                 part for each in self.margins for part in self._wanted(each, margin_s, needed)
@@ -166,12 +168,13 @@ class Wearing(Stateful):
         near = Coverage()
         for start_t, end_t in [*needed, *((each.t, each.end_t) for each in self.margins)]:
             near.add(start_t - EDGE_S, end_t + EDGE_S)
-        self.beats_t = [t for t in self.beats_t if near.at(t)]
+        self.beats_t = [t for t in self.beats_t if near.at(t) or self._is_at_an_edge(t)]
 
     def note_beats(self, beats_t: Iterable[float]) -> None:
         for t in beats_t:
             if self.beat_near(t) is None:
                 insort(self.beats_t, t)
+                self.needs_trim |= len(self.beats_t) % _BEATS_PER_TRIM == 0
 
     def beat_near(self, t: float) -> float | None:
         """Return the time of a beat that was told, and is the same as one at ``t``."""
@@ -207,6 +210,11 @@ class Wearing(Stateful):
         """Tell whether ``end_t`` is well after the end that was told of ``episode``."""
         return episode in self._episodes and end_t > self._episodes[episode][2] + _SAME_EPISODE_S
 
+    def _is_at_an_edge(self, t: float) -> bool:
+        """Intervals on both sides of a seam share the beat there, even if no margin is kept."""
+        span = self.coverage.after(t - _SAME_BEAT_S)
+        return span is not None and min(abs(t - span[0]), abs(t - span[1])) < _SAME_BEAT_S
+
     def _is_inner(self, start_t: float, end_t: float) -> bool:
         span = self.coverage.at(start_t - MARGIN_S)
         return span is not None and end_t + MARGIN_S < span[1]
@@ -238,7 +246,8 @@ class Numbers:
     def assign(self, signal: str, t: float) -> int:
         """Return the number for a wearing of ``signal`` that begins at ``t``."""
         own = {each.number for each in self.wearings[signal]}
-        others = [x for each in self.wearings.values() for x in each if x.number not in own]
+        every = (x for _, each in sorted(self.wearings.items(), reverse=True) for x in each)
+        others = [x for x in every if x.number not in own]
         shared = [x for x in others if not own or x.coverage.distance_s(t) < NEAR_S]
         number = shared[0].number if shared else self.unused
         self.unused = max(self.unused, number + 1)

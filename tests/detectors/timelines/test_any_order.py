@@ -4,10 +4,14 @@ import math
 import os
 import random
 
+import numpy as np
 import pytest
 
-from tests.detectors.support import alerts, beat_times
-from tests.detectors.timelines.support import GRAVE, cut, deliver, in_turn, recording
+from heartwire import InputError, Monitor
+from heartwire.detectors.intake.delivery import Delivery
+from heartwire.replay import simulator as sim
+from tests.detectors.support import alerts, beat_times, of_type
+from tests.detectors.timelines.support import GRAVE, assert_sound, cut, deliver, in_turn, recording
 
 RECORDS = [("mitdb/205", 220, 340), ("cudb/cu01", 150, 270), ("field/arrest", 0, None)]
 SEEDS = range(200 if os.environ.get("HEARTWIRE_LONG_TESTS") else 8)
@@ -55,3 +59,51 @@ def test_no_grave_alert_is_lost_and_no_episode_ends_before_it_began(
     until_t = min([x.t - 5 for x in grave if x.kind == "vf"], default=math.inf)
     found, expected = (sum(beat_times(x) < until_t) for x in (run.events, undisturbed))
     assert found == pytest.approx(expected, rel=0.04)
+
+
+def babble(dice, count):
+    """Yield calls from several senders of every signal, whose clocks and habits are anything."""
+    wave = sim.simulate(120, seed=1, script=[sim.Pause(50, 9)]).samples_mv.astype(float)
+    kinds = dice.choice([["ecg"], ["rr"], ["ecg", "ppg", "acc"], ["ecg", "rr", "ppg"]])
+    senders = [[dice.choice(kinds), dice.choice([0, 20, 4000, 1e8]), 0] for _ in range(5)]
+    for index in range(count):
+        kind, t, at = sender = senders[number := min(dice.randrange(5), dice.randrange(5))]
+        if dice.random() < 0.08:
+            t += dice.choice([-3000, -30, -2, -1, -0.1, 0.1, 1, 2, 30, 3000, 1e7])
+        size = dice.choice([0, 1, 50, 250, 250, 250, 250, 2500])
+        values = np.take(wave, range(at, at + size), mode="wrap")
+        fields = {"t": t, "backlog": number == 2 or dice.random() < 0.03}
+        if kind == "rr":
+            arguments = [np.round(800 + 300 * values[: size // 100]) * (dice.random() > 0.05)]
+            fields["contact"] = dice.random() > 0.05
+        else:
+            arguments, fields["fs"] = [values] * (3 if kind == "acc" else 1), 250
+        sender[1:] = t + (arguments[0].sum() / 1000 if kind == "rr" else size / 250), at + size
+        yield f"push_{kind}", arguments, fields, (index, index / 2, str(number % 3))
+        if dice.random() < 0.02:
+            yield "flush", [], {"backlog": dice.random() < 0.5}, (index, index / 2)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_whatever_comes_is_accounted_for_and_survives_a_snapshot(seed):
+    dice = random.Random(seed)
+    calls = [*babble(dice, 150), ("flush", [], {}, ())]
+    plain, restored, events = Monitor("patch-7"), Monitor("patch-7"), []
+    sent = placed = 0
+    for name, arguments, fields, origin in calls:
+        one, other = (Delivery(*origin[: 1 if seed % 2 else 3]) for _ in range(2))
+        if dice.random() < 0.1:
+            restored = Monitor.restore(restored.snapshot())
+        try:
+            events += (news := getattr(plain, name)(*arguments, **fields, delivery=one))
+        except InputError:
+            continue
+        assert (getattr(restored, name)(*arguments, **fields, delivery=other), other) == (news, one)
+        sent += len(arguments[0]) if "fs" in fields else 0
+        placed += sum(each.count for each in one.placements)
+    assert_sound(of_type(events, "alert"), is_over=True)
+    assert plain.summary() == restored.summary()
+    routers = plain._signals.routers.values()
+    counts = [router.roster.totals._counts for router in routers]
+    left_out = sum(x.get("repeated_samples", 0) + x.get("covered_samples", 0) for x in counts)
+    assert placed + left_out == sent

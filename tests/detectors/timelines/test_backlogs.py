@@ -125,6 +125,27 @@ def test_intervals_have_backlogs_too(backlog, by_worker):
     assert len(beat_times(run.background)) == 202
 
 
+@by_any_caller
+@flagged_or_not
+@pytest.mark.parametrize("message_s", [0.2, 1, 5])
+def test_a_patch_that_comes_back_into_range_is_live_at_once(message_s, backlog, by_worker):
+    script = sim.VentricularTachycardia(150, 6), sim.Pause(325, 30)
+    whole = cut(sinus(350, 250, *script), 250, size_s=message_s)
+    before, away, after = (
+        [x for x in whole if start_s <= round(x.t - NOW_T, 3) < stop_s]
+        for start_s, stop_s in [(0, 100), (100, 300), (300, 350)]
+    )
+    buffer = arriving(away, NOW_T + 300, 5 / message_s, backlog=backlog)
+    run = deliver(in_turn(before, buffer, after), by_worker=by_worker)
+    unbroken = deliver(whole).events
+    grave = {(x.kind, x.late, round(x.at)) for x in alerts(run.events) if x.kind in GRAVE}
+    assert grave == {
+        (x.kind, x.kind == "vt", round(x.at)) for x in alerts(unbroken) if x.kind in GRAVE
+    }
+    assert len(beat_times(run.events)) == len(beat_times(unbroken))
+    assert (run.monitor.wearing, run.left_out) == (0, {})
+
+
 def test_the_end_of_a_backlog_leaves_the_live_alerts_alone():
     live = cut(sinus(60, 250, sim.VentricularTachycardia(50, 60)), 250)
     old = cut(sinus(60, 250, sim.Pause(45, 30)), 250, NOW_T - HOUR_S)
