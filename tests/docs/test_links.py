@@ -42,7 +42,7 @@ def test_every_link_leads_somewhere(page):
 
 def test_the_index_lists_every_page():
     index = DOCS / "README.md"
-    assert {path for path, _ in links(index)} == set(DOCS.resolve().rglob("*.md")) - {index}
+    assert {path for path, _ in links(index)} == {x.resolve() for x in PAGES[1:]} - {index}
 
 
 def test_every_picture_is_shown():
