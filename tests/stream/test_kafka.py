@@ -204,10 +204,12 @@ async def test_bad_records_are_set_aside_and_their_partition_moves_on(node, clus
         assert_same(await take(events, len(direct_events(good))), direct_events(good))
         await wait_until_delivered(cluster)
     records = await read_topic(cluster, cluster.topics.rejected)
-    for record, (*_, cause), place in zip(records, bad, places[: len(bad)], strict=True):
-        reason = json.loads(record.value)["reason"]
+    reasons = [json.loads(record.value)["reason"] for record in records]
+    assert len(reasons) == len(bad)
+    # Streams take turns, so only each one's own records keep their order.
+    for (*_, cause), place in zip(bad, places, strict=False):
+        [reason] = (x for x in reasons if x.endswith(f"(partition 0, offset {place.offset})"))
         assert cause in reason
-        assert reason.endswith(f"(partition 0, offset {place.offset})")
 
 
 async def test_streams_move_between_workers_with_no_event_lost_or_repeated(node, cluster):
