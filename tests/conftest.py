@@ -12,7 +12,7 @@ pytest.register_assert_rewrite("tests.detectors.timelines.support")
 DATABASES = (
     *("mitdb", "svdb", "nstdb", "cudb", "vfdb", "edb", "ltstdb"),
     *("afdb", "ltafdb", "nsr2db", "chf2db", "challenge-2017"),
-    *("challenge-2015", "cpsc2018", "ludb", "troika", "field"),
+    *("challenge-2015", "cpsc2018", "ludb", "perform-af", "troika", "field"),
 )
 
 settings.register_profile(

@@ -18,6 +18,8 @@ class _Test(NamedTuple):
 
 # AF recurs, so a wearer who has clearly had it needs less evidence the next time.
 _FIRST_ONSET = _Test(doubt=2.0, needed=5.0)
+# A pulse has no P waves to add their evidence, and its weakest beats, the early ones, are lost.
+_FIRST_PULSE_ONSET = _Test(doubt=1.0, needed=8.0)
 _RECURRENCE = _Test(doubt=0.0, needed=4.0)
 _END = _Test(doubt=2.0, needed=6.0)
 _CLEAR_LOG_ODDS = 6.0
@@ -61,6 +63,7 @@ class AfAlert(Stage):
         super().__init__(context)
         self._rhythm: RhythmClassifier = context.need("rhythm")
         self._episodes = context.episodes("af")
+        self._first_onset = _FIRST_ONSET if context.pulse_signal is None else _FIRST_PULSE_ONSET
         self._evidence = 0.0
         self._lean = 0.0
         self._clear_windows = 0
@@ -94,7 +97,7 @@ class AfAlert(Stage):
 
         self._clear_windows += active and log_odds > _CLEAR_LOG_ODDS
         has_had_af = self._clear_windows >= _CLEAR_WINDOWS
-        test, sign = (_END, -1) if active else (_RECURRENCE if has_had_af else _FIRST_ONSET, 1)
+        test, sign = (_END, -1) if active else (_RECURRENCE if has_had_af else self._first_onset, 1)
         log_odds = min(max(log_odds, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS)
         self._evidence = max(self._evidence + sign * log_odds - test.doubt, 0.0)
         self._lean = min(max(self._lean + sign * (log_odds - _DIVIDE_LOG_ODDS), 0.0), _LARGEST_LEAN)

@@ -14,6 +14,7 @@ _CLEARING_S = 5
 _HYSTERESIS_BPM = 5.0
 _UPDATE_SHARE = 0.15
 _GIVE_UP_S = 120.0
+_PULSE_SETTLES_S = 6.0
 _NOISE_LINGERS_S = 5.0
 _BURSTS_JOIN_S = 30.0
 _RESTING_S, _LOWEST_LIMIT_BPM = 30.0, 60.0
@@ -203,7 +204,9 @@ class BradycardiaAlert(_RateAlert):
     def __init__(self, context: Context) -> None:
         settings = context.settings
         super().__init__(context, "below", settings.bradycardia_bpm, settings.bradycardia_s)
+        self._is_pulse = context.pulse_signal is not None
 
     def _doubted_s(self) -> float:
         # Noise adds beats sooner than it hides them, and a sudden slowing itself looks doubtful.
-        return self._alerts.poor_s
+        # A pulse is different: the least disturbance hides one.
+        return self._alerts.noisy_s + _PULSE_SETTLES_S if self._is_pulse else self._alerts.poor_s

@@ -1,11 +1,13 @@
 """Finds pulses by their upstrokes.
 
 It works on the slope, whose peak is timed more sharply than the wave's. As in our QRS detector, a
-small forest judges every peak by its outline, its neighbours and the wearer's recent pulses. Gain
-does not show, and the polarity is learnt: a pulse rises faster than it falls.
+small forest judges every peak by its outline, its neighbours, the wearer's recent pulses and how
+the wave repeats itself. Gain does not show, and the polarity is learnt: a pulse rises faster than
+it falls.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from heartwire.detectors.context import Context
 from heartwire.detectors.forest import Forest, forest_score
 from heartwire.detectors.kernel import Floats, Record, Samples, State, kernel, new_state
 from heartwire.detectors.layout import layout, names_of
+from heartwire.detectors.pulse import repetition
+from heartwire.detectors.pulse.repetition import correlate, describe_repetition, note_peak
 from heartwire.detectors.stage import Component
 from heartwire.detectors.vectors import blend, dot, extremes, mean_size, normalise, quantile, ratio
 
@@ -46,13 +50,16 @@ _LAYOUT = layout(
     seen tallest_near tallest_recent tallest_close_ahead tallest_ahead
     ahead_vs_usual deepest busyness""",
     outline=[f"{offset * 1000 // _POINTS_HZ}_ms" for offset in _OUTLINE_OFFSETS],
+    wave="skew fall_after rise_vs_tallest",
+    repetition=repetition.LAYOUT,
 )
 FEATURE_NAMES = names_of(_LAYOUT)
-_FEATURES, _OUTLINE = len(FEATURE_NAMES), len(FEATURE_NAMES) - len(_OUTLINE_OFFSETS)
+_FEATURES, _OUTLINE = len(FEATURE_NAMES), FEATURE_NAMES.index("outline.-640_ms")
+WAVE_AT = FEATURE_NAMES.index("wave.skew")
 TALLEST_NEAR_FEATURE = FEATURE_NAMES.index("tallest_near")
 
-# A row of the output. With a log, every peak has one, and its features follow.
-POSITION, DECIDED, SIZE, LIKENESS, ODDS, LOG_FEATURES = range(6)
+# A row of the output. With a log, every peak has one, with the polarity and its features.
+POSITION, DECIDED, SIZE, LIKENESS, ODDS, LOG_INVERTED, LOG_FEATURES = range(7)
 
 _STATE = np.dtype(
     [
@@ -73,6 +80,7 @@ _STATE = np.dtype(
         *((f"usual_{name}", "f8") for name in ("size", "rise", "rr", "likeness")),
         ("steady_rr", "f8"),
         ("rr_spread", "f8"),
+        ("repetition", repetition.REPETITION),
     ]
 )
 
@@ -84,7 +92,7 @@ class PulseDetector(Component):
         log: If training sets it, gets a row for each peak.
     """
 
-    name = "upstrokes"
+    name, version = "upstrokes", 2
     stored = {"state": "_state"}
 
     def __init__(self, context: Context) -> None:
@@ -93,16 +101,21 @@ class PulseDetector(Component):
         self._state = new_state(_STATE)
         self.log: list[Floats] | None = None
 
+    def migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Version 1 had fewer features, which are only scratch space."""
+        old = state["state"]
+        return {"state": old[[name for name in old.dtype.names if name != "features"]]}
+
     def detect(self, signal: FilteredEcg, start: int) -> Sequence[Sequence[float]]:
         """Return a row for each pulse that the samples from index ``start`` on decide."""
-        width = LOG_FEATURES + (0 if self.log is None else _FEATURES)
+        width = LOG_INVERTED if self.log is None else LOG_FEATURES + _FEATURES
         out = np.empty(((signal.count - start) // (_STRIDE * _REACH) + 2, width))
         found = _detect(
             self._state, self._forest, signal.rows, signal.first, start, signal.count, out
         )
         if self.log is not None:
             self.log.append(out[:found])
-            return [row[:LOG_FEATURES] for row in out[:found].tolist() if row[ODDS] > 0]
+            return [row[:LOG_INVERTED] for row in out[:found].tolist() if row[ODDS] > 0]
         return out[:found].tolist() if found else ()
 
 
@@ -116,19 +129,26 @@ def _detect(
         at = _add_point(s, rows[SMOOTH, end - _STRIDE + 1 : end + 1].sum())
         slopes = s.slopes[at : at + _KEPT]
         sign = -1.0 if s.is_inverted else 1.0
-        if not _is_peak(s, slopes, sign):
+        if s.points % _POLARITY_EVERY == 0:
+            correlate(s.repetition, slopes)
+        if not _is_peak(slopes, sign):
             continue
         for i in range(_KEPT):
             s.upright[i] = sign * slopes[i]
         point = s.points - _AHEAD + _offset(s.upright)
+        note_peak(s.repetition, point, _height(s.upright), extremes(s.upright[_KEPT // 2 :])[1])
+        since = s.points - _AHEAD - s.last_point
+        is_slight = s.upright[_BEHIND] <= _SMALLEST_SHARE * s.usual_size and since <= _LONGEST_RR
+        if since < _REFRACTORY or is_slight:
+            continue
         rise = _describe(s, point, s.features)
         odds, likeness = forest_score(forest, s.features), s.features[0]
         if odds > 0 or out.shape[1] > LOG_FEATURES:
             row = out[found]
             row[POSITION] = now - SMOOTH_LAG - 2 + _STRIDE * (point - s.points - _HALF)
             row[DECIDED], row[SIZE], row[LIKENESS], row[ODDS] = now, rise, likeness, odds
-            for i in range(LOG_FEATURES, len(row)):
-                row[i] = s.features[i - LOG_FEATURES]
+            for i in range(LOG_INVERTED, len(row)):
+                row[i] = s.features[i - LOG_FEATURES] if i >= LOG_FEATURES else s.is_inverted
             found += 1
         # With no pulse to compare with, learn from the steepest upstroke, unreported.
         is_adrift = s.pulses < 2 or point - s.last_point > _LONGEST_RR
@@ -161,14 +181,19 @@ def _add_point(s: Record, level: float) -> int:
 
 
 @kernel
-def _is_peak(s: Record, slopes: Samples, sign: float) -> bool:
-    size, since = sign * slopes[_BEHIND], s.points - _AHEAD - s.last_point
-    if size <= 0 or since < _REFRACTORY:
-        return False
+def _is_peak(slopes: Samples, sign: float) -> bool:
+    size = sign * slopes[_BEHIND]
     for distance in range(1, _REACH + 1):
         if sign * slopes[_BEHIND - distance] >= size or sign * slopes[_BEHIND + distance] > size:
             return False
-    return bool(size > _SMALLEST_SHARE * s.usual_size or since > _LONGEST_RR)
+    return bool(size > 0)
+
+
+@kernel
+def _height(upright: Samples) -> float:
+    """Return that of the parabola through the peak."""
+    tilt = float(upright[_BEHIND - 1] - upright[_BEHIND + 1])
+    return float(upright[_BEHIND]) - 0.25 * tilt * _offset(upright)
 
 
 @kernel
@@ -216,6 +241,15 @@ def _describe(s: Record, point: float, features: Samples) -> float:
     out.busyness = mean_size(upright) / size
     for i, offset in enumerate(_OUTLINE_OFFSETS):
         features[_OUTLINE + i] = upright[_BEHIND + offset] / size
+
+    out.wave.skew = -s.skew if s.is_inverted else s.skew
+    out.wave.fall_after = upright[top:].sum() / rise
+    lobe = tallest_lobe = 0.0
+    for i in range(_BEHIND - _POINTS_HZ, foot):
+        lobe = lobe + upright[i] if upright[i] > 0 else 0.0
+        tallest_lobe = max(tallest_lobe, lobe)
+    out.wave.rise_vs_tallest = ratio(rise, tallest_lobe)
+    describe_repetition(s.repetition, upright[: _BEHIND + 1], since, s.last_rr, out.repetition)
     return rise
 
 

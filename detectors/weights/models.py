@@ -135,7 +135,12 @@ MODELS = {
     "ventricular": Model(
         ventricular.FEATURE_NAMES, None, dict.fromkeys(("vt", "vf"), _trees(ventricular.FEATURES))
     ),
-    "pulse": Model(pulse.FEATURE_NAMES, None, {"forest": _trees(len(pulse.FEATURE_NAMES))}),
+    "pulse": Model(
+        pulse.FEATURE_NAMES,
+        None,
+        {"forest": _trees(len(pulse.FEATURE_NAMES))},
+        later_features=len(pulse.FEATURE_NAMES) - pulse.WAVE_AT,
+    ),
     "conduction": Model(
         MEASURE_NAMES,
         0xA4173676,

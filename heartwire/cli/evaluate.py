@@ -86,7 +86,7 @@ def lead_faults(data: options.Data, json: options.Json = False) -> None:
 
 @app.command()
 def pulse(data: options.Data, json: options.Json = False) -> None:
-    """Pulses in challenge-2015 beside NeuroKit2, and the wrist rate of troika's runners."""
+    """The pulse alone: beats in challenge-2015, AF in perform-af, and the rate in troika."""
     from heartwire.lab.scoring.pulse import evaluate
 
     print_tables(evaluate(data), json)

@@ -1,10 +1,11 @@
-"""Scores the pulse alone: its beats at the bedside, and its rate on a runner's wrist."""
+"""Scores the pulse alone: its beats and AF at the bedside, and its rate on a runner's wrist."""
 
 import csv
 import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +22,24 @@ _AXES = "ACC_X,ACC_Y,ACC_Z"
 _WRIST_SIGNALS = (f"PPG1,{_AXES}", f"PPG2,{_AXES}", "PPG1")
 
 
+class AfTime(NamedTuple):
+    """How long ``af`` was up, and how long its episodes were by their own onsets and ends."""
+
+    recorded_s: float
+    up_s: float
+    dated_s: float
+
+    def as_row(self) -> Row:
+        shares = {"up_pct": self.up_s, "dated_pct": self.dated_s}
+        return {name: round(100 * time_s / self.recorded_s, 1) for name, time_s in shares.items()}
+
+
 def evaluate(data_dir: Path) -> list[Table]:
-    """Score whichever of ``challenge-2015`` and ``troika`` are there."""
-    present = present_databases(data_dir, ("challenge-2015", "troika"))
+    """Score whichever of ``challenge-2015``, ``perform-af`` and ``troika`` are there."""
+    present = present_databases(data_dir, ("challenge-2015", "perform-af", "troika"))
     return [
         *([_pulse_table(data_dir), _alert_table(data_dir)] if "challenge-2015" in present else ()),
+        *(af_tables(data_dir) if "perform-af" in present else ()),
         *(_wrist_tables(data_dir) if "troika" in present else ()),
     ]
 
@@ -59,6 +73,35 @@ def wrist_errors_bpm(record: Record, signals: str) -> tuple[Floats, int]:
             unknown, last_bpm = unknown + (bpm is None), bpm or last_bpm
             errors_bpm.append(abs(last_bpm - float(row["bpm"])))
     return np.array(errors_bpm), unknown
+
+
+def af_time(record: Record) -> AfTime:
+    """Stream the pulse alone, and time its ``af`` alerts."""
+    monitor = held_out_monitor(record.origins)
+    events = record.stream_all_through(monitor, "PLETH")
+    # Each is raised once and cleared once, so the ends less the starts are their lengths.
+    signs = {"raised": -1, "updated": 0, "cleared": 1}
+    steps = [(signs[e.state], e) for e in events if isinstance(e, Alert) and e.kind == "af"]
+    return AfTime(
+        recorded_s=monitor.summary().duration_s,
+        up_s=sum(sign * alert.at for sign, alert in steps),
+        dated_s=sum(sign * alert.t for sign, alert in steps),
+    )
+
+
+def af_tables(data_dir: Path) -> list[Table]:
+    """A record's name says whether all of it is AF, or none."""
+    times = {x.path.name: af_time(x) for x in find_records(data_dir, "perform-af", extension="hea")}
+    gross: list[Row] = []
+    for rhythm, prefix in (("AF", "af"), ("other", "non_af")):
+        if own := [each for name, each in times.items() if name.startswith(prefix)]:
+            total = AfTime(*map(sum, zip(*own, strict=True)))
+            gross.append({"rhythm": rhythm, "people": len(own), **total.as_row()})
+    rows: list[Row] = [{"record": name, **each.as_row()} for name, each in times.items()]
+    return [
+        Table("af_records", "The share of the time with af from the pulse", rows),
+        Table("af", "The same, over all people", gross),
+    ]
 
 
 def _pulse_table(data_dir: Path) -> Table:

@@ -8,8 +8,10 @@ import pytest
 from heartwire import InputError, Settings
 from heartwire.detectors.weights import SHIPPED_FOLDER, Weights, load_weights, read_model
 from heartwire.detectors.weights.models import MODELS
+from heartwire.lab.pulses import match_pulses
 from heartwire.replay.simulator import Pvcs, simulate
-from tests.detectors.support import mistakes, of_type, run_ecg
+from tests.detectors.signals.support import Body, run_together
+from tests.detectors.support import beat_times, mistakes, of_type, run_ecg
 
 RELEASED = Path(__file__).parent / "fixtures/weights-v1"  # Never write these again.
 RECORDING = simulate(30, script=[Pvcs(10, 20)])
@@ -51,6 +53,16 @@ def test_the_released_weights_still_serve():
         assert np.array_equal(
             load_weights("qrs", str(RELEASED)).arrays["first_pass"], file["glance"]
         )
+
+
+def test_the_released_pulse_weights_serve_without_the_later_features(caplog):
+    body, folder = Body(60), RELEASED.with_name("weights-v2")
+    events = run_together(pulse=body.pulse(), weights_dir=folder)
+
+    tally, _ = match_pulses(body.beat_times_s, beat_times(events))
+    assert tally.missed + tally.false <= 3
+    assert load_weights("pulse", str(folder)).feature_names < MODELS["pulse"].feature_names
+    assert not caplog.records
 
 
 def test_version_1_weights_are_refused_once_their_features_are_gone():

@@ -49,6 +49,12 @@ def test_the_wrist_rate_of_a_runner(data_dir):
     assert (errors_bpm.mean() < 4, unknown) == (True, 0)
 
 
+def test_af_from_the_pulse_of_strangers(data_dir):
+    af, other = pulse.af_tables(data_dir)[-1].rows
+    assert af["up_pct"] >= 92
+    assert other["up_pct"] <= 2
+
+
 def test_pulses_are_matched_after_one_lag_for_the_record():
     beats_s = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.2, 50))
     tally, lag_s = match_pulses(beats_s, np.sort([*beats_s[2:] + 0.6, 0.01]))
