@@ -107,6 +107,8 @@ class Router(Stateful):
         while holding := next((each for each in chosen() if each.sequencer.held), None):
             holding.release(everything=True)
             self._route_all()
+        if self.timelines and not only_background:
+            self.succession.conclude()
         for timeline in reversed(chosen()):
             if timeline.is_running:
                 timeline.stop()

@@ -53,9 +53,13 @@ class Succession(Stateful):
         timeline.heard_s = self._now_s
         timelines.append(timelines.pop(timelines.index(timeline)))
         if not timeline.is_backlog and self._takes_over(timeline, packet):
-            self._tell_conflict(is_on=False)
-            roster.promote(timeline, is_set_back=not roster.is_ahead(timeline))
-            timeline.go_live()
+            self._hand_over(timeline)
+
+    def conclude(self) -> None:
+        """At the end of the input, it is plain that a clock which had fallen silent has stopped."""
+        last = self._roster.timelines[-1]
+        if last.is_rival and last.alone_since and last.end_t - last.alone_since[1] >= _STALLED_S:
+            self._hand_over(last)
 
     def is_out_of_turn(self, timeline: Timeline) -> bool:
         """Two devices with the same stamps take turns. After a reset, the old clock is silent."""
@@ -83,6 +87,11 @@ class Succession(Stateful):
 
     def end_conflict(self) -> None:
         self._conflict_s, self.is_in_conflict = -math.inf, False
+
+    def _hand_over(self, timeline: Timeline) -> None:
+        self._tell_conflict(is_on=False)
+        self._roster.promote(timeline, is_set_back=not self._roster.is_ahead(timeline))
+        timeline.go_live()
 
     def _takes_over(self, timeline: Timeline, packet: Packet) -> bool:
         live = self._roster.live

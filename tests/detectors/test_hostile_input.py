@@ -36,6 +36,7 @@ def test_events_stay_sound(detector, seed):
     events += Monitor.restore(monitor.snapshot()).flush()
 
     assert all(beat.rr_ms is None or beat.rr_ms > 100 for beat in of_type(events, "beat"))
-    assert len(alerts(events)) == len(alerts(events, state="cleared"))
+    raised, cleared = ([x.episode for x in alerts(events, state=y)] for y in ("raised", "cleared"))
+    assert sorted(raised) == sorted(set(cleared))  # Late signal may end an episode anew.
     values = [value for event in of_type(events, "features") for value in event.values.values()]
     assert all(value is None or math.isfinite(value) for value in values)

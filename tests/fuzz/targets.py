@@ -18,6 +18,7 @@ import msgspec
 import numpy as np
 
 from heartwire.detectors.errors import InputError, SnapshotError
+from heartwire.detectors.intake.delivery import Delivery
 from heartwire.detectors.monitor import Monitor
 from heartwire.replay.sources import SampledRecording, SourceError, open_signals, open_source
 from heartwire.stream import checkpoint
@@ -121,8 +122,8 @@ def read_checkpoint(body):
 def _checkpoints():
     stream = TrackedStream("a", 0.0)
     stream.monitor = Monitor("a")
-    stream.follow_alerts(apply(racing("a"), stream.monitor))
-    stream.hear(racing("a"), stream.monitor.end_t, 0.0)
+    stream.follow_alerts(apply(racing("a"), stream.monitor, delivery := Delivery()))
+    stream.hear(racing("a"), delivery, 0.0)
     stream.raise_no_data(10)
     for t in np.arange(T0, T0 + 30, 5).tolist():
         stream.lag.follow(rr_message("a", t=t), t + 5, t + 5, t + 5)

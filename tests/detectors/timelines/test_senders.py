@@ -91,6 +91,12 @@ def test_a_clock_that_counts_from_zero_again_begins_another_wearing(flushed, by_
     assert (again.monitor.wearing, again.monitor.next_wearing, again.left_out) == (1, 2, {})
 
 
+def test_the_last_clock_is_the_live_one_in_the_end_however_fast_it_was_sent():
+    sent = cut(ecg(30), 250, 2_100_000_000) + cut(ecg(40, seed=5), 250)
+    monitor = deliver(arriving(sent, NOW_T, 1000)).monitor
+    assert (monitor.wearing, monitor.end_t) == (1, NOW_T + 40)
+
+
 def test_a_monitor_can_go_on_from_the_wearings_of_an_earlier_one():
     monitor = Monitor.restore(Monitor("patch-7", wearing=3).snapshot())
     events = deliver(cut(ecg(10), 250), monitor=monitor).events
