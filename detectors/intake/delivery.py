@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 Signal = Literal["ecg", "rr", "ppg", "acc"]
-Reason = Literal["repeated", "empty", "impossible", "in_seconds", "covered"]
+Reason = Literal["repeated", "empty", "impossible", "in_seconds", "covered", "extra_leads"]
 
 REASONS: dict[Reason, str] = {
     "repeated": "the messages repeat signal that the stream already has",
@@ -13,6 +13,7 @@ REASONS: dict[Reason, str] = {
     "impossible": "the intervals are impossible, such as 0 ms",
     "in_seconds": "the intervals seem to be in seconds, and rr_ms takes milliseconds",
     "covered": "the backlog is for a time for which the stream already has signal",
+    "extra_leads": "beside the stream's other signal, only the first leads could be analysed",
 }
 
 

@@ -8,7 +8,7 @@ class Receipts:
     """Tells the summary, and whoever delivers the message in hand.
 
     Attributes:
-        left_out: How many values have been left out since it was made.
+        left_out: How many values have been left out in every lead, since it was made.
     """
 
     def __init__(self, totals: Totals) -> None:
@@ -20,7 +20,7 @@ class Receipts:
         self.totals.count(f"{adjective}_{'intervals' if kind == 'rr' else 'samples'}", count)
 
     def leave_out(self, kind: Signal, reason: Reason, count: int) -> None:
-        self.left_out += count
+        self.left_out += 0 if reason == "extra_leads" else count
         if reason != "empty":
             self.count_values(kind, "impossible" if reason == "in_seconds" else reason, count)
         if self.delivery is not None:

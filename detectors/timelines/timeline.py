@@ -275,6 +275,8 @@ class Timeline(Stateful):
             self._keep_head(packet, start_t)
         if self.is_late:
             self._receipts.count_values(packet.kind, "late", len(packet.values))
+        if (extra := 1 + len(packet.other_leads) - self.most_leads) > 0:
+            self._receipts.leave_out(packet.kind, "extra_leads", int(extra) * len(packet.values))
         if packet.ref is not None and packet.fs and (delivery := self._receipts.delivery):
             delivery.placements.append(
                 Placement(

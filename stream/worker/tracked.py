@@ -284,7 +284,8 @@ class TrackedStream:
         return [_cleared(x, x.at if x.background else self._end_t, reason) for x in alerts.values()]
 
     def _follow_wearing(self) -> None:
-        assert self.monitor is not None
+        if self.monitor is None:
+            return
         # A wearing with no signal in it may still have had a `no_data`.
         self._wearing = wearing = self.monitor.wearing
         self.next_wearing = max(self.next_wearing, self.monitor.next_wearing, wearing + 1)

@@ -220,6 +220,7 @@ def test_twelve_leads_at_the_highest_rate_fit_a_checkpoint_whatever_is_in_flight
             push(64 + step / 2, offset_s, size_s=0.2 if step > 20 else 0.5)
             sizes.append(len(monitor.snapshot()))
     assert max(sizes) < 850_000
+    assert monitor.summary().counts["extra_leads_samples"] > 0
 
 
 def test_memory_does_not_grow_with_the_holes():
