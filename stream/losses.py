@@ -42,7 +42,7 @@ class Losses(msgspec.Struct, kw_only=True):
 
         A resend after a reconnect is over long before that.
         """
-        if not left_out or sum(left_out.values()) < size:
+        if sum(count for x, count in left_out.items() if x != "extra_leads") < max(size, 1):
             self.barren = None
             return None
         if self.barren is None:

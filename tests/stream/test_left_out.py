@@ -10,6 +10,7 @@ from heartwire.detectors.intake.delivery import REASONS
 from heartwire.stream.backend import Sender
 from heartwire.stream.client import Publisher, RejectedError, subscribe
 from heartwire.stream.limits import Limits
+from heartwire.stream.losses import Losses
 from heartwire.stream.messages import EndMessage, as_backlog, ecg_message, encode, ref_of
 from heartwire.stream.replies import Caution
 from heartwire.stream.service import run_service
@@ -149,3 +150,8 @@ async def test_a_publisher_gets_an_error_once_it_has_lasted():
                     await publisher.send_rr("a", [0.8], t=T0 + second)
                     await publisher.flush()
                     await asyncio.sleep(0.11)
+
+
+def test_leads_that_are_left_out_do_not_make_a_message_empty():
+    losses = Losses()
+    assert not any(losses.follow({"extra_leads": 10 * FS}, FS, t, 10) for t in range(20))

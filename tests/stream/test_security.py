@@ -12,7 +12,7 @@ from heartwire.stream.client import Publisher, RejectedError, Reviewer, subscrib
 from heartwire.stream.config import Token, WebSettings
 from heartwire.stream.errors import ServiceError, TransportError
 from heartwire.stream.limits import Limits
-from heartwire.stream.messages import FeedbackMessage, encode
+from heartwire.stream.messages import EndMessage, FeedbackMessage, encode
 from heartwire.stream.service import run_service
 from heartwire.stream.web.access import Grant
 from tests.stream.support import (
@@ -177,7 +177,7 @@ async def test_a_publisher_over_its_rate_is_told_so_and_ours_loses_nothing():
                 ConnectionClosedError, match=r"1013.* limit of 10 messages a second"
             ):
                 for _ in range(200):
-                    await gateway.send(encode(rr_message("b", [])))
+                    await gateway.send(encode(EndMessage(stream="b")))
                 await gateway.recv()
         before = await metric(service, "heartwire_messages_total")
         async with Publisher(service.url) as publisher:
