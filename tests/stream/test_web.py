@@ -94,9 +94,9 @@ async def test_resuming_by_cursor_amid_new_alerts_misses_and_doubles_none(servic
     assert received == expected
 
 
-async def test_a_repeated_alert_is_sent_once(service):
+async def test_the_alert_of_a_repeated_message_is_sent_once(service):
     async with subscribe(service.url, types=["alert"]) as alerts:
-        await send_all(service, racing_heart("a") + racing_heart("a") + racing_heart("b"))
+        await send_all(service, [racing("a"), *racing_heart("a"), *racing_heart("b")])
         assert [alert.stream for alert in await take(alerts, 4)] == ["a", "a", "b", "b"]
 
 
