@@ -16,6 +16,7 @@ from heartwire.stream.history.writer import Writer
 
 _UPKEEP_S = 0.1  # Then a query may have its turn.
 _LISTING_S = 2.0
+_COPIES = 4  # Staged and then sealed, each in the write-ahead log and in the file.
 _DISK_ERRORS = (OSError, sqlite3.Error)
 
 
@@ -43,10 +44,12 @@ class Keeper:
             self._erase(order.erasures)
             reply.is_done = True
             reply.is_behind = self._move_for(_UPKEEP_S)
-            if shortfall_bytes := writer.disk_shortfall_bytes():
+            # Dropping takes room too, so a disk that history has filled would stay full.
+            needed_bytes = _COPIES * sum(map(Arrivals.size_bytes, arrivals))
+            if shortfall_bytes := writer.disk_shortfall_bytes(needed_bytes):
                 reply.problem = "the disk is nearly full, so the oldest history is being dropped"
-                self._drop_oldest(shortfall_bytes + sum(map(Arrivals.size_bytes, arrivals)))
-                if writer.disk_shortfall_bytes():
+                self._drop_oldest(shortfall_bytes + needed_bytes // _COPIES)
+                if writer.disk_shortfall_bytes(needed_bytes):
                     reply.problem = "the disk is full, so no history is being kept"
                     return reply
             with self._archive.db:

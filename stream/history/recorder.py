@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import shutil
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
@@ -33,7 +34,8 @@ logger = logging.getLogger(__name__)
 
 COMMIT_INTERVAL_S = 4.0
 MOST_WAITING_BYTES = 64 << 20
-_EARLY_COMMIT_BYTES = 4 << 20
+# On a small disk, a commit must fit well within the room that the keeper leaves to spare.
+_EARLY_COMMIT_BYTES, _EARLY_COMMIT_DISK_SHARE = 4 << 20, 0.005
 _MOST_WAITING_QUERIES = 8
 _MOST_EXPORTS = 2
 _ORDERS_PER_WRITE = 32
@@ -67,6 +69,8 @@ class Recorder:
         self._open = Open(str(data_dir), limits.history_hours * 3600, limits.history_gb * 1e9)
         self._waiting: dict[str, Arrivals] = {}
         self._waiting_bytes = 0
+        disk_bytes = shutil.disk_usage(data_dir).total
+        self._early_bytes = min(_EARLY_COMMIT_BYTES, _EARLY_COMMIT_DISK_SHARE * disk_bytes)
         self._erasures: list[tuple[str, int | None]] = []
         self._errands: deque[_Errand] = deque()
         self._export_count = 0
@@ -88,7 +92,7 @@ class Recorder:
 
     async def room(self) -> None:
         """For a source that can wait: return once more can be added with none dropped."""
-        while self._waiting_bytes > 2 * _EARLY_COMMIT_BYTES:
+        while self._waiting_bytes > 2 * self._early_bytes:
             self._has_room.clear()
             await self._has_room.wait()
 
@@ -177,7 +181,7 @@ class Recorder:
         due_s, is_behind = 0.0, False
         while not stopping.is_set():
             self._has_work.clear()
-            is_due = time.monotonic() >= due_s or self._waiting_bytes > _EARLY_COMMIT_BYTES
+            is_due = time.monotonic() >= due_s or self._waiting_bytes > self._early_bytes
             if is_due or (self._erasures and self.problem is None):
                 due_s = time.monotonic() + COMMIT_INTERVAL_S
                 is_behind = (await self._commit_all(keeper)).is_behind
@@ -253,7 +257,7 @@ class Recorder:
             self._waiting_bytes += each.size_bytes()
 
     def _room_for(self, stream: str, size_bytes: int) -> Arrivals | None:
-        if self._waiting_bytes > _EARLY_COMMIT_BYTES:
+        if self._waiting_bytes > self._early_bytes:
             self._has_work.set()
             if self._waiting_bytes > MOST_WAITING_BYTES:
                 self._dropped.inc()

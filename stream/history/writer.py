@@ -159,10 +159,11 @@ class Writer:
             self.set_fact("wipe_from", following or 0)
         return following not in (first, None)
 
-    def disk_shortfall_bytes(self) -> int:
+    def disk_shortfall_bytes(self, needed_bytes: int = 0) -> int:
         """Return how far the disk is from having room to spare for the alerts."""
         disk = shutil.disk_usage(self._data_dir)
-        return max(min(_SPARE_DISK_BYTES, int(disk.total * _SPARE_DISK_SHARE)) - disk.free, 0)
+        spare_bytes = min(_SPARE_DISK_BYTES, int(disk.total * _SPARE_DISK_SHARE))
+        return max(spare_bytes + needed_bytes - disk.free, 0)
 
     def drop_oldest(self, shortfall_bytes: int) -> bool:
         """Drop what is too old or too much. Return whether the file has to shrink."""
