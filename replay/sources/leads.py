@@ -10,8 +10,8 @@ AS_STORED = "mV"  # Given as the unit of a pulse or an acceleration, it leaves t
 # The words in a signal's name that say what it is.
 PULSE = r"(ppg|pleth[a-z]*|bvp|photopleth[a-z]*)\d*"
 NOT_HEART = (
-    r"(eeg|emg|eog|eda|gsr|resp\w*|breath\w*|temp\w*|v?bat(t\w*)?|vsense\w*|vcc|supply|trigger"
-    r"|gyro\w*|mag|gps|spo2|abp|pressure|ambient)\d*"
+    r"(eeg|emg|eog|eda|gsr|resp\w*|breath\w*|temp(erat\w*)?|therm\w*|v?bat(t\w*)?|vsense\w*|vcc"
+    r"|supply|trigger|gyro\w*|mag|gps|spo2|abp|pressure|ambient)\d*"
 )
 
 _MOST_LISTED = 12
