@@ -8,7 +8,7 @@ from heartwire.replay.sources.recording import SourceError
 AS_STORED = "mV"  # Given as the unit of a pulse or an acceleration, it leaves the values alone.
 
 # The words in a signal's name that say what it is.
-PULSE = r"(ppg|pleth[a-z]*|bvp|photopleth[a-z]*)\d*"
+PULSE = r"(ppg|pleth[a-z]*|bvp|photopleth[a-z]*|spo2 ?wave[a-z]*)\d*"
 NOT_HEART = (
     r"(eeg|emg|eog|eda|gsr|resp\w*|breath\w*|temp(erat\w*)?|therm\w*|v?bat(t\w*)?|vsense\w*|vcc"
     r"|supply|trigger|gyro\w*|mag|gps|spo2|abp|pressure|ambient)\d*"

@@ -69,6 +69,11 @@ def without_strays(stamps: Floats) -> Floats:
     return np.where(np.r_[False, is_stray, False][: len(stamps)], np.nan, stamps)
 
 
+def is_newest_first(stamps: Floats) -> bool:
+    steps = np.diff(stamps[np.isfinite(stamps)])
+    return bool((steps < 0).sum() > 20 * ((steps > 0).sum() + 0.5))
+
+
 def unix_unit_s(stamp: float) -> float | None:
     """Return the unit in which this is a Unix time of our age, if in any."""
     first_t, last_t = _UNIX_TIMES_S

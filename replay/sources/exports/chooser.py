@@ -108,6 +108,11 @@ class TableReader:
                 return True
             if fs and likeness.lacks_qrs(self._first_values(column), fs):
                 content = Content.PULSE
+        elif column.role is Role.UNKNOWN and column.voltage_unit and fs:
+            values = self._first_values(column)
+            # An amplifier's ECG lies around 0, and a photodiode's voltage far from it.
+            if not (values <= 0).any() and likeness.lacks_qrs(values, fs):
+                content = Content.PULSE
         if content is not Content.PULSE:
             return False
         if (fs or 0) < MIN_FS_HZ or self._reader.mv_per_unit(column) is None:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import re
+import unicodedata
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -19,17 +20,26 @@ _TIME_OF_DAY = re.compile(
     r"(?:(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
-_DATE_PART = re.compile(r"\d+|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec")
+# How each month begins in the languages of western Europe, without accents.
+_MONTHS = (
+    *("jan|ene|gen", "fe[bv]", "mar(?!r)|maa?rt|mrz|mrt|maer", "a[pbv]r", "ma[gijy]|mei"),
+    *("jun|juin|giu", "jul|juil|lug", "aug|ago|aou", "se[pt]", "o[cktu]t", "nov", "de[csz]|dic"),
+)
+_DAY_COUNT = re.compile(r"(?:day )?(\d{1,3})(?: days?)?")
 _DAY_FIRST = ("%d %m %Y", "%d %m %y")
 _DOTTED = re.compile(r"(?<!\d)\d\d?\.\d\d?\.\d")
 _DATE_ORDERS = (
     *("%Y %m %d", "%Y%m%d", *_DAY_FIRST, "%m %d %Y", "%m %d %y", "%y %m %d"),
-    *("%d %b %Y", "%d %b %y", "%b %d %Y", "%Y %b %d"),
+    *("%d M%m %Y", "%d M%m %y", "M%m %d %Y", "%Y M%m %d"),
 )
 _LEAP_YEAR = 1904
 _LONGEST_DATE = 60
 # Without a date, a longer step back is a step on to the next day. Summer time ends with an hour.
 _LONGEST_STEP_BACK_S = 3900
+
+
+class UnknownDateError(ValueError):
+    """The date changes, and by how many days cannot be told."""
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -63,7 +73,8 @@ class Clock:
 
     def __init__(self, first: str) -> None:
         parts = _TIME_OF_DAY.search(first)
-        self._dates = _readings(_date_beside(parts)) if parts else {}
+        self._first_date = _date_beside(parts) if parts else ""
+        self._dates = _readings(self._first_date)
         self._is_dated = bool(self._dates)
         self._counts_hours = bool(parts and parts["hours"])
         self._day_s = self._minute_s = 0.0
@@ -85,7 +96,7 @@ class Clock:
         return math.nan if is_missing(cell) else self._parse(cell)
 
     def day_s(self, date: str) -> float:
-        """Return when this date begins. Anything else is on the same day as the last."""
+        """Return when this date begins. A row without one is on the same day as the last."""
         if (known_s := self._days_s.get(date)) is not None:
             return known_s
         if self._is_dated and (dates := _readings(date)):
@@ -93,7 +104,19 @@ class Clock:
             steps_s = ((dates[x] - self._dates[x]).total_seconds() for x in orders)
             self._day_s += min(steps_s, key=lambda s: (s < 0, abs(s)), default=0.0)
             self._dates = {order: dates[order] for order in orders} or dates
-            self._days_s[date] = self._day_s
+        elif not (words := _words(date)) or is_missing(date.strip()):
+            return self._day_s
+        elif words != (first := _words(self._first_date)):
+            counts = [
+                int(x[1]) for each in (first or "0", words) if (x := _DAY_COUNT.fullmatch(each))
+            ]
+            if (
+                len(counts) < 2
+                or (day_s := (counts[1] - counts[0]) * SECONDS_PER_DAY) < self._day_s
+            ):
+                raise UnknownDateError(date)
+            self._day_s = day_s
+        self._days_s[date] = self._day_s
         return self._day_s
 
     def run_on(self, times_s: Floats) -> None:
@@ -114,17 +137,30 @@ class Clock:
     def _parse(self, cell: str) -> float:
         if (parts := _TIME_OF_DAY.search(cell)) is None:
             raise ValueError(cell)
-        date = _date_beside(parts) if self._is_dated else ""
-        return (self.day_s(date) if date else 0.0) + _seconds_of_day(parts, self._is_dated)
+        date = _date_beside(parts)
+        # A lone number may as well be the milliseconds.
+        has_date = date and (self._is_dated or not _words(date).isdecimal())
+        return (self.day_s(date) if has_date else 0.0) + _seconds_of_day(parts, self._is_dated)
 
 
 def _date_beside(time: re.Match[str]) -> str:
     return f"{time.string[: time.start()]} {time.string[time.end() :]}".strip()
 
 
+def _words(date: str) -> str:
+    letters = unicodedata.normalize("NFKD", date[:_LONGEST_DATE].casefold())
+    return " ".join(re.findall(r"\d+|[^\W\d_]+", re.sub("[\u0300-\u036f]", "", letters)))
+
+
 def _readings(date: str) -> dict[str, datetime]:
     """Return the date in each order that it fits."""
-    parts = " ".join(_DATE_PART.findall(date[:_LONGEST_DATE].casefold()))
+    found: list[str] = []
+    for word in _words(date).split():
+        if word.isdecimal():
+            found.append(word)
+        elif month := next((i for i, x in enumerate(_MONTHS, 1) if re.match(x, word)), None):
+            found = [*filter(str.isdecimal, found), f"M{month}"]  # "mar." may be a Tuesday.
+    parts = " ".join(found)
     readings = {}
     if parts.count(" ") == 1:  # Without a year, the steps are still known.
         parts += f" {_LEAP_YEAR}"

@@ -14,6 +14,7 @@ from heartwire.replay.sources.exports.described import DescribedTable, Timing, i
 from heartwire.replay.sources.exports.ecg import ExportedEcg, at_even_steps
 from heartwire.replay.sources.exports.likeness import ms_per_rr_unit
 from heartwire.replay.sources.exports.movesense_json import MV_PER_COUNT
+from heartwire.replay.sources.exports.pace import are_sittings
 from heartwire.replay.sources.exports.rows import ReadRows
 from heartwire.replay.sources.exports.rr import ExportedRr
 from heartwire.replay.sources.leads import (
@@ -30,6 +31,7 @@ from heartwire.replay.sources.signal_set import Channel
 _ECGLOGGER_COLUMNS = {"time", "ecg", "hr", "rr"}
 _MOVESENSE_COLUMNS = ({"timestamp", "count"}, {"timestamp", "sample"})
 _UNIT_IN_BRACKETS = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$|[_ ][muμ]V$")
+_COUNTS_TICKS = re.compile(r". (samples|ticks|counts)$")
 _LONGEST_BATCH_S = 120.0
 # Whole beat times with shorter steps are more likely sample numbers than milliseconds.
 _SHORTEST_USUAL_STEP_MS = 550
@@ -58,6 +60,8 @@ class ColumnReader:
 
     def open_samples(self, column: Column, as_ecg: bool) -> ExportedEcg:
         fs, timing = self._rate_of(column, as_ecg)
+        if not timing and self._table.runs_backwards(column):
+            raise SourceError(f"{self._path} has its newest row first; sort it by time")
         scale = self.mv_per_unit(column) if as_ecg else 1.0
         if scale is None or not (fs or timing):
             rate_hz = fs or (1 / timing.cadence.period_s if timing else None)
@@ -151,7 +155,7 @@ class ColumnReader:
         recording = ExportedRr(
             self._path,
             table.read(column, time, table.marks_of(column, of_beats=True)),
-            unit=self.time_unit or column.time_unit,
+            unit=self._unit_of_intervals(column, time),
             is_certain=bool(self.time_unit),
             seconds_per_stamp=self._seconds_per_stamp(time) if time else None,
         )
@@ -164,8 +168,24 @@ class ColumnReader:
         if unit_s := self._table.seconds_per_stamp(time):
             return unit_s
         steps = np.diff(stamps := self._table.head_numbers(time))
-        unit_s = unix_unit_s(float(stamps[0])) if (steps > 0).any() else None
-        return unit_s if unit_s and steps[steps > 0].min() * unit_s < _LONGEST_BATCH_S else None
+        unit_s = unix_unit_s(float(stamps[0])) if len(stamps) else None
+        if not unit_s or are_sittings(int(np.count_nonzero(steps)) + 1, len(stamps)):
+            return unit_s
+        return unit_s if (abs(steps[steps != 0]) * unit_s < _LONGEST_BATCH_S).any() else None
+
+    def _unit_of_intervals(self, column: Column, time: Column | None) -> str | None:
+        if unit := self.time_unit or column.time_unit or self._table.declared_time_unit:
+            return unit
+        if not _COUNTS_TICKS.search(column.words):
+            return None
+        if fs := self._options.fs or self._table.declared_fs:
+            return f"s/{fs:.9g}"
+        if not time:
+            raise SourceError(
+                f"{self._path}: the column {column.name[:40]!r} counts the ticks of a clock; "
+                "add its rate, such as --unit s/256, or --unit ms"
+            )
+        return None
 
     def _unit_of_beat_times(self, column: Column) -> tuple[str, float]:
         """Go by the stated unit if a heart could beat so, and else by the size of the steps."""

@@ -40,7 +40,11 @@ _VOLTAGE = re.compile(r"\b(uv|mv|v|uvolts?|millivolts?|volts?)$|\b(nv|uv|mv)\b")
 _TIME_UNIT = re.compile(
     r"\b(ns|us|ms|s|nano(?=s)|usec|milli(?=s)|msec|sec)(?:\b|s?ec|s\b|onds)|\b(min(?:utes)?|h|hours)$"
 )
-_TICKS = re.compile(r"(?<![^\W_])(?:s|sec|1) ?/ ?([1-9]\d{1,4})(?!\d)", re.IGNORECASE)
+_TICKS = re.compile(
+    r"(?<![^\W_])(?:(?:s|sec|1) ?/ ?|(?=\d+ths\b)|(?<=_)(?=1024$))([1-9]\d{1,4})(?!\d)",
+    re.IGNORECASE,
+)
+_SEVERAL_MS = re.compile(r"[(\[][x*]? ?([1-9]\d?) ?ms[)\]]")
 
 
 class Column(NamedTuple):
@@ -88,6 +92,8 @@ class Column(NamedTuple):
         """Such as ``ms`` or ``s/256``. A unit follows what it measures, so the last one counts."""
         if ticks := _TICKS.search(self.name):
             return f"s/{ticks[1]}"
+        if several := _SEVERAL_MS.search(self.name):
+            return f"s/{1000 / int(several[1]):.9g}"
         if not (found := _TIME_UNIT.findall(self.words)):
             return None
         unit, longer = found[-1]

@@ -13,20 +13,31 @@ import numpy as np
 
 from heartwire.replay.sources.exports import clock
 from heartwire.replay.sources.exports.arrays import ArrayTable
-from heartwire.replay.sources.exports.cadence import Cadence, find_cadence, unix_unit_s
+from heartwire.replay.sources.exports.cadence import (
+    Cadence,
+    find_cadence,
+    is_newest_first,
+    unix_unit_s,
+)
 from heartwire.replay.sources.exports.columns import Column, Role
+from heartwire.replay.sources.exports.likeness import has_complexes
 from heartwire.replay.sources.exports.marks import Mark, find_mark, find_selectors
 from heartwire.replay.sources.exports.rows import Floats, Rows, Verdict
 from heartwire.replay.sources.exports.sidecar import find_sidecar
 from heartwire.replay.sources.exports.table import Table
-from heartwire.replay.sources.recording import LONGEST_GAP_S, SourceError, unix_time
+from heartwire.replay.sources.leads import mv_per_unit
+from heartwire.replay.sources.recording import LONGEST_GAP_S, SAME_RATE, SourceError, unix_time
 
 _DECLARED_RATE = re.compile(
     r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs|sfreq|srate)"
-    r"\W*(?:hz\W*)?(\d+(?:[.,]\d+)?)\W*(?:hz|hertz)?\W*$",
+    r"[\W_]*(?:hz\W*)?(\d+(?:[.,]\d+)?\W*(?:k(?=hz))?)(?:hz|hertz)?\W*$",
     re.IGNORECASE,
 )
 _DECLARED_UNIT = re.compile(r"\bunits?\W+([muμ]?v)\W*$", re.IGNORECASE)
+_DECLARED_TIME_UNIT = re.compile(r"^\W*(?:(?:rr|ibi)[ _]?)?units?\W+(.{1,30})$", re.IGNORECASE)
+# What stands beside a wave under its name, as in ``ppg_quality``.
+_DERIVED = re.compile(r"(?<= )(ambient|dark|quality|sqi|status|hr|bpm|rate|gain|peaks?)\d*\b")
+_LEAST_SUPPLY_MV, _MOST_RIPPLE = 500, 0.005
 _DECLARED_START = re.compile(
     r"^\W*(?:(?:record(?:ed|ing)?|start(?:ed)?|date|time|at|on)[ _]?){1,3}[:=,;\t]\W*(.*)", re.I
 )
@@ -69,7 +80,8 @@ class DescribedTable:
                     f"{self.path} has {len(names)} columns, but {sidecar.path.name} beside it "
                     f"names {len(sidecar.names)}"
                 )
-            names = sidecar.names or names
+            units = sidecar.units
+            names = [f"{x} [{units[x]}]" if x in units else x for x in sidecar.names or names]
         self.columns = Column.all_named(names)
         self.times = self._find_times()
         others = [column for column in self.columns if column not in self.times]
@@ -82,6 +94,11 @@ class DescribedTable:
             and (column.role is Role.RR or table.holds_numbers(column.position))
         ]
         self._selectors: dict[Column, Mark] = {}
+        if not all(are_side := [self._is_side_reading(x) for x in self.signals]):
+            self.signals = [
+                x._replace(role=Role.OTHER, words="other") if is_side else x
+                for x, is_side in zip(self.signals, are_side, strict=True)
+            ]
         self._first_rows: dict[tuple[Column, Column | None], Rows] = {}
         self._timings: dict[Column, Timing | None] = {}
         rows = max(map(len, cells.values()), default=0)
@@ -93,8 +110,14 @@ class DescribedTable:
 
     @cached_property
     def declared_fs(self) -> float | None:
-        rate = self._declared(_DECLARED_RATE)
-        return (float(rate.replace(",", ".")) or None) if rate else None
+        if not (rate := self._declared(_DECLARED_RATE)):
+            return None
+        number = float(re.sub(r"\D+$", "", rate).replace(",", "."))
+        return number * (1000 if rate[-1] in "kK" else 1) or None
+
+    @property
+    def declared_time_unit(self) -> str | None:
+        return Column.named(0, self._declared(_DECLARED_TIME_UNIT) or "").time_unit
 
     @property
     def declared_unit(self) -> str | None:
@@ -139,7 +162,7 @@ class DescribedTable:
         return tuple(
             mark
             for mark in self._marks
-            if mark.column.role in (Role.UNKNOWN, column.role)
+            if mark.column.role in (Role.UNKNOWN, column.role, of_beats and Role.HEART_RATE)
             and (of_beats or not mark.is_of_beats)
             and (not mark.may_be_unsensed or self._passes_a_row(mark, column))
         )
@@ -154,11 +177,25 @@ class DescribedTable:
         return stamps[np.isfinite(values)] if self._takes_turns(column, time) else stamps
 
     def timing(self, column: Column) -> Timing | None:
-        """Take the first column of time that shows a rate. A spreadsheet may have ruined one."""
+        """Take the first column of time that shows a rate. A spreadsheet may have ruined one.
+
+        Signals of different rates may stand side by side, each behind its own column of time.
+        """
         if column not in self._timings:
             found = (self._timing(column, time) for time in self.times if time != column)
-            self._timings[column] = next(filter(None, found), None)
+            first = next(filter(None, found), None)
+            before = [x for x in self.times if x.role is Role.TIME and x < column]
+            if first and before and any(first.time < x < max(before) for x in self.signals):
+                own = self._timing(column, max(before))
+                if own and abs(own.cadence.period_s / first.cadence.period_s - 1) > SAME_RATE:
+                    first = own
+            self._timings[column] = first
         return self._timings[column]
+
+    def runs_backwards(self, column: Column) -> bool:
+        """Tell whether the newest row comes first."""
+        times = (x for x in self.times if x != column)
+        return any(is_newest_first(self.first_rows(column, x).stamps) for x in times)
 
     def is_dated(self, time: Column, seconds_per_stamp: float) -> bool:
         """Tell a calendar's time, which runs on while a device's own clock stands or restarts."""
@@ -225,6 +262,17 @@ class DescribedTable:
                     numeric.append(column)
         return numeric + by_clock
 
+    def _is_side_reading(self, column: Column) -> bool:
+        """Tell a figure that is named after the wave beside it, or a supply's steady voltage."""
+        if column.role in (Role.ECG, Role.PULSE):
+            waves = (x for x in self.signals if not _DERIVED.search(x.words))
+            return bool(_DERIVED.search(column.words)) and any(x.role is column.role for x in waves)
+        if column.role is not Role.UNKNOWN or not (unit := column.voltage_unit):
+            return False
+        values_mv = self.head_numbers(column) * mv_per_unit(str(self.path), unit)
+        least_mv = max(_LEAST_SUPPLY_MV, values_mv.std() / _MOST_RIPPLE)
+        return values_mv.mean() > least_mv and not has_complexes(values_mv)
+
     def _split_signals(self, selectors: dict[str, Mark]) -> None:
         """Make a signal of each column that the rows with one label fill."""
         shared, self.signals = self.signals, []
@@ -237,8 +285,11 @@ class DescribedTable:
                     self.signals.append(own)
 
     def _takes_turns(self, column: Column, time: Column) -> bool:
-        is_empty = np.isnan(self.first_rows(column, time).values)
-        return len(self.signals) > 1 and (is_empty[1:] & ~is_empty[:-1]).sum() >= _FEWEST_TURNS
+        """They may also take one turn each, with the clock starting over."""
+        values, stamps, _ = self.first_rows(column, time)
+        changes = np.diff(np.isnan(values).astype(int))
+        starts_over = (np.diff(stamps)[changes != 0] < 0).any()
+        return len(self.signals) > 1 and ((changes > 0).sum() >= _FEWEST_TURNS or starts_over)
 
     def _passes_a_row(self, mark: Mark, column: Column) -> bool:
         return not all(rows.is_marked.all() for rows in self.read(column, None, (mark,)))

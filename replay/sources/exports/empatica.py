@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from heartwire.replay.sources.exports import cells
+from heartwire.replay.sources.exports.cadence import unix_unit_s
 from heartwire.replay.sources.exports.clock import written_t
 from heartwire.replay.sources.exports.ecg import ExportedEcg
 from heartwire.replay.sources.exports.layout import NO_SEPARATOR, Layout, is_blank, split_cells
@@ -18,7 +19,9 @@ from heartwire.replay.sources.exports.text import TextFile
 from heartwire.replay.sources.recording import NoRecordingError, SourceError, SourceOptions
 from heartwire.replay.sources.signal_set import Channel, SignalSet, choose_signals
 
-_START = re.compile(r"[12]\d{9}([.,]\d*)?|[12][.,]\d+[eE]\+?0?9|\d{4}-\d\d-\d\d[ T][\d:.]+")
+_START = re.compile(
+    r"[12]\d{9}(\d{3})*([.,]\d*)?|[12][.,]\d+[eE]\+?0?9|\d{4}-\d\d-\d\d[ T][\d:.]+(Z|[-+][\d:]+)?"
+)
 _NAMES_BY_SHAPE: dict[tuple[float, int], list[str]] = {
     (64, 1): ["BVP"],
     (32, 3): ["ACC_X", "ACC_Y", "ACC_Z"],
@@ -118,5 +121,6 @@ def _read_header(text: TextFile) -> _Header | None:
 def _start_t(cell: str) -> float:
     """The start is in UTC, however it is written. One that is no date gives 0."""
     if cells.is_number(cell):
-        return cells.to_number(cell, decimal_comma=True)
-    return written_t(f"{cell}Z") or 0.0
+        stamp = cells.to_number(cell, decimal_comma=True)
+        return stamp * (unix_unit_s(stamp) or 0.0)
+    return written_t(cell if re.search(r":.*[-+Z]", cell) else f"{cell}Z") or 0.0

@@ -20,6 +20,13 @@ _FEWEST_STEPS = 10
 _FEWEST_FOR_A_FINE_RATIO = 300
 _MOST_DRIFT = 0.005  # Of one clock against the other, or from intervals that were rounded down.
 _POSSIBLE_BEAT_S = (0.2, 4.0)
+_COARSE_CLOCKS_S = (30, 60, 3600)
+_FEWEST_BEATS_PER_SITTING = 20
+
+
+def are_sittings(stamp_count: int, row_count: int) -> bool:
+    """Tell stamps that are too few to show a pace, each of which stands for many beats."""
+    return stamp_count <= _FEWEST_STEPS and row_count >= _FEWEST_BEATS_PER_SITTING * stamp_count
 
 
 class Pace:
@@ -87,11 +94,21 @@ class Pace:
         if len(firsts) < 2 or math.isnan(stamps_s[firsts[0]]):
             return jumps_s
         before_s = np.r_[0, rr_s.cumsum()]
-        lags_s = stamps_s[firsts] - before_s[ends if self._are_ends else firsts]
         tolerance_s = _SHORTEST_EXACT_GAP_S if self.is_exact else _LONGEST_DELAY_S
-        if np.median(ends - firsts) > 1:  # A batch at either end of a stretch is only part full.
+        steps_s = np.diff(stamps_s[firsts])
+        # A coarse clock has few stamps too, but the file may begin anywhere within its first.
+        if are_sittings(len(firsts), len(rr_s)) and steps_s.min().round(3) not in _COARSE_CLOCKS_S:
+            # Each is a start, unless that makes them overlap, or as ends they leave no gap.
+            as_starts_s, as_ends_s = (steps_s - np.diff(before_s[x]) for x in (firsts, ends))
+            slack_s = _LONGEST_DELAY_S + _MOST_DRIFT * np.diff(before_s[firsts])
+            self._are_ends = bool(
+                (abs(as_ends_s) < slack_s).all()
+                or ((as_starts_s < -slack_s).any() and as_ends_s.min() > as_starts_s.min())
+            )
+        elif np.median(ends - firsts) > 1:  # A batch at either end of a stretch is only part full.
             batch_s = float(np.quantile(before_s[ends] - before_s[firsts], 0.9))
             tolerance_s = max(tolerance_s, 1.2 * batch_s * (not self.is_exact))
+        lags_s = stamps_s[firsts] - before_s[ends if self._are_ends else firsts]
         if not self.is_exact:
             ahead_s = np.r_[lags_s, np.full(_LASTING_STAMPS - 1, np.inf)]
             lags_s = sliding_window_view(ahead_s, _LASTING_STAMPS).min(axis=1)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heartwire.replay.sources.exports.cadence import without_strays
+from heartwire.replay.sources.exports.cadence import is_newest_first, without_strays
 from heartwire.replay.sources.exports.likeness import (
     POSSIBLE_RR_MS,
     USUAL_RR_MS,
@@ -208,4 +208,7 @@ def _gather(blocks: Iterable[Rows]) -> tuple[Floats, Floats, Verdicts, float]:
         values = np.where(is_filled, rows.values, 0)
         parts.append((values[is_kept], rows.stamps[is_kept], rows.all_verdicts[is_kept]))
     values, stamps, verdicts = map(np.concatenate, zip(*parts, strict=True))
+    if is_newest_first(stamps):
+        values, stamps, verdicts = values[::-1], stamps[::-1], verdicts[::-1]
+        first_stamp = Rows(values, stamps).first_stamp
     return values, without_strays(stamps), verdicts, first_stamp

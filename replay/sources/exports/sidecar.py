@@ -12,11 +12,12 @@ _DEEPEST_IN_DATASET = 4
 
 
 class Sidecar(NamedTuple):
-    """Its single values are ``notes``, like lines above a table. ``names`` carry their units."""
+    """Its single values are ``notes``, like lines above a table. ``units`` go by column."""
 
     path: Path
     notes: list[str]
     names: list[str]
+    units: dict[str, str]
 
 
 def find_sidecar(table_path: Path) -> Sidecar | None:
@@ -36,8 +37,13 @@ def find_sidecar(table_path: Path) -> Sidecar | None:
         fields |= content if isinstance(content, dict) else {}
     notes = [f"{key}: {x}" for key, x in fields.items() if isinstance(x, str | int | float)]
     columns = fields.get("Columns", fields.get("columns"))
-    names = [_with_unit(str(x), fields) for x in columns] if isinstance(columns, list) else []
-    return Sidecar(paths[-1], notes, names) if notes or names else None
+    names = [str(x) for x in columns] if isinstance(columns, list) else []
+    units = {
+        name: str(unit)
+        for name, about in fields.items()
+        if isinstance(about, dict) and (unit := about.get("Units", about.get("units")))
+    }
+    return Sidecar(paths[-1], notes, names, units) if paths else None
 
 
 def _candidates(table_path: Path) -> list[Path]:
@@ -54,7 +60,7 @@ def _candidates(table_path: Path) -> list[Path]:
         if set(path.stem.split("_")) < set(stem.split("_"))
         and path.stem.rpartition("_")[2] == stem.rpartition("_")[2]
     ]
-    return [*inherited, table_path.with_name(f"{stem}.json")]
+    return [*inherited, *(table_path.with_name(f"{x}.json") for x in (stem, table_path.name))]
 
 
 def _is_small(path: Path) -> bool:
@@ -62,8 +68,3 @@ def _is_small(path: Path) -> bool:
         return path.is_file() and 0 < path.stat().st_size <= _LARGEST_BYTES
     except OSError:
         return False
-
-
-def _with_unit(name: str, fields: dict[str, Any]) -> str:
-    unit = about.get("Units") if isinstance(about := fields.get(name), dict) else None
-    return f"{name} [{unit}]" if unit else name

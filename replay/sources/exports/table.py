@@ -24,6 +24,7 @@ from heartwire.replay.sources.recording import without_absurdities
 
 _TELLING_CELLS = 50
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(?P<millions>\1\d{3})*( ?ms)?")
+_DATE_NAME = re.compile(r"(date|day|datum|dato|fecha|jour)( ?[(\[].*)?", re.IGNORECASE)
 _HUNDREDS = re.compile(r"-?[1-9]\d\d( ?ms)?")
 
 
@@ -126,15 +127,20 @@ class Table:
                 yield Rows(block[:, 0], stamps, verdicts)
 
     def _clock_columns(self, column: int) -> list[int]:
-        """Return a column of times of day, and the one beside it if that holds their dates."""
-        for beside in (column - 1, column + 1):
-            first = self.head_cells(beside)[:1] if beside >= 0 else []
-            if (
-                first
-                and clock.is_date(*first)
-                and not (cells.is_number(*first) or clock.is_time_of_day(*first))
-            ):
-                return [column] if clock.written_t(self.head_cells(column)[0]) else [column, beside]
+        """Return a column of times of day, and the one that holds their dates, if any does."""
+        named = [i for i, name in enumerate(self.names) if _DATE_NAME.fullmatch(name)]
+        for other in (column - 1, column + 1, *named):
+            first = next(iter(self.head_cells(other)), "") if other >= 0 else ""
+            if cells.is_number(first):  # Such as day 2, or 20250131.
+                is_date = (
+                    other in named
+                    and first.isdecimal()
+                    and (len(first) < 4 or clock.is_date(first))
+                )
+            else:
+                is_date = bool(first) and (other in named or clock.is_date(first))
+            if is_date and not clock.is_time_of_day(first):
+                return [column] if clock.written_t(self.head_cells(column)[0]) else [column, other]
         return [column]
 
     def _parse_clean(
@@ -180,9 +186,11 @@ class Table:
                 cell = found[column] if column < len(found) else ""
                 try:
                     row.append(parse(cell))
-                except ValueError:
+                except ValueError as error:
                     if not may_be_cut_off:
                         what = "a time" if row else "a number"
+                        if isinstance(error, clock.UnknownDateError):
+                            what = "on a day that can be placed; write dates as 2025-01-31"
                         raise self.text.error(number, f"{cell[:40]!r} is not {what}") from None
                     row.append(math.nan)
             unknown = sum(map(math.isnan, row))
