@@ -50,7 +50,7 @@ class Channel(NamedTuple):
     @property
     def kind(self) -> Kind | None:
         words = _words(self.telling or self.name)
-        if self.is_pulse or _PULSE.search(words):
+        if self.is_pulse or (_PULSE.search(words) and "ambient" not in words):
             return "ppg"
         if (_MOTION.search(words) and not self.is_ecg) or words.startswith("acc"):
             return "acc"

@@ -44,6 +44,8 @@ class TableReader:
         if options.signals is not None and not options.wants_pulse:
             return choose_signals(str(self._path), self._channels(), options.signals)
         column = self._choose_column()
+        if column in table.times and not len(table.head_numbers(column)):  # Written times.
+            return self._reader.open_beat_times(column)
         fs = options.fs or table.declared_fs
         if not fs and (timing := table.timing(column)) and self._is_sampled(column):
             fs = 1 / timing.cadence.period_s
@@ -189,6 +191,10 @@ class TableReader:
         elif not leads and (pulses or hearts or waves or unknown):
             rr = [column for column in rr if self._has_beats(column)]
         named = leads or rr or pulses or hearts or waves
+        if not named and self._table.labels_beats and not self._holding(Content.INTERVALS, unknown):
+            # Written times come last among the times, and unlike sample numbers need no rate.
+            times = reversed(self._table.times)
+            named = [x for x in times if judge(self._first_values(x)) is Content.BEAT_TIMES][:1]
         return named or unknown or rates or self._holding(Content.BEAT_TIMES, self._table.times)
 
     def _has_beats(self, column: Column) -> bool:

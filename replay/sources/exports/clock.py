@@ -20,6 +20,11 @@ _TIME_OF_DAY = re.compile(
     r"(?:(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?",
     re.IGNORECASE,
 )
+# Behind a date, as in 20250115T100000 or 15.01.2025 10.00.00.
+_WITHOUT_COLONS = re.compile(
+    r'[ "]*(20[0-4]\d(?:0[1-9]|1[0-2])(?:[0-2]\d|3[01])|\d{1,4}[-./]\d\d?[-./]\d{2,4}(?=[ T_]))'
+    r"[ T_-]?([01]\d|2[0-3])([-._]?)([0-5]\d)\3([0-5]\d)(?:[.,](\d+))?(?!\d)"
+)
 # How each month begins in the languages of western Europe, without accents.
 _MONTHS = (
     *("jan|ene|gen", "fe[bv]", "mar(?!r)|maa?rt|mrz|mrt|maer", "a[pbv]r", "ma[gijy]|mei"),
@@ -43,7 +48,7 @@ class UnknownDateError(ValueError):
 
 
 def is_time_of_day(cell: str) -> bool:
-    return _TIME_OF_DAY.search(cell) is not None
+    return _find_time(cell) is not None
 
 
 def is_date(cell: str) -> bool:
@@ -52,7 +57,7 @@ def is_date(cell: str) -> bool:
 
 def written_t(text: str) -> float | None:
     """Return the Unix time of a date with a time of day, unless it can be read in two ways."""
-    if not (parts := _TIME_OF_DAY.search(text)):
+    if not (parts := _find_time(text)):
         return None
     dates = set(_readings(_date_beside(parts)).values())
     if len(dates) != 1:
@@ -72,7 +77,7 @@ class Clock:
     """
 
     def __init__(self, first: str) -> None:
-        parts = _TIME_OF_DAY.search(first)
+        parts = _find_time(first)
         self._first_date = _date_beside(parts) if parts else ""
         self._dates = _readings(self._first_date)
         self._is_dated = bool(self._dates)
@@ -135,12 +140,19 @@ class Clock:
         self._turns_s = float(turns_s[-1])
 
     def _parse(self, cell: str) -> float:
-        if (parts := _TIME_OF_DAY.search(cell)) is None:
+        if (parts := _find_time(cell)) is None:
             raise ValueError(cell)
         date = _date_beside(parts)
         # A lone number may as well be the milliseconds.
         has_date = date and (self._is_dated or not _words(date).isdecimal())
         return (self.day_s(date) if has_date else 0.0) + _seconds_of_day(parts, self._is_dated)
+
+
+def _find_time(text: str) -> re.Match[str] | None:
+    if found := _WITHOUT_COLONS.match(text):
+        date, hours, _, minutes, seconds, fraction = found.groups("0")
+        text = f"{date} {hours}:{minutes}:{seconds}.{fraction}{text[found.end() :]}"
+    return _TIME_OF_DAY.search(text)
 
 
 def _date_beside(time: re.Match[str]) -> str:

@@ -90,7 +90,8 @@ class ColumnReader:
         table = self._table
         unit, unit_s = self._unit_of_beat_times(column)
         blocks = list(table.read(column, None, table.marks_of(column, of_beats=True)))
-        times = np.concatenate([rows.values for rows in blocks]) - table.head_numbers(column)[0]
+        times = np.concatenate([rows.values for rows in blocks])
+        times -= times[np.isfinite(times)][0]
         verdicts = np.concatenate([rows.all_verdicts for rows in blocks])
         recording = ExportedRr.of_beats(self._path, times * unit_s, verdicts)
         recording.reading = recording.reading.replace("RR intervals in s", f"beat times in {unit}")
@@ -190,6 +191,8 @@ class ColumnReader:
     def _unit_of_beat_times(self, column: Column) -> tuple[str, float]:
         """Go by the stated unit if a heart could beat so, and else by the size of the steps."""
         times, fs = self._table.head_numbers(column), self._options.fs or self._table.declared_fs
+        if not len(times):  # They are written, as times of day.
+            return "s", 1.0
         step, is_whole = float(np.median(np.diff(times))), not (times % 1).any()
         stated = self.time_unit or column.time_unit or ""
         unit_s = seconds_per_unit(stated)

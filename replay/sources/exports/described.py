@@ -167,6 +167,10 @@ class DescribedTable:
             and (not mark.may_be_unsensed or self._passes_a_row(mark, column))
         )
 
+    @property
+    def labels_beats(self) -> bool:
+        return any(mark.is_of_beats for mark in self._marks)
+
     def has_own_rows(self, column: Column, time: Column) -> bool:
         """Tell whether other signals' rows lie between a column's, so that it has its own rate."""
         return column in self._selectors or self._takes_turns(column, time)

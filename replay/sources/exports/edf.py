@@ -163,11 +163,14 @@ class EdfFile:
         if rr:
             found = [c.position for c in columns if c.role is Role.RR or c.words == "hrv"]
         else:
-            found = [c.position for c in columns if c.role is Role.ECG or len(columns) == 1]
+            is_lone = len(columns) == 1 and columns[0].role is not Role.HEART_RATE
+            found = [c.position for c in columns if c.role is Role.ECG or is_lone]
         if not found:
             raise SourceError(
                 f"{self._path} has no signal named as {'RR' if rr else 'ECG'}; "
                 f"add --lead and one of {listed(labels)}"
+                + ", with --signals pulse if it is a pulse"
+                * (not rr)
             )
         return found[choose_lead(str(self._path), [names[index] for index in found], None)]
 

@@ -108,13 +108,15 @@ def _first_data_line(
         for column in range(max(map(len, rows), default=0))
         if 2 * sum(_is_data(cell) for row in rows for cell in row[column : column + 1]) >= len(rows)
     ]
-    if any(is_number(cell) for row in rows for cell in row):
+    # Beats may be listed by their time of day and their label alone.
+    if any(is_number(cell) or cell == "N" for row in rows for cell in row):
         follows_header = False
         for number, line in lines.items():
             row = split_cells(line, separator)
             cells = [row[column] for column in data_columns if column < len(row)]
             has_data = any(map(_is_data, cells))
             is_clean = any(map(is_number, row)) and all(_is_data(c) or is_missing(c) for c in cells)
+            is_clean |= len(row) == 2 and has_data and min(map(len, row)) == 1
             # A row with a bad cell is data too, so that it is reported. A line about the recording
             # may also hold a number, but it starts with a word and has no header above it.
             is_whole = len(cells) == len(data_columns) > 1

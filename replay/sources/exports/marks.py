@@ -29,6 +29,7 @@ _SET_IF_SENSED = re.compile(
 _OF_SIGNAL = r"^((signal|beat|data|sensor|ecg|ppg|bvp|pulse|hr|rri?|ibi|ppi) )*"
 _SCORE = re.compile(rf"{_OF_SIGNAL}(quality|confidence|sqi)\b")
 _STATUS = re.compile(rf"{_OF_SIGNAL}status\b")
+_REMARK = re.compile(r"\b(status|quality|label|annotation|note|comment|remark)s?\b")
 _SAYS_INVALID = re.compile(
     r"art[ei]fa[ck]t|nois[ey]|invalid|bad|unreliable|gap|missing|error|poor|outlier|corrupt(ed)?"
     r"|(reject|block|exclud)ed|off ?(wrist|body|skin)|leads? ?off|no (contact|finger|signal)"
@@ -75,6 +76,8 @@ def find_mark(column: Column, first_cells: Sequence[str]) -> Mark | None:
             is_mostly_set and ("quality" in column.words or _SCORE.search(column.words))
         ):
             return Mark(column, _flag(invalid_if=False), may_be_unsensed=True)
+    if not found and _REMARK.search(column.words):  # The first may come after the first lines.
+        return Mark(column, _invalid_where(lambda x: bool(_said(x))))
     if found and all(map(is_number, found)):
         return _numeric_mark(column, first_cells)
     if _SCORE.search(column.words) and found & {"high", "medium"}:
@@ -110,7 +113,7 @@ def _numeric_mark(column: Column, first_cells: Sequence[str]) -> Mark | None:
         _SET_IF_INVALID.search(column.words) or (is_status and column.role is Role.RR and not usual)
     ):
         return Mark(column, _invalid_where(lambda x: abs(_number(x)) > 0))
-    if low < 0 <= high and (is_status or _SET_IF_VALID.search(column.words)):
+    if (low < 0 <= high or low == high) and (is_status or _SET_IF_VALID.search(column.words)):
         return Mark(column, _invalid_where(lambda x: _number(x) < (0 if is_status else 1)))
     return None
 
@@ -147,7 +150,15 @@ def _only(label: str) -> Callable[[str], Verdict]:
 
 
 def _flag(*, invalid_if: bool) -> Callable[[str], Verdict]:
-    return _invalid_where(lambda x: _FLAGS.get(x.casefold()) is invalid_if)
+    """A column that begins with flags may go on with codes, scores or words."""
+
+    def is_invalid(cell: str) -> bool:
+        if (is_set := _FLAGS.get(cell.casefold())) is not None:
+            return is_set is invalid_if
+        number = _number(cell)
+        return bool(_said(cell)) or (abs(number) > 0 if invalid_if else number < _LOWEST_SCORE)
+
+    return _invalid_where(is_invalid)
 
 
 def _invalid_where(is_invalid: Callable[[str], bool]) -> Callable[[str], Verdict]:

@@ -54,6 +54,8 @@ class Table:
 
     def head_numbers(self, column: int) -> Floats:
         """Return those of `head_cells` that are numbers, with 0 for an absurd one."""
+        if self.holds_times_of_day(column):
+            return np.empty(0)
         numbers = filter(cells.is_number, self.head_cells(column))
         parse = self._parser(column, decimal_comma=True)
         values = np.array([parse(cell) for cell in numbers])
@@ -65,7 +67,9 @@ class Table:
 
     def holds_times_of_day(self, column: int) -> bool:
         found = self.head_cells(column)[:_TELLING_CELLS]
-        return 2 * sum(map(clock.is_time_of_day, found)) > len(found)
+        # Some stamps of an uptime in ns look like 20250115100000.
+        least = 0.95 if self.holds_numbers(column) else 0.5
+        return sum(map(clock.is_time_of_day, found)) > least * len(found)
 
     def first_written_time(self, column: int) -> str:
         """Return a column's first time of day, behind its date if another column has that."""
@@ -96,15 +100,18 @@ class Table:
         stamp_column: int | None,
         marks: Sequence[Mark],
     ) -> Iterator[Rows]:
-        by_clock = stamp_column is not None and self.holds_times_of_day(stamp_column)
-        numeric = [value_column] + ([] if stamp_column is None or by_clock else [stamp_column])
+        numeric = [value_column] + ([] if stamp_column is None else [stamp_column])
+        # The last of these may be written times, even if they are the values, as beats' are.
+        clock_column = numeric[-1]
+        if by_clock := self.holds_times_of_day(clock_column):
+            numeric.pop()
         decimal_comma = any("," in cell for column in numeric for cell in self.head_cells(column))
         whole = [index for index, column in enumerate(numeric) if self._is_whole(column)]
         of_text: dict[int, Callable[[str], float]] = {}
-        if by_clock and stamp_column is not None:
-            times = clock.Clock(self.first_written_time(stamp_column))
+        if by_clock:
+            times = clock.Clock(self.first_written_time(clock_column))
             readers = times.seconds, times.day_s
-            of_text.update(zip(self._clock_columns(stamp_column), readers, strict=False))
+            of_text.update(zip(self._clock_columns(clock_column), readers, strict=False))
         first_mark = len(numeric) + len(of_text)
         of_text.update((mark.column.position, mark.verdict) for mark in marks)
         columns = [*numeric, *of_text]
@@ -122,9 +129,9 @@ class Table:
                 block = without_absurdities(block)
                 stamps = np.full(len(block), np.nan) if stamp_column is None else block[:, 1]
                 if by_clock:
-                    times.run_on(stamps := block[:, 1:first_mark].sum(axis=1))
+                    times.run_on(stamps := block[:, len(numeric) : first_mark].sum(axis=1))
                 verdicts = block[:, first_mark:].max(axis=1).astype(np.uint8) if marks else None
-                yield Rows(block[:, 0], stamps, verdicts)
+                yield Rows(block[:, 0] if numeric else stamps, stamps, verdicts)
 
     def _clock_columns(self, column: int) -> list[int]:
         """Return a column of times of day, and the one that holds their dates, if any does."""

@@ -1,8 +1,10 @@
 """The same facts as other devices spell them: units, marks, columns, sidecars and dates."""
 
+import io
 import json
 from datetime import timedelta
 
+import edfio
 import numpy as np
 import pytest
 
@@ -198,3 +200,54 @@ def test_two_sittings_with_a_stamp_each(open_file, spell, first_count, gap_s):
     stamps = [spell(second_s * (i >= first_count)) for i in range(len(RR_MS))]
     recording = open_file(table("time;rr_ms", stamps, RR_MS))
     assert recording.duration_s == pytest.approx(ENDS_S[-1] + gap_s, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (["Time\tType"], "{time}\t{label}"),
+        ([], "{label} {time}"),
+        (["Time   Sample #  Type  Sub Chan  Num"], "{time}   {sample}   {label}   0   0   0"),
+    ],
+)
+def test_labelled_beats_by_their_time_of_day(open_file, header, row):
+    labels = ["N"] * 60 + ["Z"] * 60 + ["N"] * 80
+    rows = (
+        row.format(time=written(s + 50_300, "%H:%M:%S.%f"), sample=round(360 * s), label=label)
+        for s, label in zip(ENDS_S, labels, strict=True)
+    )
+    recording = open_file(lines(header, rows))
+    assert intervals(recording) == pytest.approx([*RR_MS[1:60], *RR_MS[121:]])
+    assert recording.duration_s == pytest.approx(ENDS_S[-1] - ENDS_S[0])
+
+
+@pytest.mark.parametrize(
+    "pattern", ["%Y%m%d%H%M%S", "%Y%m%dT%H%M%S.%f", "%Y-%m-%d %H-%M-%S", "%d.%m.%Y %H.%M.%S"]
+)
+def test_times_without_colons(open_file, pattern):
+    stamps = [written(s + 50_400 * (s > 100), pattern) for s in ENDS_S]
+    recording = open_file(table("time;rr_ms", stamps, RR_MS))
+    assert recording.duration_s == pytest.approx(ENDS_S[-1] + 50_400, abs=1)
+    assert recording.start_t == pytest.approx(START.replace(hour=10).timestamp(), abs=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "bad"),
+    [("note", "", "artifact"), ("artifact", 0, 2), ("quality", 1, 0.1), ("status", 0, -1)],
+)
+def test_the_first_mark_comes_after_an_hour(open_file, name, good, bad):
+    content = table(f"rr_ms;{name}", np.tile(RR_MS, 25), [good] * 4500 + [bad] * 500)
+    assert len(intervals(open_file(content))) == 4500
+
+
+def edf(*labels):
+    signals = [edfio.EdfSignal(PULSE, 100, label=x, physical_dimension="mV") for x in labels]
+    edfio.Edf(signals).write(file := io.BytesIO())
+    return file.getvalue()
+
+
+def test_an_edf_takes_neither_daylight_nor_a_pulse_for_the_wrong_signal(open_file):
+    assert "PPG green as a pulse" in open_file(edf("PPG ambient", "PPG green")).reading
+    with pytest.raises(SourceError, match="one of Pulse, with --signals pulse"):
+        open_file(edf("Pulse"))
+    assert open_file(edf("Pulse"), lead="Pulse", signals="pulse").ppg.fs == 100
