@@ -79,7 +79,7 @@ class ArrayTable:
             values, stamps if stamps is not None and len(stamps) == len(values) else None
         )():
             block = slice(first, first := first + len(rows.values))
-            verdicts = [np.where(y[block] != 0, x.verdict("1"), x.verdict("0")) for x, y in flags]
+            verdicts = [_verdicts(x, y[block]) for x, y in flags]
             yield rows._replace(
                 verdicts=np.max(verdicts, axis=0).astype(np.uint8) if flags else None
             )
@@ -101,6 +101,11 @@ class ArrayTable:
             self._columns.extend(vectors)
             is_numbered = name and len(vectors) > 1
             self.names += [f"{name} {i}" if is_numbered else name for i in range(len(vectors))]
+
+
+def _verdicts(mark: Mark, values: NDArray[Any]) -> NDArray[Any]:
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array([mark.verdict(f"{x:g}") for x in distinct.tolist()])[places]
 
 
 def read_binary(path: Path, opening: bytes) -> tuple[str, ArrayTable] | None:

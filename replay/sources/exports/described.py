@@ -37,6 +37,7 @@ _DECLARED_UNIT = re.compile(r"\bunits?\W+([muμ]?v)\W*$", re.IGNORECASE)
 _DECLARED_TIME_UNIT = re.compile(r"^\W*(?:(?:rr|ibi)[ _]?)?units?\W+(.{1,30})$", re.IGNORECASE)
 # What stands beside a wave under its name, as in ``ppg_quality``.
 _DERIVED = re.compile(r"(?<= )(ambient|dark|quality|sqi|status|hr|bpm|rate|gain|peaks?)\d*\b")
+_PART_OF_A_TIME = re.compile(r"year|month|day|hours?|hh|min(ute)?s?|mm")
 _LEAST_SUPPLY_MV, _MOST_RIPPLE = 500, 0.005
 _DECLARED_START = re.compile(
     r"^\W*(?:(?:record(?:ed|ing)?|start(?:ed)?|date|time|at|on)[ _]?){1,3}[:=,;\t]\W*(.*)", re.I
@@ -255,13 +256,16 @@ class DescribedTable:
 
     def _find_times(self) -> list[Column]:
         table, numeric, by_clock = self._table, [], []
+        has_clock = any(table.holds_times_of_day(x.position) for x in self.columns)
         for column in self.columns if len(self.columns) > 1 else []:
             if table.holds_times_of_day(column.position):
                 by_clock.append(column)
+            elif _PART_OF_A_TIME.fullmatch(column.words) and has_clock:
+                continue
             elif column.role in (Role.TIME, Role.UNKNOWN) and table.holds_numbers(column.position):
                 values = table.head_numbers(column.position)
                 only_rises = values[0] < values[-1] and (values[1:] >= values[:-1]).all()
-                is_flag = set(values.tolist()) <= {0, 1}
+                is_flag = len({*values.tolist()}) == 2 and values[-1] <= 100
                 if (only_rises and not is_flag) or column.role is Role.TIME:
                     numeric.append(column)
         return numeric + by_clock

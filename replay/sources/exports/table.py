@@ -25,6 +25,9 @@ from heartwire.replay.sources.recording import without_absurdities
 _TELLING_CELLS = 50
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}([.,])\d{3}(?P<millions>\1\d{3})*( ?ms)?")
 _DATE_NAME = re.compile(r"(date|day|datum|dato|fecha|jour)( ?[(\[].*)?", re.IGNORECASE)
+_CLOCK_PARTS = [
+    re.compile(x, re.IGNORECASE) for x in ("hours?|hh", "min(ute)?s?|mm", "sec(ond)?s?|ss")
+]
 _HUNDREDS = re.compile(r"-?[1-9]\d\d( ?ms)?")
 
 
@@ -43,6 +46,10 @@ class Table:
             if layout.first_line <= number < (layout.end_line or math.inf) and not is_blank(line)
         }
         self._head_cells: dict[int, list[str]] = {}
+        # A clock chip's hour, minute and second are one time, which the last of them stands for.
+        parts = [i for x in _CLOCK_PARTS for i, name in enumerate(self.names) if x.fullmatch(name)]
+        is_clock = len(parts) == len(_CLOCK_PARTS) and all(map(self.holds_numbers, parts))
+        self._clock_parts = parts if is_clock else []
         self._header_line = text.head[layout.first_line - 2] if layout.first_line > 1 else None
 
     def head_cells(self, column: int) -> list[str]:
@@ -67,13 +74,17 @@ class Table:
 
     def holds_times_of_day(self, column: int) -> bool:
         found = self.head_cells(column)[:_TELLING_CELLS]
+        if column in self._clock_parts[-1:]:
+            return True
         # Some stamps of an uptime in ns look like 20250115100000.
         least = 0.95 if self.holds_numbers(column) else 0.5
         return sum(map(clock.is_time_of_day, found)) > least * len(found)
 
     def first_written_time(self, column: int) -> str:
         """Return a column's first time of day, behind its date if another column has that."""
-        found = (self.head_cells(each)[0] for each in reversed(self._clock_columns(column)))
+        found = [self.head_cells(each)[0] for each in reversed(self._clock_columns(column))]
+        if column in self._clock_parts:
+            found[-1] = ":".join(self.head_cells(each)[0] for each in self._clock_parts)
         return " ".join(found)
 
     def span(self, value_column: int, stamp_column: int) -> float:
@@ -112,6 +123,8 @@ class Table:
             times = clock.Clock(self.first_written_time(clock_column))
             readers = times.seconds, times.day_s
             of_text.update(zip(self._clock_columns(clock_column), readers, strict=False))
+            if clock_column in self._clock_parts:
+                of_text.update(zip(self._clock_parts, map(_counting, (3600, 60, 1)), strict=True))
         first_mark = len(numeric) + len(of_text)
         of_text.update((mark.column.position, mark.verdict) for mark in marks)
         columns = [*numeric, *of_text]
@@ -226,6 +239,10 @@ class Table:
         marked = [_THOUSANDS.fullmatch(cell) for cell in found if "," in cell or "." in cell]
         has_millions = any(each and each["millions"] for each in marked)
         return all(marked) and (has_millions or any(map(_HUNDREDS.fullmatch, found)))
+
+
+def _counting(unit_s: int) -> Callable[[str], float]:
+    return lambda cell: unit_s * cells.to_number(cell.strip(), decimal_comma=True)
 
 
 def _number_or_nan(cell: str) -> float:

@@ -251,3 +251,25 @@ def test_an_edf_takes_neither_daylight_nor_a_pulse_for_the_wrong_signal(open_fil
     with pytest.raises(SourceError, match="one of Pulse, with --signals pulse"):
         open_file(edf("Pulse"))
     assert open_file(edf("Pulse"), lead="Pulse", signals="pulse").ppg.fs == 100
+
+
+@pytest.mark.parametrize(
+    ("header", "pattern", "gap_s"),
+    [
+        ("hour;minute;second", "%H;%M;%S.%f", 51_000),
+        ("date;hh;mm;ss", "%Y-%m-%d;%H;%M;%S.%f", 200_000),
+        ("year;month;day;hour;min;sec", "%Y;%m;%d;%H;%M;%S.%f", 200_000),
+    ],
+)
+def test_a_time_in_several_columns(open_file, header, pattern, gap_s):
+    stamps = [written(s + gap_s * (s > 100), pattern) for s in ENDS_S]
+    recording = open_file(table(f"{header};rr_ms", stamps, RR_MS))
+    assert recording.duration_s == pytest.approx(ENDS_S[-1] + gap_s)
+    stamps = [written(55 + i / 100 + gap_s * (i > 2000), pattern) for i in ROWS]
+    signals = open_file(table(f"{header};ppg", stamps, PULSE))
+    assert (signals.fs, signals.duration_s) == pytest.approx((100, 30 + gap_s))
+
+
+def test_a_score_among_arrays(open_file):
+    content = binary.npz(rr_ms=RR_MS, quality=np.where(ENDS_S < 100, 5.0, 90.0))
+    assert intervals(open_file(content, "a.npz")).tolist() == RR_MS[ENDS_S >= 100].tolist()
