@@ -88,8 +88,13 @@ async def test_the_worst_episode_is_found_measured_exported_and_erased(page, tmp
         await expect_moment(page, T0 + 161, within_s=2)
         await expect(page.locator("#chosen li")).to_have_count(0)
         await expect_drawn(page.locator("#paper"), "ink")
-        await page.keyboard.press("c")
         reading = page.locator("#callipers output")
+        for _ in range(150):  # Until this page's beats have come, the callipers span a second.
+            await page.keyboard.press("c")
+            if not (await reading.text_content()).startswith("1000 ms"):
+                break
+            await page.keyboard.press("c")
+            await page.wait_for_timeout(200)
         await expect(reading).to_have_text(re.compile(r"^[78]\d\d ms · (7\d|80) bpm$"))
         paper = await page.locator("#paper").bounding_box()
         await page.mouse.move(paper["x"] + 100, paper["y"] + 100)
