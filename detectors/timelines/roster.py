@@ -18,7 +18,7 @@ _MOST_TIMELINES, _MOST_WEARINGS = 4, 3
 # A timeline takes about a share of a checkpoint for itself, and one for each lead.
 _SHARES, _SHARE_BYTES = 16, 36_000
 _LEAST_MARGIN_BYTES = 64_000
-_WORTH_KNOWING_S = 60.0  # After less signal, a fresh start is as good as what was learnt.
+_WORTH_KNOWING_S = 15.0  # A fresh start near a VF can take it for the usual beat, so copy early.
 _LONG_AGO_S = 86_400.0  # Longer than any window.
 
 
