@@ -64,8 +64,9 @@ async def test_a_backlog_leaves_the_live_wearer_alone(service, record, simulatio
     assert "end" not in {each.type for each in events}
     assert [(x.kind, x.state) for x in only_alerts(now)] == [("tachycardia", "raised")]
     analysed = only_alerts(Analysis(open_source(record, rr=bool(reading))).events())
-    assert [(x.kind, x.state, x.late) for x in only_alerts(past)] == [
-        (x.kind, x.state, True) for x in analysed
+    # A backlog starts from what the live signal has taught, so a run may be updated differently.
+    assert [(x.kind, x.state, x.late) for x in only_alerts(past) if x.state != "updated"] == [
+        (x.kind, x.state, True) for x in analysed if x.state != "updated"
     ]
     assert "pause" in {each.kind for each in analysed}
     beats_s = [each.t - HOUR_AGO for each in past if each.type == "beat"]
